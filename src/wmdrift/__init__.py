@@ -1,0 +1,24 @@
+"""Group studies of white-matter FA and fibre orientation.
+
+The public interface is `PointSet`, `fit` and `InputError`; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wmdrift.errors import InputError
+    from wmdrift.hdmm.fit import fit
+    from wmdrift.pointset import PointSet
+
+__all__ = ["InputError", "PointSet", "fit"]
+__version__ = "0.1.0"
+
+_HOMES = {"InputError": "errors", "PointSet": "pointset", "fit": "hdmm.fit"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the many small workflow jobs do not pay for numba.
+    if name in _HOMES:
+        return getattr(import_module(f"wmdrift.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'wmdrift' has no attribute {name!r}")

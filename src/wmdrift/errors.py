@@ -1,0 +1,55 @@
+"""Faults in what a user supplied, as opposed to faults in the program."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """One or more faults in the inputs. Each names the file, the cause and the fix."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__("\n".join(faults))
+        self.faults = list(faults)
+
+
+class InputWarning(UserWarning):
+    """Something unusual about an input that does not stop the study."""
+
+
+def warn(message: str) -> None:
+    """Tell the user about an input; the message reaches the terminal and the report."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the messages given to `warn` inside the block, once each."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield messages
+        finally:
+            ours = (str(w.message) for w in caught if issubclass(w.category, InputWarning))
+            messages.extend(dict.fromkeys(ours))
+
+
+@contextmanager
+def collect_faults(faults: list[str], prefix: str = "") -> Iterator[None]:
+    """Add an `InputError` raised in the block to `faults`, so that all can be listed at once."""
+    try:
+        yield
+    except InputError as error:
+        faults.extend(prefix + fault for fault in error.faults)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the closest known word, or else lists them."""
+    choices = {choice.casefold(): choice for choice in known}
+    close = difflib.get_close_matches(word.casefold(), choices, n=1)
+    if close:
+        return f"Did you mean '{choices[close[0]]}'?"
+    listed = list(choices.values())
+    return f"Choose from: {', '.join(listed[:30])}{', ...' if len(listed) > 30 else ''}."

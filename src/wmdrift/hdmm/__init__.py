@@ -1,0 +1,1 @@
+"""The hybrid mixture model of Ravikumar et al. 2019, Medical Image Analysis 53:47-63."""

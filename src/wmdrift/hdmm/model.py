@@ -1,0 +1,96 @@
+"""A fitted model: the template, and what it takes to fit a participant to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wmdrift.arrays import Array
+from wmdrift.errors import InputError
+from wmdrift.hdmm.basis import Basis
+from wmdrift.hdmm.parameters import Mixture, Poses
+
+MAX_COMPONENTS = 200_000
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `wmdrift.fit`."""
+
+    rigid_iterations: int = 60
+    nonrigid_iterations: int = 100
+    kernel_width: float = 20.0
+    regularisation: float = 2.0
+    tolerance: float = 2e-4
+    min_support: float = 0.05
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            positive = name in ("kernel_width", "regularisation")
+            if not np.isfinite(value) or value < 0 or (positive and value == 0):
+                raise InputError(
+                    f"{name} must be {'above 0' if positive else '0 or more'}, got {value}"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`levels` holds the similarity stage's mixtures, coarse to fine; `mixture` is the final one.
+
+    `anchors` (M, 3), the centres as the similarity stage left them, are where the displacement
+    is evaluated: component j lies at its centre plus v(anchors[j]).
+    """
+
+    levels: tuple[Mixture, ...]
+    mixture: Mixture
+    basis: Basis
+    settings: Settings
+
+    @property
+    def anchors(self) -> Array:
+        return self.levels[-1].centre
+
+    def deform(self, poses: Poses, points: Array) -> Array:
+        """Map any template points (P, 3) to every participant, (K, P, 3).
+
+        A point borrows the shift from centre to anchor of the components around it, so the
+        template's own points land exactly on their fitted positions.
+        """
+        from scipy.spatial import cKDTree
+
+        count = min(4, len(self.anchors))
+        distance, near = cKDTree(self.mixture.centre).query(points, range(1, count + 1))
+        weight = 1 / (distance**2 + 1e-12)
+        shifts = (self.anchors - self.mixture.centre)[near]
+        anchors = points + np.einsum("pn,pna->pa", weight / weight.sum(1, keepdims=True), shifts)
+        return poses.place(points + (poses.coefficients @ self.basis(anchors)).swapaxes(1, 2))
+
+    def to_arrays(self) -> dict[str, Any]:
+        parts: dict[str, Any] = {f"level{n}": level for n, level in enumerate(self.levels)}
+        parts |= {"mixture": self.mixture, "basis": self.basis, "settings": self.settings}
+        return {
+            key: value for name, part in parts.items() for key, value in flatten(name, part).items()
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Model":
+        count = sum(key.startswith("level") and key.endswith(".centre") for key in arrays)
+        return cls(
+            tuple(unflatten(Mixture, f"level{n}", arrays) for n in range(count)),
+            unflatten(Mixture, "mixture", arrays),
+            unflatten(Basis, "basis", arrays),
+            unflatten(Settings, "settings", arrays),
+        )
+
+
+def flatten(name: str, part: Any) -> dict[str, Any]:
+    """Turn a dataclass of arrays and numbers into entries such as `mixture.centre`."""
+    return {f"{name}.{key}": value for key, value in vars(part).items()}
+
+
+def unflatten(kind: type[T], name: str, arrays: Mapping[str, Array]) -> T:
+    values = (np.asarray(arrays[f"{name}.{field.name}"]) for field in fields(kind))  # type: ignore[arg-type]
+    return kind(*(value if value.ndim else value.item() for value in values))

@@ -1,0 +1,12 @@
+"""Sizes past which an input is refused from its header, before memory is allocated."""
+
+VOXELS = 2**28  # in one volume; a 0.3 mm whole head has fewer
+VALUES = 2**32  # in one image, over all volumes
+SHEET_ROWS = 200_000
+SHEET_COLUMNS = 2_000
+SHEET_BYTES = 200 * 2**20
+TEXT_BYTES = 4 * 2**20  # gradient tables, label names and .mif headers
+YAML_BYTES = 2**20
+YAML_DEPTH = 16
+YAML_NODES = 100_000  # with aliases expanded
+POINTS = 20_000_000  # lattice points in the box around one region

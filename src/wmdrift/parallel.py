@@ -1,0 +1,42 @@
+"""Compiling and threading, arranged so that results do not depend on the number of threads."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that releases the GIL, and cache it on disk where that is possible."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # neither the install nor the user's cache folder can be written
+        return numba.njit(function, **options)
+
+
+def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map over numba's number of threads. Each item is one task, so no sum is ever split."""
+    threads = numba.get_num_threads()
+    return list((map if threads == 1 else _pool(threads, os.getpid()).map)(function, items))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keep a pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: its own threading would change the order of sums."""
+    with threadpool_limits(1, user_api="blas"):
+        yield

@@ -1,0 +1,102 @@
+"""Gradient tables: FSL's bval and bvec, MRtrix's .b and TORTOISE's .bmtxt."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wmdrift import axes, limits
+from wmdrift.arrays import Array
+from wmdrift.errors import InputError
+from wmdrift.readers.header import Header
+from wmdrift.readers.text import read_text
+
+B0 = 50.0  # s/mm²; volumes up to this count as unweighted
+
+
+class Gradients(NamedTuple):
+    """Packed b-matrices (V, 6) in s/mm², and the frame that the kind of table implies, if any."""
+
+    bmatrix: Array
+    frame: str | None
+
+
+def read_numbers(path: Path) -> Array:
+    """Read a table of numbers separated by spaces, tabs, commas or semicolons."""
+    lines = [
+        line.partition("#")[0].strip() for line in read_text(path, limits.TEXT_BYTES).split("\n")
+    ]
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if re.search(r"\d,\d", line) and "." not in line and re.search(r"\d[\s;]+[-+\d]", line):
+            line = line.replace(",", ".")  # something else separates, so these are decimal commas
+        try:
+            rows.append([float(word) for word in re.findall(r"[^\s,;\"]+", line.replace("−", "-"))])
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}. Keep only numbers.") from None
+    rows = [row for row in rows if row]
+    if len({len(row) for row in rows}) != 1:
+        raise InputError(f"{path}: is empty, or its rows differ in length. Export it again.")
+    return np.array(rows)
+
+
+def read_gradients(dwi: Header, bval: Path | None, bvec: Path | None) -> Gradients:
+    """Read the table of a series. `bvec` may be a .b or .bmtxt file, which needs no `bval`."""
+    if bvec is None:
+        if dwi.gradients is None or dwi.gradients.shape != (dwi.volumes[0], 4):
+            raise InputError(
+                f"{dwi.path}: has no gradient table. Fill in the 'bval' and 'bvec' columns."
+            )
+        return _checked(dwi.path, _from_vectors(dwi.gradients[:, :3], dwi.gradients[:, 3]), "ras")
+    if bvec.suffix.lower() == ".bmtxt":
+        return _checked(
+            bvec, _table(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / [1, 1, 1, 2, 2, 2], "voxel"
+        )
+    if bvec.suffix.lower() == ".b":
+        table = _table(bvec, dwi, 4)
+        return _checked(bvec, _from_vectors(table[:, :3], table[:, 3]), "ras")
+    if bval is None:
+        raise InputError(f"{bvec}: has no b-values beside it. Fill in the 'bval' column.")
+    values = _table(bval, dwi, 1)[:, 0]
+    if not np.isfinite(values).all() or values.min() < 0:
+        raise InputError(f"{bval}: b-values must be zero or more. Are bval and bvec swapped?")
+    if 0 < values.max() < 20:
+        values = values * 1000  # given in ms/µm²
+    return _checked(bvec, _from_vectors(_table(bvec, dwi, 3), values), None)
+
+
+def _table(path: Path, dwi: Header, width: int) -> Array:
+    """Return one row of `width` numbers per volume, whichever way round the file has them."""
+    table, count = read_numbers(path), dwi.volumes[0]
+    if table.shape == (count, width):
+        return table
+    if table.shape == (width, count):
+        return table.T
+    raise InputError(
+        f"{path}: holds {table.shape[0]} x {table.shape[1]} numbers, but the {count} volumes of "
+        f"{dwi.path.name} need {width} x {count}. Give the table that belongs to this series."
+    )
+
+
+def _from_vectors(vectors: Array, values: Array) -> Array:
+    """Return b g gᵀ. A vector clearly shorter than one stands for a lower b, as in MRtrix3."""
+    vectors = np.nan_to_num(vectors)
+    length = np.linalg.norm(vectors, axis=1, keepdims=True)
+    rescale = (np.abs(length - 1) < 0.01) | (length > 1)
+    return values[:, None] * axes.dyad(vectors / np.where(rescale, length, 1))
+
+
+def _checked(path: Path, bmatrix: Array, frame: str | None) -> Gradients:
+    if not np.isfinite(bmatrix).all():
+        raise InputError(f"{path}: holds NaN or infinity. Export the table again.")
+    values = bmatrix[:, :3].sum(axis=1)
+    weighted = bmatrix[values > B0]
+    if len(weighted) < 6 or np.linalg.matrix_rank(weighted, tol=1e-3 * values.max()) < 6:
+        raise InputError(
+            f"{path}: a tensor needs six different directions with b above {B0:g} s/mm², and this "
+            "table has fewer. Check the b-values and vectors."
+        )
+    if values.min() > 0.8 * values.max():
+        raise InputError(f"{path}: the series has no b=0 volume. Add one to the image and table.")
+    return Gradients(bmatrix, frame)

@@ -1,0 +1,189 @@
+"""A participant's scan, in any supported form, turned into Maps in world RAS."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wmdrift import axes, tensors
+from wmdrift.arrays import Array
+from wmdrift.errors import InputError, collect_faults, warn
+from wmdrift.image import Grid
+from wmdrift.maps import Maps, fill
+from wmdrift.readers import dwi, formats, images, plausibility
+from wmdrift.readers.frames import frame_matrix
+from wmdrift.readers.gradients import Gradients, read_gradients
+from wmdrift.readers.header import Header
+
+Scan = Mapping[str, Any]
+"""A sheet row's `files` (column to path), `format` and `frame`; `tensor_fit` and `check_axes`."""
+
+_VOLUMES = {
+    "tensor": ({(6,), (10,), (20,), (24,)}, "six volumes"),  # AFNI appends 4, 14 or 18 more
+    "v1": ({(3 * peaks,) for peaks in range(1, 11)} | {(3, 3)}, "three volumes per vector"),
+}
+
+
+@dataclass(frozen=True)
+class OpenScan:
+    """Checked headers by column. `main` is the column whose grid the maps are on."""
+
+    headers: dict[str, Header]
+    main: str
+    gradients: Gradients | None
+
+    def load(self, column: str) -> Array:
+        image = images.read_image(self.headers[column])
+        return images.stored_like(image, self.headers[self.main].grid).data
+
+
+def open_scan(scan: Scan) -> OpenScan:
+    """Check every file of a scan from its header, and list all faults at once."""
+    files = {column: Path(path) for column, path in scan["files"].items()}
+    main = next(column for column in ("tensor", "fa", "dwi") if column in files)
+    faults: list[str] = []
+    headers, gradients = {}, None
+    for column, path in files.items():
+        with collect_faults(faults):
+            if column not in ("bval", "bvec"):
+                headers[column] = _open(column, path)
+    if main in headers:
+        for column, header in headers.items():
+            with collect_faults(faults):
+                if column in ("v1", "mask"):
+                    images.require_same_grid(header, headers[main])
+        with collect_faults(faults):
+            if main == "dwi":
+                gradients = read_gradients(headers[main], files.get("bval"), files.get("bvec"))
+    if faults:
+        raise InputError(*faults)
+    return OpenScan(headers, main, gradients)
+
+
+def _open(column: str, path: Path) -> Header:
+    if column not in ("tensor", "v1", "dwi"):
+        return images.open_volume(path)
+    header = images.open_image(path)
+    if column == "dwi":
+        fits, needed = len(header.volumes) == 1 and header.volumes[0] >= 7, "seven volumes or more"
+    else:
+        fits, needed = header.volumes in _VOLUMES[column][0], _VOLUMES[column][1]
+    if not fits:
+        raise InputError(
+            f"{path}: has shape {header.shape}, but '{column}' needs {needed}. "
+            "Check that the file is in the right column."
+        )
+    return header
+
+
+def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
+    """Return the maps, and a record of how they were read and what was left out."""
+    opened = open_scan(scan)
+    source = opened.headers["v1" if opened.main == "fa" else opened.main]
+    grid = opened.headers[opened.main].grid
+    mask = np.nan_to_num(opened.load("mask")) > 0 if "mask" in opened.headers else None
+    implied = opened.gradients.frame if opened.gradients else None
+    frame = scan["frame"] or implied or formats.FORMATS[scan["format"]].frame
+    if opened.main == "fa":
+        present, stored, scalars, record = _from_vectors(opened, mask, scan["check_axes"])
+    else:
+        present, packed = _stored_tensors(opened, mask, scan)
+        stored, scalars, record = _from_tensors(source.path, packed)
+
+    usable = (scalars["fa"] > 0) & (scalars["fa"] <= tensors.MAX_FA) & np.isfinite(stored).all(1)
+    if not usable.any():
+        raise InputError(f"{source.path}: no voxel holds a usable axis and FA. Check the fit.")
+    capped = int(np.sum(scalars["fa"][usable] > 1 + 1e-6))
+    scalars["fa"] = np.minimum(scalars["fa"], 1)
+    valid = present.copy()
+    valid[present] = usable
+    volumes = {name: fill(valid, values[usable]) for name, values in scalars.items()}
+    if scan["check_axes"]:
+        stored_maps = Maps(grid.affine, fill(valid, stored[usable]), volumes)
+        plausibility.check_frame(source, stored_maps, frame)
+    axis = fill(valid, stored[usable] @ frame_matrix(frame, source.affine).T)
+    for column, header in opened.headers.items():
+        if column.startswith("map_"):
+            volumes[column.removeprefix("map_")] = fill(valid, _scalar_map(header, grid, valid))
+    left_out = int(np.sum(~usable & (scalars["fa"] != 0)))
+    record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
+    record |= {"source": opened.main, "format": scan["format"], "frame": frame}
+    return Maps(grid.affine, axis, volumes), record
+
+
+def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[Array, Array]:
+    """Return the voxels that hold something (X, Y, Z) and their packed tensors (N, 6)."""
+    header = opened.headers[opened.main]
+    data = opened.load(opened.main)
+    data = data if opened.gradients else data[..., :6]
+    present = np.nan_to_num(data, posinf=1, neginf=1).any(axis=-1)
+    if opened.gradients:
+        present &= np.isfinite(data).all(axis=-1)
+        if mask is None:
+            mask = dwi.brain_mask(np.where(present[..., None], data, 0), opened.gradients.bmatrix)
+    if mask is not None:
+        present &= mask
+    if not present.any():
+        raise InputError(f"{header.path}: holds no data inside the brain. Check the file and mask.")
+    if opened.gradients:
+        return present, dwi.fit_tensors(data[present], opened.gradients.bmatrix, scan["tensor_fit"])
+    order = formats.FORMATS[scan["format"]].order
+    if order == formats.UPPER_ROWS and scan["format"] != "fsl" and header.shape[3:] == (1, 6):
+        order = formats.LOWER_ROWS  # DIPY writes either layout
+    if scan["check_axes"]:
+        plausibility.check_order(header, data[present], order)
+    return present, plausibility.reorder(data[present], order)
+
+
+def _from_tensors(path: Path, packed: Array) -> tuple[Array, dict[str, Array], dict[str, Any]]:
+    finite = np.isfinite(packed).all(axis=1)
+    packed = np.where(finite[:, None], packed, 0).astype(float)
+    md = packed[:, :3].mean(axis=1)
+    if not (md > 0).any():
+        raise InputError(f"{path}: no tensor has a positive trace. Check the fit and 'format'.")
+    median = float(np.median(md[md > 0]))
+    factor = tensors.unit_factor(median)
+    if not 0.3 < factor * median / tensors.TISSUE_MD < 2.5:
+        warn(
+            f"{path}: its median MD, {median:.3g}, was read as {factor * median:.2g} mm²/s, which "
+            "is unlike living brain. FA and axes hold, but check the unit before using MD, RD or AD."
+        )
+    good = tensors.plausible(packed, median)
+    axis, scalars = tensors.decompose(packed[good] * factor)
+    scalars = {name: fill(good, values) for name, values in scalars.items()}
+    return fill(good, axis), scalars, {"unit_factor": factor}
+
+
+def _from_vectors(
+    opened: OpenScan, mask: Array | None, check: bool
+) -> tuple[Array, Array, dict[str, Array], dict[str, Any]]:
+    fa, vectors = opened.load("fa"), opened.load("v1")
+    vectors = vectors[..., 0] if vectors.ndim == 5 else vectors[..., :3]  # DIPY: vectors in columns
+    present = (np.nan_to_num(fa) != 0) & (True if mask is None else mask)
+    path = opened.headers["fa"].path
+    if not present.any():
+        raise InputError(f"{path}: holds no data inside the brain. Check the file and mask.")
+    if not 0.01 < np.quantile(fa[present], 0.75) <= tensors.MAX_FA:
+        raise InputError(
+            f"{path}: its median is {np.median(fa[present]):.3g}, but FA runs from 0 to 1. "
+            "Give the FA map, with its scale factor in the header."
+        )
+    stored = axes.unit(vectors[present].astype(float))
+    if check:
+        plausibility.check_signs(opened.headers["v1"].path, stored)
+    return present, stored, {"fa": fa[present]}, {}
+
+
+def _scalar_map(header: Header, grid: Grid, valid: Array) -> Array:
+    """Read any scalar map in the scan's world space at the valid voxels; NaN outside it."""
+    image = images.read_image(header)
+    if image.grid.matches(grid):
+        values = image.data[valid]
+    else:
+        points = grid.to_world(np.argwhere(valid))
+        values = np.where(image.grid.contains(points), image.linear(points), np.nan)
+    if not np.nan_to_num(values).any():
+        raise InputError(f"{header.path}: has no values inside the scan. Put both in one space.")
+    return np.where(np.isfinite(values), values, np.nan)

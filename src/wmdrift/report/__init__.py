@@ -1,0 +1,1 @@
+"""The study report, one self-contained page."""

@@ -1,0 +1,1 @@
+"""Synthetic scans and cohorts with known truth."""

@@ -1,0 +1,1 @@
+"""Workflow steps: each module reads files, calls the numerics and writes files."""

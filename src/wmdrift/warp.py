@@ -1,0 +1,100 @@
+"""Dense maps between two world spaces."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wmdrift.arrays import Array
+from wmdrift.image import Grid, Image, transform
+
+
+def fit_affine(source: Array, target: Array) -> Array:
+    """Return the least-squares 4x4 affine that takes points (N, 3) to their targets."""
+    affine = np.eye(4)
+    centre = source.mean(axis=0)
+    linear = np.linalg.lstsq(source - centre, target - target.mean(axis=0) - (source - centre))[0]
+    affine[:3, :3] += linear.T
+    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ centre
+    return affine
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """A map from fixed to moving world points: moving = fixed + displacement(fixed).
+
+    `displacement` is an image (X, Y, Z, 3) on the fixed grid, in RAS mm, with any affine part
+    included. Beyond the grid, the map continues with its overall affine trend.
+    """
+
+    displacement: Image
+
+    @classmethod
+    def from_targets(cls, grid: Grid, targets: Array) -> "Warp":
+        """Make the warp that takes the voxel centres of `grid` to `targets` (X, Y, Z, 3)."""
+        return cls(Image((targets - grid.points()).astype(np.float32), grid.affine))
+
+    @property
+    def grid(self) -> Grid:
+        return self.displacement.grid
+
+    @cached_property
+    def trend(self) -> Array:
+        """The 4x4 affine closest to the warp over its grid."""
+        every = tuple(slice(None, None, max(1, n // 12)) for n in self.grid.shape)
+        points = self.grid.to_world(np.moveaxis(np.indices(self.grid.shape), 0, -1)[every])
+        targets = points + self.displacement.data[every]
+        return fit_affine(points.reshape(-1, 3), targets.reshape(-1, 3))
+
+    def __call__(self, points: Array) -> Array:
+        """Map fixed points (..., 3) to moving points."""
+        index = self.grid.to_voxel(points)
+        beyond = (index - np.clip(index, 0, np.array(self.grid.shape) - 1)) @ self.grid.affine[
+            :3, :3
+        ].T
+        return (
+            points + self.displacement.linear(points) + beyond @ (self.trend[:3, :3] - np.eye(3)).T
+        )
+
+    def jacobian(self, points: Array, step: float | None = None) -> Array:
+        """Return d(moving)/d(fixed), (..., 3, 3), by central differences `step` mm each way."""
+        step = step or float(self.grid.voxel_size.min())
+        columns = [self(points + shift) - self(points - shift) for shift in step * np.eye(3)]
+        return np.stack(columns, axis=-1) / (2 * step)
+
+    def then(self, other: "Warp") -> "Warp":
+        """Compose: the warp that applies this one first, on this one's grid."""
+        return Warp.from_targets(self.grid, other(self.grid.points() + self.displacement.data))
+
+    def preimage(self, points: Array, tolerance: float = 0.005) -> Array:
+        """Return the fixed points that map to within `tolerance` mm of moving points (..., 3).
+
+        Cheap fixed-point steps settle most points, and damped Newton steps the rest. Where the
+        warp folds, the best point found is returned.
+        """
+        wanted = points.reshape(-1, 3)
+        back = np.linalg.inv(self.trend)
+        found = transform(back, wanted)
+        miss = wanted - self(found)
+        damping = np.ones((len(wanted), 1))
+        for iteration in range(40):
+            todo = np.flatnonzero(np.einsum("ij,ij->i", miss, miss) > tolerance**2)
+            if not len(todo):
+                break
+            step = miss[todo] @ back[:3, :3].T
+            if iteration >= 8:
+                slope = self.jacobian(found[todo], 0.25 * float(self.grid.voxel_size.min()))
+                regular = np.linalg.det(slope) > 0.01
+                step[regular] = np.linalg.solve(slope[regular], miss[todo[regular], :, None])[
+                    ..., 0
+                ]
+            trial = found[todo] + damping[todo] * step
+            trial_miss = wanted[todo] - self(trial)
+            better = np.sum(trial_miss**2, axis=1) < np.sum(miss[todo] ** 2, axis=1)
+            found[todo[better]], miss[todo[better]] = trial[better], trial_miss[better]
+            damping[todo] = np.minimum(damping[todo] * np.where(better, 1.25, 0.5)[:, None], 1.0)
+        return found.reshape(points.shape)
+
+    def inverse(self, grid: Grid) -> "Warp":
+        """Return the warp from moving to fixed points, on a grid in the moving space."""
+        return Warp.from_targets(grid, self.preimage(grid.points()))
