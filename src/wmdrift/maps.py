@@ -8,7 +8,7 @@ import numpy as np
 
 from wmdrift import axes, storage
 from wmdrift.arrays import Array
-from wmdrift.image import Grid, Image, lattice_in
+from wmdrift.image import Grid, Image
 from wmdrift.pointset import PointSet
 
 MIN_COVERAGE = 0.5  # of the interpolation weight must fall on voxels that hold data
@@ -53,29 +53,42 @@ class Maps:
             np.nan_to_num(self.scalars["fa"][..., None] * axes.dyad(self.axis)), self.affine
         )
 
+    def near(self, points: Array, margin: float = 0.0) -> "Maps":
+        """Return the box of voxels needed to interpolate within `margin` mm of points (..., 3)."""
+        grid = self.grid
+        index, room = grid.to_voxel(points.reshape(-1, 3)), margin / grid.voxel_size
+        low = np.clip(index.min(axis=0, initial=np.inf) - room, 0, np.array(grid.shape) - 1).astype(
+            int
+        )
+        high = np.clip(index.max(axis=0, initial=0) + room + 2, low + 1, grid.shape).astype(int)
+        box, affine = tuple(map(slice, low, high)), self.affine.copy()
+        affine[:3, 3] = grid.to_world(low)
+        return Maps(affine, self.axis[box], {name: a[box] for name, a in self.scalars.items()})
+
+    def scalar_at(self, name: str, points: Array) -> tuple[Array, Array]:
+        """Interpolate one scalar at world points (..., 3); also return the coverage there."""
+        known = np.isfinite(self.scalars[name])
+        stacked = np.stack([np.where(known, self.scalars[name], 0), known], axis=-1)
+        total, weight = np.moveaxis(Image(stacked, self.affine).linear(points), -1, 0)
+        coverage = np.where(self.grid.contains(points), weight, 0.0)
+        enough = coverage >= MIN_COVERAGE - 1e-3
+        return np.divide(total, weight, out=np.full_like(total, np.nan), where=enough), coverage
+
     def sample(self, points: Array) -> Sample:
         """Interpolate at world points (..., 3), from the voxels that hold data only."""
-        inside = self.grid.contains(points)
-        scalars, coverage = {}, {}
-        for name, values in self.scalars.items():
-            known = np.isfinite(values)
-            stacked = np.stack([np.where(known, values, 0), known], axis=-1)
-            total, weight = np.moveaxis(Image(stacked, self.affine).linear(points), -1, 0)
-            coverage[name] = np.where(inside, weight, 0.0)
-            enough = coverage[name] >= MIN_COVERAGE - 1e-3
-            scalars[name] = np.divide(total, weight, out=np.full_like(total, np.nan), where=enough)
-        usable = np.isfinite(scalars["fa"])
+        part = self.near(points)
+        read = {name: part.scalar_at(name, points) for name in self.scalars}
+        usable = np.isfinite(read["fa"][0])
         axis = np.full(points.shape, np.nan)
-        axis[usable] = axes.principal(self.dyads().linear(points[usable]))
-        return Sample(axis, scalars, coverage["fa"])
+        axis[usable] = axes.principal(part.dyads().linear(points[usable]))
+        return Sample(axis, {name: values for name, (values, _) in read.items()}, read["fa"][1])
 
-    def point_set(self, region: Image, spacing: float) -> tuple[PointSet, float]:
-        """Sample a region every `spacing` mm; also return the share of it that holds data."""
-        points = lattice_in(region, spacing)
+    def point_set(self, points: Array) -> PointSet:
+        """Sample at points (N, 3), and keep those that have data."""
         sample = self.sample(points)
         keep = np.isfinite(sample.scalars["fa"])
         scalars = {name: values[keep] for name, values in sample.scalars.items()}
-        return PointSet(points[keep], sample.axis[keep], scalars), keep.sum() / max(len(keep), 1)
+        return PointSet(points[keep], sample.axis[keep], scalars)
 
 
 def save_maps(path: Path, maps: Maps) -> None:

@@ -2,9 +2,12 @@
 
 import json
 import os
+import shutil
+import struct
+import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -52,12 +55,56 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(scratch, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
 
 
+def write_stacked(
+    path: Path, arrays: Mapping[str, Any], rows: Iterable[Mapping[str, Array]]
+) -> None:
+    """Write `arrays`, and stack each named array over `rows`, with one row in memory at a time."""
+    with atomic(path) as scratch, ExitStack() as stack:
+        np.savez(scratch, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
+        spools, shapes, count = {}, {}, 0
+        for row in rows:
+            count += 1
+            for name, values in row.items():
+                if name not in spools:
+                    spools[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                shapes[name] = values.shape
+                spools[name].write(values.astype("<f4").tobytes())
+        with zipfile.ZipFile(scratch, "a") as archive:
+            for name, spool in spools.items():
+                header = {"descr": "<f4", "fortran_order": False, "shape": (count, *shapes[name])}
+                spool.seek(0)
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    shutil.copyfileobj(spool, member)
+
+
+def map_arrays(path: Path) -> dict[str, Array]:
+    """Open an archive like `read_arrays`, but leave its large arrays on disk until they are used."""
+    with _reading(path), zipfile.ZipFile(path) as archive, path.open("rb") as stream:
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        large = {n: m for n, m in members.items() if m.file_size > 2**20 and not m.compress_type}
+        arrays = read_arrays(path, *(members.keys() - large.keys()))
+        for name, member in large.items():
+            stream.seek(member.header_offset + 26)  # the lengths of the member's name and extras
+            stream.seek(sum(struct.unpack("<HH", stream.read(4))), os.SEEK_CUR)
+            np.lib.format.read_magic(stream)
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+            mapped = np.memmap(path, dtype, "r", stream.tell(), shape, "F" if fortran else "C")
+            arrays[name] = np.asarray(mapped)
+        return {name: arrays[name] for name in members if name in arrays}
+
+
 def read_arrays(path: Path, *names: str) -> dict[str, Array]:
     """Read the named arrays, or all, from an archive that `write_arrays` wrote."""
+    with _reading(path), np.load(path, allow_pickle=False) as archive:
+        _check_version(path, archive.get("format_version"))
+        return {n: archive[n] for n in names or archive.files if n != "format_version"}
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            _check_version(path, archive.get("format_version"))
-            return {n: archive[n] for n in names or archive.files if n != "format_version"}
+        yield
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:

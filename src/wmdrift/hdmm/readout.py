@@ -1,30 +1,14 @@
 """Model-predicted values at each component (equation 19)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wmdrift import axes
 from wmdrift.arrays import Array
+from wmdrift.correspondences import Reading
 from wmdrift.hdmm.estep import Cloud, Expectation
 from wmdrift.hdmm.model import Model
 from wmdrift.hdmm.parameters import Poses
 from wmdrift.pointset import PointSet
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """One participant's values at the M components, in their own world space.
-
-    `position` and `axis` are (M, 3); `scalars` and `support` (Σ_i P_ij, in points) are (M,).
-    `component` (N,) is the likeliest component of each of the participant's points.
-    """
-
-    position: Array
-    axis: Array
-    scalars: dict[str, Array]
-    support: Array
-    component: Array
 
 
 def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features: Array) -> Reading:
@@ -42,14 +26,22 @@ def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features
         np.isfinite(values),
     ]
     expectation = Expectation([cloud], model.mixture, pose, displacement)
-    sums, component = expectation.weighted_sums(0, np.column_stack(columns))
+    sums, _ = expectation.weighted_sums(0, np.column_stack(columns))
     support, scatter, (totals, weights) = sums[:, 0], sums[:, 1:7], np.split(sums[:, 7:], 2, axis=1)
     least = max(model.settings.min_support, 1e-30)
     means = np.where(weights >= least, totals / np.maximum(weights, least), np.nan)
+    axis = axes.principal(scatter * (support >= least)[:, None])
     return Reading(
         position=pose.place(model.mixture.centre + displacement[0].T)[0],
-        axis=axes.principal(scatter * (support >= least)[:, None]),
+        axis=axis,
+        aligned_axis=axis @ pose.rotation[0],
         scalars=dict(zip(points.scalars, means.T, strict=True)),
         support=support,
-        component=component,
     )
+
+
+def likeliest_components(points: PointSet, model: Model, pose: Poses) -> Array:
+    """Return the component (N,) with the highest responsibility for each point."""
+    displacement = pose.coefficients @ model.basis(model.anchors)
+    expectation = Expectation([Cloud.of(points)], model.mixture, pose, displacement)
+    return expectation.weighted_sums(0, np.empty((len(points), 0)))[1]

@@ -1,0 +1,133 @@
+"""Making participants from one scan, by a known deformation, planted changes and noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from wmdrift import axes, tensors
+from wmdrift.arrays import Array
+from wmdrift.image import Grid, Image
+from wmdrift.maps import Maps
+
+_WAVES = 96
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A smooth random field of C channels: a sum of plane waves, exact at any point."""
+
+    frequency: Array  # (3, W) in radians per mm
+    phase: Array  # (W,)
+    amplitude: Array  # (W, C)
+
+    @classmethod
+    def random(cls, rng: np.random.Generator, size: float, length: float, channels: int) -> "Field":
+        """Draw one with standard deviation `size` and correlation exp(−d² / 2 length²)."""
+        amplitude = rng.normal(size=(_WAVES, channels))
+        amplitude *= size * np.sqrt(2) / np.linalg.norm(amplitude, axis=0)
+        return cls(
+            rng.normal(size=(3, _WAVES)) / length, rng.uniform(0, 2 * np.pi, _WAVES), amplitude
+        )
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values (..., C) at points (..., 3)."""
+        return self._sum(points, self.phase, self.amplitude)
+
+    def gradient(self, points: Array) -> Array:
+        """Return the derivatives (..., C, 3), per mm."""
+        slopes = (self.amplitude[:, :, None] * self.frequency.T[:, None]).reshape(_WAVES, -1)
+        return self._sum(points, self.phase + np.pi / 2, slopes).reshape(*points.shape[:-1], -1, 3)
+
+    def _sum(self, points: Array, phase: Array, weights: Array) -> Array:
+        flat = points.reshape(-1, 3)
+        parts = np.array_split(flat, len(flat) // _CHUNK + 1)
+        sums = [
+            np.sin((part @ self.frequency + phase).astype(np.float32)) @ weights for part in parts
+        ]
+        return np.concatenate(sums).reshape(*points.shape[:-1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """The true map from a participant's world to the source scan's: linear · x + field(x)."""
+
+    field: Field
+    linear: Array
+
+    @classmethod
+    def random(
+        cls, rng: np.random.Generator, size: float, length: float, pose: float = 0.0
+    ) -> "Deformation":
+        """`size` is the displacement's SD per axis in mm, and `length` its correlation length.
+
+        `pose` adds a turn and a change of size about the origin, in radians and as a share.
+        """
+        turn = Rotation.from_rotvec(rng.normal(0, pose, 3)).as_matrix()
+        return cls(Field.random(rng, size, length, 3), turn * np.exp(rng.normal(0, pose / 2, 3)))
+
+    def __call__(self, points: Array) -> Array:
+        return points @ self.linear.T + self.field(points)
+
+    def jacobian(self, points: Array) -> Array:
+        return self.linear + self.field.gradient(points)
+
+
+@dataclass(frozen=True)
+class Change:
+    """A ball, in the source's world, where FA falls by `fa_drop` and fibres turn by `turn`°."""
+
+    centre: Sequence[float]
+    radius: float
+    fa_drop: float = 0.0
+    turn: float = 0.0
+
+    def distance(self, points: Array) -> Array:
+        return np.linalg.norm(points - np.asarray(self.centre), axis=-1)
+
+
+def simulate(
+    source: Maps,
+    grid: Grid,
+    deformation: Deformation,
+    changes: Sequence[Change],
+    noise: float,
+    rng: np.random.Generator,
+) -> Image:
+    """Return a participant's packed tensors (X, Y, Z, 6) in world RAS and mm²/s; zero outside.
+
+    `noise` is the SD of each tensor component, as a share of tissue's MD.
+    """
+    points = grid.points()
+    origin = deformation(points)
+    sample = source.sample(origin)
+    inside = np.isfinite(sample.scalars["fa"])
+    points, origin, axis = points[inside], origin[inside], sample.axis[inside]
+    fa = sample.scalars["fa"][inside]
+    md = sample.scalars["md"][inside] if "md" in sample.scalars else tensors.TISSUE_MD
+    for change in changes:
+        ball = change.distance(origin) <= change.radius
+        fa[ball] = np.maximum(fa[ball] - change.fa_drop, 0.01)
+        axis[ball] = axis[ball] @ _turn_of(source, change).T
+    packed = tensors.compose(axes.turn_back(axis, deformation.jacobian(points)), fa, md)
+    # Off-diagonal components get less, so that the noise favours no direction.
+    packed += (
+        rng.normal(size=packed.shape)
+        * noise
+        * tensors.TISSUE_MD
+        * np.sqrt([1, 1, 1, 0.5, 0.5, 0.5])
+    )
+    data = np.zeros((*grid.shape, 6), np.float32)
+    data[inside] = packed
+    return Image(data, grid.affine)
+
+
+def _turn_of(source: Maps, change: Change) -> Array:
+    """Return the rotation about the direction that the ball's fibres follow least."""
+    ball = source.valid & (change.distance(source.grid.points()) <= change.radius)
+    scatter = source.scalars["fa"][ball] ** 2 @ axes.dyad(source.axis[ball].astype(float))
+    pivot = np.linalg.eigh(axes.unpack(scatter))[1][:, 0]
+    pivot *= np.sign(pivot[np.argmax(np.abs(pivot))])
+    return Rotation.from_rotvec(np.radians(change.turn) * pivot).as_matrix()

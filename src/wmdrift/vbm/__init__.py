@@ -1,0 +1,1 @@
+"""Voxel-based analysis: every participant read through their atlas warp."""

@@ -1,0 +1,27 @@
+"""Gaussian smoothing of diffusion maps."""
+
+import numpy as np
+from scipy import ndimage
+
+from wmdrift import axes
+from wmdrift.arrays import Array
+from wmdrift.maps import Maps, fill
+
+_FWHM = np.sqrt(8 * np.log(2))  # in standard deviations
+
+
+def smooth(maps: Maps, fwhm: float) -> Maps:
+    """Blur by `fwhm` mm over the voxels that hold data; the others add nothing and stay empty."""
+    if not fwhm:
+        return maps
+    sigma, valid = fwhm / _FWHM / maps.grid.voxel_size, maps.valid
+
+    def blur(values: Array) -> Array:
+        return ndimage.gaussian_filter(values, sigma, mode="constant", axes=(0, 1, 2))
+
+    scalars = {}
+    for name, values in maps.scalars.items():
+        known = np.isfinite(values)
+        total, weight = blur(np.where(known, values, 0)), blur(known.astype(np.float32))
+        scalars[name] = fill(known, total[known] / weight[known])
+    return Maps(maps.affine, fill(valid, axes.principal(blur(maps.dyads().data)[valid])), scalars)
