@@ -12,7 +12,7 @@ from wmdrift.maps import Maps
 from wmdrift.warp import Warp
 
 _FIELDS = ("position", "axis", "aligned_axis", "support")
-_JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
+JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def read_through(maps: Maps, warp: Warp, points: Array) -> Reading:
     """
     position = warp(points)
     sample = maps.sample(position)
-    aligned = axes.turn_back(sample.axis, warp.jacobian(points, _JACOBIAN_STEP))
+    aligned = axes.turn_back(sample.axis, warp.jacobian(points, JACOBIAN_STEP))
     return Reading(position, sample.axis, aligned, sample.coverage, sample.scalars)
 
 
@@ -104,3 +104,13 @@ def load_correspondences(path: Path) -> Correspondences:
     ids, template = arrays.pop("participant_id").tolist(), arrays.pop("template")
     in_atlas, fields = bool(arrays.pop("in_atlas")), {name: arrays.pop(name) for name in _FIELDS}
     return Correspondences(ids, template, in_atlas, **fields, scalars=arrays)
+
+
+def save_reading(path: Path, reading: Reading) -> None:
+    arrays = {name: getattr(reading, name) for name in _FIELDS} | dict(reading.scalars)
+    storage.write_arrays(path, {name: values.astype(np.float32) for name, values in arrays.items()})
+
+
+def load_reading(path: Path) -> Reading:
+    arrays = storage.read_arrays(path)
+    return Reading(**{name: arrays.pop(name) for name in _FIELDS}, scalars=arrays)

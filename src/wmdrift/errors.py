@@ -1,9 +1,12 @@
 """Faults in what a user supplied, as opposed to faults in the program."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+ERROR, WARNING = "error: ", "warning: "
 
 
 class InputError(ValueError):
@@ -53,3 +56,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{choices[close[0]]}'?"
     listed = list(choices.values())
     return f"Choose from: {', '.join(listed[:30])}{', ...' if len(listed) > 30 else ''}."
+
+
+def print_faults(faults: Iterable[str], mark: str = ERROR) -> None:
+    """Print each fault once, on a line of its own."""
+    for fault in dict.fromkeys(faults):
+        print(mark + " ".join(fault.splitlines()), file=sys.stderr)

@@ -10,6 +10,8 @@ from wmdrift import axes, storage
 from wmdrift.arrays import Array
 from wmdrift.errors import InputError
 
+MIN_POINTS = 4  # in a set that is to be fitted
+
 
 @dataclass(frozen=True, eq=False)
 class PointSet:

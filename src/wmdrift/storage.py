@@ -1,5 +1,6 @@
 """Writing results so that a file is either whole or absent, and reading them back."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -29,6 +30,12 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def describe(path: Path) -> dict[str, str]:
+    """Return an input's path and checksum, for the record."""
+    with path.open("rb") as stream:
+        return {"path": str(path), "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
 
 
 def write_text(path: Path, text: str) -> None:

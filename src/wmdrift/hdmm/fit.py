@@ -14,7 +14,7 @@ from wmdrift.hdmm.model import Model, Settings
 from wmdrift.hdmm.parameters import Poses
 from wmdrift.hdmm.progress import Progress
 from wmdrift.hdmm.readout import read_out
-from wmdrift.pointset import PointSet
+from wmdrift.pointset import MIN_POINTS, PointSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,9 @@ def fit(
         min_support,
         seed,
     )
-    if not sets or min(map(len, sets)) < groupwise.MIN_POINTS:
+    if not sets or min(map(len, sets)) < MIN_POINTS:
         raise InputError(
-            f"sets must hold point sets of {groupwise.MIN_POINTS} points or more, "
+            f"sets must hold point sets of {MIN_POINTS} points or more, "
             f"got sizes {[len(points) for points in sets]}"
         )
     if len({"fa" in points.scalars for points in sets}) > 1:

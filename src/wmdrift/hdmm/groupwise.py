@@ -12,8 +12,6 @@ from wmdrift.hdmm.estep import Cloud
 from wmdrift.hdmm.model import MAX_COMPONENTS, Model, Settings
 from wmdrift.hdmm.parameters import Poses
 
-MIN_POINTS = 4
-
 Watcher = Callable[[Sequence[em.State]], None]
 """Sees the states of the finished stages, followed by that of the current one."""
 

@@ -1,13 +1,19 @@
 """How each program stores tensors and vectors. A new format is one row of `FORMATS`."""
 
+import re
+from pathlib import Path
 from typing import NamedTuple
 
 
 class Format(NamedTuple):
-    """`order` names the six tensor components; `frame` is the frame of tensors and vectors."""
+    """`order` names the six tensor components; `frame` is the frame of tensors and vectors.
+
+    `naming` matches the tensor and vector file names that only this program gives.
+    """
 
     order: str
     frame: str
+    naming: str | None = None
 
 
 DIAGONAL_FIRST = "xx yy zz xy xz yz"
@@ -15,14 +21,41 @@ UPPER_ROWS = "xx xy xz yy yz zz"
 LOWER_ROWS = "xx xy yy xz yz zz"  # what NIfTI prescribes for five-dimensional tensor images
 
 FORMATS = {
-    "tortoise": Format(DIAGONAL_FIRST, "voxel"),
-    "fsl": Format(UPPER_ROWS, "fsl"),
-    "mrtrix": Format(DIAGONAL_FIRST, "ras"),
+    "tortoise": Format(DIAGONAL_FIRST, "voxel", r"_[LNR]T?\d_DT(_EVEC)?\.nii"),
+    "fsl": Format(UPPER_ROWS, "fsl", r"_(V1|tensor)\.nii"),
+    "mrtrix": Format(DIAGONAL_FIRST, "ras", r"\.mi[fh](\.gz)?$"),
     "ants": Format(LOWER_ROWS, "voxel"),
-    "dipy": Format(UPPER_ROWS, "fsl"),
-    "dtitk": Format(LOWER_ROWS, "fsl"),
+    "dipy": Format(UPPER_ROWS, "fsl", r"(^|_)(tensors|evecs)\.nii"),
+    "dtitk": Format(LOWER_ROWS, "fsl", r"_dtitk\.nii"),
     "afni": Format(LOWER_ROWS, "fsl"),
     "qsiprep": Format(UPPER_ROWS, "voxel"),
 }
 ALIASES = {"mrtrix3": "mrtrix", "itk": "ants", "dti-tk": "dtitk", "dtifit": "fsl", "bids": "fsl"}
 FRAMES = ("voxel", "fsl", "ras", "lps")
+IMAGE_SUFFIX = re.compile(r"\.(nii(\.gz)?|mif(\.gz)?|mih|hdr)$", re.IGNORECASE)
+
+
+def named_by(path: Path) -> str | None:
+    """Return the format that a tensor or vector file's name implies."""
+    naming = ((name, row.naming) for name, row in FORMATS.items())
+    return next((name for name, rule in naming if rule and re.search(rule, path.name)), None)
+
+
+def is_qsiprep(dwi: Path) -> bool:
+    return bool(re.search(r"_space-(ACPC|T1w)_desc-preproc_dwi\.", dwi.name))
+
+
+def gradients_beside(dwi: Path) -> dict[str, Path]:
+    """Return the gradient table that shares a series' name. Tables that fix their frame lead."""
+    stem = IMAGE_SUFFIX.sub("", dwi.name)
+    for names in (
+        {"bvec": f"{stem}.b"},
+        {"bvec": f"{stem}.bvec", "bval": f"{stem}.bval"},
+        {"bvec": f"{stem}.bvecs", "bval": f"{stem}.bvals"},
+        {"bvec": f"{stem}.bmtxt"},
+        {"bvec": "bvecs", "bval": "bvals"} if stem == "data" else {},
+    ):
+        files = {column: dwi.parent / name for column, name in names.items()}
+        if files and all(path.is_file() for path in files.values()):
+            return files
+    return {}

@@ -1,8 +1,8 @@
 """Tests that a scan's tensors and axes were read the way they were written.
 
 A wrong frame leaves FA intact, so the axes are tested against anatomy itself: fibres run along
-their tracts, so a step along a voxel's axis should lead to a like axis (compare Schilling et
-al. 2019, Magnetic Resonance Imaging 57:194). The tests stop a run; they never repair.
+their tracts, so a step along a voxel's axis should lead to a like axis. The tests stop a run;
+they never repair.
 """
 
 import itertools
@@ -30,13 +30,16 @@ def reorder(stored: Array, order: str) -> Array:
     return stored[:, [order.split().index(name) for name in formats.DIAGONAL_FIRST.split()]]
 
 
+def order_shares(stored: Array) -> dict[str, float]:
+    """Return, for each known order, the share of tensors (N, 6) that it makes positive definite."""
+    sample = stored[np.isfinite(stored).all(axis=1)][:: len(stored) // _SAMPLES + 1]
+    orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
+    return {o: tensors.positive_definite(reorder(sample, o)).sum() / max(len(sample), 1) for o in orders}
+
+
 def check_order(header: Header, stored: Array, order: str) -> None:
     """Refuse tensors (N, 6) that are positive definite far more often in another order."""
-    sample = stored[np.isfinite(stored).all(axis=1)][:: len(stored) // _SAMPLES + 1]
-    if not len(sample):
-        return
-    orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
-    share = {o: tensors.positive_definite(reorder(sample, o)).mean() for o in orders}
+    share = order_shares(stored)
     best = max(share, key=lambda o: share[o])
     if share[best] > share[order] + 0.2:
         names = [name for name, row in formats.FORMATS.items() if row.order == best]

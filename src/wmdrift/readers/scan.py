@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from wmdrift import axes, tensors
 from wmdrift.arrays import Array
@@ -107,10 +108,22 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     for column, header in opened.headers.items():
         if column.startswith("map_"):
             volumes[column.removeprefix("map_")] = fill(valid, _scalar_map(header, grid, valid))
+    _warn_of_holes(source.path, valid, grid)
     left_out = int(np.sum(~usable & (scalars["fa"] != 0)))
     record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
     record |= {"source": opened.main, "format": scan["format"], "frame": frame}
     return Maps(grid.affine, axis, volumes), record
+
+
+def _warn_of_holes(path: Path, valid: Array, grid: Grid) -> None:
+    empty = ndimage.binary_fill_holes(valid) & ~valid
+    blocks = ndimage.binary_opening(empty, np.ones((3, 3, 3))) if empty.sum() >= 27 else empty[:0]
+    if blocks.any():
+        place = ", ".join(f"{x:.0f}" for x in grid.to_world(np.argwhere(blocks).mean(axis=0)))
+        warn(
+            f"{path}: {blocks.sum()} voxels inside the brain, around ({place}) mm, are zero or "
+            "NaN. They count as missing data, not as FA."
+        )
 
 
 def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[Array, Array]:

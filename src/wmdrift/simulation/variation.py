@@ -58,13 +58,14 @@ class Deformation:
     linear: Array
 
     @classmethod
-    def random(
-        cls, rng: np.random.Generator, size: float, length: float, pose: float = 0.0
+    def seeded(
+        cls, seed: Sequence[int], size: float, length: float, pose: float = 0.0
     ) -> "Deformation":
         """`size` is the displacement's SD per axis in mm, and `length` its correlation length.
 
         `pose` adds a turn and a change of size about the origin, in radians and as a share.
         """
+        rng = np.random.default_rng(seed)
         turn = Rotation.from_rotvec(rng.normal(0, pose, 3)).as_matrix()
         return cls(Field.random(rng, size, length, 3), turn * np.exp(rng.normal(0, pose / 2, 3)))
 

@@ -1,8 +1,9 @@
 """Testing one measure and contrast over a region, with the correction that the study chose."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Options:
     permutations: int = 5000
     extent_power: float = 0.5
     seed: int = 0
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Options":
+        return cls(**{field.name: settings[field.name] for field in fields(cls)})
 
 
 def infer(

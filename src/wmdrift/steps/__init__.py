@@ -1,1 +1,1 @@
-"""Workflow steps: each module reads files, calls the numerics and writes files."""
+"""One module for each kind of job. Its `run` takes the rule's files and settings by name."""

@@ -1,1 +1,1 @@
-"""The study file and the participants sheet."""
+"""The study file and the participants sheet: reading, checking and writing them."""

@@ -1,0 +1,1 @@
+"""Results in the forms that viewers and other programs read."""

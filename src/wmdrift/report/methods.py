@@ -1,0 +1,113 @@
+"""A methods paragraph for a manuscript, written from what a study did."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_SOURCES = {
+    "hdmm": (
+        "Ravikumar et al. 2019",
+        "Generalised coherent point drift for group-wise multi-dimensional analysis of diffusion "
+        "brain MRI data. Medical Image Analysis 53:47-63. doi:10.1016/j.media.2019.01.001",
+    ),
+    "tbss": (
+        "Smith et al. 2006",
+        "Tract-based spatial statistics: voxelwise analysis of multi-subject diffusion data. "
+        "NeuroImage 31:1487-1505.",
+    ),
+    "by": (
+        "Benjamini and Yekutieli 2001",
+        "The control of the false discovery rate in multiple testing under dependency. Annals of "
+        "Statistics 29:1165-1188.",
+    ),
+    "bh": (
+        "Benjamini and Hochberg 1995",
+        "Controlling the false discovery rate: a practical and powerful approach to multiple "
+        "testing. Journal of the Royal Statistical Society B 57:289-300.",
+    ),
+    "fwe": (
+        "Winkler et al. 2014",
+        "Permutation inference for the general linear model. NeuroImage 92:381-397.",
+    ),
+    "tfce": (
+        "Smith and Nichols 2009",
+        "Threshold-free cluster enhancement: addressing problems of smoothing, threshold "
+        "dependence and localisation in cluster inference. NeuroImage 44:83-98.",
+    ),
+    "dipy": (
+        "Garyfallidis et al. 2014",
+        "Dipy, a library for the analysis of diffusion MRI data. Frontiers in Neuroinformatics 8:8.",
+    ),
+    "greedy": (
+        "Yushkevich et al. 2016",
+        "Fast automatic segmentation of hippocampal subfields and medial temporal lobe subregions "
+        "in 3 Tesla and 7 Tesla T2-weighted MRI. Alzheimer's & Dementia 12:P126-P127.",
+    ),
+    "jhu": ("Mori et al. 2005", "MRI Atlas of Human White Matter. Elsevier."),
+    "snakemake": (
+        "Mölder et al. 2021",
+        "Sustainable data analysis with Snakemake. F1000Research 10:33.",
+    ),
+}
+_METHODS = {
+    "hdmm": "Corresponding points were found with the hybrid mixture model ({cite[hdmm]}), with a "
+    "{hdmm[kernel_width]:g} mm kernel and λ = {hdmm[regularisation]:g}.",
+    "hdmm_guided": "In the guided variant of the hybrid mixture model ({cite[hdmm]}), the atlas "
+    "warps were refined groupwise on FA and fibre axes, and all participants were read with the "
+    "same weights.",
+    "vbm": "For voxel-based analysis, maps were smoothed by {vbm[smoothing]:g} mm (FWHM) and read "
+    "through the atlas warps.",
+    "tbss": "For tract-based spatial statistics ({cite[tbss]}; wmdrift's implementation), FA was "
+    "projected onto the mean skeleton above {tbss[threshold]:g}.",
+}
+_CORRECTIONS = {
+    "by": "The false discovery rate ({cite[by]})",
+    "bh": "The false discovery rate ({cite[bh]})",
+    "fwe": "With {permutations} permutations ({cite[fwe]}), the family-wise error rate",
+    "tfce": "With threshold-free cluster enhancement ({cite[tfce]}) and {permutations} "
+    "permutations ({cite[fwe]}), the family-wise error rate",
+}
+_MEASURES = {"angle": "angular deviation from the mean axis", "axis": "the fibre axis (Hotelling's T²)"}
+
+
+class _Citations(dict[str, str]):
+    """Remembers which sources were asked for."""
+
+    def __missing__(self, key: str) -> str:
+        return self.setdefault(key, _SOURCES[key][0])
+
+
+def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """Return the paragraph and its references, given the content of provenance.json."""
+    settings, cite = record["settings"], _Citations()
+    options, people = settings["statistics"], record["participants"].values()
+    data = "Synthetic diffusion tensors" if "phantom" in settings else "Diffusion MRI scans"
+    sentences = [
+        f"{data} of {len(people)} participants were analysed with wmdrift "
+        f"{record['versions']['wmdrift']} in Snakemake ({cite['snakemake']})."
+    ]
+    if any(one["source"] == "dwi" for one in people):
+        sentences.append(f"Tensors were fitted by {settings['tensor_fit'].upper()} in DIPY ({cite['dipy']}).")
+    if record["registered"]:
+        jhu = "JHU" in record["atlas"]["labels"]["path"].rpartition("/")[2]
+        atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"
+        sentences.append(
+            f"The FA template of the {atlas} was registered to "
+            f"{record['registered']} participants with greedy ({cite['greedy']}), affinely and then deformably."
+        )
+    sentences.append(f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}.")
+    sentences += [_METHODS[method].format(cite=cite, **settings) for method in settings["methods"]]
+    if record["models"]:
+        sentences.append("Participants were projected onto a saved template.")
+    tested = _listed([_MEASURES.get(measure, measure.upper()) for measure in record["measures"]])
+    model = f"in the linear model '{options['formula']}'" if "formula" in options else "between groups"
+    variances = "equal" if options["variance"] == "equal" else "unequal"
+    sentences += [
+        f"At each point, two-sided tests with {variances} variances compared {tested} {model}.",
+        _CORRECTIONS[options["correction"]].format(cite=cite, **options)
+        + f" was held at {100 * options['alpha']:g}% within each region, contrast and measure.",
+    ]
+    return " ".join(sentences), sorted(". ".join(_SOURCES[key]) for key in cite)
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,0 +1,37 @@
+"""Ranking participants by how far their quality measures lie from the cohort's."""
+
+import numpy as np
+import pandas as pd
+
+OUTLIER = 3.5  # robust standard deviations
+MIN_COVERAGE = 0.99
+MIN_REGISTRATION = 0.4
+
+# For each measure: what it is called when bad, the bad direction, and a floor on its spread,
+# so that a very even cohort has no outliers over nothing.
+_MEASURES = {
+    "registration": ("poor registration", -1, 0.03),
+    "coverage": ("missing data", -1, 0.01),
+    "mean_fa": ("low FA", -1, 0.02),
+    "msd": ("poor fit of positions", 1, 0.05),
+    "angle_error": ("poor fit of axes", 1, 0.02),
+    "fa_rmse": ("poor fit of FA", 1, 0.01),
+}
+
+
+def rank(quality: pd.DataFrame) -> pd.DataFrame:
+    """Add `rank` (1 is the most doubtful), `score` and `flags` to a row per participant and region."""
+    scores = pd.DataFrame(index=quality.index)
+    for column, (label, bad, floor) in _MEASURES.items():
+        values = quality[column].astype(float)
+        excess = bad * (values - values.groupby(quality["region"]).transform("median"))
+        spread = 1.4826 * excess.abs().groupby(quality["region"]).transform("median")
+        scores[label] = (excess / np.maximum(spread, floor)).fillna(0)
+    for column, least in (("coverage", MIN_COVERAGE), ("registration", MIN_REGISTRATION)):
+        label, low = _MEASURES[column][0], quality[column].astype(float) < least
+        scores.loc[low, label] = scores.loc[low, label].clip(lower=OUTLIER)
+    flags = [", ".join(scores.columns[row >= OUTLIER]) or None for row in scores.to_numpy()]
+    ranked = quality.assign(score=scores.max(axis=1), flags=flags)
+    worst = ranked.groupby("participant_id", sort=False)["score"].max()
+    ranked.insert(0, "rank", ranked["participant_id"].map(worst.rank(method="first", ascending=False)).astype(int))
+    return ranked.sort_values("rank", kind="stable")

@@ -1,0 +1,19 @@
+"""Put labels on a participant's grid: the atlas's through a warp, or the participant's own."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wmdrift.image import Image
+from wmdrift.readers import images, nifti
+from wmdrift.registration import propagate
+
+
+def run(fa: Path, source: Path, labels: Path, to_atlas: Path | None = None) -> None:
+    grid, given = images.open_volume(fa).grid, images.load_labels(source)
+    if to_atlas:
+        carried = propagate(given, nifti.load_warp(to_atlas), grid)
+    else:
+        carried = images.stored_like(given, grid)
+    small = np.abs(carried.data).max() <= np.iinfo(np.int16).max
+    nifti.save_image(labels, Image(carried.data.astype(np.int16 if small else np.int32), grid.affine))

@@ -1,0 +1,40 @@
+"""Make one participant's point set in one region."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wmdrift import regions, storage
+from wmdrift.errors import InputError
+from wmdrift.maps import load_maps
+from wmdrift.pointset import MIN_POINTS, save_points
+from wmdrift.readers import images, nifti
+
+
+def run(
+    name: str,
+    region: regions.Region,
+    spacing: float,
+    maps: Path,
+    source: Path,
+    points: Path,
+    record: Path,
+    to_atlas: Path | None = None,
+    from_atlas: Path | None = None,
+) -> None:
+    scan = load_maps(maps)
+    warps = (nifti.load_warp(to_atlas), nifti.load_warp(from_atlas)) if to_atlas and from_atlas else None
+    lattice = regions.candidates(region, scan, images.load_labels(source), warps, spacing)
+    fa = scan.near(lattice).scalar_at("fa", lattice)[0]
+    kept = lattice[fa >= region.get("fa_threshold", 0)]
+    if len(kept) < MIN_POINTS:
+        raise InputError(
+            f"the region '{name}' is empty: {len(kept)} of its {len(lattice)} points have usable "
+            f"data in {maps}. Check its labels and that the scan covers it, or exclude the "
+            "participant."
+        )
+    found = scan.point_set(kept)
+    save_points(points, found)
+    facts = {"points": len(found), "coverage": np.isfinite(fa).mean()}
+    facts["mean_fa"] = found.scalars["fa"].mean()
+    storage.write_json(record, facts | {"left_right": np.mean(np.abs(found.axis).argmax(axis=1) == 0)})

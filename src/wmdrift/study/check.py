@@ -1,0 +1,136 @@
+"""Opening every input of a study, so that all faults are known before any job starts."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wmdrift import saved, storage
+from wmdrift.errors import WARNING, InputError, collect_faults, collect_warnings, print_faults
+from wmdrift.readers import atlas, images, scan
+from wmdrift.study.load import Study, read_study
+from wmdrift.wiring.stamps import code_hash, stamp
+
+QUICK_LIMIT = 200  # with more new scans, a run reads only their headers before it starts
+_WORKERS = 4
+
+
+def check_study(file: Path, remember: bool = False) -> Study:
+    """Print a study's warnings, and raise all of its faults at once.
+
+    With `remember`, the output folder keeps a list of sound scans, which are not opened again.
+    """
+    faults: list[str] = []
+    study = read_study(file, faults)
+    memory, passed = study.output / ".wmdrift" / "checked.json", None
+    if remember:
+        passed = {}
+        with suppress(OSError, ValueError, KeyError):
+            passed = storage.read_json(memory)["scans"]
+    print_faults(study.warnings + _check_inputs(study, faults, passed), WARNING)
+    if faults:
+        raise InputError(*faults)
+    if remember:
+        storage.write_json(memory, {"scans": passed})
+    return study
+
+
+def _check_inputs(study: Study, faults: list[str], passed: dict[str, list[str]] | None) -> list[str]:
+    """Add the faults of the atlas, scans and saved models to `faults`; return the warnings.
+
+    `passed` remembers the warnings of scans that were sound, which are not opened again.
+    """
+    with collect_warnings() as notes:
+        with collect_faults(faults):
+            if "fa" in study.atlas:
+                present = atlas.check_atlas(study.atlas)
+                if study.needs_warps or not all(one.labels for one in study.participants.values()):
+                    faults += _label_faults(study.settings["rois"], present, study.atlas["labels"], True)
+            elif "names" in study.atlas:
+                atlas.read_names(study.atlas["names"])
+        for (method, region), path in study.models.items():
+            with collect_faults(faults):
+                saved.require_suits(path, method, study.settings["rois"][region], study.settings["spacing"])
+    if study.simulated:
+        return notes
+
+    tasks: dict[str, dict[str, Any]] = {}
+    owners: dict[str, list[str]] = {}
+    for who, one in study.participants.items():
+        task = study.scan(one) | {"labels": one.labels and study.settings["rois"]}
+        files = one.files | ({"labels": one.labels} if one.labels else {})
+        stamps = {column: [os.path.realpath(path), stamp(path)] for column, path in files.items()}
+        key = json.dumps([code_hash("study.check"), task, stamps])
+        tasks.setdefault(key, task | {"files": files})
+        owners.setdefault(key, []).append(who)
+    known = {} if passed is None else passed
+    for key in known.keys() - tasks.keys():
+        del known[key]
+    fresh = [key for key in tasks if key not in known]
+    deep = passed is None or len(fresh) <= QUICK_LIMIT
+    notes += [note for warnings in known.values() for note in warnings]
+    results = _inspect_all([tasks[key] | {"deep": deep} for key in fresh])
+    for key, (found, warnings) in zip(fresh, results, strict=True):
+        faults += [f"participant '{who}': {fault}" for who in owners[key] for fault in found]
+        notes += warnings
+        if not found:
+            known[key] = warnings
+    shared = [ids for ids in owners.values() if len(ids) > 1]
+    notes += [f"Participants '{ids[0]}' and '{ids[1]}' have the same scan." for ids in shared[:5]]
+    return notes
+
+
+def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[tuple[list[str], list[str]]]:
+    if len(tasks) < 8:
+        yield from map(_inspect, tasks)
+        return
+    print(f"Opening {len(tasks)} scans ...", file=sys.stderr, flush=True)
+    with ProcessPoolExecutor(min(_WORKERS, os.cpu_count() or 1)) as pool:
+        for done, result in enumerate(pool.map(_inspect, tasks, chunksize=len(tasks) // 200 + 1), 1):
+            if done % max(50, len(tasks) // 20) == 0:
+                print(f"{done} of {len(tasks)}", file=sys.stderr, flush=True)
+            yield result
+
+
+def _inspect(task: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Return one scan's faults and warnings. The quickest tensor fit is enough to judge it."""
+    faults: list[str] = []
+    files, maps = dict(task["files"]), None
+    labels = files.pop("labels", None)
+    with collect_warnings() as notes:
+        with collect_faults(faults):
+            if task["deep"]:
+                maps = scan.read_scan({**task, "files": files, "tensor_fit": "ols"})[0]
+            else:
+                scan.open_scan({**task, "files": files})
+        with collect_faults(faults):
+            if labels and task["deep"]:
+                image = images.load_labels(labels)
+                present = set(np.unique(image.data).tolist()) - {0}
+                faults += _label_faults(task["labels"], present, labels, False)
+                if maps and present and not maps.fa.nearest(image.nonzero_points()).any():
+                    faults.append(f"{labels}: lies outside the scan. Give labels in the scan's space.")
+            elif labels:
+                images.open_volume(labels)
+    return faults, notes
+
+
+def _label_faults(
+    regions: Mapping[str, Any], present: set[int], path: Path, every: bool
+) -> Iterable[str]:
+    """An atlas must have `every` label of a region; a participant needs only some."""
+    for name, region in regions.items():
+        wanted = region.get("labels")
+        missing = sorted(set(wanted) - present) if isinstance(wanted, list) else []
+        if missing and (every or not present.intersection(wanted)):
+            state = "incomplete" if present.intersection(wanted) else "empty"
+            yield (
+                f"{path}: has no label {', '.join(map(str, missing))}, so the region '{name}' is "
+                f"{state}. Correct its 'labels' in the study file, or the image."
+            )

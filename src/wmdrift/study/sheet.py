@@ -1,0 +1,133 @@
+"""The participants sheet."""
+
+import difflib
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from wmdrift.errors import InputError, collect_faults, suggest, warn
+from wmdrift.readers import formats
+from wmdrift.readers.table import read_table
+from wmdrift.study.names import composed, name_faults
+from wmdrift.study.schema import conform, schema
+
+SOURCES = ("tensor", "fa", "dwi")
+RESERVED_MEASURES = {
+    *("fa", "angle", "axis", "aligned_axis", "position", "support", "template", "in_atlas"),
+    *("participant_id", "format_version", "affine", "shape", "valid", "file", "allow_pickle"),
+}
+_KEPT = {"no", "n", "false", "0", "none", "na", "-"}
+
+
+@dataclass(frozen=True)
+class Participant:
+    """One row. `files` holds the scan's files by column, and `cells` the group and covariates."""
+
+    files: dict[str, Path]
+    labels: Path | None
+    format: str
+    frame: str | None
+    cells: dict[str, str]
+
+    @property
+    def group(self) -> str:
+        return self.cells.get("group", "")
+
+
+def locate(text: str, folder: Path) -> Path:
+    """Return the path that a user means, even if it was typed on another kind of system."""
+    if "\0" in text:
+        raise InputError(f"the path {text!r} holds a null character. Type it again.")
+    spellings = [text, text.replace("\\", "/")]
+    spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
+    paths = [folder / spelling for spelling in dict.fromkeys(spellings)]
+    if text.startswith("~/"):
+        paths = [Path(text).expanduser()]
+    return paths[0] if len(paths) == 1 else next((p for p in paths if p.exists()), paths[0])
+
+
+def read_sheet(
+    path: Path, exclude: dict[str, str], simulated: bool, faults: list[str]
+) -> tuple[dict[str, Participant], dict[str, str]]:
+    """Return the participants, and the reasons of those left out; add any faults to `faults`."""
+    columns, rows = read_table(path, "participant_id")
+    _check_columns(path, columns, faults)
+    ids = {n: composed(row["participant_id"]) for n, row in rows.items() if "participant_id" in row}
+    faults += [f"{path}, row {n}: has no participant_id. Fill it in." for n in rows if n not in ids]
+    faults += [f"{path}: {fault}" for fault in name_faults("participant_id", ids.values())]
+    if not rows:
+        raise InputError(f"{path}: lists no participant. Add a row for each.")
+    excluded = {composed(who): reason for who, reason in exclude.items()}
+    for who in sorted(excluded.keys() - set(ids.values())):
+        faults.append(f"{path}: has no participant '{who}' to exclude. {suggest(who, ids.values())}")
+    participants = {}
+    for number, who in ids.items():
+        if rows[number].get("exclude", "no").casefold() not in _KEPT:
+            excluded.setdefault(who, rows[number]["exclude"])
+        if who not in excluded:
+            with collect_faults(faults, f"{path}, row {number} (participant '{who}'): "):
+                participants[who] = _participant(rows[number], path.parent, simulated)
+    return participants, excluded
+
+
+def _check_columns(path: Path, columns: list[str], faults: list[str]) -> None:
+    known = schema("participants")["properties"]
+    absent = [name for name in known if name not in columns]
+    for column in columns:
+        if column.startswith("map_"):
+            if not re.fullmatch(r"map_\w+", column) or column[4:] in RESERVED_MEASURES:
+                faults.append(f"{path}: the column '{column}' cannot name a map. Rename it.")
+        elif column not in known and (near := difflib.get_close_matches(column, absent, 1, 0.79)):
+            warn(f"{path}: the column '{column}' is read as a covariate. Did you mean '{near[0]}'?")
+
+
+@cache
+def _check_shape(columns: frozenset[str], frame: str | None) -> None:
+    """Validate a row. Only its filled columns and frame matter, so most rows share one check."""
+    conform(dict.fromkeys(columns, "x") | ({"frame": frame} if frame else {}), "participants")
+
+
+def _participant(row: dict[str, str], folder: Path, simulated: bool) -> Participant:
+    known = schema("participants")["properties"]
+    frame = row.get("frame", "").casefold() or None
+    _check_shape(frozenset(row), frame)
+    files = {
+        column: locate(text, folder)
+        for column, text in row.items()
+        if column.startswith("map_") or known.get(column, {}).get("format") == "path"
+    }
+    cells = {c: composed(t) for c, t in row.items() if c == "group" or c not in {*known, *files}}
+    labels = files.pop("labels", None)
+    sources = [column for column in SOURCES if column in files]
+    if simulated:
+        if files:
+            raise InputError("names files, but the study simulates its scans. Remove 'phantom'.")
+        return Participant({}, labels, "tortoise", None, cells)
+    if len(sources) != 1:
+        raise InputError(
+            f"has {' and '.join(sources) or 'no scan'}. Fill in exactly one of 'tensor', "
+            "'fa' with 'v1', or 'dwi' with 'bval' and 'bvec'."
+        )
+    if "dwi" in files and "bvec" not in files:
+        files = formats.gradients_beside(files["dwi"]) | files
+    return Participant(files, labels, _format(row.get("format"), files, frame), frame, cells)
+
+
+def _format(given: str | None, files: dict[str, Path], frame: str | None) -> str:
+    main = files.get("v1") or files.get("tensor") or files["dwi"]
+    name = formats.ALIASES.get(given.casefold(), given.casefold()) if given else None
+    if name and name not in formats.FORMATS:
+        raise InputError(f"'format' cannot be '{given}'. {suggest(name, formats.FORMATS)}")
+    if "dwi" in files:  # a bvec file is in FSL's frame, whatever wrote it, save for QSIPrep
+        unsaid = not given or given.casefold() == "bids"
+        qsiprep = name == "qsiprep" or (unsaid and formats.is_qsiprep(main))
+        return "qsiprep" if qsiprep else "fsl"
+    name = name or formats.named_by(main) or ("fsl" if frame and "v1" in files else None)
+    if not name:
+        raise InputError(
+            f"the name {main.name} does not say which program wrote it. Set 'format' to one of "
+            f"{', '.join(formats.FORMATS)}."
+        )
+    return name

@@ -1,0 +1,44 @@
+"""Finding the study that a Snakemake run is for, and summing up the run."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from wmdrift import packaged
+from wmdrift.errors import ERROR, WARNING, InputError, print_faults
+from wmdrift.readers.yaml_text import read_yaml
+from wmdrift.study.load import Study, load_study
+
+
+def open_study(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Study:
+    """Load the study that `config` names under `study`, or is itself, or else the example."""
+    changes = dict(config)
+    try:
+        if "study" in changes or "participants" not in changes:
+            file = Path(changes.pop("study", packaged.EXAMPLE))
+            return load_study(file, read_yaml(file) | changes if changes else None)
+        for file in map(Path, reversed(configfiles)):
+            # Snakemake has turned ids such as 007 into numbers, so the file is read again.
+            parsed = yaml.safe_load(file.read_bytes())
+            if parsed.get("participants") == changes["participants"]:
+                changes = {key: value for key, value in changes.items() if parsed.get(key) != value}
+                return load_study(file, read_yaml(file) | changes)
+        return load_study(Path("Snakefile"), changes)
+    except InputError as error:
+        print_faults(error.faults)
+        sys.exit(1)
+
+
+def repeat_problems(logs: Path, since: float) -> None:
+    """Print, below Snakemake's own output, the errors of this run's steps and its late warnings.
+
+    Warnings about single scans were printed when they were checked, and are in the report.
+    """
+    fresh = [log for log in logs.rglob("*.log") if log.stat().st_mtime >= since]
+    late = [log for log in fresh if log.stem in ("fit", "quality")]
+    for mark, sources in ((WARNING, late), (ERROR, fresh)):
+        lines = (line for log in sources for line in log.read_text("utf-8", "replace").splitlines())
+        print_faults([line.removeprefix(mark) for line in lines if line.startswith(mark)], mark)

@@ -1,0 +1,3 @@
+# One machine. `wmdrift run` uses this profile unless it is given another.
+cores: all
+scheduler: greedy

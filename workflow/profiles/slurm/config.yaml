@@ -1,0 +1,12 @@
+# A Slurm cluster, on its default partition and account. docs/cluster.md says how to change them.
+executor: slurm
+jobs: 200
+cores: 2 # the most that one job asks for
+local-cores: 1
+scheduler: greedy
+retries: 2 # each asks for twice the memory and time
+latency-wait: 30
+slurm-status-command: squeue # sacct needs an accounting database
+slurm-init-seconds-before-status-checks: 10
+group-components:
+  project: 20

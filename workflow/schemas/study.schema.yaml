@@ -1,0 +1,170 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: A wmdrift study file. Paths are relative to it. config/README.md explains each key.
+type: object
+additionalProperties: false
+properties:
+  format_version: {type: integer, minimum: 1, default: 1}
+  title: {type: string, default: White-matter study}
+  participants: {type: string, default: participants.tsv}
+  output: {type: string, default: out}
+  atlas:
+    type: object
+    additionalProperties: false
+    default: {}
+    dependentRequired: {fa: [labels], labels: [fa]}
+    properties:
+      fa: {type: string}
+      labels: {type: string}
+      names: {type: string}
+  rois:
+    type: object
+    minProperties: 1
+    maxProperties: 500
+    default:
+      corpus_callosum: {labels: [3, 4, 5], components: 2000}
+      cingulum: {labels: [35, 36], components: 1500}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        labels:
+          type: [array, string]
+          pattern: ^all$
+          minItems: 1
+          items: {type: integer, minimum: 1, maximum: 16777215}
+        fa_threshold: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+        components: {type: integer, minimum: 1, maximum: 200000, default: 2000}
+  methods:
+    type: array
+    minItems: 1
+    uniqueItems: true
+    items: {type: string, enum: [hdmm, hdmm_guided, vbm, tbss]}
+    default: [hdmm]
+  spacing: {type: number, minimum: 0.1, maximum: 20, default: 1.5}
+  seed: {type: integer, minimum: 0, maximum: 4294967295, default: 0}
+  exclude:
+    description: "Give each id its reason, as in {sub-07: motion}."
+    type: object
+    additionalProperties: {type: string}
+    default: {}
+  check_axes: {type: boolean, default: true}
+  tensor_fit: {type: string, enum: [wls, ols, restore], default: wls}
+  model:
+    description: The output folder of an earlier study, or one model.npz in it.
+    type: string
+  template_participants:
+    description: The most participants that build a template, or a list of their ids.
+    type: [integer, array]
+    minimum: 2
+    minItems: 2
+    items: {type: string}
+    default: 200
+  hdmm:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      rigid_iterations: {type: integer, minimum: 0, maximum: 100000, default: 60}
+      nonrigid_iterations: {type: integer, minimum: 0, maximum: 100000, default: 100}
+      kernel_width: {type: number, minimum: 1, maximum: 1000, default: 20.0}
+      regularisation: {type: number, exclusiveMinimum: 0, default: 2.0}
+      tolerance: {type: number, minimum: 0, default: 2.0e-4}
+      min_support: {type: number, minimum: 0, default: 0.05}
+  hdmm_guided:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      iterations: {type: integer, minimum: 1, maximum: 1000, default: 12}
+  vbm:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      smoothing: {type: number, minimum: 0, maximum: 30, default: 0.0}
+  tbss:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      threshold: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, default: 0.2}
+      tubular_labels: {type: array, items: {type: integer}, default: [37, 38]}
+  statistics:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      formula: {type: string, maxLength: 2000}
+      contrasts:
+        type: array
+        items:
+          type: [string, array, object]
+          items: {type: string}
+          minItems: 2
+          maxItems: 2
+          additionalProperties: false
+          required: [name, weights]
+          properties:
+            name: {type: string}
+            weights: {type: object, additionalProperties: {type: number}}
+      measures: {type: array, minItems: 1, items: {type: string}}
+      variance: {type: string, enum: [equal, welch], default: equal}
+      correction: {type: string, enum: [by, bh, fwe, tfce], default: by}
+      alpha: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, default: 0.01}
+      permutations: {type: integer, minimum: 20, maximum: 1000000, default: 5000}
+      extent_power: {type: number, minimum: 0, maximum: 2, default: 0.5}
+  paper:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      callosum: {type: string}
+      cingulum: {type: string}
+      components:
+        type: array
+        minItems: 1
+        items: {type: integer, minimum: 1, maximum: 200000}
+      repeats: {type: integer, minimum: 2, maximum: 1000, default: 10}
+  validation:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      source: {type: string}
+      group_size: {type: integer, minimum: 3, maximum: 1000, default: 20}
+      deformation: {type: number, minimum: 0, maximum: 5, default: 1.8}
+      smoothness: {type: number, minimum: 5, default: 14.0}
+      noise: {type: number, minimum: 0, maximum: 0.5, default: 0.05}
+      radius: {type: number, minimum: 4, default: 9.0}
+      fa_drops:
+        type: array
+        uniqueItems: true
+        items: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+        default: [0.04, 0.08]
+      turns:
+        type: array
+        uniqueItems: true
+        items: {type: number, exclusiveMinimum: 0, maximum: 90}
+        default: [5.0, 10.0]
+      null_cohorts: {type: integer, minimum: 0, maximum: 1000, default: 2}
+      null_splits: {type: integer, minimum: 1, maximum: 10000, default: 50}
+  phantom:
+    description: Simulate the atlas and every participant's scan, in place of reading files.
+    type: object
+    additionalProperties: false
+    properties:
+      deformation: {type: number, minimum: 0, maximum: 5, default: 1.2}
+      noise: {type: number, minimum: 0, maximum: 0.5, default: 0.04}
+      changes:
+        type: array
+        default: []
+        items:
+          type: object
+          additionalProperties: false
+          required: [group, centre]
+          properties:
+            group: {type: string}
+            centre: {type: array, minItems: 3, maxItems: 3, items: {type: number}}
+            radius: {type: number, exclusiveMinimum: 0, default: 9.0}
+            fa_drop: {type: number, minimum: 0, maximum: 1, default: 0.0}
+            turn: {type: number, minimum: -90, maximum: 90, default: 0.0}
