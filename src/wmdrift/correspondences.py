@@ -67,14 +67,14 @@ class Correspondences:
         return np.concatenate([axes.mean_axis(part) for part in parts])
 
 
-def read_through(maps: Maps, warp: Warp, points: Array) -> Reading:
+def read_through(maps: Maps, warp: Warp, points: Array, cubic: bool = False) -> Reading:
     """Read a participant's maps where a warp takes template points (M, 3).
 
     Axes are turned back by the local Jacobian. Support is the share of the interpolation weight
     that falls on voxels with data.
     """
     position = warp(points)
-    sample = maps.sample(position)
+    sample = maps.sample(position, cubic)
     aligned = axes.turn_back(sample.axis, warp.jacobian(points, JACOBIAN_STEP))
     return Reading(position, sample.axis, aligned, sample.coverage, sample.scalars)
 

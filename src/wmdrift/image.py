@@ -9,6 +9,8 @@ from wmdrift import limits
 from wmdrift.arrays import Array
 from wmdrift.errors import InputError
 
+FWHM = float(np.sqrt(8 * np.log(2)))  # of a Gaussian, in standard deviations
+
 
 def transform(affine: Array, points: Array) -> Array:
     """Apply a 4x4 affine to points (..., 3)."""

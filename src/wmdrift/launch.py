@@ -12,7 +12,7 @@ from typing import NoReturn
 from wmdrift import packaged, storage
 from wmdrift.errors import InputError
 from wmdrift.study.check import check_study
-from wmdrift.study.load import text_hash
+from wmdrift.study.names import text_hash
 
 _PATH_FLAGS = ("--profile", "--workflow-profile", "--report")
 
@@ -32,6 +32,10 @@ def run_study(file: Path, arguments: Sequence[str]) -> NoReturn:
     command += ["--snakefile", str(packaged.WORKFLOW / "Snakefile")]
     command += ["--configfile", str(pointer.relative_to(study.output))]
     command += ["--rerun-incomplete", "--show-failed-logs", *["--nolock"] * locked]
+    if not dry and not {"--quiet", "-q", "--verbose", "--printshellcmds", "-p"}.intersection(
+        command
+    ):
+        command += ["--quiet", "rules", "host"]  # each job would list all of its files
     os.chdir(study.output)
     sys.stdout.flush()
     os.execv(sys.executable, command)
@@ -64,7 +68,9 @@ def _translated(arguments: Sequence[str], output: Path) -> list[str]:
         profile = packaged.WORKFLOW / "profiles" / word
         if word.startswith("-"):
             continue
-        if flag in _PATH_FLAGS and (flag == "--report" or any(path.glob("*.yaml")) or path.is_file()):
+        if flag in _PATH_FLAGS and (
+            flag == "--report" or any(path.glob("*.yaml")) or path.is_file()
+        ):
             words[n] = str(path.absolute())
         elif flag in _PATH_FLAGS and profile.is_dir():
             words[n] = str(profile)

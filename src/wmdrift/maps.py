@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from wmdrift import axes, storage
 from wmdrift.arrays import Array
@@ -74,14 +75,32 @@ class Maps:
         enough = coverage >= MIN_COVERAGE - 1e-3
         return np.divide(total, weight, out=np.full_like(total, np.nan), where=enough), coverage
 
-    def sample(self, points: Array) -> Sample:
-        """Interpolate at world points (..., 3), from the voxels that hold data only."""
-        part = self.near(points)
+    def sample(self, points: Array, cubic: bool = False) -> Sample:
+        """Interpolate at world points (..., 3), from the voxels that hold data only.
+
+        With `cubic`, scalars follow a cubic spline, which blurs less than straight lines do.
+        """
+        part = self.near(points, margin=3 * self.grid.voxel_size.max() * cubic)
         read = {name: part.scalar_at(name, points) for name in self.scalars}
+        if cubic:
+            for name, (values, _) in read.items():
+                values[np.isfinite(values)] = part._spline(name, points[np.isfinite(values)])
         usable = np.isfinite(read["fa"][0])
         axis = np.full(points.shape, np.nan)
         axis[usable] = axes.principal(part.dyads().linear(points[usable]))
         return Sample(axis, {name: values for name, (values, _) in read.items()}, read["fa"][1])
+
+    def _spline(self, name: str, points: Array) -> Array:
+        """Interpolate at points (N, 3), with each empty voxel standing in for its nearest full one."""
+        volume = self.scalars[name]
+        if not len(points):
+            return np.empty(0)
+        nearest = ndimage.distance_transform_edt(
+            np.isnan(volume), return_distances=False, return_indices=True
+        )
+        index = self.grid.to_voxel(points).T
+        values = ndimage.map_coordinates(volume[tuple(nearest)], index, float, 3, "nearest")
+        return values.clip(np.nanmin(volume), np.nanmax(volume))
 
     def point_set(self, points: Array) -> PointSet:
         """Sample at points (N, 3), and keep those that have data."""

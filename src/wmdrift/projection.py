@@ -35,4 +35,6 @@ def _gather(
             else:
                 yield correspondences.load_reading(next(others))
 
-    correspondences.save_correspondences(result, ids, model.template, readings(), scalars, model.in_atlas)
+    correspondences.save_correspondences(
+        result, ids, model.template, readings(), scalars, model.in_atlas
+    )

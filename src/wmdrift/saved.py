@@ -23,11 +23,18 @@ def checksum(arrays: Iterable[Array]) -> str:
 
 
 def save_model(
-    path: Path, method: str, origin: Mapping[str, Any], checksums: list[str], arrays: Mapping[str, Any]
+    path: Path,
+    method: str,
+    origin: Mapping[str, Any],
+    checksums: list[str],
+    arrays: Mapping[str, Any],
 ) -> None:
     """`origin` holds the `region`, `spacing` and `ids` that the template was built from."""
     about = {"method": method, "points": _points(origin["region"], origin["spacing"])}
-    builders = {"participant_id": np.array(origin["ids"], str), "checksum": np.array(checksums, str)}
+    builders = {
+        "participant_id": np.array(origin["ids"], str),
+        "checksum": np.array(checksums, str),
+    }
     storage.write_arrays(path, {**about, **builders, **arrays})
 
 

@@ -66,7 +66,9 @@ class Warp:
         """Compose: the warp that applies this one first, on this one's grid."""
         return Warp.from_targets(self.grid, other(self.grid.points() + self.displacement.data))
 
-    def preimage(self, points: Array, tolerance: float = 0.005) -> Array:
+    def preimage(
+        self, points: Array, tolerance: float = 0.005, guess: Array | None = None
+    ) -> Array:
         """Return the fixed points that map to within `tolerance` mm of moving points (..., 3).
 
         Cheap fixed-point steps settle most points, and damped Newton steps the rest. Where the
@@ -74,7 +76,7 @@ class Warp:
         """
         wanted = points.reshape(-1, 3)
         back = np.linalg.inv(self.trend)
-        found = transform(back, wanted)
+        found = transform(back, wanted) if guess is None else guess.reshape(-1, 3).copy()
         miss = wanted - self(found)
         damping = np.ones((len(wanted), 1))
         for iteration in range(40):
@@ -97,4 +99,6 @@ class Warp:
 
     def inverse(self, grid: Grid) -> "Warp":
         """Return the warp from moving to fixed points, on a grid in the moving space."""
-        return Warp.from_targets(grid, self.preimage(grid.points()))
+        points = grid.points()
+        coarse = Image(self.preimage(points[::2, ::2, ::2], 0.05), grid.affine * [2, 2, 2, 1])
+        return Warp.from_targets(grid, self.preimage(points, 0.02, coarse.linear(points)))

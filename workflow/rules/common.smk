@@ -3,10 +3,10 @@ import time
 from pathlib import Path
 
 from wmdrift import packaged
-from wmdrift.study.load import text_hash
+from wmdrift.study.names import text_hash
 from wmdrift.wiring.jobs import STEP, STEP_WITH_PROGRESS, given, needs, step
 from wmdrift.wiring.layout import Layout
-from wmdrift.wiring.start import open_study, repeat_problems
+from wmdrift.wiring.start import calm, open_study, repeat_problems
 
 # The study file and the sheet are checked against ../schemas here, before any job starts.
 STUDY = open_study(config, workflow.configfiles)
@@ -23,6 +23,10 @@ wildcard_constraints:
     who="[^/]+",
     roi="|".join(map(re.escape, SETTINGS["rois"])),
     method="hdmm|hdmm_guided|vbm|tbss",
+
+
+onstart:
+    calm(workflow)
 
 
 onsuccess:

@@ -76,6 +76,7 @@ properties:
     default: {}
     properties:
       iterations: {type: integer, minimum: 1, maximum: 1000, default: 12}
+      smoothing: {type: number, minimum: 0, maximum: 15, default: 4.5}
   vbm:
     type: object
     additionalProperties: false

@@ -23,5 +23,7 @@ def cluster_table(tests: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
             shares = points["anatomy"].iloc[members].value_counts(normalize=True).head(3)
             called = "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())
             sizes = number, len(members), effect[members].mean()
-            rows.append((contrast, measure, *sizes, peak, t[peak], q[peak], *place[peak].round(1), called))
+            rows.append(
+                (contrast, measure, *sizes, peak, t[peak], q[peak], *place[peak].round(1), called)
+            )
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -15,7 +15,11 @@ def write_points(path: Path, points: Array, values: Mapping[str, Array]) -> None
     title = f"wmdrift format {storage.FORMAT_VERSION} SPACE=RAS"
     cells = np.column_stack([np.ones(count), np.arange(count)])
     parts = [
-        (f"# vtk DataFile Version 3.0\n{title}\nBINARY\nDATASET POLYDATA\nPOINTS {count} float", points, ">f4"),
+        (
+            f"# vtk DataFile Version 3.0\n{title}\nBINARY\nDATASET POLYDATA\nPOINTS {count} float",
+            points,
+            ">f4",
+        ),
         (f"VERTICES {count} {2 * count}", cells, ">i4"),
     ]
     lead = f"POINT_DATA {count}\nFIELD FieldData {len(values)}\n"

@@ -29,7 +29,9 @@ class Errors(NamedTuple):
 def labels(paths: Sequence[Path], pictures: Mapping[str, Any], regions: Sequence[str]) -> None:
     """Figure 1."""
     with drawing(*paths, size=(7.5, 6.4), dpi=PRINT) as figure:
-        for panel, (title, picture) in zip(figure.subplots(len(pictures)), pictures.items(), strict=True):
+        for panel, (title, picture) in zip(
+            figure.subplots(len(pictures)), pictures.items(), strict=True
+        ):
             panel.imshow(picture)
             panel.set_title(f"{title}: FA from 0 (black) to 0.9 (white)")
             panel.set_axis_off()
@@ -45,13 +47,17 @@ def samples(paths: Sequence[Path], sets: Sequence[PointSet]) -> None:
         for n, points in enumerate(sets):
             scene = Scene(points.position, 1.7, frame)
             for panel, view in zip(grid[:, n], VIEWS, strict=True):
-                drawn = scene.draw(panel, view, points.scalars["fa"], cmap="viridis", vmin=0, vmax=1)
+                drawn = scene.draw(
+                    panel, view, points.scalars["fa"], cmap="viridis", vmin=0, vmax=1
+                )
                 panel.label_outer()
             grid[0, n].set_title(f"Sample {n}" + " (ground truth)" * (not n))
         figure.colorbar(drawn, ax=grid, label="FA", shrink=0.6)
 
 
-def error_maps(paths: Sequence[Path], region: str, template: Array, errors: Errors, group: Array) -> None:
+def error_maps(
+    paths: Sequence[Path], region: str, template: Array, errors: Errors, group: Array
+) -> None:
     """Figures 4 and 5."""
     names, scene = np.unique(group), Scene(template, 2.3)
     rows = {
@@ -68,14 +74,18 @@ def error_maps(paths: Sequence[Path], region: str, template: Array, errors: Erro
             with warnings.catch_warnings(action="ignore"):  # a point may have no value in a group
                 maps = np.array([summary(group == name) for name in names])
             for panel, values in zip(panels, maps, strict=True):
-                drawn = scene.draw(panel, "from above", values, cmap="viridis", vmin=0, vmax=upper(maps))
+                drawn = scene.draw(
+                    panel, "from above", values, cmap="viridis", vmin=0, vmax=upper(maps)
+                )
                 panel.label_outer()
             figure.colorbar(drawn, ax=panels, label=label, shrink=0.85)
         for panel, name in zip(grid[0], names, strict=True):
             panel.set_title(name)
 
 
-def histograms(paths: Sequence[Path], errors: Mapping[str, Array], group: Array, label: str) -> None:
+def histograms(
+    paths: Sequence[Path], errors: Mapping[str, Array], group: Array, label: str
+) -> None:
     """Figures 6 and 7: a line for each participant's errors (K, M), by region and group."""
     names = np.unique(group)
     with drawing(*paths, size=(1 + 2.8 * len(names), 0.4 + 2.2 * len(errors)), dpi=PRINT) as figure:
@@ -85,8 +95,12 @@ def histograms(paths: Sequence[Path], errors: Mapping[str, Array], group: Array,
             for panel, name in zip(panels, names, strict=True):
                 for own in values[group == name]:
                     counts = np.histogram(np.minimum(own[np.isfinite(own)], edges[-1]), edges)[0]
-                    panel.stairs(counts, edges, color=COLOURS[4], alpha=0.55, linewidth=0.7, baseline=None)
+                    panel.stairs(
+                        counts, edges, color=COLOURS[4], alpha=0.55, linewidth=0.7, baseline=None
+                    )
                 panel.set(title=f"{region}, {name} (n = {np.sum(group == name)})", xlabel=label)
                 panel.set_ylim(bottom=0, auto=True)
             panels[0].set_ylabel("points")
-        figure.supxlabel("One line for each participant; the last bin holds all larger errors.", size=8)
+        figure.supxlabel(
+            "One line for each participant; the last bin holds all larger errors.", size=8
+        )

@@ -26,18 +26,30 @@ class Scene:
         return float(np.clip(self._size[VIEWS[view][1]] / self._size[1], 0.35, 1.1))
 
     def draw(
-        self, axes: Any, view: str, colours: Array, front: Array | None = None, ticks: bool = True, **style: Any
+        self,
+        axes: Any,
+        view: str,
+        colours: Array,
+        front: Array | None = None,
+        ticks: bool = True,
+        **style: Any,
     ) -> Any:
         """Colour by values (M,) or RGB (M, 3); NaN is grey. The highest `front` (M,) hides the rest."""
         across, up, depth = VIEWS[view]
-        order = np.argsort(self._points[:, depth] if front is None else np.nan_to_num(front), kind="stable")
+        order = np.argsort(
+            self._points[:, depth] if front is None else np.nan_to_num(front), kind="stable"
+        )
         known = np.isfinite(colours).reshape(len(colours), -1).all(axis=1)
         common = {"s": min(self._marker, 150), "linewidths": 0, "rasterized": True}
         axes.scatter(*self._points[:, [across, up]].T, color="#d4d4d4", **common)
         order = order[known[order]]
-        drawn = axes.scatter(*self._points[order][:, [across, up]].T, c=colours[order], **common, **style)
+        drawn = axes.scatter(
+            *self._points[order][:, [across, up]].T, c=colours[order], **common, **style
+        )
         limits = (self._low[up], self._high[up])
-        axes.set(aspect="equal", xlim=(self._low[1], self._high[1]), ylim=limits[:: 1 if up else -1])
+        axes.set(
+            aspect="equal", xlim=(self._low[1], self._high[1]), ylim=limits[:: 1 if up else -1]
+        )
         if ticks:
             axes.set(xlabel=_ENDS[across], ylabel=_ENDS[up])
         else:

@@ -47,17 +47,29 @@ def effects(path: Path, points: pd.DataFrame, tests: pd.DataFrame, alpha: float)
         for row, ((contrast, measure), part) in zip(grid, parts, strict=True):
             effect, significant = part["effect"].to_numpy(float), part["significant"].to_numpy(bool)
             top = upper(tests["effect"][tests["measure"] == measure].to_numpy(float))
-            scale = {"cmap": "Purples", "vmin": 0} if measure == "axis" else {"cmap": "RdBu_r", "vmin": -top}
-            strength = np.where(significant, -np.log10(part["q"].to_numpy(float).clip(1e-12)), np.nan)
+            scale = (
+                {"cmap": "Purples", "vmin": 0}
+                if measure == "axis"
+                else {"cmap": "RdBu_r", "vmin": -top}
+            )
+            strength = np.where(
+                significant, -np.log10(part["q"].to_numpy(float).clip(1e-12)), np.nan
+            )
             least = -np.log10(alpha)
             for column, view in enumerate(VIEWS):
-                size = scene.draw(row[column], view, effect, np.abs(part["t"]), False, vmax=top, **scale)
+                size = scene.draw(
+                    row[column], view, effect, np.abs(part["t"]), False, vmax=top, **scale
+                )
                 sure = scene.draw(
                     row[2 + column], view, strength, strength, False,
                     cmap="plasma_r", vmin=least, vmax=upper(np.append(strength, least + 1), least + 1),
                 )  # fmt: skip
-            row[0].set_title(f"{contrast[:60]}: {MEASURES.get(measure, measure)}", loc="left", weight="bold")
-            row[2].set_title(f"{significant.sum():,} of {part['p'].count():,} points significant", loc="left")
+            row[0].set_title(
+                f"{contrast[:60]}: {MEASURES.get(measure, measure)}", loc="left", weight="bold"
+            )
+            row[2].set_title(
+                f"{significant.sum():,} of {part['p'].count():,} points significant", loc="left"
+            )
             figure.colorbar(size, cax=row[1].inset_axes([1.03, 0, 0.04, 1]), label="effect")
             figure.colorbar(sure, cax=row[3].inset_axes([1.03, 0, 0.04, 1]), label="−log₁₀ q")
 
@@ -68,8 +80,12 @@ def convergence(path: Path, record: Mapping[str, Any]) -> None:
         panels = figure.subplots(1, max(len(stages), 1), squeeze=False)[0]
         for panel, stage in zip(panels, stages, strict=False):
             values = stage["objective"]
-            panel.plot(range(1, len(values) + 1), values, color=COLOURS[4], marker=".", markersize=3)
+            panel.plot(
+                range(1, len(values) + 1), values, color=COLOURS[4], marker=".", markersize=3
+            )
             state = "converged" if stage["converged"] else "ran all iterations"
-            panel.set(title=f"{stage['stage']}, M = {stage['components']}\n{state}", xlabel="iteration")
+            panel.set(
+                title=f"{stage['stage']}, M = {stage['components']}\n{state}", xlabel="iteration"
+            )
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         panels[0].set_ylabel(record["quantity"])

@@ -18,21 +18,38 @@ def draw_scoreboard(paths: Sequence[Path], board: pd.DataFrame, caption: str) ->
     regions = list(board.groupby("region", sort=False))
     with drawing(*paths, size=(11, 0.6 + 4 * len(regions))) as figure:
         figure.suptitle(caption)
-        for part, (region, rows) in zip(figure.subfigures(len(regions), squeeze=False)[:, 0], regions, strict=True):
+        for part, (region, rows) in zip(
+            figure.subfigures(len(regions), squeeze=False)[:, 0], regions, strict=True
+        ):
             part.suptitle(str(region), weight="bold", x=0.01, ha="left")
-            layout = [["error", f"{m} recovered", f"{m} power", f"{m} false_share"] for m in _PLANTED]
+            layout = [
+                ["error", f"{m} recovered", f"{m} power", f"{m} false_share"] for m in _PLANTED
+            ]
             panels = part.subplot_mosaic(layout)  # type: ignore[arg-type]
             errors = rows.groupby("method")["error_mm"].mean()[methods]
-            bars = panels["error"].bar(methods, errors, color=[colour(n) for n in range(len(methods))])
+            bars = panels["error"].bar(
+                methods, errors, color=[colour(n) for n in range(len(methods))]
+            )
             panels["error"].bar_label(bars, fmt="%.2f")
             panels["error"].set_ylabel("true correspondence error (mm)")
             for measure, label in _PLANTED.items():
                 own = rows[rows["measure"] == measure]
-                for score, title in (("recovered", "share of the effect recovered"), ("power", "power: share of the ball found"), ("false_share", "false discovery rate")):
+                for score, title in (
+                    ("recovered", "share of the effect recovered"),
+                    ("power", "power: share of the ball found"),
+                    ("false_share", "false discovery rate"),
+                ):
                     panel = panels[f"{measure} {score}"]
                     for n, method in enumerate(methods):
                         line = own[own["method"] == method].dropna(subset=score)
-                        panel.plot(line["planted"], line[score], color=colour(n), marker=_MARKERS[n % 8], markersize=4, clip_on=False)
+                        panel.plot(
+                            line["planted"],
+                            line[score],
+                            color=colour(n),
+                            marker=_MARKERS[n % 8],
+                            markersize=4,
+                            clip_on=False,
+                        )
                     top = {"recovered": 1.2, "power": 1.0, "false_share": 0.06}[score]
                     panel.set(title=title, xlabel=label, xticks=own["planted"].unique())
                     panel.set_ylim(0, max(top, own[score].fillna(0).max() if len(own) else 0))

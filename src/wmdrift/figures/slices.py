@@ -15,7 +15,9 @@ from wmdrift.image import Image
 _VIEWS = ((1, 2, "P", "A"), (0, 2, "L", "R"), (0, 1, "L", "R"))  # across, up, and the two sides
 
 
-def overlay(fa: Image, labels: Image, rois: Sequence[regions.Region], height: int = 250) -> Picture.Image:
+def overlay(
+    fa: Image, labels: Image, rois: Sequence[regions.Region], height: int = 250
+) -> Picture.Image:
     """Return a sagittal, a coronal and an axial slice in world axes, where the regions show best."""
     masks = [regions.labelled(r, labels.data) & (fa.data >= r.get("fa_threshold", 0)) for r in rois]
     members = [Image(mask, fa.affine).nonzero_points() for mask in masks]
@@ -28,7 +30,9 @@ def overlay(fa: Image, labels: Image, rois: Sequence[regions.Region], height: in
         points = np.empty((height, int((high - low)[across] / pixel), 3))
         points[..., across] = low[across] + pixel * np.arange(points.shape[1])
         points[..., up] = (low + high)[up] / 2 + pixel * (height / 2 - np.arange(height))[:, None]
-        points[..., through] = _best_level([m[:, through] for m in members], low[through], high[through])
+        points[..., through] = _best_level(
+            [m[:, through] for m in members], low[through], high[through]
+        )
         grey = 255 * np.clip(fa.linear(points) * fa.grid.contains(points) / 0.9, 0, 1)
         panel = np.repeat(grey[..., None], 3, axis=2)
         for number, mask in enumerate(masks):

@@ -26,7 +26,9 @@ class Checkpoint:
 
     def offer(self, states: Sequence[em.State]) -> None:
         """Save what a `Watcher` sees, if the fit can resume from there and one is due."""
-        if time.monotonic() < self._written + INTERVAL or not em.searches_at(len(states[-1].objective)):
+        if time.monotonic() < self._written + INTERVAL or not em.searches_at(
+            len(states[-1].objective)
+        ):
             return
         arrays: dict[str, Any] = {"key": self._key, "converged": [s.converged for s in states]}
         for n, state in enumerate(states):

@@ -1,7 +1,5 @@
 """Model-predicted values at each component (equation 19)."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from wmdrift import axes
@@ -13,31 +11,33 @@ from wmdrift.hdmm.parameters import Poses
 from wmdrift.pointset import PointSet
 
 
-def averages(
-    expectation: Expectation, axis: Array, scalars: Mapping[str, Array], least: Array | float
-) -> tuple[Array, dict[str, Array], Array]:
-    """Average axes (N, 3) and scalars (N,) by responsibility; return both, and the support (M,).
+def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features: Array) -> Reading:
+    """Average a participant's values by responsibility; `features` is the basis at the anchors.
 
     Equation 19b averages vectors whose signs are random, so the axis is instead the leading
-    eigenvector of the weighted scatter. A result with less than `least` behind it is NaN.
+    eigenvector of the weighted scatter. Values with less than `min_support` are NaN.
     """
-    values = np.array(list(scalars.values())).reshape(-1, len(axis)).T
-    columns = [np.isfinite(axis[:, 0]), axes.dyad(axis), values, np.isfinite(values)]
-    sums, _ = expectation.weighted_sums(0, np.nan_to_num(np.column_stack(columns)))
-    support, scatter, (totals, weights) = sums[:, 0], sums[:, 1:7], np.split(sums[:, 7:].T, 2)
-    least = np.maximum(least, 1e-30)
-    means = np.where(weights >= least, totals / np.maximum(weights, least), np.nan)
-    mean_axis = axes.principal(scatter * (support >= least)[:, None])
-    return mean_axis, dict(zip(scalars, means, strict=True)), support
-
-
-def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features: Array) -> Reading:
-    """Read one participant at every component; `features` is the basis at the anchors."""
     displacement = pose.coefficients @ features
+    values = np.array(list(points.scalars.values())).reshape(-1, len(points)).T
+    columns = [
+        np.ones(len(points)),
+        axes.dyad(points.axis),
+        np.nan_to_num(values),
+        np.isfinite(values),
+    ]
     expectation = Expectation([cloud], model.mixture, pose, displacement)
-    axis, scalars, support = averages(expectation, points.axis, points.scalars, model.settings.min_support)
-    position = pose.place(model.mixture.centre + displacement[0].T)[0]
-    return Reading(position, axis, axis @ pose.rotation[0], support, scalars)
+    sums, _ = expectation.weighted_sums(0, np.column_stack(columns))
+    support, scatter, (totals, weights) = sums[:, 0], sums[:, 1:7], np.split(sums[:, 7:], 2, axis=1)
+    least = max(model.settings.min_support, 1e-30)
+    means = np.where(weights >= least, totals / np.maximum(weights, least), np.nan)
+    axis = axes.principal(scatter * (support >= least)[:, None])
+    return Reading(
+        position=pose.place(model.mixture.centre + displacement[0].T)[0],
+        axis=axis,
+        aligned_axis=axis @ pose.rotation[0],
+        scalars=dict(zip(points.scalars, means.T, strict=True)),
+        support=support,
+    )
 
 
 def likeliest_components(points: PointSet, model: Model, pose: Poses) -> Array:

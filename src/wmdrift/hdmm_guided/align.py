@@ -21,7 +21,8 @@ from wmdrift.maps import Maps
 from wmdrift.warp import Warp, fit_affine
 
 _NU = 4.0  # Student's t over a site's three residuals
-_OFFSET_WIDTH = 4.0  # mm; differences broader than this are the participant's own, not a shift
+_OFFSET_WIDTH = 2.5  # mm; differences broader than this are the participant's own, not a shift
+_FILTER_PASSES = 3
 _INDEPENDENCE = 0.15  # neighbouring sites share voxels, so each counts as this much of a datum
 _START_PRECISION = 0.03  # per mm²; how far a site's atlas warp is trusted at the start
 _LEAST_SPREAD = 0.01  # in FA, and in radians
@@ -155,12 +156,19 @@ class Aligner:
         )
 
     def _local(self, residual: Array, coverage: Array) -> Array:
-        """Remove the broad part of residuals (3, N), so that a real difference is not warped away."""
-        space = self._space
-        blurred = space.pick(
-            separable(space.spread(np.vstack([residual, coverage > 0])), self._blur)
-        )
-        return (residual - blurred[:3] / np.maximum(blurred[3], 1e-6)) * (coverage > 0)
+        """Remove the broad part of residuals (3, N), lest a real difference be warped away.
+
+        Repeating the filter also removes the rim that the edge of such a difference leaves.
+        """
+        space, known = self._space, coverage > 0
+
+        def blur(values: Array) -> Array:
+            return space.pick(separable(space.spread(values), self._blur))
+
+        share = known / np.maximum(blur(known), 1e-6)
+        for _ in range(_FILTER_PASSES):
+            residual = residual - share * blur(residual)
+        return residual
 
     def _solve(self, start: Array, force: Array, curvature: Array, steps: int) -> Array:
         """Minimise ½ dᵀ curvature d − force · d + ½ |coefficients|² by conjugate gradients.

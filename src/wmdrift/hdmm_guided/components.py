@@ -1,8 +1,8 @@
 """The hybrid mixture in the group's space, and reading participants with shared weights.
 
 In equation 19, a participant's own FA and axes decide how much each of their points counts, so
-an unusual value is handed to other components and a real difference shrinks. Here the
-responsibilities come from the group's mean, and are the same for everyone.
+an unusual value is handed to other components and a real difference shrinks. Here the weights
+come from the group's mean axes alone, and are the same for everyone.
 """
 
 from collections.abc import Sequence
@@ -10,64 +10,90 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
 
 from wmdrift import axes
 from wmdrift.arrays import Array
 from wmdrift.correspondences import JACOBIAN_STEP, Reading, read_through
+from wmdrift.errors import InputError
 from wmdrift.hdmm import em, groupwise, start
-from wmdrift.hdmm.estep import Cloud, Expectation
-from wmdrift.hdmm.parameters import Mixture, Poses
-from wmdrift.hdmm.readout import averages
+from wmdrift.hdmm.estep import Cloud
+from wmdrift.hdmm.parameters import Poses
+from wmdrift.image import FWHM
 from wmdrift.maps import MIN_COVERAGE, Maps
-from wmdrift.pointset import PointSet
+from wmdrift.pointset import MIN_POINTS, PointSet
 from wmdrift.warp import Warp
 
-_ITERATIONS = 10
-_AT_REST = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3)))
+_ITERATIONS = 6
+_KAPPA = 3.0  # of the Watson weight: a crossing tract counts for a twentieth
 
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """`mean` is the group's mean FA and axis at N points of the region, in the group's space."""
+    """M components at `centre` (M, 3) with `axis` (M, 3), over the region's `points` (N, 3).
 
-    mixture: Mixture
-    mean: PointSet
+    `mean_axis` (N, 3) is the group's. `smoothing` is the FWHM of a component's weights in mm.
+    """
+
+    centre: Array
+    axis: Array
+    points: Array
+    mean_axis: Array
+    smoothing: float
 
     @classmethod
-    def fit(cls, points: Array, aligned: Sequence[Reading], count: int, seed: int) -> "Components":
-        """Cluster the participants' readings at points (N, 3) into `count` components."""
+    def fit(
+        cls, points: Array, aligned: Sequence[Reading], count: int, smoothing: float, seed: int
+    ) -> "Components":
+        """Fit the hybrid mixture to participants' readings at points (N, 3)."""
         fa = np.array([reading.scalars["fa"] for reading in aligned])
         axis, known = np.array([reading.aligned_axis for reading in aligned]), np.isfinite(fa)
         common = known.mean(axis=0) >= 0.5
-        mean = PointSet(points[common], axes.mean_axis(axis[:, common]), {"fa": np.nanmean(fa[:, common], axis=0)})
         clouds = [
             Cloud.of(PointSet(points[own], axis[k, own], {"fa": fa[k, own]}))
             for k, own in enumerate(known & common)
-            if own.sum() >= 4
+            if own.sum() >= MIN_POINTS
         ]
-        poses, floor = _AT_REST.take([0] * len(clouds)), start.variance_floor(clouds)
+        if not clouds:
+            raise InputError(
+                "the region is empty in most scans. Check its labels and the overlays."
+            )
+        poses = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3))).take(
+            [0] * len(clouds)
+        )
+        floor = start.variance_floor(clouds)
         rough = start.kmeans(clouds, poses, groupwise.usable_components(clouds, count), floor, seed)
-        return cls(em.run(clouds, em.State(rough, poses), em.Stage(_ITERATIONS, 0, floor)).mixture, mean)
+        mixture = em.run(clouds, em.State(rough, poses), em.Stage(_ITERATIONS, 0, floor)).mixture
+        return cls(
+            mixture.centre, mixture.axis, points[common], axes.mean_axis(axis[:, common]), smoothing
+        )
 
     @cached_property
-    def _expectation(self) -> Expectation:
-        return Expectation([Cloud.of(self.mean)], self.mixture, _AT_REST)
-
-    @cached_property
-    def _totals(self) -> Array:
-        values = np.column_stack([np.ones(len(self.mean)), self.mean.position])
-        return self._expectation.weighted_sums(0, values)[0]
-
-    @cached_property
-    def template(self) -> Array:
-        """The centre (M, 3) of each component's weights, in mm."""
-        weight, moment = self._totals[:, :1], self._totals[:, 1:]
-        return np.divide(moment, weight, out=self.mixture.centre.copy(), where=weight > 0)
+    def _weights(self) -> sparse.csr_array:
+        """Gaussian x Watson weights (M, N). The nearest point always counts."""
+        tree, sigma = cKDTree(self.points), max(self.smoothing / FWHM, 1e-3)
+        nearest = tree.query(self.centre)[0]
+        lists = tree.query_ball_point(self.centre, np.hypot(nearest, 2.7 * sigma) + 1e-6)
+        j, i = np.repeat(np.arange(len(lists)), list(map(len, lists))), np.concatenate(lists)
+        excess = np.sum((self.points[i] - self.centre[j]) ** 2, axis=1) - nearest[j] ** 2
+        cosine = np.sum(self.mean_axis[i] * self.axis[j], axis=1)
+        weight = np.exp(_KAPPA * (cosine**2 - 1) - excess / (2 * sigma**2))
+        return sparse.csr_array((weight, (j, i)), shape=(len(self.centre), len(self.points)))
 
     def read(self, maps: Maps, warp: Warp) -> Reading:
-        """Read a participant; `warp` takes the group's space to them."""
-        own = read_through(maps, warp, self.mean.position)
-        least = MIN_COVERAGE * self._totals[:, 0]
-        aligned, scalars, support = averages(self._expectation, own.aligned_axis, own.scalars, least)
-        axis = axes.turn(aligned, warp.jacobian(self.template, JACOBIAN_STEP))
-        return Reading(warp(self.template), axis, aligned, support, scalars)
+        """Read a participant; `warp` takes the group's space to them.
+
+        Support is the share of a component's weight that falls on data.
+        """
+        own, weights = read_through(maps, warp, self.points, cubic=True), self._weights
+        total, scalars, shares = weights.sum(axis=1), {}, {}
+        for name, values in own.scalars.items():
+            known = weights @ np.isfinite(values)
+            shares[name] = known / total
+            mean = weights @ np.nan_to_num(values) / np.maximum(known, 1e-30)
+            scalars[name] = np.where(shares[name] >= MIN_COVERAGE, mean, np.nan)
+        scatter = weights @ np.nan_to_num(own.scalars["fa"][:, None] * axes.dyad(own.aligned_axis))
+        aligned = axes.principal(scatter * np.isfinite(scalars["fa"])[:, None])
+        axis = axes.turn(aligned, warp.jacobian(self.centre, JACOBIAN_STEP))
+        return Reading(warp(self.centre), axis, aligned, shares["fa"], scalars)

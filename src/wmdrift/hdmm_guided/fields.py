@@ -9,7 +9,7 @@ from wmdrift.arrays import Array
 
 # The prior on displacement: Gaussian kernels, as (SD per axis, width) in mm. The widest takes up
 # errors in the affine part, and the narrowest lets the fit follow a tract's own thickness.
-SCALES = ((2.0, 40.0), (2.0, 16.0), (0.3, 7.0))
+SCALES = ((2.0, 40.0), (2.0, 16.0), (0.8, 8.0))
 _SHORTEST_WAVE = 12.0  # mm
 
 

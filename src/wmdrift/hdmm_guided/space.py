@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from wmdrift.arrays import Array
-from wmdrift.image import Grid, Image, transform
+from wmdrift.image import Grid, Image, lattice_in, transform
 from wmdrift.warp import Warp, fit_affine
 
 MARGIN = 7.0  # mm around the region that take part in the fit, so that its edge pulls nothing
@@ -49,6 +49,11 @@ class Space:
     def sites(self) -> Array:
         """The sites' positions (N, 3) in mm."""
         return self.grid.to_world(np.argwhere(self.inside))
+
+    def lattice(self, region: Image, spacing: float) -> Array:
+        """Return the points (P, 3) of this space, `spacing` mm apart, that lie in an atlas region."""
+        points = lattice_in(Image(self.inside, self.grid.affine), spacing)
+        return points[region.nearest(self.to_atlas(points)) != 0]
 
     def spread(self, values: Array) -> Array:
         """Put values (..., N) on the grid, (..., X, Y, Z), with zero elsewhere."""

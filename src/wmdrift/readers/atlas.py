@@ -86,7 +86,9 @@ def check_atlas(files: Mapping[str, Path]) -> set[int]:
                 f"names {max(names)}, so they are different versions and tracts would be "
                 "misnamed. Set 'atlas: names' to the table that came with the image."
             )
-        warn(f"{files['names']}: names labels up to {max(names)}; the atlas ends at {max(present)}.")
+        warn(
+            f"{files['names']}: names labels up to {max(names)}; the atlas ends at {max(present)}."
+        )
     _require_sides(files["labels"], labels, _pairs(names, present))
     return present
 

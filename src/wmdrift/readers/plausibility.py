@@ -34,7 +34,9 @@ def order_shares(stored: Array) -> dict[str, float]:
     """Return, for each known order, the share of tensors (N, 6) that it makes positive definite."""
     sample = stored[np.isfinite(stored).all(axis=1)][:: len(stored) // _SAMPLES + 1]
     orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
-    return {o: tensors.positive_definite(reorder(sample, o)).sum() / max(len(sample), 1) for o in orders}
+    return {
+        o: tensors.positive_definite(reorder(sample, o)).sum() / max(len(sample), 1) for o in orders
+    }
 
 
 def check_order(header: Header, stored: Array, order: str) -> None:

@@ -18,7 +18,9 @@ from wmdrift.statistics.formula import column_key
 Rows = Iterator[tuple[int, list[str]]]
 
 _HEADER_WITHIN = 100  # rows
-_PADDING = re.compile(r"^[\s\u200b-\u200f\u2060]+|(?<![\s\u200b-\u200f\u2060])[\s\u200b-\u200f\u2060]+$")
+_PADDING = re.compile(
+    r"^[\s\u200b-\u200f\u2060]+|(?<![\s\u200b-\u200f\u2060])[\s\u200b-\u200f\u2060]+$"
+)
 
 
 def read_table(path: Path, key: str) -> tuple[list[str], dict[int, dict[str, str]]]:
@@ -92,7 +94,7 @@ def _delimited(path: Path) -> dict[str, Rows]:
                 yield number, cells
                 number = reader.line_num + 1
         except csv.Error as error:
-            raise InputError(f"{path}, row {number}: {error}. Close or remove its \".") from None
+            raise InputError(f'{path}, row {number}: {error}. Close or remove its ".') from None
 
     return {separator: rows(separator) for separator in "\t;,|" if separator in "\t" + text[:99999]}
 

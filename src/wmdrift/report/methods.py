@@ -53,7 +53,7 @@ _METHODS = {
     "{hdmm[kernel_width]:g} mm kernel and λ = {hdmm[regularisation]:g}.",
     "hdmm_guided": "In the guided variant of the hybrid mixture model ({cite[hdmm]}), the atlas "
     "warps were refined groupwise on FA and fibre axes, and all participants were read with the "
-    "same weights.",
+    "same weights, {hdmm_guided[smoothing]:g} mm wide (FWHM).",
     "vbm": "For voxel-based analysis, maps were smoothed by {vbm[smoothing]:g} mm (FWHM) and read "
     "through the atlas warps.",
     "tbss": "For tract-based spatial statistics ({cite[tbss]}; wmdrift's implementation), FA was "
@@ -66,7 +66,10 @@ _CORRECTIONS = {
     "tfce": "With threshold-free cluster enhancement ({cite[tfce]}) and {permutations} "
     "permutations ({cite[fwe]}), the family-wise error rate",
 }
-_MEASURES = {"angle": "angular deviation from the mean axis", "axis": "the fibre axis (Hotelling's T²)"}
+_MEASURES = {
+    "angle": "angular deviation from the mean axis",
+    "axis": "the fibre axis (Hotelling's T²)",
+}
 
 
 class _Citations(dict[str, str]):
@@ -86,7 +89,9 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
         f"{record['versions']['wmdrift']} in Snakemake ({cite['snakemake']})."
     ]
     if any(one["source"] == "dwi" for one in people):
-        sentences.append(f"Tensors were fitted by {settings['tensor_fit'].upper()} in DIPY ({cite['dipy']}).")
+        sentences.append(
+            f"Tensors were fitted by {settings['tensor_fit'].upper()} in DIPY ({cite['dipy']})."
+        )
     if record["registered"]:
         jhu = "JHU" in record["atlas"]["labels"]["path"].rpartition("/")[2]
         atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"
@@ -94,12 +99,16 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
             f"The FA template of the {atlas} was registered to "
             f"{record['registered']} participants with greedy ({cite['greedy']}), affinely and then deformably."
         )
-    sentences.append(f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}.")
+    sentences.append(
+        f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}."
+    )
     sentences += [_METHODS[method].format(cite=cite, **settings) for method in settings["methods"]]
     if record["models"]:
         sentences.append("Participants were projected onto a saved template.")
     tested = _listed([_MEASURES.get(measure, measure.upper()) for measure in record["measures"]])
-    model = f"in the linear model '{options['formula']}'" if "formula" in options else "between groups"
+    model = (
+        f"in the linear model '{options['formula']}'" if "formula" in options else "between groups"
+    )
     variances = "equal" if options["variance"] == "equal" else "unequal"
     sentences += [
         f"At each point, two-sided tests with {variances} variances compared {tested} {model}.",

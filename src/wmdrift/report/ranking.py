@@ -33,5 +33,9 @@ def rank(quality: pd.DataFrame) -> pd.DataFrame:
     flags = [", ".join(scores.columns[row >= OUTLIER]) or None for row in scores.to_numpy()]
     ranked = quality.assign(score=scores.max(axis=1), flags=flags)
     worst = ranked.groupby("participant_id", sort=False)["score"].max()
-    ranked.insert(0, "rank", ranked["participant_id"].map(worst.rank(method="first", ascending=False)).astype(int))
+    ranked.insert(
+        0,
+        "rank",
+        ranked["participant_id"].map(worst.rank(method="first", ascending=False)).astype(int),
+    )
     return ranked.sort_values("rank", kind="stable")

@@ -19,7 +19,9 @@ def cohorts(settings: Mapping[str, Any]) -> dict[str, Cohort]:
     def members(name: str) -> list[str]:
         return [f"{name}-{k + 1:02d}" for k in range(settings["group_size"])]
 
-    changes: dict[str, dict[str, float]] = {f"fa{x:g}": {"fa_drop": x} for x in settings["fa_drops"]}
+    changes: dict[str, dict[str, float]] = {
+        f"fa{x:g}": {"fa_drop": x} for x in settings["fa_drops"]
+    }
     changes |= {f"turn{x:g}": {"turn": x} for x in settings["turns"]}
     changes |= {f"null{n + 1}": {} for n in range(settings["null_cohorts"])}
     return {name: Cohort(members("control") + members(name), c) for name, c in changes.items()}

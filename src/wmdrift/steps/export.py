@@ -35,9 +35,18 @@ def run(
     values = {"axis": located[["axis_x", "axis_y", "axis_z"]].to_numpy()}
     values |= {name: located[name].to_numpy() for name in ("point", "label", "supported")}
     for stem, part in _stems(results):
-        values |= {f"{stem}_{name}": part[name].to_numpy(float) for name in ("effect", "t", "q", "significant")}
-        for name, column in {"effect": part["effect"], "t": part["t"], "1-q": 1 - part["q"]}.items():
-            nifti.save_image(volumes / f"{stem}_{name}.nii.gz", painter.paint(column.to_numpy(np.float32)))
+        values |= {
+            f"{stem}_{name}": part[name].to_numpy(float)
+            for name in ("effect", "t", "q", "significant")
+        }
+        for name, column in {
+            "effect": part["effect"],
+            "t": part["t"],
+            "1-q": 1 - part["q"],
+        }.items():
+            nifti.save_image(
+                volumes / f"{stem}_{name}.nii.gz", painter.paint(column.to_numpy(np.float32))
+            )
     vtk.write_points(vtk_points, place, values)
 
 
@@ -45,7 +54,11 @@ def _stems(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """Name each test in plain letters, with a number if that makes two alike."""
     taken: set[str] = set()
     for (contrast, measure), part in results.groupby(["contrast", "measure"], sort=False):
-        plain = unicodedata.normalize("NFKD", f"{contrast}_{measure}").encode("ascii", "ignore").decode()
+        plain = (
+            unicodedata.normalize("NFKD", f"{contrast}_{measure}")
+            .encode("ascii", "ignore")
+            .decode()
+        )
         stem = re.sub(r"\W+", "_", plain.replace(" - ", "_minus_")).strip("_")[-150:]
         stem += f"_{len(taken) + 1}" * (stem.casefold() in taken)
         taken.add(stem.casefold())

@@ -16,4 +16,6 @@ def run(fa: Path, source: Path, labels: Path, to_atlas: Path | None = None) -> N
     else:
         carried = images.stored_like(given, grid)
     small = np.abs(carried.data).max() <= np.iinfo(np.int16).max
-    nifti.save_image(labels, Image(carried.data.astype(np.int16 if small else np.int32), grid.affine))
+    nifti.save_image(
+        labels, Image(carried.data.astype(np.int16 if small else np.int32), grid.affine)
+    )

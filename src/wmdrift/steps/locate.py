@@ -26,19 +26,28 @@ def run(
     atlas_names: Path | None = None,
 ) -> None:
     found = load_correspondences(correspondences)
-    position = {who: found.position[found.participant_id.index(who)] for who in labelled + registered}
+    position = {
+        who: found.position[found.participant_id.index(who)] for who in labelled + registered
+    }
     place = found.template
     if to_atlas and not found.in_atlas:
         pairs = zip(registered, to_atlas, strict=True)
         place = np.mean([nifti.load_warp(warp)(position[who]) for who, warp in pairs], axis=0)
     elif atlas_labels and atlas_fa and not found.in_atlas:
-        mask = regions.in_atlas(region, images.load_labels(atlas_labels), images.load_volume(atlas_fa))
+        mask = regions.in_atlas(
+            region, images.load_labels(atlas_labels), images.load_volume(atlas_fa)
+        )
         place = anatomy.onto(place, mask.nonzero_points()) if mask.data.any() else place
     pairs = zip(labelled, labels, strict=True)
     label = anatomy.vote([images.load_labels(path).nearest(position[who]) for who, path in pairs])
     names = {0: "unlabelled"} | (atlas.read_names(atlas_names) if atlas_names else {})
     columns = {"point": np.arange(len(place)), **dict(zip("xyz", place.T, strict=True))}
     called = [names.get(value, f"label {value}") for value in label]
-    supported = np.concatenate([np.isfinite(found.scalars["fa"][:, b]).mean(0) for b in found.blocks()])
+    supported = np.concatenate(
+        [np.isfinite(found.scalars["fa"][:, b]).mean(0) for b in found.blocks()]
+    )
     axis = dict(zip(("axis_x", "axis_y", "axis_z"), found.mean_axis().T, strict=True))
-    write_table(table, pd.DataFrame(columns | axis | {"supported": supported, "label": label, "anatomy": called}))
+    write_table(
+        table,
+        pd.DataFrame(columns | axis | {"supported": supported, "label": label, "anatomy": called}),
+    )

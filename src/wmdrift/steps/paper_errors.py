@@ -28,11 +28,15 @@ def run(
         for who in groups:
             reading, own = found.reading(found.participant_id.index(who)), load_points(next(files))
             fit = residuals(reading, own)
-            spread = axes.angle(own.axis[fit.nearest] @ _rotation(reading.axis, reading.aligned_axis), mean)
+            spread = axes.angle(
+                own.axis[fit.nearest] @ _rotation(reading.axis, reading.aligned_axis), mean
+            )
             rows.append([fit.fa, own.scalars["fa"][fit.nearest], fit.angle, spread])
         errors[name] = paper.Errors(*np.array(rows, np.float32).swapaxes(0, 1))
         paper.error_maps(plots[figure], name, found.template, errors[name], group)
-    angles, fas = ({name: getattr(e, field) for name, e in errors.items()} for field in ("angle", "fa"))
+    angles, fas = (
+        {name: getattr(e, field) for name, e in errors.items()} for field in ("angle", "fa")
+    )
     paper.histograms(plots["figure6"], angles, group, "angular error (rad)")
     paper.histograms(plots["figure7"], fas, group, "FA error (root squared)")
 

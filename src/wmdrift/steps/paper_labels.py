@@ -4,8 +4,8 @@ from pathlib import Path
 
 from wmdrift import regions
 from wmdrift.figures import paper, slices
-from wmdrift.registration import resample
 from wmdrift.readers.images import load_labels, load_volume
+from wmdrift.registration import resample
 
 
 def run(
@@ -22,5 +22,7 @@ def run(
         "Atlas": (resample(load_volume(atlas_fa), atlas.grid), atlas),
         f"Participant {who}": (load_volume(fa), load_labels(labels)),
     }
-    pictures = {title: slices.overlay(*pair, list(rois.values()), 700) for title, pair in pairs.items()}
+    pictures = {
+        title: slices.overlay(*pair, list(rois.values()), 700) for title, pair in pairs.items()
+    }
     paper.labels(plots, pictures, list(rois))

@@ -17,7 +17,9 @@ _COLUMNS = {
 }
 
 
-def run(components: int, repeats: int, seed: int, points: Path, table: Path, plots: list[Path]) -> None:
+def run(
+    components: int, repeats: int, seed: int, points: Path, table: Path, plots: list[Path]
+) -> None:
     original, trials = load_points(points), []
     for repeat in range(repeats):
         trials.append(rigid_trial(original, components, seed + repeat))

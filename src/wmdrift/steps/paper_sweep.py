@@ -15,7 +15,9 @@ from wmdrift.residuals import residuals
 from wmdrift.tables import write_table
 
 
-def run(ids: list[str], components: int, settings: dict[str, Any], points: list[Path], table: Path) -> None:
+def run(
+    ids: list[str], components: int, settings: dict[str, Any], points: list[Path], table: Path
+) -> None:
     sets, rows = list(map(load_points, points)), []
     with parallel.serial_blas():
         clouds = parallel.each(Cloud.of, sets)
@@ -24,4 +26,6 @@ def run(ids: list[str], components: int, settings: dict[str, Any], points: list[
         for k, who in enumerate(ids):
             reading = read_out(sets[k], clouds[k], model, poses.take([k]), features)
             rows.append({"participant_id": who} | residuals(reading, sets[k]).summary())
-    write_table(table, pd.DataFrame(rows).assign(components=components, components_used=len(model.anchors)))
+    write_table(
+        table, pd.DataFrame(rows).assign(components=components, components_used=len(model.anchors))
+    )

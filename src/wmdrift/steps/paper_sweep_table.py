@@ -11,7 +11,9 @@ from wmdrift.tables import read_table, write_table
 ALPHA = 0.05
 
 
-def run(region: str, error: str, unit: str, groups: dict[str, str], sweeps: list[Path], table: Path) -> None:
+def run(
+    region: str, error: str, unit: str, groups: dict[str, str], sweeps: list[Path], table: Path
+) -> None:
     """The paper does not name its test between successive M, so both likely ones are given."""
     rows, previous = [], {}
     for sweep in map(read_table, sweeps):
@@ -23,8 +25,20 @@ def run(region: str, error: str, unit: str, groups: dict[str, str], sweeps: list
                 unpaired = stats.ttest_ind(values, previous[group]).pvalue
             lower = bool(paired < ALPHA and values.mean() < previous[group].mean())
             rows.append(
-                {"region": region, "measure": error, "unit": unit, **sizes, "group": group, "n": len(values)}
-                | {"mean": values.mean(), "sd": values.std(), "p_paired": paired, "p_unpaired": unpaired}
+                {
+                    "region": region,
+                    "measure": error,
+                    "unit": unit,
+                    **sizes,
+                    "group": group,
+                    "n": len(values),
+                }
+                | {
+                    "mean": values.mean(),
+                    "sd": values.std(),
+                    "p_paired": paired,
+                    "p_unpaired": unpaired,
+                }
                 | {"significant_reduction": lower}
             )
             previous[group] = values

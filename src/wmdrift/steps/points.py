@@ -23,7 +23,11 @@ def run(
     from_atlas: Path | None = None,
 ) -> None:
     scan = load_maps(maps)
-    warps = (nifti.load_warp(to_atlas), nifti.load_warp(from_atlas)) if to_atlas and from_atlas else None
+    warps = (
+        (nifti.load_warp(to_atlas), nifti.load_warp(from_atlas))
+        if to_atlas and from_atlas
+        else None
+    )
     lattice = regions.candidates(region, scan, images.load_labels(source), warps, spacing)
     fa = scan.near(lattice).scalar_at("fa", lattice)[0]
     kept = lattice[fa >= region.get("fa_threshold", 0)]
@@ -37,4 +41,6 @@ def run(
     save_points(points, found)
     facts = {"points": len(found), "coverage": np.isfinite(fa).mean()}
     facts["mean_fa"] = found.scalars["fa"].mean()
-    storage.write_json(record, facts | {"left_right": np.mean(np.abs(found.axis).argmax(axis=1) == 0)})
+    storage.write_json(
+        record, facts | {"left_right": np.mean(np.abs(found.axis).argmax(axis=1) == 0)}
+    )

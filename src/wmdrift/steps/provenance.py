@@ -8,7 +8,16 @@ from typing import Any
 from wmdrift import __version__, storage
 from wmdrift.report.methods import methods_text
 
-_PACKAGES = ("snakemake", "numpy", "scipy", "numba", "nibabel", "dipy", "statsmodels", "picsl-greedy")
+_PACKAGES = (
+    "snakemake",
+    "numpy",
+    "scipy",
+    "numba",
+    "nibabel",
+    "dipy",
+    "statsmodels",
+    "picsl-greedy",
+)
 
 
 def run(
@@ -30,7 +39,9 @@ def run(
     content = about | {
         "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
         "study_files": list(map(storage.describe, study_files)),
-        "atlas": {key.removeprefix("atlas_"): storage.describe(path) for key, path in atlas.items()},
+        "atlas": {
+            key.removeprefix("atlas_"): storage.describe(path) for key, path in atlas.items()
+        },
         "models": list(map(storage.describe, models)),
         "participants": people,
     }

@@ -17,4 +17,6 @@ def run(how: dict[str, Any], maps: Path, fa_image: Path, record: Path, **files: 
     save_image(fa_image, read.fa)
     inputs = {column: storage.describe(path) for column, path in files.items()}
     voxel_size = read.grid.voxel_size.round(3)
-    storage.write_json(record, facts | {"voxel_size": voxel_size, "inputs": inputs, "warnings": notes})
+    storage.write_json(
+        record, facts | {"voxel_size": voxel_size, "inputs": inputs, "warnings": notes}
+    )

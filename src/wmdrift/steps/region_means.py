@@ -11,7 +11,9 @@ from wmdrift.tables import write_table
 COLUMNS = ["participant_id", "group", "method", "region", "measure", "mean", "points"]
 
 
-def run(groups: dict[str, str], results: list[list[str]], correspondences: list[Path], table: Path) -> None:
+def run(
+    groups: dict[str, str], results: list[list[str]], correspondences: list[Path], table: Path
+) -> None:
     rows = []
     for (method, region), path in zip(results, correspondences, strict=True):
         found = load_correspondences(path)

@@ -32,7 +32,9 @@ def run(
     findings: dict[tuple[str, ...], dict[str, Any]] = {}
     sections = []
     for n, (method, region) in enumerate(results):
-        clusters = read_table(files["clusters"][n]).sort_values("points", ascending=False, kind="stable")
+        clusters = read_table(files["clusters"][n]).sort_values(
+            "points", ascending=False, kind="stable"
+        )
         _count(findings, region, read_table(files["tests"][n]), clusters)
         errors = read_table(files["fit_errors"][n]).set_index("participant_id")
         sections.append(
@@ -43,11 +45,17 @@ def run(
                 "effects": files["effects"][n],
                 "convergence": plots.get(files["effects"][n].parent),
                 "clusters": list(clusters.head(page.MAX_CLUSTERS).itertuples()),
-                "errors": [(g, [mean_and_sd(part[c]) for c in part]) for g, part in errors.groupby(groups)],
+                "errors": [
+                    (g, [mean_and_sd(part[c]) for c in part]) for g, part in errors.groupby(groups)
+                ],
             }
         )
     cohort = [
-        (group, part["participant_id"].nunique(), [mean_and_sd(part["mean_fa"][part["region"] == r]) for r in settings["rois"]])
+        (
+            group,
+            part["participant_id"].nunique(),
+            [mean_and_sd(part["mean_fa"][part["region"] == r]) for r in settings["rois"]],
+        )
         for group, part in ranked.groupby("group")
     ]
     sources = [record, *people.values(), *map(storage.read_json, fits)]
@@ -55,7 +63,9 @@ def run(
     paragraph, references = methods_text(record)
     text = page.render(
         settings=settings,
-        settings_text=yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        settings_text=yaml.safe_dump(
+            settings, sort_keys=False, allow_unicode=True, default_flow_style=None
+        ),
         versions=record["versions"],
         excluded=record["excluded"],
         warnings=list(dict.fromkeys(note for source in sources for note in source["warnings"])),
@@ -75,7 +85,9 @@ def run(
     storage.write_text(report, text)
 
 
-def _count(findings: dict[Any, Any], region: str, tests: pd.DataFrame, clusters: pd.DataFrame) -> None:
+def _count(
+    findings: dict[Any, Any], region: str, tests: pd.DataFrame, clusters: pd.DataFrame
+) -> None:
     """Add one method's numbers of significant and tested points to the summary."""
     largest = clusters.groupby(["contrast", "measure"])["anatomy"].first()
     for key, part in tests.groupby(["contrast", "measure"], sort=False):

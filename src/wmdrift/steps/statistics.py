@@ -19,7 +19,11 @@ COLUMNS = [
 
 
 def run(
-    cells: design.Cells, measures: list[str], options: dict[str, Any], correspondences: Path, tests: Path
+    cells: design.Cells,
+    measures: list[str],
+    options: dict[str, Any],
+    correspondences: Path,
+    tests: Path,
 ) -> None:
     found = load_correspondences(correspondences)
     chosen = Options.of(options)
@@ -30,6 +34,8 @@ def run(
             for measure in measures:
                 names = {"contrast": contrast.name, "measure": measure}
                 columns = infer(found, measure, contrast, chosen)
-                yield pd.DataFrame(names | columns | {"point": np.arange(len(found.template))})[COLUMNS]
+                yield pd.DataFrame(names | columns | {"point": np.arange(len(found.template))})[
+                    COLUMNS
+                ]
 
     write_table(tests, parts())

@@ -45,7 +45,9 @@ def run(
         raise InputError(
             f"{result.parent}: the skeleton is empty in this region. Lower 'tbss: threshold'."
         )
-    tubular = np.isin(images.load_labels(atlas_labels).nearest(grid.to_world(voxels)), tubular_labels)
+    tubular = np.isin(
+        images.load_labels(atlas_labels).nearest(grid.to_world(voxels)), tubular_labels
+    )
     search = projection.Search.plan(found, voxels, tubular)
     readings = (
         search.project(skeleton.prepare(load_maps(scan)), nifti.load_warp(warp))

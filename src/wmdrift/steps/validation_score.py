@@ -26,7 +26,9 @@ def run(
     table: Path,
 ) -> None:
     found, chosen = load_correspondences(correspondences), Options.of(options)
-    true = np.array([Deformation.seeded(**s)(p) for s, p in zip(shapes, found.position, strict=True)])
+    true = np.array(
+        [Deformation.seeded(**s)(p) for s, p in zip(shapes, found.position, strict=True)]
+    )
     places = {name: Change(**ball) for name, ball in storage.read_json(balls)["balls"].items()}
     common = names | {"error_mm": scoring.correspondence_error(true)}
     splits = scoring.splits(found.participant_id, 1 if change else null_splits, chosen.seed)
@@ -37,9 +39,19 @@ def run(
             continue
         results = [infer(found, measure, contrast, chosen) for contrast in contrasts]
         if change:
-            scores = scoring.detection(true.mean(axis=0), places[names["region"]], places.values(), change[kind], results[0])
+            scores = scoring.detection(
+                true.mean(axis=0),
+                places[names["region"]],
+                places.values(),
+                change[kind],
+                results[0],
+            )
         else:
             counts = np.array([result["significant"].sum() for result in results])
             scores = {"findings": counts.mean(), "false_share": np.mean(counts > 0)}
-        rows.append(common | {"measure": measure, "planted": change.get(kind, 0), "tests": len(results)} | scores)
+        rows.append(
+            common
+            | {"measure": measure, "planted": change.get(kind, 0), "tests": len(results)}
+            | scores
+        )
     write_table(table, pd.DataFrame(rows))

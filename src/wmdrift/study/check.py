@@ -41,7 +41,9 @@ def check_study(file: Path, remember: bool = False) -> Study:
     return study
 
 
-def _check_inputs(study: Study, faults: list[str], passed: dict[str, list[str]] | None) -> list[str]:
+def _check_inputs(
+    study: Study, faults: list[str], passed: dict[str, list[str]] | None
+) -> list[str]:
     """Add the faults of the atlas, scans and saved models to `faults`; return the warnings.
 
     `passed` remembers the warnings of scans that were sound, which are not opened again.
@@ -51,12 +53,16 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, list[str]] 
             if "fa" in study.atlas:
                 present = atlas.check_atlas(study.atlas)
                 if study.needs_warps or not all(one.labels for one in study.participants.values()):
-                    faults += _label_faults(study.settings["rois"], present, study.atlas["labels"], True)
+                    faults += _label_faults(
+                        study.settings["rois"], present, study.atlas["labels"], True
+                    )
             elif "names" in study.atlas:
                 atlas.read_names(study.atlas["names"])
         for (method, region), path in study.models.items():
             with collect_faults(faults):
-                saved.require_suits(path, method, study.settings["rois"][region], study.settings["spacing"])
+                saved.require_suits(
+                    path, method, study.settings["rois"][region], study.settings["spacing"]
+                )
     if study.simulated:
         return notes
 
@@ -92,7 +98,9 @@ def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[tuple[list[str], list[
         return
     print(f"Opening {len(tasks)} scans ...", file=sys.stderr, flush=True)
     with ProcessPoolExecutor(min(_WORKERS, os.cpu_count() or 1)) as pool:
-        for done, result in enumerate(pool.map(_inspect, tasks, chunksize=len(tasks) // 200 + 1), 1):
+        for done, result in enumerate(
+            pool.map(_inspect, tasks, chunksize=len(tasks) // 200 + 1), 1
+        ):
             if done % max(50, len(tasks) // 20) == 0:
                 print(f"{done} of {len(tasks)}", file=sys.stderr, flush=True)
             yield result
@@ -115,7 +123,9 @@ def _inspect(task: Mapping[str, Any]) -> tuple[list[str], list[str]]:
                 present = set(np.unique(image.data).tolist()) - {0}
                 faults += _label_faults(task["labels"], present, labels, False)
                 if maps and present and not maps.fa.nearest(image.nonzero_points()).any():
-                    faults.append(f"{labels}: lies outside the scan. Give labels in the scan's space.")
+                    faults.append(
+                        f"{labels}: lies outside the scan. Give labels in the scan's space."
+                    )
             elif labels:
                 images.open_volume(labels)
     return faults, notes

@@ -17,7 +17,9 @@ _TENSOR = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|DTI|tensors?|dtitk)$|param-tens
 _FA = re.compile(r"(?:^|(?<=[_.-]))fa(?=$|_dwimap|_mdp|_dwi)", re.IGNORECASE)
 _VECTORS = ("V1", "v1", "EVEC", "evec", "evecs", "vector", "vec", "ev", "peaks")
 _BIDS = re.compile(r"(?:^|[_/])(sub-[^\W_][^_/.]*)(?:[_/](ses-[^_/.]+))?")
-_ROLE = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|dti(fit)?|tensors?|dtitk|fa|dwi|data)$", re.IGNORECASE)
+_ROLE = re.compile(
+    r"(^|[_.-])(([LNR]T?\d_)?DT|dti(fit)?|tensors?|dtitk|fa|dwi|data)$", re.IGNORECASE
+)
 _GENERIC = {"dwi", "dti", "dtifit", "diffusion", "t1w", "derivatives", "scans", "data", "subjects"}
 
 
@@ -38,8 +40,17 @@ def find_scans(folder: Path) -> list[Found]:
     """Return one scan for each participant: a tensor, or else FA with V1, or else a raw series."""
     candidates = [one for path in _images(folder) if (one := _classify(path, folder))]
     best: dict[tuple[Path | None, str], list[Found]] = {}
-    for one in sorted(candidates, key=lambda one: ("tensor" not in one.files, "dwi" in one.files, not formats.is_qsiprep(one.main))):
-        best.setdefault((None if _BIDS.match(one.who) else one.main.parent, one.who), []).append(one)
+    for one in sorted(
+        candidates,
+        key=lambda one: (
+            "tensor" not in one.files,
+            "dwi" in one.files,
+            not formats.is_qsiprep(one.main),
+        ),
+    ):
+        best.setdefault((None if _BIDS.match(one.who) else one.main.parent, one.who), []).append(
+            one
+        )
     for first, *others in best.values():
         if rivals := [one.main.name for one in others if one.files.keys() == first.files.keys()]:
             warn(f"{first.main} was chosen over {', '.join(rivals)}. Change the sheet if need be.")
@@ -65,11 +76,17 @@ def _classify(path: Path, folder: Path) -> Found | None:
     stem = formats.IMAGE_SUFFIX.sub("", path.name)
     suffix = path.name[len(stem) :]
     bids = list(_BIDS.finditer(path.relative_to(folder).as_posix()))
-    who = "_".join(filter(None, max(bids, key=lambda m: len(m[0])).groups())) if bids else _ROLE.sub("", _ROLE.sub("", stem))
+    who = (
+        "_".join(filter(None, max(bids, key=lambda m: len(m[0])).groups()))
+        if bids
+        else _ROLE.sub("", _ROLE.sub("", stem))
+    )
     try:
         volumes = images.open_image(path).volumes
         if gradients := formats.gradients_beside(path):
-            return Found(who, {"dwi": path, **gradients}, "qsiprep" if formats.is_qsiprep(path) else "fsl")
+            return Found(
+                who, {"dwi": path, **gradients}, "qsiprep" if formats.is_qsiprep(path) else "fsl"
+            )
         if _TENSOR.search(stem) and volumes in ((6,), (10,), (20,), (24,)):
             return Found(who, {"tensor": path}, _tensor_format(path))
         if images.open_image(path).gradients is not None and volumes and volumes[0] > 6:
@@ -89,7 +106,10 @@ def _tensor_format(path: Path) -> str:
     """Tell the order from the tensors themselves, and the program from the order and the name."""
     header = images.open_image(path)
     stored = images.read_image(header).data[..., :6].reshape(-1, 6)
-    order = max((shares := plausibility.order_shares(stored[np.nan_to_num(stored).any(axis=1)])), key=shares.__getitem__)
+    order = max(
+        (shares := plausibility.order_shares(stored[np.nan_to_num(stored).any(axis=1)])),
+        key=shares.__getitem__,
+    )
     named = formats.named_by(path)
     if named and (formats.FORMATS[named].order == order or named == "dipy"):
         return named
@@ -108,9 +128,15 @@ def _folders(path: Path, root: Path) -> list[str]:
 def _distinct(parts: list[list[str]]) -> list[str]:
     """Name each scan by its file, and by as many of its folders as it takes to tell them apart."""
     shared = Counter(own[-1] for own in parts)
-    parts = [[p for p in (own[:-1] if shared[own[-1]] == len(parts) > 1 else own) if p] or ["scan"] for own in parts]
+    parts = [
+        [p for p in (own[:-1] if shared[own[-1]] == len(parts) > 1 else own) if p] or ["scan"]
+        for own in parts
+    ]
     names = [own[-1] for own in parts]
     for depth in range(2, max(map(len, parts), default=0) + 1):
         counts = Counter(name.casefold() for name in names)
-        names = ["_".join(own[-depth:]) if counts[name.casefold()] > 1 else name for own, name in zip(parts, names, strict=True)]
+        names = [
+            "_".join(own[-depth:]) if counts[name.casefold()] > 1 else name
+            for own, name in zip(parts, names, strict=True)
+        ]
     return names

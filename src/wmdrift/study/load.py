@@ -1,6 +1,5 @@
 """A study: its settings and participants, checked against each other but with no image opened."""
 
-import hashlib
 import os
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from wmdrift.errors import InputError, collect_faults, collect_warnings, suggest
 from wmdrift.readers import atlas
 from wmdrift.readers.yaml_text import read_yaml
 from wmdrift.statistics import covariates, design, formula
-from wmdrift.study.names import composed, name_faults
+from wmdrift.study.names import composed, name_faults, text_hash
 from wmdrift.study.schema import conform, schema
 from wmdrift.study.sheet import Participant, locate, read_sheet
 
@@ -64,7 +63,9 @@ class Study:
     @cached_property
     def measures(self) -> list[str]:
         chosen = self.settings["statistics"].get("measures")
-        return list(dict.fromkeys(map(formula.column_key, chosen or ["fa", "angle", "axis", *self.maps])))
+        return list(
+            dict.fromkeys(map(formula.column_key, chosen or ["fa", "angle", "axis", *self.maps]))
+        )
 
     @cached_property
     def maps(self) -> list[str]:
@@ -98,11 +99,6 @@ class Study:
         return how | {"check_axes": self.settings["check_axes"]}
 
 
-def text_hash(text: str) -> int:
-    """Return a number that depends on the text alone, for seeds and stable choices."""
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
-
-
 def load_study(file: Path, content: Any = None) -> Study:
     """Read a study file and its sheet; raise all faults at once. `content` stands for the file's."""
     faults: list[str] = []
@@ -121,7 +117,9 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
         study = Study(file, settings, output, {}, {})
         with collect_faults(faults):
             before = len(faults)
-            participants, excluded = read_sheet(study.sheet, settings["exclude"], study.simulated, faults)
+            participants, excluded = read_sheet(
+                study.sheet, settings["exclude"], study.simulated, faults
+            )
             study = Study(file, settings, output, participants, excluded)
             if len(faults) == before:
                 with collect_faults(faults, f"{study.sheet}: "):
@@ -149,7 +147,9 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             sound[key] = value
     settings = conform(sound, "study")
     if settings["format_version"] > storage.FORMAT_VERSION:
-        raise InputError(f"{file}: has format version {settings['format_version']}. Upgrade wmdrift.")
+        raise InputError(
+            f"{file}: has format version {settings['format_version']}. Upgrade wmdrift."
+        )
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
     for name, region in settings["rois"].items():
         if "labels" not in region and "fa_threshold" not in region:
@@ -172,7 +172,9 @@ def _check_design(study: Study) -> None:
         sizes = Counter(study.groups.values())
         for who, group in study.groups.items():
             if sizes[group] == 1:
-                text = f"the group '{group}' has only one participant, '{who}', and a test needs two."
+                text = (
+                    f"the group '{group}' has only one participant, '{who}', and a test needs two."
+                )
                 if "model" not in study.settings:
                     raise InputError(f"{text} Check its spelling, add to it, or exclude them.")
                 warn(f"{study.sheet}: {text}")
@@ -191,7 +193,11 @@ def _reference_faults(study: Study) -> list[str]:
         ("statistics: measures", study.measures, ["angle", "axis", *study.scalars]),
         ("template_participants", builders if isinstance(builders, list) else [], everyone),
         ("validation: source", [settings["validation"].get("source")], study.participants),
-        ("paper", [settings["paper"].get(key) for key in ("callosum", "cingulum")], settings["rois"]),
+        (
+            "paper",
+            [settings["paper"].get(key) for key in ("callosum", "cingulum")],
+            settings["rois"],
+        ),
         ("phantom: changes", [change["group"] for change in changes], study.groups.values()),
     ]
     return [
@@ -205,7 +211,9 @@ def _atlas(study: Study) -> dict[str, Path]:
     named = {key: locate(text, study.file.parent) for key, text in study.settings["atlas"].items()}
     if study.simulated:
         if named:
-            raise InputError("a study with 'phantom' makes its own atlas. Remove one of the two keys.")
+            raise InputError(
+                "a study with 'phantom' makes its own atlas. Remove one of the two keys."
+            )
         return {}
     if "fa" not in named:
         try:

@@ -1,5 +1,6 @@
 """Names that become folders: participant ids and region names."""
 
+import hashlib
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,11 @@ _MAX_BYTES = 120
 def composed(text: str) -> str:
     """Return the one Unicode spelling of text, so that é equals é however it was typed."""
     return unicodedata.normalize("NFC", text)
+
+
+def text_hash(text: str) -> int:
+    """Return a number that depends on the text alone, for seeds and stable choices."""
+    return int.from_bytes(hashlib.sha256(text.encode(errors="replace")).digest()[:4])
 
 
 def name_faults(kind: str, names: Iterable[str]) -> Iterator[str]:

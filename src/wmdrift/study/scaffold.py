@@ -56,9 +56,13 @@ def write_study(folder: Path) -> str:
         files = {column: os.path.relpath(path, folder) for column, path in one.files.items()}
         names = (one.who, one.who.partition("_ses-")[0], one.who.removeprefix("sub-"))
         cells = next((known[name] for name in names if name in known), {})
-        rows.append({"participant_id": one.who, "group": group} | files | {"format": one.format} | cells)
+        rows.append(
+            {"participant_id": one.who, "group": group} | files | {"format": one.format} | cells
+        )
     used = [column for column in _COLUMNS if any(column in row for row in rows)] or ["tensor"]
-    columns = dict.fromkeys(["participant_id", "group", *used, "format", "frame", *(c for row in rows for c in row)])
+    columns = dict.fromkeys(
+        ["participant_id", "group", *used, "format", "frame", *(c for row in rows for c in row)]
+    )
     text = io.StringIO()
     writer = csv.DictWriter(text, list(columns), "n/a", delimiter="\t", lineterminator="\n")
     writer.writeheader()
@@ -66,8 +70,14 @@ def write_study(folder: Path) -> str:
     storage.write_text(sheet, text.getvalue())
     storage.write_text(study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name))
 
-    kinds = ", ".join(f"{count} {name}" for name, count in Counter(one.format for one in scans).items())
-    steps = [f"Check the 'group' and 'format' columns in {sheet}." if scans else f"Add a row for each participant to {sheet}."]
+    kinds = ", ".join(
+        f"{count} {name}" for name, count in Counter(one.format for one in scans).items()
+    )
+    steps = [
+        f"Check the 'group' and 'format' columns in {sheet}."
+        if scans
+        else f"Add a row for each participant to {sheet}."
+    ]
     try:
         atlas.installed_atlas()
     except InputError:
@@ -93,7 +103,10 @@ def _known_cells(sheet: Path) -> dict[str, dict[str, str]]:
         warn(f"No groups were taken from {error}")
         return {}
     ours = schema("participants")["properties"].keys() - {"group", "frame", "exclude"}
-    return {row.get("participant_id", ""): {c: t for c, t in row.items() if c not in ours} for row in rows}
+    return {
+        row.get("participant_id", ""): {c: t for c, t in row.items() if c not in ours}
+        for row in rows
+    }
 
 
 def _folder_groups(scans: list[Found], root: Path) -> list[str]:

@@ -61,7 +61,9 @@ def read_sheet(
         raise InputError(f"{path}: lists no participant. Add a row for each.")
     excluded = {composed(who): reason for who, reason in exclude.items()}
     for who in sorted(excluded.keys() - set(ids.values())):
-        faults.append(f"{path}: has no participant '{who}' to exclude. {suggest(who, ids.values())}")
+        faults.append(
+            f"{path}: has no participant '{who}' to exclude. {suggest(who, ids.values())}"
+        )
     participants = {}
     for number, who in ids.items():
         if rows[number].get("exclude", "no").casefold() not in _KEPT:

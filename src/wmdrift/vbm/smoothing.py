@@ -5,16 +5,15 @@ from scipy import ndimage
 
 from wmdrift import axes
 from wmdrift.arrays import Array
+from wmdrift.image import FWHM
 from wmdrift.maps import Maps, fill
-
-_FWHM = np.sqrt(8 * np.log(2))  # in standard deviations
 
 
 def smooth(maps: Maps, fwhm: float) -> Maps:
     """Blur by `fwhm` mm over the voxels that hold data; the others add nothing and stay empty."""
     if not fwhm:
         return maps
-    sigma, valid = fwhm / _FWHM / maps.grid.voxel_size, maps.valid
+    sigma, valid = fwhm / FWHM / maps.grid.voxel_size, maps.valid
 
     def blur(values: Array) -> Array:
         return ndimage.gaussian_filter(values, sigma, mode="constant", axes=(0, 1, 2))

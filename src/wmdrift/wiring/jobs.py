@@ -52,15 +52,24 @@ def step(
         return json.dumps(settings(wildcards) if callable(settings) else settings or {})
 
     def stamps(wildcards: Any) -> str:
-        names = [name for name in watch(wildcards).values() if isinstance(name, str)] if watch else []
+        names = (
+            [name for name in watch(wildcards).values() if isinstance(name, str)] if watch else []
+        )
         return json.dumps([stamp(_users_files[name]) for name in names if name in _users_files])
 
     def files(wildcards: Any, input: Any, output: Any) -> str:
         named = [*input.items(), *output.items()]
-        return json.dumps({k: _real(v) if isinstance(v, str) else list(map(str, v)) for k, v in named})
+        return json.dumps(
+            {k: _real(v) if isinstance(v, str) else list(map(str, v)) for k, v in named}
+        )
 
     # Snakemake reruns a job when a parameter changes, unless that parameter takes `input`.
-    recorded = {"step": name, "code": code_hash(f"steps.{name}"), "settings": encoded, "stamps": stamps}
+    recorded = {
+        "step": name,
+        "code": code_hash(f"steps.{name}"),
+        "settings": encoded,
+        "stamps": stamps,
+    }
     return recorded | {"files": files, "python": lambda wildcards, input: sys.executable}
 
 
@@ -69,7 +78,10 @@ def _real(name: str) -> str:
 
 
 def needs(
-    memory: float, minutes: float, size: Callable[[Any], float] | None = None, per_unit: Iterable[float] = (0, 0)
+    memory: float,
+    minutes: float,
+    size: Callable[[Any], float] | None = None,
+    per_unit: Iterable[float] = (0, 0),
 ) -> dict[str, Callable[..., int]]:
     """Return a rule's `resources`: a base in MB and minutes, and more `per_unit` of its `size`.
 

@@ -10,7 +10,8 @@ from typing import Any
 from wmdrift.errors import InputError
 from wmdrift.readers import images
 from wmdrift.simulation.cohorts import cohorts
-from wmdrift.study.load import MODEL_METHODS, Study, text_hash
+from wmdrift.study.load import MODEL_METHODS, Study
+from wmdrift.study.names import text_hash
 from wmdrift.study.sheet import Participant
 from wmdrift.wiring.jobs import given
 
@@ -62,7 +63,9 @@ class Layout:
     def scan(self, w: Any) -> dict[str, str]:
         if files := self.person(w).files:
             return {column: given(path) for column, path in files.items()}
-        return {"tensor": f"{self.root}{'validation/scans' if w.pool else 'phantom'}/{w.who}_L1_DT.nii.gz"}
+        return {
+            "tensor": f"{self.root}{'validation/scans' if w.pool else 'phantom'}/{w.who}_L1_DT.nii.gz"
+        }
 
     def label_source(self, w: Any, *warps: str) -> dict[str, str]:
         """Return a participant's own labels, or else the atlas's and the named warps."""
@@ -83,12 +86,17 @@ class Layout:
         return [f"{folder}/{who}/{name}" for who in (self.ids(cohort) if ids is None else ids)]
 
     def per_result(self, name: str, results: Iterable[tuple[str, str]] | None = None) -> list[str]:
-        return [f"{self.root}{method}/{roi}/{name}" for method, roi in (self.results if results is None else results)]
+        return [
+            f"{self.root}{method}/{roi}/{name}"
+            for method, roi in (self.results if results is None else results)
+        ]
 
     @cached_property
     def fitted(self) -> list[tuple[str, str]]:
         """The methods and regions whose templates this study builds."""
-        return [key for key in self.results if key[0] in MODEL_METHODS and key not in self.study.models]
+        return [
+            key for key in self.results if key[0] in MODEL_METHODS and key not in self.study.models
+        ]
 
     def builders(self, cohort: str = "", model: tuple[str, str] | None = None) -> list[str]:
         """Return those who build a template: nobody, if the `model` of a method and region is saved."""
@@ -99,7 +107,9 @@ class Layout:
     def model(self, method: str, w: Any) -> dict[str, str]:
         cohort = w.get("cohort", "")
         saved = None if cohort else self.study.models.get((method, w.roi))
-        return {"model": given(saved) if saved else f"{self.root}{cohort}{method}/{w.roi}/model.npz"}
+        return {
+            "model": given(saved) if saved else f"{self.root}{cohort}{method}/{w.roi}/model.npz"
+        }
 
     def origin(self, w: Any) -> dict[str, Any]:
         """Return what a template is built from."""
@@ -122,7 +132,9 @@ class Layout:
 
     def region(self, roi: str) -> dict[str, Any]:
         """Return what decides a region's points, which its number of components does not."""
-        return {key: value for key, value in self.settings["rois"][roi].items() if key != "components"}
+        return {
+            key: value for key, value in self.settings["rois"][roi].items() if key != "components"
+        }
 
     @cached_property
     def regions(self) -> dict[str, dict[str, Any]]:
@@ -141,7 +153,10 @@ class Layout:
         for role, labels in PAPER_REGIONS.items():
             ranked = sorted(
                 self.regions,
-                key=lambda roi, l=labels: (roi in chosen.values(), not l & set(self.regions[roi].get("labels", []))),  # type: ignore[misc]
+                key=lambda roi, l=labels: (
+                    roi in chosen.values(),
+                    not l & set(self.regions[roi].get("labels", [])),
+                ),  # type: ignore[misc]
             )
             chosen[role] = self.settings["paper"].get(role, ranked[0])
         return chosen

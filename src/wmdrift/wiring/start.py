@@ -32,6 +32,17 @@ def open_study(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Study:
         sys.exit(1)
 
 
+def calm(workflow: Any) -> None:
+    """Lift Snakemake's default limit of 100 job starts a second; keep any that a user has set.
+
+    The limit wakes the scheduler once a second for every job that has ever finished, which
+    takes most of a core after a few hundred.
+    """
+    limit = workflow.scheduling_settings.max_jobs_per_timespan
+    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
+
+
 def repeat_problems(logs: Path, since: float) -> None:
     """Print, below Snakemake's own output, the errors of this run's steps and its late warnings.
 

@@ -4,6 +4,7 @@ jobs: 200
 cores: 2 # the most that one job asks for
 local-cores: 1
 scheduler: greedy
+scheduler-subsample: 500
 retries: 2 # each asks for twice the memory and time
 latency-wait: 30
 slurm-status-command: squeue # sacct needs an accounting database

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+CORES ?= 2
+BIN := .venv/bin
+
+.PHONY: install study test lint bench
+
+install: .venv/installed
+
+.venv/installed: envs/requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	$(BIN)/python -m compileall -q src
+	touch $@
+
+study: install
+	$(BIN)/wmdrift run config/study.yaml --cores $(CORES)
+	@echo "The report is results/example/report.html"
+
+test: install
+	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r envs/benchmark.txt
+	$(BIN)/python benchmarks/run.py $(PARTS)

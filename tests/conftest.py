@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("NUMBA_NUM_THREADS", "2")  # so that threading is tested on any machine
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The public scans, which are not part of the repository."""
+    folder = Path(os.environ.get("WMDRIFT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "scans").is_dir():
+        pytest.skip("the real scans are absent; set WMDRIFT_DATA to their folder")
+    return folder
