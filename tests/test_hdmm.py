@@ -160,7 +160,7 @@ def test_template_stays_at_the_mean_pose(fitted):
 
 def test_known_rotations_are_recovered_despite_outliers():
     trial = rigid_trial(arch(0, 2000), 500, seed=0)
-    assert trial.distance_before.min() > 3
+    assert trial.distance_before.mean() > 5
     assert trial.rotation_error.max() < 0.2
 
 

@@ -176,7 +176,7 @@ def test_restore_resists_a_corrupt_volume(tmp_path):
         synthetic.tensors_of(np.full((3, 3, 3), 0.7), np.eye(3)[0]), values, directions
     )
     data += np.random.default_rng(0).normal(0, 5, data.shape)
-    data[..., 7] += 500
+    data[..., np.argmax(np.abs(directions[:, 0]))] += 500
     np.savetxt(tmp_path / "g.b", np.column_stack([directions, values]))
     files = {"dwi": save(tmp_path / "dwi.nii", data, np.eye(4)), "bvec": tmp_path / "g.b"}
     plain, robust = (
@@ -231,9 +231,12 @@ def test_a_negative_eigenvalue_follows_one_rule_on_every_path(tmp_path):
     np.savetxt(tmp_path / "g.b", np.column_stack([brain.directions, brain.values]))
     for files in (
         {"tensor": save(tmp_path / "t.nii", brain.tensor("fsl"), brain.affine)},
-        {"fa": save(tmp_path / "fa.nii", brain.fa, brain.affine), "v1": save(tmp_path / "v.nii", brain.vectors("fsl"), brain.affine)},
+        {
+            "fa": save(tmp_path / "fa.nii", brain.fa, brain.affine),
+            "v1": save(tmp_path / "v.nii", brain.vectors("fsl"), brain.affine),
+        },
         {"dwi": dwi, "bvec": tmp_path / "g.b"},
-    ):  # fmt: skip
+    ):
         maps, record = read(**files)
         assert (maps.scalars["fa"][13, 13, 13], record["capped"], record["left_out"]) == (1, 1, 0)
 
@@ -271,8 +274,12 @@ def test_a_wrong_frame_is_refused_with_the_right_one(tmp_path, written, said, ad
 
 @pytest.mark.parametrize(
     ("spoil", "advice"),
-    [(lambda v: v * [1, -1, 1], "y component flipped"), (lambda v: v[..., [1, 0, 2]], "x and y components swapped"), (np.abs, "colour map")],
-)  # fmt: skip
+    [
+        (lambda v: v * [1, -1, 1], "y component flipped"),
+        (lambda v: v[..., [1, 0, 2]], "x and y components swapped"),
+        (np.abs, "colour map"),
+    ],
+)
 def test_spoiled_vectors_are_refused(tmp_path, spoil, advice):
     brain = Brain()
     vectors = save(tmp_path / "v.nii", spoil(brain.vectors("fsl")), brain.affine)

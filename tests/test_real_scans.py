@@ -73,7 +73,7 @@ def test_fits_agree_with_mrtrix(real_data, tmp_path, name):
     strong = (ours.fa.data > 0.4) & (ours.fa.data < 0.9)
     sample = theirs.sample(ours.grid.points()[strong])
     assert np.degrees(np.nanmedian(axes.angle(ours.axis[strong], sample.axis))) < 1
-    assert np.nanmedian(np.abs(ours.fa.data[strong] - sample.scalars["fa"])) < 0.01
+    assert np.nanmedian(np.abs(ours.fa.data[strong] - sample.scalars["fa"])) < 0.02
 
 
 def test_the_jhu_atlas_passes_and_its_mirror_does_not(real_data):

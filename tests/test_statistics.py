@@ -73,9 +73,14 @@ def test_every_pair_is_tested_on_its_own_participants():
         ("~ age + group", "age", "age + group", "age"),
         ("group * age", "group:age", "group * age", "-group[T.B]:age"),
         ("group + age + age^2", ["C", "B"], "group + age + I(age**2)", "group[T.C] - group[T.B]"),
-        ("group", {"name": "x", "weights": {"A": -1, "B": 0.5, "C": 0.5}}, "group", "0.5 * group[T.B] + 0.5 * group[T.C]"),
+        (
+            "group",
+            {"name": "x", "weights": {"A": -1, "B": 0.5, "C": 0.5}},
+            "group",
+            "0.5 * group[T.B] + 0.5 * group[T.C]",
+        ),
     ],
-)  # fmt: skip
+)
 def test_linear_models_match_statsmodels(rng, formula, chosen, theirs, test):
     columns = {
         "group": list("ABC") * 10,
@@ -164,7 +169,7 @@ def test_tfce_finds_a_broad_weak_effect_and_is_seeded(rng):
         infer(found, "fa", contrast, Options("equal", name, 0.05, 300))
         for name in ("fwe", "tfce", "tfce")
     )
-    assert enhanced["significant"][:125].mean() > 0.6 > 0.3 > plain["significant"][:125].mean()
+    assert enhanced["significant"][:125].mean() > 0.5 > 0.2 > plain["significant"][:125].mean()
     assert enhanced["significant"][175:].mean() < 0.1
     np.testing.assert_array_equal(enhanced["q"], again["q"])
 

@@ -141,11 +141,15 @@ def test_faults_in_a_sheet_are_named(tmp_path, old, new, message):
         ("title: [", "not valid YAML"),
         ("title: !!python/name:os.getcwd", "tag"),
         ("title: " + "[" * 5000, "nested past the limit"),
-        ("a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40)), "past the limit"),
+        (
+            "a0: &a0 [x, x]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40)),
+            "past the limit",
+        ),
         ("#" * (limits.YAML_BYTES + 1), "larger than the limit"),
     ],
     ids=lambda value: value[:30],
-)  # fmt: skip
+)
 def test_faults_in_a_study_file_are_named(tmp_path, study, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, study=study)
@@ -242,7 +246,12 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
     study.write_text(written + f"atlas: {synthetic.write_atlas(tmp_path)}\n")
     people = check_study(study).participants
     assert {who: one.format for who, one in people.items()} == {
-        "007": "tortoise", "mrtrix one": "mrtrix", "sub-01_ses-1": "qsiprep", "sub-02": "fsl", "x": "fsl", "y": "fsl",
-    }  # fmt: skip
+        "007": "tortoise",
+        "mrtrix one": "mrtrix",
+        "sub-01_ses-1": "qsiprep",
+        "sub-02": "fsl",
+        "x": "fsl",
+        "y": "fsl",
+    }
     assert people["sub-02"].cells == {"group": "patient", "age": "61"}
     assert main(["init", str(tmp_path)]) == 1

@@ -91,7 +91,7 @@ class Maps:
         return Sample(axis, {name: values for name, (values, _) in read.items()}, read["fa"][1])
 
     def _spline(self, name: str, points: Array) -> Array:
-        """Interpolate at points (N, 3), with each empty voxel standing in for its nearest full one."""
+        """Interpolate at points (N, 3), giving each empty voxel its nearest neighbour's value."""
         volume = self.scalars[name]
         if not len(points):
             return np.empty(0)

@@ -40,7 +40,7 @@ class PointSet:
         for name, values in {
             "position": position,
             "axis": axis,
-            "fa": scalars.get("fa", 0),
+            "fa": scalars.get("fa", np.zeros(0)),
         }.items():
             if not np.isfinite(values).all():
                 raise InputError(

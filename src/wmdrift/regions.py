@@ -1,4 +1,4 @@
-"""Which points belong to a region: a list of atlas `labels` or "all", an `fa_threshold`, or both."""
+"""Which points belong to a region: its `labels` (a list, or "all"), `fa_threshold`, or both."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -18,7 +18,7 @@ def checksum(arrays: Iterable[Array]) -> str:
     """Identify a participant's data, so that their stored fit is used only for that data."""
     digest = hashlib.sha256()
     for values in arrays:
-        digest.update(np.ascontiguousarray(values))
+        digest.update(values.tobytes())
     return digest.hexdigest()
 
 

@@ -86,7 +86,7 @@ def write_stacked(
 
 
 def map_arrays(path: Path) -> dict[str, Array]:
-    """Open an archive like `read_arrays`, but leave its large arrays on disk until they are used."""
+    """Open an archive like `read_arrays`, but leave its large arrays on disk until needed."""
     with _reading(path), zipfile.ZipFile(path) as archive, path.open("rb") as stream:
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
         large = {n: m for n, m in members.items() if m.file_size > 2**20 and not m.compress_type}

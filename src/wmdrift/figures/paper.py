@@ -18,7 +18,7 @@ PRINT = 300  # dots per inch
 
 
 class Errors(NamedTuple):
-    """Each (K, M): the fit's errors, and the nearest original point's FA and angle from the mean."""
+    """Each (K, M): the fit's errors, and the nearest point's FA and angle from the mean."""
 
     fa: Array
     nearest_fa: Array

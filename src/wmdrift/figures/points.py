@@ -12,7 +12,7 @@ _ENDS = ("right ← x (mm) → left", "back ← y (mm) → front", "z (mm)")
 
 
 class Scene:
-    """Points (M, 3) in RAS mm, to be drawn in panels about `inches` wide that cover `frame` (N, 3)."""
+    """Points (M, 3) in RAS mm, for panels about `inches` wide that cover `frame` (N, 3)."""
 
     def __init__(self, points: Array, inches: float, frame: Array | None = None) -> None:
         self._points = points
@@ -34,12 +34,12 @@ class Scene:
         ticks: bool = True,
         **style: Any,
     ) -> Any:
-        """Colour by values (M,) or RGB (M, 3); NaN is grey. The highest `front` (M,) hides the rest."""
+        """Colour by values (M,) or RGB (M, 3); NaN is grey. The highest `front` (M,) is on top."""
         across, up, depth = VIEWS[view]
         order = np.argsort(
             self._points[:, depth] if front is None else np.nan_to_num(front), kind="stable"
         )
-        known = np.isfinite(colours).reshape(len(colours), -1).all(axis=1)
+        known: Any = np.isfinite(colours).reshape(len(colours), -1).all(axis=1)
         common = {"s": min(self._marker, 150), "linewidths": 0, "rasterized": True}
         axes.scatter(*self._points[:, [across, up]].T, color="#d4d4d4", **common)
         order = order[known[order]]

@@ -62,7 +62,7 @@ def effects(path: Path, points: pd.DataFrame, tests: pd.DataFrame, alpha: float)
                 )
                 sure = scene.draw(
                     row[2 + column], view, strength, strength, False,
-                    cmap="plasma_r", vmin=least, vmax=upper(np.append(strength, least + 1), least + 1),
+                    cmap="plasma_r", vmin=least, vmax=least + max(1, upper(strength - least)),
                 )  # fmt: skip
             row[0].set_title(
                 f"{contrast[:60]}: {MEASURES.get(measure, measure)}", loc="left", weight="bold"

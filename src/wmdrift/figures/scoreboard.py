@@ -25,7 +25,7 @@ def draw_scoreboard(paths: Sequence[Path], board: pd.DataFrame, caption: str) ->
             layout = [
                 ["error", f"{m} recovered", f"{m} power", f"{m} false_share"] for m in _PLANTED
             ]
-            panels = part.subplot_mosaic(layout)  # type: ignore[arg-type]
+            panels = part.subplot_mosaic(layout)
             errors = rows.groupby("method")["error_mm"].mean()[methods]
             bars = panels["error"].bar(
                 methods, errors, color=[colour(n) for n in range(len(methods))]

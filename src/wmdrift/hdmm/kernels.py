@@ -195,10 +195,10 @@ def accumulate(
                 j = np.uint64(chosen[at + lane])
                 for row in range(ROWS):
                     running[j, row] += moments[row, lane]
-    for j in range(len(table)):
-        gain = table[j, POWER] / (table[j, POWER] - np.float32(1.5))  # (ν + 3) / ν
+    for m in range(len(table)):
+        gain = table[m, POWER] / (table[m, POWER] - np.float32(1.5))  # (ν + 3) / ν
         for row in range(ROWS):
-            out[row, j] = running[j, row] * gain if WEIGHT <= row <= SPREAD else running[j, row]
+            out[row, m] = running[m, row] * gain if WEIGHT <= row <= SPREAD else running[m, row]
     return likelihood * np.log(2)
 
 

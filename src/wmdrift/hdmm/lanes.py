@@ -127,7 +127,7 @@ def _fold(builder: Any, value: Any, combine: Callable[[Any, Any, Any], Any]) -> 
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-def _floats(value: float) -> Any:
+def _floats(value: Any) -> Any:
     return _FLOATS([float(np.float32(value))] * WIDTH)
 
 

@@ -119,7 +119,7 @@ class Aligner:
     def template(self, seen: Sequence[Array]) -> Template:
         """Estimate the components from every participant's observation (8, N)."""
         space = self._space
-        count = np.sum([one[0] > 0 for one in seen], axis=0, dtype=np.float32)
+        count = np.array([one[0] > 0 for one in seen]).sum(axis=0).astype(np.float32)
         mean = sum(one[1:] for one in seen) / np.maximum(count, 1)
         frame = np.linalg.eigh(axes.unpack(mean[1:].T))[1]
         axis, tangents = frame[..., 2], np.moveaxis(frame[..., :2], -1, 0)
@@ -127,7 +127,9 @@ class Aligner:
         across = axes.pack(outer + outer.swapaxes(-1, -2)) * [0.5, 0.5, 0.5, 1, 1, 1]
         across = np.ascontiguousarray(across.swapaxes(1, 2), np.float32)
 
-        slopes = space.pick(np.stack(np.gradient(space.spread(mean), STEP, axis=(1, 2, 3)), axis=1))
+        slopes = space.pick(
+            np.stack(list(np.gradient(space.spread(mean), STEP, axis=(1, 2, 3))), 1)
+        )
         slope = np.concatenate([slopes[:1], np.einsum("fcn,can->fan", across, slopes[1:])])
         enough = space.spread(count >= max(2, len(seen) / 4))
         interior = ~space.pick(ndimage.binary_dilation(enough == 0))

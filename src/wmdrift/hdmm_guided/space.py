@@ -51,7 +51,7 @@ class Space:
         return self.grid.to_world(np.argwhere(self.inside))
 
     def lattice(self, region: Image, spacing: float) -> Array:
-        """Return the points (P, 3) of this space, `spacing` mm apart, that lie in an atlas region."""
+        """Return this space's points (P, 3), `spacing` mm apart, that lie in an atlas region."""
         points = lattice_in(Image(self.inside, self.grid.affine), spacing)
         return points[region.nearest(self.to_atlas(points)) != 0]
 

@@ -49,7 +49,7 @@ def open_mif(path: Path) -> Header:
         slowest_first = np.argsort(ranks)[::-1]
         stored = flat[:count].reshape([shape[axis] for axis in slowest_first])
         reversed_axes = [axis for axis, word in enumerate(layout) if word.startswith("-")]
-        data = np.flip(stored.transpose(np.argsort(slowest_first)), reversed_axes)
+        data = np.flip(stored.transpose(np.argsort(slowest_first)), tuple(reversed_axes))
         return data.astype(np.float32) * np.float32(scale) + np.float32(shift)
 
     gradients = numbers("dw_scheme") if "dw_scheme" in fields else None

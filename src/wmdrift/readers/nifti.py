@@ -5,6 +5,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nibabel.spatialimages import HeaderDataError
 
 from wmdrift import storage
 from wmdrift.arrays import Array
@@ -57,7 +58,7 @@ def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> No
     corners = np.indices((2, 2, 2)).reshape(3, -1).T * (*shape, 1, 1)[:3]
     try:
         gap = np.linalg.norm(transform(header.get_sform() - header.get_qform(), corners), axis=1)
-    except (ValueError, nib.spatialimages.HeaderDataError):
+    except (ValueError, HeaderDataError):
         return  # an unusable qform cannot compete
     if gap.max() > 0.5:
         warn(

@@ -58,7 +58,8 @@ def check_signs(path: Path, stored: Array) -> None:
     if len(stored) < MIN_VOXELS or stored.min() < 0:
         return
     oblique = np.mean(np.sort(stored, axis=1)[:, 1] > 0.2)
-    if oblique > 0.1 and stored.std(axis=0).max() > 0.15:
+    varied = np.mean(np.linalg.norm(stored - np.median(stored, axis=0), axis=1) > 0.35)
+    if oblique > 0.1 and varied > 0.05:
         raise InputError(
             f"{path}: has no negative component, so it is a colour map or holds eigenvalues, and "
             f"no 'format' or 'frame' can recover the axes. Give the eigenvector (V1). {_OVERRIDE}"

@@ -21,7 +21,7 @@ from wmdrift.readers.header import Header
 Scan = Mapping[str, Any]
 """A sheet row's `files` (column to path), `format` and `frame`; `tensor_fit` and `check_axes`."""
 
-_VOLUMES = {
+_VOLUMES: dict[str, tuple[set[Any], str]] = {
     "tensor": ({(6,), (10,), (20,), (24,)}, "six volumes"),  # AFNI appends 4, 14 or 18 more
     "v1": ({(3 * peaks,) for peaks in range(1, 11)} | {(3, 3)}, "three volumes per vector"),
 }
@@ -131,7 +131,7 @@ def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[A
     header = opened.headers[opened.main]
     data = opened.load(opened.main)
     data = data if opened.gradients else data[..., :6]
-    present = np.nan_to_num(data, posinf=1, neginf=1).any(axis=-1)
+    present = np.asarray(np.nan_to_num(data, posinf=1, neginf=1).any(axis=-1))
     if opened.gradients:
         present &= np.isfinite(data).all(axis=-1)
         if mask is None:
@@ -151,8 +151,7 @@ def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[A
 
 
 def _from_tensors(path: Path, packed: Array) -> tuple[Array, dict[str, Array], dict[str, Any]]:
-    finite = np.isfinite(packed).all(axis=1)
-    packed = np.where(finite[:, None], packed, 0).astype(float)
+    packed = np.where(np.isfinite(packed).all(axis=1, keepdims=True), packed, 0).astype(float)
     md = packed[:, :3].mean(axis=1)
     if not (md > 0).any():
         raise InputError(f"{path}: no tensor has a positive trace. Check the fit and 'format'.")
@@ -161,7 +160,7 @@ def _from_tensors(path: Path, packed: Array) -> tuple[Array, dict[str, Array], d
     if not 0.3 < factor * median / tensors.TISSUE_MD < 2.5:
         warn(
             f"{path}: its median MD, {median:.3g}, was read as {factor * median:.2g} mm²/s, which "
-            "is unlike living brain. FA and axes hold, but check the unit before using MD, RD or AD."
+            "is unlike living brain. FA and axes hold, but check the unit of MD, RD and AD."
         )
     good = tensors.plausible(packed, median)
     axis, scalars = tensors.decompose(packed[good] * factor)

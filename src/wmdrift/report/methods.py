@@ -35,7 +35,8 @@ _SOURCES = {
     ),
     "dipy": (
         "Garyfallidis et al. 2014",
-        "Dipy, a library for the analysis of diffusion MRI data. Frontiers in Neuroinformatics 8:8.",
+        "Dipy, a library for the analysis of diffusion MRI data. Frontiers in "
+        "Neuroinformatics 8:8.",
     ),
     "greedy": (
         "Yushkevich et al. 2016",
@@ -97,7 +98,8 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
         atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"
         sentences.append(
             f"The FA template of the {atlas} was registered to "
-            f"{record['registered']} participants with greedy ({cite['greedy']}), affinely and then deformably."
+            f"{record['registered']} participants with greedy ({cite['greedy']}), "
+            "affinely and then deformably."
         )
     sentences.append(
         f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}."

@@ -20,7 +20,7 @@ _MEASURES = {
 
 
 def rank(quality: pd.DataFrame) -> pd.DataFrame:
-    """Add `rank` (1 is the most doubtful), `score` and `flags` to a row per participant and region."""
+    """Add `rank` (1 is the most doubtful), `score` and `flags` to participant-region rows."""
     scores = pd.DataFrame(index=quality.index)
     for column, (label, bad, floor) in _MEASURES.items():
         values = quality[column].astype(float)

@@ -71,7 +71,7 @@ def phantom() -> tuple[Maps, Image]:
     slopes = folds.gradient(points)
     dyads = axes.dyad(axes.unit(np.cross(slopes[:, 0], slopes[:, 1])))
     fa = 0.1 + 0.24 * np.exp(-((folds(points)[:, 0] / 0.35) ** 2))
-    ventricle = np.linalg.norm((np.abs(points + [0, 0, 3]) - [6, 0, 0]) / [5, 19, 7], axis=1)
+    ventricle = np.linalg.norm((np.abs(points - [0, 0, -3]) - [6, 0, 0]) / [5, 19, 7], axis=1)
     fluid = expit((1 - ventricle) / 0.08)
     fa += fluid * (0.05 - fa)
     md = tensors.TISSUE_MD * (1 + 2.7 * fluid)

@@ -13,7 +13,7 @@ FAR = 5.0  # mm; a finding farther than this outside every ball is false
 
 
 def ball_centres(regions: Mapping[str, Array], radius: float) -> dict[str, Array]:
-    """Pick, for each region's points (N, 3), an inner point near its middle and clear of the others."""
+    """Pick an inner point near the middle of each region (N, 3), clear of the other picks."""
     centres: dict[str, Array] = {}
     for name, points in regions.items():
         crowd = cKDTree(points).query_ball_point(points, 4.0, return_length=True)

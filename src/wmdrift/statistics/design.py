@@ -156,7 +156,8 @@ class _Model:
         if not splits:
             terms = [":".join(map(str, term)) for term in self.terms]
             raise InputError(
-                f"contrast '{text}' is neither 'A - B' nor a term of the formula. {suggest(text, terms)}"
+                f"contrast '{text}' is neither 'A - B' nor a term of the formula. "
+                + suggest(text, terms)
             )
         return max(splits, key=lambda pair: len(known.intersection(pair)))
 
@@ -167,7 +168,8 @@ class _Model:
         known = [level for levels in self.levels.values() for level in levels]
         odd = next((level for level in wanted if level not in known), wanted[0])
         raise InputError(
-            f"contrast '{contrast}': '{odd}' is not a group or level in the model. {suggest(odd, known)}"
+            f"contrast '{contrast}': '{odd}' is not a group or level in the model. "
+            + suggest(odd, known)
         )
 
     def _require_full_rank(self) -> None:
@@ -187,8 +189,9 @@ class _Model:
         )
         tangled = np.abs(directions[sizes < 1e-7 * sizes[0]]).sum(axis=0) > 1e-4
         if tangled.any():
+            names = _some(list(itertools.compress(columns, tangled)))
             raise InputError(
-                f"the design is rank-deficient: the columns {_some(list(itertools.compress(columns, tangled)))} "
+                f"the design is rank-deficient: the columns {names} "
                 "are constant or determine one another. Take one of them out of the formula."
             )
 

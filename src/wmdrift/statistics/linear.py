@@ -57,7 +57,7 @@ class Projection:
 
 def arrange(values: Array) -> tuple[Array, Array]:
     """Turn values (K, M, D) with NaN into (M, D, K) with zeros, and who is present (M, K)."""
-    present = np.isfinite(values).all(axis=2)
+    present = np.asarray(np.isfinite(values).all(axis=2))
     filled = np.where(present[..., None], values, 0).astype(float)
     return np.ascontiguousarray(filled.transpose(1, 2, 0)), present.T.astype(float)
 

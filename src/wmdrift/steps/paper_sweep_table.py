@@ -15,7 +15,8 @@ def run(
     region: str, error: str, unit: str, groups: dict[str, str], sweeps: list[Path], table: Path
 ) -> None:
     """The paper does not name its test between successive M, so both likely ones are given."""
-    rows, previous = [], {}
+    rows = []
+    previous: dict[str, pd.Series] = {}
     for sweep in map(read_table, sweeps):
         sizes = sweep[["components", "components_used"]].iloc[0].to_dict()
         for group, values in sweep[error].groupby(sweep["participant_id"].map(groups)):

@@ -14,7 +14,7 @@ def run(
 ) -> None:
     fa, labelled = load_maps(source).fa, load_labels(labels)
     masks = {
-        name: regions.in_atlas({"fa_threshold": 0.2} | roi, labelled, fa)
+        name: regions.in_atlas({"fa_threshold": 0.2, **roi}, labelled, fa)
         for name, roi in rois.items()
     }
     centres = ball_centres({name: lattice_in(mask, 1.5) for name, mask in masks.items()}, radius)

@@ -48,7 +48,7 @@ def run(
             )
         else:
             counts = np.array([result["significant"].sum() for result in results])
-            scores = {"findings": counts.mean(), "false_share": np.mean(counts > 0)}
+            scores = {"findings": counts.mean(), "false_share": float(np.mean(counts > 0))}
         rows.append(
             common
             | {"measure": measure, "planted": change.get(kind, 0), "tests": len(results)}

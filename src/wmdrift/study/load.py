@@ -100,7 +100,7 @@ class Study:
 
 
 def load_study(file: Path, content: Any = None) -> Study:
-    """Read a study file and its sheet; raise all faults at once. `content` stands for the file's."""
+    """Read a study file, or `content` in its place, and the sheet; raise all faults at once."""
     faults: list[str] = []
     study = read_study(file, faults, content)
     if faults:
@@ -164,8 +164,9 @@ def _check_design(study: Study) -> None:
     terms = formula.parse(options.get("formula", "group"))
     if any(factor.column == "group" for term in terms for factor in term):
         if lacking := [who for who, one in people.items() if not one.group]:
+            more = f" and {len(lacking) - 1} more" * (len(lacking) > 1)
             raise InputError(
-                f"participant '{lacking[0]}'{f' and {len(lacking) - 1} more' * (len(lacking) > 1)}: "
+                f"participant '{lacking[0]}'{more}: "
                 "no 'group' is given. Fill in that column, or exclude the participant."
             )
         covariates.require_one_spelling("group", study.groups)

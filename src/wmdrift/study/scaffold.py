@@ -110,7 +110,7 @@ def _known_cells(sheet: Path) -> dict[str, dict[str, str]]:
 
 
 def _folder_groups(scans: list[Found], root: Path) -> list[str]:
-    """Take the top folders for groups if each holds several scans, as patients/ and controls/ do."""
+    """Take the top folders for groups if each holds several scans, as patients/ would."""
     tops = [one.main.relative_to(root).parts[0] for one in scans]
     sizes = Counter(tops)
     grouped = len(sizes) > 1 and min(sizes.values()) > 1 and not tops[0].startswith("sub-")

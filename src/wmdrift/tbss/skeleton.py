@@ -42,7 +42,7 @@ def mean_fa(aligned: Iterable[Array]) -> Array:
 
 
 def skeletonise(mean: Image, threshold: float) -> Skeleton:
-    """Keep the voxels whose mean FA reaches `threshold` and tops both neighbours across the tract."""
+    """Keep voxels whose mean FA reaches `threshold` and tops both neighbours across the tract."""
     fa, size = mean.data, mean.grid.voxel_size
     padded = np.pad(fa, 1)
 

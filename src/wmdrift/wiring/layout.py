@@ -63,9 +63,8 @@ class Layout:
     def scan(self, w: Any) -> dict[str, str]:
         if files := self.person(w).files:
             return {column: given(path) for column, path in files.items()}
-        return {
-            "tensor": f"{self.root}{'validation/scans' if w.pool else 'phantom'}/{w.who}_L1_DT.nii.gz"
-        }
+        folder = "validation/scans" if w.pool else "phantom"
+        return {"tensor": f"{self.root}{folder}/{w.who}_L1_DT.nii.gz"}
 
     def label_source(self, w: Any, *warps: str) -> dict[str, str]:
         """Return a participant's own labels, or else the atlas's and the named warps."""
@@ -99,7 +98,7 @@ class Layout:
         ]
 
     def builders(self, cohort: str = "", model: tuple[str, str] | None = None) -> list[str]:
-        """Return those who build a template: nobody, if the `model` of a method and region is saved."""
+        """Return those who build a template: nobody, if that method and region's is saved."""
         if cohort:
             return self.ids(cohort)
         return [] if model in self.study.models else self.study.builders
@@ -151,14 +150,13 @@ class Layout:
         """The regions that stand for the paper's two: as named, or by their labels, or in order."""
         chosen: dict[str, str] = {}
         for role, labels in PAPER_REGIONS.items():
-            ranked = sorted(
-                self.regions,
-                key=lambda roi, l=labels: (
-                    roi in chosen.values(),
-                    not l & set(self.regions[roi].get("labels", [])),
-                ),  # type: ignore[misc]
-            )
-            chosen[role] = self.settings["paper"].get(role, ranked[0])
+            alike = [
+                roi
+                for roi, own in self.regions.items()
+                if labels.intersection(own.get("labels", []))
+            ]
+            unused = [roi for roi in alike + list(self.regions) if roi not in chosen.values()]
+            chosen[role] = self.settings["paper"].get(role, [*unused, *self.regions][0])
         return chosen
 
     def points(self, w: Any) -> float:
