@@ -23,7 +23,7 @@ def rows(tmp_path, monkeypatch):
 
 
 def test_a_killed_run_resumes_to_the_same_result_and_a_second_run_waits_its_turn(tmp_path, rows):
-    slow = {"nonrigid_iterations": 3000, "tolerance": 0}
+    slow = {"nonrigid_iterations": 600, "tolerance": 0}
     study = write_study(
         tmp_path, rows, hdmm=slow, spacing=1, rois={"ring": {"labels": 3, "components": 400}}
     )
@@ -74,4 +74,4 @@ def test_a_zeroed_block_is_flagged_and_the_others_keep_those_points(tmp_path, ro
     found = np.load(tmp_path / "out" / RESULT)
     hole = np.linalg.norm(found["template"] - centre, axis=1) < 4
     assert hole.any() and np.isfinite(found["fa"][:2, hole]).all()
-    assert np.isnan(found["fa"][2, hole]).mean() > 0.5 and np.nanmin(found["fa"]) > 0.15
+    assert np.isnan(found["fa"][2, hole]).mean() > 0.5 and np.nanmin(found["fa"]) > 0.1

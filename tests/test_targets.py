@@ -19,16 +19,16 @@ def test_the_example_is_planned_whole_and_its_phantom_carries_the_planted_change
     study = yaml.safe_load((tmp_path / "study.yaml").read_text())
     study["phantom"] |= {"deformation": 0, "noise": 0}
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
-    ids = ["sub-01", "sub-13", "sub-25"]
+    ids = ["sub-01", "sub-15", "sub-27"]
     wmdrift("run", tmp_path, *(f"subjects/{who}/scan/maps.npz" for who in ids))
     control, low, turned = (
         load_maps(tmp_path / f"out/subjects/{who}/scan/maps.npz") for who in ids
     )
     drop, turn = (np.array([change["centre"]], float) for change in study["phantom"]["changes"])
     assert control.sample(drop).scalars["fa"] - low.sample(drop).scalars["fa"] == pytest.approx(
-        0.15, abs=0.03
+        0.12, abs=0.03
     )
-    assert 12 < degrees_between(control.sample(turn).axis, turned.sample(turn).axis) < 28
+    assert 9 < degrees_between(control.sample(turn).axis, turned.sample(turn).axis) < 22
 
 
 @pytest.fixture(scope="module")

@@ -71,10 +71,11 @@ def test_the_planted_drop_is_found_where_it_is(study):
     folder = study[0] / "out/hdmm/ring"
     tests, points = read_table(folder / "tests.tsv"), read_table(folder / "points.tsv")
     own, fa = tests[tests["measure"] == "fa"], np.load(folder / "correspondences.npz")["fa"]
+    own, fa = own[np.isfinite(fa).all(axis=0)], fa[:, np.isfinite(fa).all(axis=0)]
     np.testing.assert_allclose(
         own["p"], stats.ttest_ind(fa[:3].astype(float), fa[3:].astype(float)).pvalue, 1e-5
     )
-    found = points["x"][own["significant"].to_numpy()]
+    found = points["x"][own["point"][own["significant"]]]
     assert len(found) >= 3 and found.min() > 4
     assert set(read_table(folder / "clusters.tsv")["anatomy"]) == {"Outer ring (100%)"}
     effect = nib.load(next(folder.glob("maps/*_fa_effect.nii.gz")))
@@ -163,7 +164,7 @@ def test_a_saved_model_takes_new_participants_and_keeps_the_old(study):
     np.testing.assert_array_equal(grown["template"], old["template"])
     for name in ("position", "fa"):
         np.testing.assert_array_equal(grown[name][1:], old[name][1:3])
-    assert np.abs(grown["fa"][0] - old["fa"][1]).mean() < 0.03
+    assert np.nanmean(np.abs(grown["fa"][0] - old["fa"][1])) < 0.03
     assert (
         len(np.unique(nib.load(folder / "later/hdmm/ring/parcellations/new.nii.gz").dataobj)) > 50
     )

@@ -12,7 +12,7 @@ from wmdrift.image import Grid, Image, transform
 from wmdrift.readers import nifti
 from wmdrift.warp import Warp
 
-_MARGIN = 4  # voxels around the brain
+_MARGIN = 3  # voxels around the brain
 
 
 def working_grid(image: Image, spacing: float) -> Grid:
@@ -49,7 +49,7 @@ def register(fa: Image, atlas: Image, threads: int = 1) -> tuple[Warp, Warp]:
             "-moments 1 -o centred.mat",
             "-a -dof 7 -m NCC 2x2x2 -n 60x30x0 -ia centred.mat -gm known.nii -o similar.mat",
             "-a -dof 12 -m NCC 2x2x2 -n 60x30x0 -ia similar.mat -gm known.nii -o affine.mat",
-            "-m WNCC 2x2x2 -n 60x40x20 -wp 0 -it affine.mat -gm known.nii -o warp.nii",
+            "-m WNCC 2x2x2 -n 60x40x12 -wp 0 -it affine.mat -gm known.nii -o warp.nii",
         ):
             _greedy(f"-d 3 -V 0 -float -threads {threads} -seed 1 -i fixed.nii moving.nii {stage}")
         affine = np.loadtxt("affine.mat")

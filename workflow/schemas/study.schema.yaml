@@ -154,8 +154,8 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      deformation: {type: number, minimum: 0, maximum: 5, default: 1.2}
-      noise: {type: number, minimum: 0, maximum: 0.5, default: 0.04}
+      deformation: {type: number, minimum: 0, maximum: 5, default: 1.0}
+      noise: {type: number, minimum: 0, maximum: 0.5, default: 0.1}
       changes:
         type: array
         default: []

@@ -111,7 +111,8 @@ def simulate(
     for change in changes:
         ball = change.distance(origin) <= change.radius
         fa[ball] = np.maximum(fa[ball] - change.fa_drop, 0.01)
-        axis[ball] = axis[ball] @ _turn_of(source, change).T
+        if change.turn:
+            axis[ball] = _turned(axis[ball], source, change)
     packed = tensors.compose(axes.turn_back(axis, deformation.jacobian(points)), fa, md)
     # Off-diagonal components get less, so that the noise favours no direction.
     packed += (
@@ -125,10 +126,14 @@ def simulate(
     return Image(data, grid.affine)
 
 
-def _turn_of(source: Maps, change: Change) -> Array:
-    """Return the rotation about the direction that the ball's fibres follow least."""
+def _turned(axis: Array, source: Maps, change: Change) -> Array:
+    """Turn axes (N, 3) towards the direction that the ball's fibres follow least.
+
+    A turn within the plane in which a tract bends could not be told from a shift along it.
+    """
     ball = source.valid & (change.distance(source.grid.points()) <= change.radius)
     scatter = source.scalars["fa"][ball] ** 2 @ axes.dyad(source.axis[ball].astype(float))
-    pivot = np.linalg.eigh(axes.unpack(scatter))[1][:, 0]
-    pivot *= np.sign(pivot[np.argmax(np.abs(pivot))])
-    return Rotation.from_rotvec(np.radians(change.turn) * pivot).as_matrix()
+    rare, _, usual = np.linalg.eigh(axes.unpack(scatter))[1].T
+    axis = axis * np.where(axis @ usual < 0, -1, 1)[:, None]
+    across = np.nan_to_num(axes.unit(rare - (axis @ rare)[:, None] * axis))
+    return np.cos(np.radians(change.turn)) * axis + np.sin(np.radians(change.turn)) * across

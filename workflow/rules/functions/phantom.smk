@@ -5,7 +5,7 @@ def phantom_participant(w):
     phantom, group = SETTINGS["phantom"], STUDY.groups[w.who]
     seed = [SETTINGS["seed"], text_hash(w.who)]
     return {
-        "shape": {"seed": seed, "size": phantom["deformation"], "length": 16, "pose": 0.05},
+        "shape": {"seed": seed, "size": phantom["deformation"], "length": 22, "pose": 0.05},
         "noise": phantom["noise"],
         "changes": [
             {key: value for key, value in change.items() if key != "group"}

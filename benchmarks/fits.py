@@ -1,0 +1,45 @@
+"""Time and peak memory of whole fits, each in a process of its own."""
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import cohort
+
+import wmdrift
+
+FIXED = {"rigid_iterations": 10, "nonrigid_iterations": 20, "tolerance": 0}
+
+
+def _fit(maker, count, points, components, options):
+    wmdrift.fit([cohort.callosum(seed, 200) for seed in range(2)], 10)  # loads the compiled code
+    sets = [maker(seed, points) for seed in range(count)]
+    start = time.perf_counter()
+    wmdrift.fit(sets, components, **options)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def _case(name, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        seconds, memory = pool.submit(_fit, *arguments).result()
+    yield name, "seconds", seconds
+    yield name, "GB", memory
+
+
+def paper_size():
+    """Both stages to convergence, with default settings."""
+    yield from _case("60 x 7500, M = 2000", cohort.callosum, 60, 7500, 2000, {})
+
+
+def growth():
+    """A fixed number of iterations, so that only the size differs."""
+    for count, points in ((60, 7500), (200, 7500), (600, 7500), (60, 3750), (60, 15000)):
+        yield from _case(f"{count} x {points}", cohort.callosum, count, points, 2000, FIXED)
+
+
+def whole_white_matter():
+    options = {"progress": True}
+    yield from _case("60 x 150000, M = 20000", cohort.white_matter, 60, 150_000, 20_000, options)

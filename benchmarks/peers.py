@@ -1,0 +1,102 @@
+"""One non-rigid iteration over 60 sets of 7,500 points with M = 2000, beside rustcpd and pycpd.
+
+Each program's time per iteration is the difference between a long and a short run, so that
+setting up counts for none of them.
+"""
+
+import re
+import time
+
+import cohort
+import numba
+import numpy as np
+import pycpd
+import rustcpd
+
+import wmdrift
+from wmdrift import parallel
+from wmdrift.hdmm import groupwise, kernels, lanes
+from wmdrift.hdmm.estep import Cloud, Expectation
+from wmdrift.hdmm.model import Settings
+
+SETS, COMPONENTS, WIDTH, RANK = 60, 2000, 20.0, 107
+REPEATS = 3
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def per_iteration(run, few, many, repeats=REPEATS):
+    short, long = (min(seconds(lambda n=n: run(n)) for _ in range(repeats)) for n in (few, many))
+    return (long - short) / (many - few)
+
+
+def measure():
+    sets = [cohort.callosum(seed) for seed in range(SETS)]
+
+    def ours(iterations):
+        options = {"rigid_iterations": 8, "nonrigid_iterations": iterations, "tolerance": 0}
+        return wmdrift.fit(sets, COMPONENTS, kernel_width=WIDTH, **options)
+
+    rigid = ours(0)
+    linear = rigid.scale[:, None, None] * rigid.rotation
+    starts = rigid.template @ linear.swapaxes(1, 2) + rigid.translation[:, None]
+    variance = rigid._model.mixture.variance
+
+    def rust(iterations, single):
+        for points, start in zip(sets, starts, strict=True):
+            rustcpd.register_deformable(
+                points.position, start, alpha=2.0, beta=WIDTH, k=16, low_rank=RANK,
+                low_rank_method="pivoted_cholesky", parallel=True, single_precision=single,
+                sigma2=variance, max_iterations=iterations, tolerance=0.0,
+            )  # fmt: skip
+
+    def python(iterations):
+        options = {"alpha": 2.0, "beta": WIDTH, "max_iterations": iterations, "tolerance": 0}
+        pycpd.DeformableRegistration(X=sets[0].position, Y=starts[0], **options).register()
+
+    times = {
+        "wmdrift": per_iteration(ours, 2, 42),
+        "rustcpd": min(per_iteration(lambda n, s=s: rust(n, s), 2, 8, 2) for s in (False, True)),
+        "pycpd": SETS * per_iteration(python, 1, 3, 1),  # timed on one set
+    }
+    for name, value in times.items():
+        yield name, "seconds per iteration", value
+    yield from _kernel(sets)
+
+
+def _kernel(sets):
+    """Time the E-step's inner kernel on one core, beside that core's best rate of arithmetic."""
+    with parallel.serial_blas():
+        clouds = list(map(Cloud.of, sets))
+        model, poses, _ = groupwise.build_template(clouds, COMPONENTS, Settings(8, 0))
+        expectation = Expectation(clouds, model.mixture, poses)
+        neighbours, threads = expectation.neighbours(), numba.get_num_threads()
+        numba.set_num_threads(1)
+        best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
+        numba.set_num_threads(threads)
+    pairs = sum(np.diff(c.blocks) @ np.diff(n[0]) for c, n in zip(clouds, neighbours, strict=True))
+    _multiply_add(1)
+    steps = 20_000_000
+    peak = min(seconds(lambda: _multiply_add(steps)) for _ in range(3)) / (8 * lanes.WIDTH * steps)
+    fresh = numba.njit(kernels._log_densities.py_func)
+    table = np.ones((16, 32), np.float32)
+    fresh(table, 1, table.copy(), 16, np.float32(1), table.copy(), table.copy())
+    registers = re.findall(r"%([xyz])mm", fresh.inspect_asm(fresh.signatures[0]))
+    yield "E-step", "pairs per point", pairs / sum(map(len, sets))
+    yield "E-step", "nanoseconds per pair", 1e9 * best / pairs
+    yield "processor", "nanoseconds per multiply-add", 1e9 * peak
+    yield "E-step", "vector width in bits", 128 * 2 ** "xyz".index(max(registers, default="x"))
+
+
+@numba.njit
+def _multiply_add(steps):
+    a, b, c, d = lanes.spread(1), lanes.spread(2), lanes.spread(3), lanes.spread(4)
+    e, f, g, h = lanes.spread(5), lanes.spread(6), lanes.spread(7), lanes.spread(8)
+    for _ in range(steps):
+        a, b, c, d = a * 0.9 + 1, b * 0.9 + 1, c * 0.9 + 1, d * 0.9 + 1
+        e, f, g, h = e * 0.9 + 1, f * 0.9 + 1, g * 0.9 + 1, h * 0.9 + 1
+    return lanes.total(a + b + c + d + e + f + g + h)

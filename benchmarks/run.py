@@ -1,0 +1,64 @@
+"""Measure speed and memory, and draw the plot for docs/performance.md."""
+
+import argparse
+from pathlib import Path
+
+import fits
+import pandas as pd
+import peers
+import studies
+
+from wmdrift.figures.palette import COLOURS
+from wmdrift.figures.style import drawing
+from wmdrift.tables import read_table, write_table
+
+PARTS = {
+    "peers": peers.measure,
+    "fit": fits.paper_size,
+    "growth": fits.growth,
+    "whole": fits.whole_white_matter,
+    "biobank": studies.biobank,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--scan", type=Path, help="a 2 mm TORTOISE tensor, to time a study of 60")
+    parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"no part is called {', '.join(unknown)}")
+    chosen = {name: PARTS[name] for name in options.parts or ([] if options.scan else PARTS)}
+    if options.scan:
+        chosen["study"] = lambda: studies.sixty(options.scan)
+    table = options.out / "benchmark.tsv"
+    for part, measure in chosen.items():
+        rows = pd.DataFrame(measure(), columns=["case", "quantity", "value"]).assign(part=part)
+        print(rows.to_string(index=False), flush=True)
+        rows["value"] = rows["value"].map(lambda value: float(f"{value:.3g}"))
+        kept = [read_table(table).query("part != @part")] if table.exists() else []
+        write_table(table, pd.concat([*kept, rows])[["part", "case", "quantity", "value"]])
+    plot(read_table(table), options.out / "benchmark.png")
+
+
+def plot(results, path):
+    with drawing(path, size=(10, 2.6)) as figure:
+        bars, *lines = figure.subplots(1, 3)
+        times = results.query("quantity == 'seconds per iteration'")
+        drawn = bars.barh(times["case"], times["value"], color=COLOURS[4], log=True)
+        bars.bar_label(drawn, fmt="%g s", padding=3)
+        bars.set(title="One non-rigid iteration, 60 x 7,500 points", xlabel="seconds", xlim=(0.01, 1e3))
+        bars.invert_yaxis()
+        for panel, quantity, title in zip(lines, ("seconds", "GB"), ("Time", "Peak memory"), strict=True):
+            rows = results[(results["part"] == "growth") & (results["quantity"] == quantity)]
+            sizes = [tuple(map(int, case.split(" x "))) for case in rows["case"]]
+            for fixed, value, label, colour in ((1, 7500, "more participants", 4), (0, 60, "more points", 0)):
+                pairs = sorted((k * n / 1e6, y) for (k, n), y in zip(sizes, rows["value"], strict=True) if (k, n)[fixed] == value)
+                panel.plot(*zip(*pairs, strict=True), "o-", color=COLOURS[colour], label=label)
+            panel.set(title=f"{title} of a fit", xlabel="points in the cohort (millions)", ylabel=quantity, xlim=0, ylim=0)
+        lines[0].legend()
+
+
+if __name__ == "__main__":
+    main()
