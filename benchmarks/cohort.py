@@ -39,4 +39,6 @@ def _lattice(seed, reach):
 def _noisy(points, axis, fa, depth, count, rng):
     keep = np.argsort(depth)[:count]
     fa = np.clip(fa[keep] + rng.normal(0, 0.06, count), 0.05, 1)
-    return PointSet(points[keep], axes.unit(axis[keep]) + rng.normal(0, 0.12, (count, 3)), {"fa": fa})
+    return PointSet(
+        points[keep], axes.unit(axis[keep]) + rng.normal(0, 0.12, (count, 3)), {"fa": fa}
+    )

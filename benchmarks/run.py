@@ -48,15 +48,32 @@ def plot(results, path):
         times = results.query("quantity == 'seconds per iteration'")
         drawn = bars.barh(times["case"], times["value"], color=COLOURS[4], log=True)
         bars.bar_label(drawn, fmt="%g s", padding=3)
-        bars.set(title="One non-rigid iteration, 60 x 7,500 points", xlabel="seconds", xlim=(0.01, 1e3))
+        bars.set(
+            title="One non-rigid iteration, 60 x 7,500 points", xlabel="seconds", xlim=(0.01, 1e3)
+        )
         bars.invert_yaxis()
-        for panel, quantity, title in zip(lines, ("seconds", "GB"), ("Time", "Peak memory"), strict=True):
+        for panel, quantity, title in zip(
+            lines, ("seconds", "GB"), ("Time", "Peak memory"), strict=True
+        ):
             rows = results[(results["part"] == "growth") & (results["quantity"] == quantity)]
             sizes = [tuple(map(int, case.split(" x "))) for case in rows["case"]]
-            for fixed, value, label, colour in ((1, 7500, "more participants", 4), (0, 60, "more points", 0)):
-                pairs = sorted((k * n / 1e6, y) for (k, n), y in zip(sizes, rows["value"], strict=True) if (k, n)[fixed] == value)
+            for fixed, value, label, colour in (
+                (1, 7500, "more participants", 4),
+                (0, 60, "more points", 0),
+            ):
+                pairs = sorted(
+                    (k * n / 1e6, y)
+                    for (k, n), y in zip(sizes, rows["value"], strict=True)
+                    if (k, n)[fixed] == value
+                )
                 panel.plot(*zip(*pairs, strict=True), "o-", color=COLOURS[colour], label=label)
-            panel.set(title=f"{title} of a fit", xlabel="points in the cohort (millions)", ylabel=quantity, xlim=0, ylim=0)
+            panel.set(
+                title=f"{title} of a fit",
+                xlabel="points in the cohort (millions)",
+                ylabel=quantity,
+                xlim=0,
+                ylim=0,
+            )
         lines[0].legend()
 
 

@@ -62,7 +62,11 @@ def biobank(count=10_000):
         atlas = {"fa": f"out/{made[1]}", "labels": "out/phantom/atlas_labels.nii.gz"}
         study = _write(folder, "large", scans, {"atlas": atlas})
         yield f"plan {count}", "seconds", _run("run", study, "--dry-run", "--quiet")
-        yield f"plan {count}", "GB", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9
+        yield (
+            f"plan {count}",
+            "GB",
+            resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9,
+        )
 
         def reading():
             axis, fa = rng.normal([1, 0, 0], 0.1, (2000, 3)), rng.normal(0.5, 0.05, 2000)
@@ -70,7 +74,9 @@ def biobank(count=10_000):
 
         cells = {f"p{k}": {"group": "AB"[k % 2]} for k in range(count)}
         path, readings = folder / "correspondences.npz", (reading() for _ in cells)
-        correspondences.save_correspondences(path, list(cells), reading().position, readings, ["fa"], True)
+        correspondences.save_correspondences(
+            path, list(cells), reading().position, readings, ["fa"], True
+        )
         start = time.perf_counter()
         statistics.run(cells, ["fa", "angle", "axis"], vars(Options()), path, folder / "tests.tsv")
         yield f"test {count}", "seconds", time.perf_counter() - start

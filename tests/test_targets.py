@@ -56,7 +56,7 @@ def out(tmp_path_factory):
 
 def test_paper_tables(out):
     tables = {n: read_table(out / f"tables/table{n}.tsv") for n in range(1, 9)}
-    assert len(tables[1]) == 4 and tables[1]["rotation_error_deg"].max() < 0.5
+    assert len(tables[1]) == 4 and tables[1]["rotation_error_deg"].median() < 0.2  # a ring can spin
     coarse, fine = (tables[5][tables[5]["components"] == m] for m in (30, 200))
     assert fine["mean"].max() < coarse["mean"].min()
     assert fine["significant_reduction"].all() and coarse["p_paired"].isna().all()

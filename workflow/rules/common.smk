@@ -6,7 +6,7 @@ from wmdrift import packaged
 from wmdrift.study.names import text_hash
 from wmdrift.wiring.jobs import STEP, STEP_WITH_PROGRESS, given, needs, step
 from wmdrift.wiring.layout import Layout
-from wmdrift.wiring.start import calm, open_study, repeat_problems
+from wmdrift.wiring.start import calm, open_study, repeat_problems, require_submittable
 
 # The study file and the sheet are checked against ../schemas here, before any job starts.
 STUDY = open_study(config, workflow.configfiles)
@@ -26,6 +26,7 @@ wildcard_constraints:
 
 
 onstart:
+    require_submittable(workflow, STUDY)
     calm(workflow)
 
 

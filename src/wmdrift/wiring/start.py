@@ -1,5 +1,6 @@
 """Finding the study that a Snakemake run is for, and summing up the run."""
 
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -41,6 +42,27 @@ def calm(workflow: Any) -> None:
     limit = workflow.scheduling_settings.max_jobs_per_timespan
     if limit and (limit.max_jobs, limit.timespan) == (100, 1):
         workflow.scheduler.job_rate_limiter = None
+
+
+def require_submittable(workflow: Any, study: Study) -> None:
+    """Stop before an executor pastes names into a shell command, as Snakemake's do unescaped."""
+    if not workflow.non_local_exec:
+        return
+    names = [
+        name
+        for name in (*study.participants, *study.settings["rois"])
+        if re.search(r"[$`'\",]", name)
+    ]
+    names += [
+        str(path) for path in (study.output, packaged.WORKFLOW) if re.search(r"[$`'\"]", str(path))
+    ]
+    if names:
+        print_faults(
+            f"{study.file}: the name {name} cannot be sent to a cluster, as it holds a quote, "
+            "a comma or $. Rename it, or run on one machine."
+            for name in names
+        )
+        sys.exit(1)
 
 
 def repeat_problems(logs: Path, since: float) -> None:
