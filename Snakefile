@@ -1,3 +1,16 @@
+"""Plain `snakemake` runs the example, or the study given by `--config study=FILE`."""
+
+from wmdrift.wiring.start import open_study
+
+study = open_study(config, workflow.configfiles)
+if "participants" not in config:
+    config["study"] = str(study.file)
+
+
+# Working where `wmdrift run` does lets both see what the other has done.
+workdir: study.output
+
+
 include: "workflow/Snakefile"
 
 

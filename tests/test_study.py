@@ -155,6 +155,14 @@ def test_faults_in_a_study_file_are_named(tmp_path, study, message):
         load(tmp_path, study=study)
 
 
+@pytest.mark.parametrize(
+    "sheet", [text().replace("é", "Пациент").encode("cp1251"), text().encode() + b"\xe9"]
+)
+def test_text_that_would_be_garbled_is_refused(tmp_path, sheet):
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load(tmp_path, sheet)
+
+
 def test_too_many_rows_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "SHEET_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 rows"):

@@ -1,6 +1,6 @@
 """Group studies of white-matter FA and fibre orientation.
 
-The public interface is `PointSet`, `fit` and `InputError`; every submodule is internal.
+The public interface is `PointSet`, `fit` and `InputError`; submodules are internal.
 """
 
 from importlib import import_module

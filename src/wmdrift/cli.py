@@ -11,13 +11,13 @@ from wmdrift.errors import WARNING, InputError, collect_warnings, print_faults
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
-    if rest and options.command != "run":
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}. Snakemake's flags follow STUDY.")
     try:
         if options.command == "run":
             from wmdrift.launch import run_study
 
-            run_study(options.study, [*options.rest, *rest])
+            run_study(options.study, options.rest)
         elif options.command == "check":
             _check(options.study)
         else:

@@ -74,6 +74,10 @@ def propagate(labels: Image, to_atlas: Warp, grid: Grid) -> Image:
 
 
 def agreement(fa: Image, atlas: Image, to_atlas: Warp) -> float:
-    """Return the correlation of a participant's FA with the warped atlas FA, over the brain."""
-    points = fa.nonzero_points()
-    return float(np.corrcoef(fa.data[fa.data != 0], atlas.linear(to_atlas(points)))[0, 1])
+    """Return the correlation of a participant's FA with the warped atlas FA.
+
+    Only the atlas's white matter and its borders count, since the rim of a brain is mostly noise.
+    """
+    own, expected = fa.data[fa.data != 0], atlas.linear(to_atlas(fa.nonzero_points()))
+    inner = expected >= np.quantile(expected, 0.4)
+    return float(np.corrcoef(own[inner], expected[inner])[0, 1])

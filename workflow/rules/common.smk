@@ -3,6 +3,7 @@ import time
 from pathlib import Path
 
 from wmdrift import packaged
+from wmdrift.study.load import METHODS
 from wmdrift.study.names import text_hash
 from wmdrift.wiring.jobs import STEP, STEP_WITH_PROGRESS, given, needs, step
 from wmdrift.wiring.layout import Layout
@@ -22,7 +23,7 @@ wildcard_constraints:
     cohort="|validation/[^/]+/",
     who="[^/]+",
     roi="|".join(map(re.escape, SETTINGS["rois"])),
-    method="hdmm|hdmm_guided|vbm|tbss",
+    method="|".join(METHODS),
 
 
 onstart:

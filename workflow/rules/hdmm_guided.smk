@@ -19,7 +19,7 @@ rule hdmm_guided_fit:
         **step("hdmm_guided_fit", hdmm_guided_settings, atlas_images),
     threads: 8
     resources:
-        **needs(1500, 15, FILES.builders_points, (2500, 15)),
+        **needs(1500, 15, FILES.builders_points, (800, 15)),
     conda:
         ENVIRONMENT
     shell:

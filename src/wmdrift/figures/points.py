@@ -8,7 +8,7 @@ from wmdrift.arrays import Array
 from wmdrift.statistics.graph import usual_gap
 
 VIEWS = {"from above": (1, 0, 2), "from the right": (1, 2, 0)}  # across, up, towards the eye
-_ENDS = ("right ← x (mm) → left", "back ← y (mm) → front", "z (mm)")
+_ENDS = ("R ← x (mm) → L", "back ← y (mm) → front", "z (mm)")
 
 
 class Scene:

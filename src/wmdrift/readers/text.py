@@ -53,10 +53,11 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _legacy(path: Path, raw: bytes) -> str:
-    try:
-        text = raw.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: its text encoding is unknown. Save it as UTF-8.") from None
+    """Read Western European text. Other scripts show as runs of high bytes, and are refused."""
+    text = raw.decode("cp1252", "replace")
+    partly_utf8 = not raw.decode("utf-8", "ignore").isascii()
+    if "\ufffd" in text or partly_utf8 or re.search(r"[^\x00-\x7f]{4}", text):
+        raise InputError(f"{path}: its text encoding is unknown or mixed. Save it as UTF-8.")
     example = re.search(r"\w*[^\x00-\x7f]\w*", text)
     warn(
         f"{path}: is not UTF-8, so it was read as Windows-1252, which gives "

@@ -1,5 +1,6 @@
 """Register the atlas to one participant."""
 
+import os
 from pathlib import Path
 
 from wmdrift.readers.images import load_volume
@@ -8,6 +9,7 @@ from wmdrift.registration import register
 
 
 def run(fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
-    there, back = register(load_volume(fa), load_volume(atlas_fa))
+    threads = int(os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", 1))
+    there, back = register(load_volume(fa), load_volume(atlas_fa), threads)
     save_warp(to_atlas, there)
     save_warp(from_atlas, back)

@@ -16,6 +16,7 @@ from wmdrift.study.names import composed, name_faults, text_hash
 from wmdrift.study.schema import conform, schema
 from wmdrift.study.sheet import Participant, locate, read_sheet
 
+METHODS = schema("study")["properties"]["methods"]["items"]["enum"]
 MODEL_METHODS = ("hdmm", "hdmm_guided")
 _OWN_FOLDERS = {"subjects", "tables", "figures", "validation", "logs", "phantom", ".snakemake"}
 
@@ -82,6 +83,10 @@ class Study:
     @cached_property
     def groups(self) -> dict[str, str]:
         return {who: one.group or "all" for who, one in self.participants.items()}
+
+    def require_atlas(self) -> None:
+        if "fa" not in self.atlas and not self.simulated:
+            raise InputError(f"{self.file}: this target needs an atlas. Set 'atlas', or FSLDIR.")
 
     def cells(self) -> dict[str, dict[str, str]]:
         """Return the sheet's cells that the statistics use."""
@@ -243,8 +248,7 @@ def _models(study: Study) -> dict[tuple[str, str], Path]:
 
 def _overwritten(study: Study) -> list[str]:
     """Refuse inputs that lie where results are written."""
-    methods = schema("study")["properties"]["methods"]["items"]["enum"]
-    ours = tuple(f"{study.output / name}{os.sep}" for name in {*_OWN_FOLDERS, *methods})
+    ours = tuple(f"{study.output / name}{os.sep}" for name in {*_OWN_FOLDERS, *METHODS})
     inputs = {study.file, study.sheet, *study.atlas.values()}
     for one in study.participants.values():
         inputs.update(one.files.values(), [one.labels] if one.labels else [])

@@ -49,8 +49,7 @@ class Layout:
         return {key: given(path) for key, path in self.study.atlas.items()}
 
     def required_atlas(self, *keys: str) -> dict[str, str]:
-        if "fa" not in self._atlas:
-            raise InputError(f"{self.study.file}: this target needs an atlas. Set the key 'atlas'.")
+        self.study.require_atlas()
         return self.atlas(*keys)
 
     def person(self, w: Any) -> Participant:
