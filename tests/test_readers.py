@@ -296,6 +296,14 @@ def test_a_wrong_order_is_refused_with_the_right_format(tmp_path, written, said)
         read(said, tensor=save(tmp_path / "t.nii", brain.tensor(written), brain.affine))
 
 
+def test_a_slab_with_one_direction_is_not_accused(tmp_path):
+    fa, fibre = np.zeros((30, 30, 30)), np.array([0, 0.6, 0.8])
+    fa[2:-2, 2:-2, 12:17] = 0.7
+    data = components(synthetic.tensors_of(fa, fibre), np.eye(4), "ras", ORDERS["mrtrix"])
+    maps, _ = read("mrtrix", tensor=save(tmp_path / "t.nii", data, np.eye(4)))
+    assert degrees_between(maps.axis[maps.valid], fibre).max() < 0.1
+
+
 def test_the_sform_wins_with_a_warning(tmp_path):
     image = nib.Nifti1Image(np.ones((4, 4, 4)), np.eye(4))
     image.set_qform(nib.affines.from_matvec(np.eye(3), [20, 0, 0]), 1, update_affine=False)

@@ -137,6 +137,7 @@ def test_faults_in_a_sheet_are_named(tmp_path, old, new, message):
         ("exclude: {'07': moved}", "no participant '07'"),
         ("statistics: {measures: [mdd]}", "Did you mean 'md'"),
         ("statistics: {formula: group + site}", "names 'site'"),
+        ("statistics: {correction: tfce, permutations: 50}", "too few 'permutations'"),
         ("format_version: 99", "Upgrade"),
         ("title: [", "not valid YAML"),
         ("title: !!python/name:os.getcwd", "tag"),
@@ -183,6 +184,7 @@ def test_study_values_are_typed_by_the_schema_and_ids_stay_text(tmp_path):
 
 def test_a_mistyped_column_gets_a_suggestion(tmp_path):
     assert "Did you mean 'frame'" in load(tmp_path, text().replace("age", "frmae")).warnings[0]
+    assert "'map_age'" in load(tmp_path, text().replace("71.5", "a.nii.gz")).warnings[0]
 
 
 def test_the_atlas_is_found_under_fsldir(tmp_path, monkeypatch):

@@ -174,7 +174,7 @@ def test_a_saved_model_takes_new_participants_and_keeps_the_old(study):
 
 def test_the_workflow_lints_reports_and_works_as_a_module(study, tmp_path):
     snakemake, snakefile = [sys.executable, "-m", "snakemake"], packaged.WORKFLOW / "Snakefile"
-    subprocess.run([*snakemake, "--lint", "-s", snakefile], cwd=tmp_path, check=True)
+    assert "good condition" in wmdrift("run", study[0] / "study.yaml", "--lint")
     wmdrift("run", study[0] / "study.yaml", "--report", "snakemake.html", cwd=tmp_path)
     assert (tmp_path / "snakemake.html").stat().st_size > 100_000
     row = write_participant(tmp_path, "p", 0) | {"group": "A"}

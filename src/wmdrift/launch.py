@@ -27,7 +27,7 @@ def run_study(file: Path, arguments: Sequence[str]) -> NoReturn:
     dry = {"-n", "--dry-run", "--dryrun"}.intersection(arguments)
     locked = not dry and _lock(state / "lock")
     pointer = state / f"study-{text_hash(str(file)):08x}.json"
-    storage.write_text(pointer, json.dumps({"study": str(file)}))
+    storage.keep_text(pointer, json.dumps({"study": str(file)}))
     command = [sys.executable, "-P", "-m", "snakemake", *_translated(arguments, study.output)]
     if "--profile" not in command and "SNAKEMAKE_PROFILE" not in os.environ:
         command += ["--profile", str(packaged.WORKFLOW / "profiles" / "local")]

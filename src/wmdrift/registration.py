@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from wmdrift.arrays import Array
+from wmdrift.errors import InputError
 from wmdrift.image import Grid, Image, transform
 from wmdrift.readers import nifti
 from wmdrift.warp import Warp
@@ -61,7 +62,13 @@ def register(fa: Image, atlas: Image, threads: int = 1) -> tuple[Warp, Warp]:
 def _greedy(command: str) -> None:
     from picsl_greedy import Greedy3D
 
-    Greedy3D().execute(command)
+    try:
+        Greedy3D().execute(command)
+    except RuntimeError as error:
+        raise InputError(
+            f"the atlas could not be registered ({error}). Check that the scan shows a brain and "
+            f"that {tempfile.gettempdir()} has room, or supply 'labels'."
+        ) from None
 
 
 def propagate(labels: Image, to_atlas: Warp, grid: Grid) -> Image:

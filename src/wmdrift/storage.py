@@ -43,11 +43,17 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def keep_text(path: Path, text: str) -> None:
+    """Write text unless the file holds it already."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        write_text(path, text)
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write a versioned JSON object; NumPy values become plain ones."""
     versioned = {"format_version": FORMAT_VERSION, **content}
     text = json.dumps(versioned, indent=1, ensure_ascii=False, default=lambda v: v.tolist())
-    write_text(path, text + "\n")
+    keep_text(path, text + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

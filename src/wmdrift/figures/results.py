@@ -32,7 +32,7 @@ def template(path: Path, points: pd.DataFrame) -> None:
         share = 100 * points["supported"].to_numpy()
         drawn = scene.draw(panels[2], "from above", share, cmap="viridis", vmin=0, vmax=100)
         panels[2].set_title("Support")
-        figure.colorbar(drawn, label="participants with a value (%)", shrink=0.8)
+        figure.colorbar(drawn, label="with a value (%)", shrink=0.8)
 
 
 def effects(path: Path, points: pd.DataFrame, tests: pd.DataFrame, alpha: float) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift import tensors
+from wmdrift import axes, tensors
 from wmdrift.arrays import Array
 from wmdrift.errors import InputError
 from wmdrift.maps import Maps
@@ -104,7 +104,7 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
     """Score each reading, a matrix (3, 3) from stored to world axes; lower is better.
 
     The score (N,) at each sampled white-matter voxel is the squared change in FA n nᵀ over a
-    step each way along the axis. Returns None if there is too little white matter to tell.
+    step each way along the axis. Returns None if there is too little anatomy to tell.
     """
     from scipy import ndimage
 
@@ -117,6 +117,8 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
     dyads = stored.dyads()
     points = stored.grid.to_world(index)
     here, axis = dyads.data[tuple(index.T)], stored.axis[tuple(index.T)]
+    if np.quantile(axes.angle(axis, axes.mean_axis(axis)), 0.95) < np.radians(15):
+        return None  # a test object with one direction throughout
     step = 1.5 * float(np.prod(stored.grid.voxel_size)) ** (1 / 3)
     scores: dict[bytes, Array] = {}
     cost = {}

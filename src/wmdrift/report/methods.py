@@ -55,8 +55,8 @@ _METHODS = {
     "hdmm_guided": "In the guided variant of the hybrid mixture model ({cite[hdmm]}), the atlas "
     "warps were refined groupwise on FA and fibre axes, and all participants were read with the "
     "same weights, {hdmm_guided[smoothing]:g} mm wide (FWHM).",
-    "vbm": "For voxel-based analysis, maps were smoothed by {vbm[smoothing]:g} mm (FWHM) and read "
-    "through the atlas warps.",
+    "vbm": "For voxel-based analysis, maps were read through the atlas warps (smoothing: "
+    "{vbm[smoothing]:g} mm FWHM).",
     "tbss": "For tract-based spatial statistics ({cite[tbss]}; wmdrift's implementation), FA was "
     "projected onto the mean skeleton above {tbss[threshold]:g}.",
 }

@@ -156,6 +156,9 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             f"{file}: has format version {settings['format_version']}. Upgrade wmdrift."
         )
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
+    options = settings["statistics"]
+    if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
+        faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")
     for name, region in settings["rois"].items():
         if "labels" not in region and "fa_threshold" not in region:
             faults.append(f"{file}: the region '{name}' is empty. Give 'labels' or 'fa_threshold'.")

@@ -53,7 +53,7 @@ def read_sheet(
 ) -> tuple[dict[str, Participant], dict[str, str]]:
     """Return the participants, and the reasons of those left out; add any faults to `faults`."""
     columns, rows = read_table(path, "participant_id")
-    _check_columns(path, columns, faults)
+    _check_columns(path, columns, next(iter(rows.values()), {}), faults)
     ids = {n: composed(row["participant_id"]) for n, row in rows.items() if "participant_id" in row}
     faults += [f"{path}, row {n}: has no participant_id. Fill it in." for n in rows if n not in ids]
     faults += [f"{path}: {fault}" for fault in name_faults("participant_id", ids.values())]
@@ -74,7 +74,9 @@ def read_sheet(
     return participants, excluded
 
 
-def _check_columns(path: Path, columns: list[str], faults: list[str]) -> None:
+def _check_columns(
+    path: Path, columns: list[str], first: dict[str, str], faults: list[str]
+) -> None:
     known = schema("participants")["properties"]
     absent = [name for name in known if name not in columns]
     for column in columns:
@@ -83,6 +85,10 @@ def _check_columns(path: Path, columns: list[str], faults: list[str]) -> None:
                 faults.append(f"{path}: the column '{column}' cannot name a map. Rename it.")
         elif column not in known and (near := difflib.get_close_matches(column, absent, 1, 0.79)):
             warn(f"{path}: the column '{column}' is read as a covariate. Did you mean '{near[0]}'?")
+        elif column not in known and formats.IMAGE_SUFFIX.search(first.get(column, "")):
+            warn(
+                f"{path}: the images in '{column}' are not used. Call it 'map_{column}' to test them."
+            )
 
 
 @cache

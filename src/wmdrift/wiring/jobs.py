@@ -65,7 +65,7 @@ def step(
 
     # Snakemake reruns a job when a parameter changes, unless that parameter takes `input`.
     recorded = {
-        "step": name,
+        "step": lambda wildcards: name,
         "code": code_hash(f"steps.{name}"),
         "settings": encoded,
         "stamps": stamps,
