@@ -9,7 +9,7 @@ from wmdrift.simulation.variation import Deformation, Field
 
 
 def callosum(seed, count=7500):
-    """An arch as large as a real callosum, on a tilted 1.5 mm lattice, bent differently each time."""
+    """An arch of a real callosum's size on a tilted 1.5 mm lattice, bent anew for each seed."""
     points, origin, rng = _lattice(seed, [28, 46, 32])
     x, y, z = origin.T
     arc, reach = np.arctan2(y / 38, z / 24), np.hypot(y / 38, z / 24) - 0.0004 * x**2

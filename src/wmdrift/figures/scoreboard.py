@@ -31,6 +31,7 @@ def draw_scoreboard(paths: Sequence[Path], board: pd.DataFrame, caption: str) ->
                 methods, errors, color=[colour(n) for n in range(len(methods))]
             )
             panels["error"].bar_label(bars, fmt="%.2f")
+            panels["error"].tick_params("x", labelrotation=25)
             panels["error"].set_ylabel("true correspondence error (mm)")
             for measure, label in _PLANTED.items():
                 own = rows[rows["measure"] == measure]

@@ -86,9 +86,7 @@ def _check_columns(
         elif column not in known and (near := difflib.get_close_matches(column, absent, 1, 0.79)):
             warn(f"{path}: the column '{column}' is read as a covariate. Did you mean '{near[0]}'?")
         elif column not in known and formats.IMAGE_SUFFIX.search(first.get(column, "")):
-            warn(
-                f"{path}: the images in '{column}' are not used. Call it 'map_{column}' to test them."
-            )
+            warn(f"{path}: the images in '{column}' are unused. Name it 'map_{column}' to test it.")
 
 
 @cache
