@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift import tensors
 from wmdrift.errors import InputError, warn
 from wmdrift.readers import formats, images, plausibility
+from wmdrift.readers.header import Header
 
 _TENSOR = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|DTI|tensors?|dtitk)$|param-tensor", re.IGNORECASE)
 _FA = re.compile(r"(?:^|(?<=[_.-]))fa(?=$|_dwimap|_mdp|_dwi)", re.IGNORECASE)
@@ -25,7 +25,7 @@ _GENERIC = {"dwi", "dti", "dtifit", "diffusion", "t1w", "derivatives", "scans", 
 
 @dataclass(frozen=True)
 class Found:
-    """`files` holds paths by column. `format` is empty if it cannot be told."""
+    """`files` holds paths by column."""
 
     who: str
     files: dict[str, Path]
@@ -39,18 +39,10 @@ class Found:
 def find_scans(folder: Path) -> list[Found]:
     """Return one scan for each participant: a tensor, or else FA with V1, or else a raw series."""
     candidates = [one for path in _images(folder) if (one := _classify(path, folder))]
-    best: dict[tuple[Path | None, str], list[Found]] = {}
-    for one in sorted(
-        candidates,
-        key=lambda one: (
-            "tensor" not in one.files,
-            "dwi" in one.files,
-            not formats.is_qsiprep(one.main),
-        ),
-    ):
-        best.setdefault((None if _BIDS.match(one.who) else one.main.parent, one.who), []).append(
-            one
-        )
+    best: dict[tuple[str, ...], list[Found]] = {}
+    for one in sorted(candidates, key=_preference):
+        place = [] if _BIDS.match(one.who) else _folders(one.main, folder)
+        best.setdefault((*place, one.who), []).append(one)
     for first, *others in best.values():
         if rivals := [one.main.name for one in others if one.files.keys() == first.files.keys()]:
             warn(f"{first.main} was chosen over {', '.join(rivals)}. Change the sheet if need be.")
@@ -58,6 +50,10 @@ def find_scans(folder: Path) -> list[Found]:
     names = _distinct([[*_folders(one.main, folder), one.who] for one in chosen])
     found = [Found(name, one.files, one.format) for name, one in zip(names, chosen, strict=True)]
     return sorted(found, key=lambda one: one.who)
+
+
+def _preference(one: Found) -> tuple[bool, ...]:
+    return "tensor" not in one.files, "dwi" in one.files, not formats.is_qsiprep(one.main)
 
 
 def _images(folder: Path) -> Iterator[Path]:
@@ -75,22 +71,18 @@ def _images(folder: Path) -> Iterator[Path]:
 def _classify(path: Path, folder: Path) -> Found | None:
     stem = formats.IMAGE_SUFFIX.sub("", path.name)
     suffix = path.name[len(stem) :]
-    bids = list(_BIDS.finditer(path.relative_to(folder).as_posix()))
-    who = (
-        "_".join(filter(None, max(bids, key=lambda m: len(m[0])).groups()))
-        if bids
-        else _ROLE.sub("", _ROLE.sub("", stem))
-    )
+    who = _ROLE.sub("", _ROLE.sub("", stem))  # as in x_dti_FA
+    if bids := list(_BIDS.finditer(path.relative_to(folder).as_posix())):
+        who = "_".join(filter(None, max(bids, key=lambda match: len(match[0])).groups()))
     try:
-        volumes = images.open_image(path).volumes
-        if gradients := formats.gradients_beside(path):
-            return Found(
-                who, {"dwi": path, **gradients}, "qsiprep" if formats.is_qsiprep(path) else "fsl"
-            )
-        if _TENSOR.search(stem) and volumes in ((6,), (10,), (20,), (24,)):
-            return Found(who, {"tensor": path}, _tensor_format(path))
-        if images.open_image(path).gradients is not None and volumes and volumes[0] > 6:
-            return Found(who, {"dwi": path}, "mrtrix")
+        header, gradients = images.open_image(path), formats.gradients_beside(path)
+        if _TENSOR.search(stem) and header.volumes == (6,):
+            return Found(who, {"tensor": path}, _tensor_format(header))
+        if gradients or (header.gradients is not None and header.volumes > (6,)):
+            written_by = "qsiprep" if formats.is_qsiprep(path) else "fsl"
+            return Found(who, {"dwi": path, **gradients}, written_by)
+        if _TENSOR.search(stem) and header.volumes in ((10,), (20,), (24,)):
+            return Found(who, {"tensor": path}, "afni")
     except InputError as error:
         warn(f"Skipped {error}")
         return None
@@ -102,22 +94,18 @@ def _classify(path: Path, folder: Path) -> Found | None:
     return None
 
 
-def _tensor_format(path: Path) -> str:
+def _tensor_format(header: Header) -> str:
     """Tell the order from the tensors themselves, and the program from the order and the name."""
-    header = images.open_image(path)
-    stored = images.read_image(header).data[..., :6].reshape(-1, 6)
-    order = max(
-        (shares := plausibility.order_shares(stored[np.nan_to_num(stored).any(axis=1)])),
-        key=shares.__getitem__,
-    )
-    named = formats.named_by(path)
+    stored = images.read_image(header).data.reshape(-1, 6)
+    shares = plausibility.order_shares(stored[np.nan_to_num(stored).any(axis=1)])
+    order, named = max(shares, key=shares.__getitem__), formats.named_by(header.path)
     if named and (formats.FORMATS[named].order == order or named == "dipy"):
         return named
     if order == formats.DIAGONAL_FIRST:
-        in_mm = tensors.unit_factor(float(np.nanmedian(np.abs(stored[stored[:, 0] != 0, 0])))) == 1
-        return "mrtrix" if in_mm else "tortoise"
+        in_microns = np.mean(stored[:, 0] > 1) > 0.5 * np.mean(stored[:, 0] > 0)
+        return "tortoise" if in_microns else "mrtrix"
     if order == formats.LOWER_ROWS:
-        return "ants" if len(header.shape) == 5 and header.volumes == (6,) else "afni"
+        return "ants" if len(header.shape) == 5 else "afni"
     return "fsl"
 
 
