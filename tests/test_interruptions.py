@@ -23,14 +23,14 @@ def rows(tmp_path, monkeypatch):
 
 
 def test_a_killed_run_resumes_to_the_same_result_and_a_second_run_waits_its_turn(tmp_path, rows):
-    slow = {"nonrigid_iterations": 600, "tolerance": 0}
+    slow = {"nonrigid_iterations": 1500, "tolerance": 0}
     study = write_study(
         tmp_path, rows, hdmm=slow, spacing=1, rois={"ring": {"labels": 3, "components": 400}}
     )
     checkpoint = tmp_path / "out/hdmm/ring/checkpoint.npz"
     with subprocess.Popen(command("run", study, RESULT, "-c1"), start_new_session=True) as first:
         while not checkpoint.exists() and first.poll() is None:
-            time.sleep(0.05)
+            time.sleep(0.02)
         os.killpg(first.pid, signal.SIGSTOP)
         try:
             assert "another run" in wmdrift("run", study, expect=1)

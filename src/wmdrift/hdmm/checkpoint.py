@@ -22,7 +22,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, key: Any) -> None:
         self._path, self._key = path, hashlib.sha256(json.dumps(key).encode()).hexdigest()
-        self._written = time.monotonic()
+        self._written = -float("inf")
 
     def offer(self, states: Sequence[em.State]) -> None:
         """Save what a `Watcher` sees, if the fit can resume from there and one is due."""
