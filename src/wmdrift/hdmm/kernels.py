@@ -18,7 +18,18 @@ Common arguments:
 import numpy as np
 
 from wmdrift.arrays import Array
-from wmdrift.hdmm.lanes import WIDTH, exp2, largest, load, log2, maximum, spread, store, total
+from wmdrift.hdmm.lanes import (
+    WIDTH,
+    exp2,
+    largest,
+    load,
+    log2,
+    maximum,
+    spread,
+    store,
+    total,
+    transpose,
+)
 from wmdrift.parallel import compiled
 
 BLOCK = 32  # points in a block, at most
@@ -65,20 +76,29 @@ def _align(points: Array, start: int, stop: int, pose: Array, scale: float, bloc
 
 
 @compiled
-def _gather(chosen: Array, centres: Array, table: Array, scale: float, near: Array) -> int:
-    """Copy components side by side, pad them to whole lanes, and return the padded number."""
-    padded = (len(chosen) + WIDTH - 1) // WIDTH * WIDTH
-    for column in range(padded):
-        j = np.uint64(chosen[min(column, len(chosen) - 1)])
-        for row in range(X):
-            near[row, column] = table[j, row]
+def _rows(centres: Array, table: Array, scale: float) -> Array:
+    """Put each component in one row of sixteen. Sixteen rows of scratch lead, and one pads."""
+    count = len(table)
+    rows = np.zeros((WIDTH + count + 1, WIDTH), np.float32)
+    for j in range(count):
+        for column in range(X):
+            rows[WIDTH + j, column] = table[j, column]
         for a in range(3):
-            near[X + a, column] = centres[a, j]
-    for column in range(len(chosen), padded):
-        near[PEAK, column] = _NEVER
-    for at in range(0, padded, WIDTH):
-        store(near, RATE, at, load(near, RATE, at) * (scale * scale))
-    return padded
+            rows[WIDTH + j, X + a] = centres[a, j]
+        rows[WIDTH + j, RATE] *= scale * scale
+    rows[-1, PEAK] = _NEVER
+    return rows
+
+
+@compiled
+def _gather(chosen: Array, rows: Array, near: Array) -> int:
+    """Copy components side by side, pad them to whole lanes, and return the padded number."""
+    for at in range(0, len(chosen), WIDTH):
+        for lane in range(WIDTH):
+            j = WIDTH + chosen[at + lane] if at + lane < len(chosen) else len(rows) - 1
+            store(rows, lane, 0, load(rows, j, 0))
+        transpose(rows, near, at)
+    return (len(chosen) + WIDTH - 1) // WIDTH * WIDTH
 
 
 @compiled
@@ -167,20 +187,21 @@ def accumulate(
     fa_rate: float, starts: Array, listed: Array, out: Array,
 ) -> float:  # fmt: skip
     """Write the sufficient statistics to `out` (ROWS, M); return the log-likelihood in nats."""
-    longest = np.diff(starts).max()
-    block, near = np.empty((BLOCK, 7), np.float32), _table(Z + 1, longest)
-    logs, tails, moments = _table(BLOCK, longest), _table(BLOCK, longest), _table(ROWS, 0)
+    longest, rows = np.diff(starts).max(), _rows(centres, table, scale)
+    block, near = np.empty((BLOCK, 7), np.float32), _table(WIDTH, longest)
+    logs, tails, moments = _table(BLOCK, longest), _table(BLOCK, longest), _table(WIDTH, 0)
     tops, sums, norms = (
         np.empty(BLOCK, np.float32),
         np.empty(BLOCK, np.float32),
         np.empty(BLOCK, np.float32),
     )
     running = np.zeros((len(table), WIDTH), np.float32)
+    moments[ROWS:] = 0
     likelihood = 0.0
     for b in range(len(blocks) - 1):
         size = _align(points, blocks[b], blocks[b + 1], pose, scale, block)
         chosen = listed[starts[b] : starts[b + 1]]
-        padded = _gather(chosen, centres, table, scale, near)
+        padded = _gather(chosen, rows, near)
         _log_densities(block, size, near, padded, fa_rate, logs, tails)
         _normalise(logs, size, padded, tops, sums)
         product = 1.0  # at most M^BLOCK, which a double holds
@@ -191,10 +212,10 @@ def accumulate(
         likelihood += np.log2(product)
         for at in range(0, padded, WIDTH):
             _moments(block, size, near, at, logs, tails, norms, moments)
+            transpose(moments, rows, 0)
             for lane in range(min(WIDTH, len(chosen) - at)):
-                j = np.uint64(chosen[at + lane])
-                for row in range(ROWS):
-                    running[j, row] += moments[row, lane]
+                j = chosen[at + lane]
+                store(running, j, 0, load(running, j, 0) + load(rows, lane, 0))
     for m in range(len(table)):
         gain = table[m, POWER] / (table[m, POWER] - np.float32(1.5))  # (ν + 3) / ν
         for row in range(ROWS):
@@ -243,24 +264,24 @@ def search(
     may belong to a far component. A few near components give each point's likelihood a floor.
     Every component whose ceiling comes within `cutoff` of that floor is then evaluated exactly.
     """
-    count = len(table)
+    count, rows = len(table), _rows(centres, table, scale)
     block, every, near = (
         np.empty((BLOCK, 7), np.float32),
-        _table(Z + 1, count),
-        _table(Z + 1, count),
+        _table(WIDTH, count),
+        _table(WIDTH, count),
     )
     logs, tails = _table(BLOCK, count), _table(BLOCK, count)
     ceilings, best = _table(1, count), _table(1, count)
     tops, sums = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
     candidates, kept = np.empty(count + 1, np.int32), np.empty(count + 1, np.int32)
-    all_padded = _gather(np.arange(count).astype(np.int32), centres, table, scale, every)
+    all_padded = _gather(np.arange(count).astype(np.int32), rows, every)
     starts, listed = np.zeros(len(blocks), np.int64), np.empty(64 * len(blocks), np.int32)
     for b in range(len(blocks) - 1):
         size = _align(points, blocks[b], blocks[b + 1], pose, scale, block)
         floor = _ceilings(block, size, every, all_padded, ceilings) - 6.0
         for _ in range(2):
             chosen = _above(ceilings, count, floor, candidates)
-            padded = _gather(chosen, centres, table, scale, near)
+            padded = _gather(chosen, rows, near)
             _log_densities(block, size, near, padded, fa_rate, logs, tails)
             _normalise(logs, size, padded, tops, sums)
             floor = min(floor, tops[:size].min() + np.log2(cutoff))
@@ -286,15 +307,15 @@ def weighted_sums(
     fa_rate: float, starts: Array, listed: Array, values: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return Σ_i P_ij values[i] (M, C) for values (N, C), and each point's likeliest component."""
-    longest = np.diff(starts).max()
-    block, near = np.empty((BLOCK, 7), np.float32), _table(Z + 1, longest)
+    longest, rows = np.diff(starts).max(), _rows(centres, table, scale)
+    block, near = np.empty((BLOCK, 7), np.float32), _table(WIDTH, longest)
     logs, tails = _table(BLOCK, longest), _table(BLOCK, longest)
     tops, sums = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
     out, likeliest = np.zeros((len(table), values.shape[1])), np.empty(len(points), np.int32)
     for b in range(len(blocks) - 1):
         size = _align(points, blocks[b], blocks[b + 1], pose, scale, block)
         chosen = listed[starts[b] : starts[b + 1]]
-        padded = _gather(chosen, centres, table, scale, near)
+        padded = _gather(chosen, rows, near)
         _log_densities(block, size, near, padded, fa_rate, logs, tails)
         _normalise(logs, size, padded, tops, sums)
         for i in range(size):

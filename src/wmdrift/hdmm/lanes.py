@@ -115,6 +115,31 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return (types.none(array, row, column, LANES), generate) if _is_table(array) else None
 
 
+@intrinsic
+def transpose(_: Any, square: Any, array: Any, column: Any) -> Any:
+    """Write a table's first sixteen rows and columns, transposed, from `column` of another."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def address(table: int, row: int, at: Any) -> Any:
+            kinds = types.none(signature.args[table], types.intp, types.intp)
+            index = context.get_constant(types.intp, row)
+            return _address(context, builder, kinds, (args[table], index, at))
+
+        zero = context.get_constant(types.intp, 0)
+        rows = [builder.load(address(0, row, zero), align=4) for row in range(WIDTH)]
+        half = WIDTH // 2
+        zips = [[start + i // 2 + i % 2 * WIDTH for i in range(WIDTH)] for start in (0, half)]
+        for _ in range(4):  # each perfect shuffle moves one bit between row and column
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, _INTEGERS(z)) for a, b in pairs for z in zips]
+        for row, value in enumerate(rows):
+            builder.store(value, address(1, row, args[2]), align=4)
+        return context.get_dummy_value()
+
+    usable = _is_table(square) and _is_table(array)
+    return (types.none(square, array, types.intp), generate) if usable else None
+
+
 def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
