@@ -230,7 +230,7 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
             affine,
         )
 
-    tensor("007_L1_DT.nii", "tortoise", "voxel", 1e6)
+    tensor("007_dwi_L1_DT.nii", "tortoise", "voxel", 1e6)
     tensor("mrtrix one/dt.nii.gz", "mrtrix", "ras")
     for who in ("x", "y"):
         save(tmp_path / who / "dti_FA.nii.gz", fa, affine)
@@ -256,7 +256,7 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
     study.write_text(written + f"atlas: {synthetic.write_atlas(tmp_path)}\n")
     people = check_study(study).participants
     assert {who: one.format for who, one in people.items()} == {
-        "007": "tortoise",
+        "007_dwi": "tortoise",
         "mrtrix one": "mrtrix",
         "sub-01_ses-1": "qsiprep",
         "sub-02": "fsl",

@@ -71,7 +71,9 @@ def _images(folder: Path) -> Iterator[Path]:
 def _classify(path: Path, folder: Path) -> Found | None:
     stem = formats.IMAGE_SUFFIX.sub("", path.name)
     suffix = path.name[len(stem) :]
-    who = _ROLE.sub("", _ROLE.sub("", stem))  # as in x_dti_FA
+    who = _ROLE.sub("", stem)
+    if not who.casefold().endswith("dwi") or path.with_name(who + suffix).exists():
+        who = _ROLE.sub("", who)  # as in x_dti_FA, or x_dwi_FA beside its series
     if bids := list(_BIDS.finditer(path.relative_to(folder).as_posix())):
         who = "_".join(filter(None, max(bids, key=lambda match: len(match[0])).groups()))
     try:
