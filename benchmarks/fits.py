@@ -1,10 +1,10 @@
 """Time and peak memory of whole fits, each in a process of its own."""
 
-import resource
-import sys
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import cohort
 
@@ -18,8 +18,9 @@ def _fit(maker, count, points, components, options):
     sets = [maker(seed, points) for seed in range(count)]
     start = time.perf_counter()
     wmdrift.fit(sets, components, **options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    # Linux's own figure: getrusage would carry over the parent's peak.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return time.perf_counter() - start, int(peak[1]) * 1024e-9
 
 
 def _case(name, *arguments):

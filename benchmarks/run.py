@@ -52,6 +52,7 @@ def plot(results, path):
             title="One non-rigid iteration, 60 x 7,500 points", xlabel="seconds", xlim=(0.01, 1e3)
         )
         bars.invert_yaxis()
+        bars.xaxis.set_major_formatter("{x:g}")
         for panel, quantity, title in zip(
             lines, ("seconds", "GB"), ("Time", "Peak memory"), strict=True
         ):
@@ -66,7 +67,13 @@ def plot(results, path):
                     for (k, n), y in zip(sizes, rows["value"], strict=True)
                     if (k, n)[fixed] == value
                 )
-                panel.plot(*zip(*pairs, strict=True), "o-", color=COLOURS[colour], label=label)
+                panel.plot(
+                    *zip(*pairs, strict=True),
+                    "o-",
+                    color=COLOURS[colour],
+                    label=label,
+                    clip_on=False,
+                )
             panel.set(
                 title=f"{title} of a fit",
                 xlabel="points in the cohort (millions)",
