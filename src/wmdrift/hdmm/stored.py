@@ -12,6 +12,10 @@ from wmdrift.hdmm.readout import read_out
 from wmdrift.pointset import PointSet, load_points
 
 
+def identify(cloud: Cloud) -> str:
+    return saved.checksum([cloud.points, cloud.origin])
+
+
 class StoredModel:
     """Those who built the model keep their fit; anyone else is projected onto it."""
 
@@ -26,7 +30,7 @@ class StoredModel:
 
     def fit(self, who: str, points: PointSet) -> tuple[Cloud, Poses]:
         cloud = Cloud.of(points)
-        row = saved.builder(self._arrays, who, saved.checksum([cloud.points, cloud.origin]))
+        row = saved.builder(self._arrays, who, identify(cloud))
         if row is None:
             return cloud, groupwise.project(cloud, self.model)
         return cloud, unflatten(Poses, "poses", self._arrays).take([row])

@@ -11,6 +11,7 @@ from wmdrift.hdmm.checkpoint import Checkpoint
 from wmdrift.hdmm.estep import Cloud
 from wmdrift.hdmm.model import Settings, flatten
 from wmdrift.hdmm.progress import Progress
+from wmdrift.hdmm.stored import identify
 from wmdrift.pointset import load_points
 from wmdrift.wiring.stamps import code_hash
 
@@ -26,7 +27,7 @@ def run(
     components = origin["region"]["components"]
     with parallel.serial_blas(), collect_warnings() as notes:
         clouds = parallel.each(lambda path: Cloud.of(load_points(path)), points)
-        checksums = [saved.checksum([cloud.points, cloud.origin]) for cloud in clouds]
+        checksums = list(map(identify, clouds))
         key = [code_hash("steps.hdmm_fit"), checksums, components, settings]
         checkpoint = Checkpoint(model.with_name("checkpoint.npz"), key)
         progress = Progress(f"{name}: ")
