@@ -14,6 +14,7 @@ PARTS = {
     "biobank": "studies.biobank",
 }
 ON_PUBLIC_DATA = {
+    "people": "people.measure",
     "methods": "methods.compare",
     "real": "real.measure",
     "bundles": "bundles.peers",

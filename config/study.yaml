@@ -9,6 +9,7 @@ rois:
   cingulum: {labels: [35, 36], components: 100}
   white_matter: {fa_threshold: 0.3, components: 1000}
 methods: [hdmm_guided, tbss, hdmm]  # also vbm, bundles, lor, hydi and tissue
+hdmm_guided: {readout: core, iterations: 5}
 spacing: 2
 statistics: {correction: tfce, alpha: 0.05, permutations: 200}
 
@@ -18,4 +19,4 @@ phantom:
     - {group: low_fa, centre: [0, 0, 10], radius: 8, fa_drop: 0.12}
     - {group: turned, centre: [0, -27, -1], radius: 9, turn: 14}
 
-validation: {group_size: 12, fa_drops: [0.04, 0.08], turns: [10], null_cohorts: 1}
+validation: {group_size: 12, fa_drops: [0.04, 0.08], turns: [10], null_cohorts: 1, twins: 1}

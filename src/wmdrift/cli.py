@@ -63,8 +63,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="[TARGET] [Snakemake flags]",
         nargs=argparse.REMAINDER,
         default=[],
-        help="a target (all, validation, parcellations, paper, paper_METHOD) or an output file, "
-        "and flags such as --cores 4, --dry-run or --profile slurm",
+        help="a target (all, validation, twins, parcellations, paper, paper_METHOD) or an "
+        "output file, and flags such as --cores 4, --dry-run or --profile slurm",
     ).required = False
     atlas = commands.add_parser("atlas", help="fetch an atlas, for the names of tracts")
     atlas.add_argument("name", choices=["jhu"], help="JHU's, which is for non-commercial use")

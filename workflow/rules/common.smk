@@ -29,7 +29,7 @@ progress.watch(workflow)
 
 
 wildcard_constraints:
-    pool="|validation/",
+    pool="|validation/|validation/twins[0-9]+/",
     cohort="|validation/[^/]+/",
     who="[^/]+",
     roi="|".join(map(re.escape, SETTINGS["rois"])),

@@ -10,6 +10,7 @@ rule read_scan:
         fa_image=subject("fa.nii.gz"),
         record=subject("scan/record.json"),
     params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(FILES.person(w)))
+    wildcard_constraints: pool="|validation/"
     group: "participant"
     resources: **needs(600, 5, SIZE.values, (40, 0.2))
     log: logs("{pool}subjects/{who}/read_scan")

@@ -1,13 +1,13 @@
 # Target `validation`: cohorts made from one scan, so that the truth is known. Their participants
 # pass through the study's own rules, under validation/.
 
-VALIDATION = SETTINGS["validation"]
 
 
 rule validation:
     localrule: True
     input:
         out("validation/scoreboard.tsv"),
+        [out("validation/twins.tsv")] if TWIN_SCORES else [],
 
 
 rule validation_balls:
@@ -52,6 +52,7 @@ rule validation_score:
             null_splits=VALIDATION["null_splits"],
             options=OPTIONS,
         ),
+    wildcard_constraints: name="(?!twins)[^/]+"
     resources: **needs(1500, 30, SIZE.points, (15000, 200))
     log: logs("validation/{name}/{method}/{roi}/score")
     conda: ENVIRONMENT

@@ -99,10 +99,16 @@ properties:
     additionalProperties: false
     default: {}
     properties:
+      twins:
+        description: Cohorts of the study's own participants and their twins, each with other places.
+        type: integer
+        minimum: 0
+        maximum: 1000
+        default: 2
       source:
-        description: The scan that cohorts are made from. By default the phantom, or the first participant.
+        description: The scan that copies are made from. By default the phantom, or the first participant.
         type: string
-      group_size: {description: Participants in each of the two groups., type: integer, minimum: 3, maximum: 1000, default: 20}
+      group_size: {description: 'Participants in each of the two groups, and the most who get a twin.', type: integer, minimum: 3, maximum: 1000, default: 20}
       deformation: {description: 'The displacement''s SD per axis, in mm.', type: number, minimum: 0, maximum: 5, default: 1.8}
       smoothness: {description: 'Its correlation length, in mm.', type: number, minimum: 5, default: 14.0}
       noise:
@@ -111,7 +117,7 @@ properties:
         minimum: 0
         maximum: 0.5
         default: 0.05
-      radius: {description: 'Of the ball that is changed in each region, in mm.', type: number, minimum: 4, default: 9.0}
+      radius: {description: 'Of the balls that are changed, in mm.', type: number, minimum: 4, default: 9.0}
       fa_drops:
         description: One cohort for each.
         type: array

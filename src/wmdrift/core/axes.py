@@ -60,6 +60,16 @@ def turn_back(axes: Array, jacobian: Array) -> Array:
     return turn(axes, np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=-2))
 
 
+def cross_section(axes: Array, jacobian: Array) -> Array:
+    """Return the factor (...) by which linear maps (..., 3, 3) widen the area across axes.
+
+    That is det J / |J n|, the fibre cross-section of Raffelt et al. 2017 (NeuroImage 144:58).
+    """
+    a, b, c = np.moveaxis(jacobian, -1, 0)
+    length = np.linalg.norm(np.einsum("...ij,...j->...i", jacobian, axes), axis=-1)
+    return np.vecdot(a, np.cross(b, c)) / np.maximum(length, 1e-30)
+
+
 def tangent_frame(axes: Array) -> Array:
     """Return two unit vectors (..., 2, 3) at right angles to each axis and to each other."""
     helper = np.eye(3)[np.argmin(np.abs(np.nan_to_num(axes)), axis=-1)]

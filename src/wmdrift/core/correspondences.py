@@ -8,6 +8,7 @@ import numpy as np
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.maps import Maps
+from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 
 JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
@@ -73,5 +74,7 @@ def read_through(maps: Maps, warp: Warp, points: Array, cubic: bool = False) -> 
     """
     position = warp(points)
     sample = maps.sample(position, cubic)
-    aligned = axes.turn_back(sample.axis, warp.jacobian(points, JACOBIAN_STEP))
-    return Reading(position, sample.axis, aligned, sample.coverage, sample.scalars)
+    jacobian = warp.jacobian(points, JACOBIAN_STEP)
+    aligned = axes.turn_back(sample.axis, jacobian)
+    scalars = sample.scalars | {THICKNESS: axes.cross_section(aligned, jacobian)}
+    return Reading(position, sample.axis, aligned, sample.coverage, scalars)

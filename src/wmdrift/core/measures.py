@@ -16,9 +16,12 @@ class Measure(NamedTuple):
     blur: float = 0.0
 
 
+# The name of `thickness` among a reading's scalars, where a user's map may have the plain one.
+THICKNESS = "warp:thickness"
 COMMON = {
     "fa": Measure("FA"),
     "angle": Measure("angular deviation (°)", "angular deviation from the mean axis"),
     "axis": Measure("turn of the axis (°)", "the fibre axis (Hotelling's T²)"),
+    "thickness": Measure("thickness", "thickness"),
     **{name: Measure(f"{name.upper()} (mm²/s)") for name in ("md", "rd", "ad")},
 }

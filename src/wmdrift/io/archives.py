@@ -52,7 +52,7 @@ def save_correspondences(
     missing = np.full(len(template), np.nan)
     rows = (
         {name: getattr(reading, name) for name in _FIELDS}
-        | {name: reading.scalars.get(name, missing) for name in scalars}
+        | {name.rpartition(":")[2]: reading.scalars.get(name, missing) for name in scalars}
         for reading in readings
     )
     shared = {"participant_id": np.array(ids, str), "template": template, "in_atlas": in_atlas}

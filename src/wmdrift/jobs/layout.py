@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from wmdrift.core.measures import THICKNESS
 from wmdrift.jobs.calls import given
 from wmdrift.jobs.people import People
 from wmdrift.methods.registry import METHODS
@@ -54,7 +55,8 @@ class Layout(People):
 
     def members(self, w: Any) -> dict[str, Any]:
         """Return who is in a cohort's correspondences, and with which scalars."""
-        return {"ids": self.ids(w.cohort), "scalars": ["fa"] if w.cohort else self.study.scalars}
+        scalars = ["fa", THICKNESS] if w.cohort else self.study.readings
+        return {"ids": self.ids(w.cohort), "scalars": scalars}
 
     def options(self, w: Any) -> dict[str, Any]:
         """Return a method's settings. A validation cohort has none of the study's builders."""

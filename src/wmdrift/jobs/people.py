@@ -12,7 +12,7 @@ from wmdrift.jobs.calls import given, nested
 from wmdrift.methods.registry import METHODS
 from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.sheet import Participant, bundle_column
-from wmdrift.validation.cohorts import cohorts
+from wmdrift.validation.cohorts import SAME, TWIN, cohorts, twin_cohorts
 
 SIMULATED = Participant({}, None, "tortoise", None, {})
 _LOCATORS = 12  # participants who place a template in the atlas
@@ -21,11 +21,23 @@ _SERIES = {"dwi": "dwi.nii.gz", "bval": "dwi.bval", "bvec": "dwi.bvec"}
 _HEAD = {"t1": "T1w.nii.gz", "t2": "T2w.nii.gz", "pd": "PDw.nii.gz"}
 
 
+def copies(folder: str) -> bool:
+    """Say whether a pool or cohort holds copies of one scan."""
+    return bool(folder) and not folder.startswith("validation/twins")
+
+
+def _home(cohort: str, who: str) -> str:
+    if not cohort or copies(cohort):
+        return f"{'validation/' * bool(cohort)}subjects/{who}"
+    return f"{cohort * who.startswith(TWIN)}subjects/{who[len(SAME) :]}"
+
+
 class People:
     """`root` is the output folder as a prefix of paths, and `w` a job's wildcards.
 
     The wildcard `pool` is the folder that holds `subjects/`, and `cohort` is the one that holds
     the methods' results. Both are empty for the study itself, and set under `validation/`.
+    Copies of one scan share the pool `validation/`. A cohort of twins is its own pool.
 
     The `reference` is what people are registered to. Steps call it the atlas, also when it is the
     study's template.
@@ -36,6 +48,9 @@ class People:
         here = Path.cwd().resolve() == study.output
         self.root = "" if here else os.path.relpath(study.output) + "/"
         self.cohorts = cohorts(self.settings["validation"])
+        plan = self.settings["validation"]
+        self.twinned = sorted(study.participants, key=text_hash)[: plan["group_size"]]
+        self.twins = twin_cohorts(plan["twins"], self.twinned)
         self.reference_name = "template" if study.in_template else "atlas"
         self.to_reference = f"warps/to_{self.reference_name}.nii.gz"
         self.from_reference = f"warps/from_{self.reference_name}.nii.gz"
@@ -59,11 +74,13 @@ class People:
         """Return the `fa` or `labels` that a job's participants are registered to."""
         if not self.study.in_template:
             return self.required_atlas(*keys)
-        pool = "validation/" if w.get("pool") or w.get("cohort") else ""
+        pool = "validation/" * copies(w.get("pool") or w.get("cohort", ""))
         return {f"atlas_{key}": f"{self.root}{pool}template/{key}.nii.gz" for key in keys}
 
     def ids(self, cohort: str = "") -> list[str]:
-        return self.cohorts[cohort.split("/")[1]].ids if cohort else list(self.study.participants)
+        if not cohort:
+            return list(self.study.participants)
+        return (self.cohorts if copies(cohort) else self.twins)[cohort.split("/")[1]].ids
 
     def builders(self, cohort: str = "") -> list[str]:
         return self.ids(cohort) if cohort else self.study.builders
@@ -87,11 +104,11 @@ class People:
 
     def each(self, name: str, cohort: str = "", ids: Iterable[str] | None = None) -> list[str]:
         """Return one file of every participant in a cohort, or of some of them."""
-        folder = f"{self.root}{'validation/' * bool(cohort)}subjects"
-        return [f"{folder}/{who}/{name}" for who in (self.ids(cohort) if ids is None else ids)]
+        people = self.ids(cohort) if ids is None else ids
+        return [f"{self.root}{_home(cohort, who)}/{name}" for who in people]
 
     def person(self, w: Any) -> Participant:
-        return SIMULATED if w.pool else self.study.participants[w.who]
+        return SIMULATED if copies(w.pool) else self.study.participants[w.who]
 
     def own(self, w: Any, name: str) -> str:
         """Return a file of the participant that a job is about."""

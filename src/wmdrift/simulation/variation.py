@@ -112,7 +112,7 @@ def simulate(
         ball = change.distance(origin) <= change.radius
         fa[ball] = np.maximum(fa[ball] - change.fa_drop, 0.01)
         if change.turn:
-            axis[ball] = _turned(axis[ball], source, change)
+            axis[ball] = turned(axis[ball], *_ways(source, change), change.turn)
     packed = tensors.compose(axes.turn_back(axis, deformation.jacobian(points)), fa, md)
     # Off-diagonal components get less, so that the noise favours no direction.
     packed += (
@@ -126,14 +126,19 @@ def simulate(
     return Image(data, grid.affine)
 
 
-def _turned(axis: Array, source: Maps, change: Change) -> Array:
-    """Turn axes (N, 3) towards the direction that the ball's fibres follow least.
+def _ways(source: Maps, change: Change) -> tuple[Array, Array]:
+    """Return the directions that a ball's fibres follow most and least.
 
     A turn within the plane in which a tract bends could not be told from a shift along it.
     """
     ball = source.valid & (change.distance(source.grid.points()) <= change.radius)
     scatter = source.scalars["fa"][ball] ** 2 @ axes.dyad(source.axis[ball].astype(float))
     rare, _, usual = np.linalg.eigh(axes.unpack(scatter))[1].T
+    return usual, rare
+
+
+def turned(axis: Array, usual: Array, towards: Array, degrees: float) -> Array:
+    """Turn axes (N, 3), signed like the direction `usual`, towards another direction."""
     axis = axis * np.where(axis @ usual < 0, -1, 1)[:, None]
-    across = np.nan_to_num(axes.unit(rare - (axis @ rare)[:, None] * axis))
-    return np.cos(np.radians(change.turn)) * axis + np.sin(np.radians(change.turn)) * across
+    across = np.nan_to_num(axes.unit(towards - (axis @ towards)[:, None] * axis))
+    return np.cos(np.radians(degrees)) * axis + np.sin(np.radians(degrees)) * across

@@ -1,9 +1,11 @@
 """Testing one measure and contrast over a region, with the correction that the study chose."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from wmdrift.core import graph
 from wmdrift.core.arrays import Array
@@ -14,41 +16,70 @@ from wmdrift.statistics.linear import Tests, run_tests
 from wmdrift.statistics.options import Options
 
 
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The tests that are corrected together. Maps (T,) cover the points that could be tested."""
+
+    found: Correspondences
+    measure: str
+    contrast: Contrast
+    options: Options
+
+    def blocks(self) -> Iterator[Array]:
+        """Give the values (K, m, D) of the contrast's participants, a few points at a time."""
+        row = {who: k for k, who in enumerate(self.found.participant_id)}
+        rows = [row[who] for who in self.contrast.ids]
+        return (measures.values(self.found, self.measure, b)[rows] for b in self.found.blocks())
+
+    @cached_property
+    def tests(self) -> Tests:
+        parts = [run_tests(values, self.contrast, self.options.welch) for values in self.blocks()]
+        return Tests(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @cached_property
+    def tested(self) -> Array:
+        return np.isfinite(self.tests.p)
+
+    def shuffled(self, count: int) -> Iterator[Array]:
+        """Give batches of maps (R, T) for `count` permutations, the first the true order."""
+        from wmdrift.statistics.permutation import shuffled_maps
+
+        def testable() -> Iterator[Array]:
+            pairs = zip(self.blocks(), self.found.blocks(), strict=True)
+            kept = (values[:, self.tested[block]] for values, block in pairs)
+            return (values for values in kept if values.size)
+
+        return shuffled_maps(testable, self.contrast, count, self.options.seed, self.options.welch)
+
+    def enhance(self, statistic: Array) -> Array:
+        """Turn a signed map into the scores whose largest the permutations compare."""
+        if self.options.correction != "tfce":
+            return np.abs(statistic)
+        from wmdrift.statistics import tfce
+
+        return tfce.enhance(statistic, self._links, self.options.extent_power)
+
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        return graph.neighbours(self.found.template)[self.tested][:, self.tested]
+
+    def discoveries(self, p: Array) -> Array:
+        """Adjust p-values for the false discovery rate."""
+        from statsmodels.stats.multitest import fdrcorrection
+
+        return fdrcorrection(p, method="n" if self.options.correction == "by" else "i")[1]
+
+
 def infer(
     found: Correspondences, measure: str, contrast: Contrast, options: Options
 ) -> dict[str, Array]:
     """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
-    row = {who: k for k, who in enumerate(found.participant_id)}
-    rows, welch = [row[who] for who in contrast.ids], options.variance == "welch"
+    family = Family(found, measure, contrast, options)
+    tested, q = family.tested, np.full(len(found.template), np.nan)
+    if tested.any() and options.permutes:
+        from wmdrift.statistics.permutation import family_wise
 
-    def blocks() -> Iterator[Array]:
-        return (measures.values(found, measure, block)[rows] for block in found.blocks())
-
-    parts = [run_tests(values, contrast, welch) for values in blocks()]
-    tests = Tests(*map(np.concatenate, zip(*parts, strict=True)))
-    tested, q = np.isfinite(tests.p), np.full(len(tests.p), np.nan)
-    if tested.any() and options.correction in ("by", "bh"):
-        from statsmodels.stats.multitest import fdrcorrection
-
-        q[tested] = fdrcorrection(
-            tests.p[tested], method="n" if options.correction == "by" else "i"
-        )[1]
+        q[tested] = family_wise(family.shuffled(options.permutations), family.enhance)
     elif tested.any():
-        from wmdrift.statistics import permutation, tfce
-
-        def testable() -> Iterator[Array]:
-            kept = (
-                values[:, tested[block]]
-                for values, block in zip(blocks(), found.blocks(), strict=True)
-            )
-            return (values for values in kept if values.size)
-
-        run = partial(
-            permutation.family_wise, testable, contrast, options.permutations, options.seed, welch
-        )
-        if options.correction == "tfce":
-            links = graph.neighbours(found.template)[tested][:, tested]
-            q[tested] = run(lambda statistic: tfce.enhance(statistic, links, options.extent_power))
-        else:
-            q[tested] = run()
-    return {**tests._asdict(), "q": q, "significant": q <= options.alpha + 1e-12}
+        q[tested] = family.discoveries(family.tests.p[tested])
+    return {**family.tests._asdict(), "q": q, "significant": q <= options.alpha + 1e-12}

@@ -7,7 +7,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 
 
-def values(found: Correspondences, measure: str, block: slice) -> Array:
+def values(found: Correspondences, measure: str, block: slice | Array) -> Array:
     """Return a measure (K, M, D) at a block of points; D is 2 for `axis`, and otherwise 1."""
     if measure not in ("angle", "axis"):
         return found.scalars[measure][:, block, None].astype(float)

@@ -45,7 +45,16 @@ class Options(Section):
     measures: Sequence[str] | None = setting(
         None,
         "By default `fa`, `angle`, `axis`, every map, and a method's own at its points. Also `md`, "
-        "`rd` and `ad`, from tensors or series. Scans of FA alone have no `angle` or `axis`.",
+        "`rd` and `ad`, from tensors or series, and `thickness`. Scans of FA alone have no "
+        "`angle`, `axis` or `thickness`.",
         minItems=1,
     )
     seed: int = 0
+
+    @property
+    def welch(self) -> bool:
+        return self.variance == "welch"
+
+    @property
+    def permutes(self) -> bool:
+        return self.correction in ("fwe", "tfce")

@@ -5,7 +5,7 @@ procedure in Winkler et al. 2014 (NeuroImage 92:381). The data stay in place, so
 its own missing participants.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import null_space
@@ -17,37 +17,39 @@ from wmdrift.statistics.linear import Projection, arrange
 
 _BATCH = 1000  # permutations held in memory, over all points
 
+Blocks = Callable[[], Iterable[Array]]
+"""Gives the values (K, m, D) for one run of points after another."""
 
-def family_wise(
-    blocks: Callable[[], Iterable[Array]],
-    contrast: Contrast,
-    count: int,
-    seed: int,
-    welch: bool = False,
-    enhance: Callable[[Array], Array] = np.abs,
-) -> Array:
-    """Return corrected p-values (M,) from `count` orders, of which the first is the true one.
 
-    `blocks()` gives the values (K, m, D) for one run of points after another. `enhance` turns a
-    signed map (M,) into the scores whose largest is compared.
+def family_wise(maps: Iterable[Array], enhance: Callable[[Array], Array]) -> Array:
+    """Return corrected p-values (M,) from batches of maps (R, M), whose first is the true one.
+
+    `enhance` turns a signed map (M,) into the scores whose largest is compared.
     """
+    observed, largest = np.empty(0), []
+    for batch in maps:
+        if not largest:
+            observed = enhance(batch[0])
+        largest += parallel.each(lambda row: enhance(row).max(), batch)
+    return 1 - np.searchsorted(np.sort(largest), observed * (1 - 1e-5)) / len(largest)
+
+
+def shuffled_maps(
+    blocks: Blocks, contrast: Contrast, count: int, seed: int, welch: bool = False
+) -> Iterator[Array]:
+    """Give batches of maps (R, M) near z-scores for `count` orders, the first the true one."""
     design, weights = contrast.design, contrast.weights
     nuisance = design @ null_space(weights[None])
     regressor = np.linalg.pinv(design).T @ weights  # orthogonal to the nuisance
     regressor /= np.linalg.norm(regressor)
     rng = np.random.default_rng(seed)
     by_id = np.argsort(contrast.ids)  # so that the sheet's order does not matter
-    observed, largest = np.empty(0), []
     for start in range(0, count, _BATCH):
         shuffled = np.empty((min(_BATCH, count - start), len(design)))
         shuffled[:, by_id] = rng.permuted(np.tile(regressor[by_id], (len(shuffled), 1)), axis=1)
         if start == 0:
             shuffled[0] = regressor
-        maps = np.hstack([_statistic(values, nuisance, shuffled.T, welch).T for values in blocks()])
-        largest += parallel.each(lambda row: enhance(row).max(), maps)
-        if start == 0:
-            observed = enhance(maps[0])
-    return 1 - np.searchsorted(np.sort(largest), observed * (1 - 1e-5)) / count
+        yield np.hstack([_statistic(values, nuisance, shuffled.T, welch).T for values in blocks()])
 
 
 def _statistic(values: Array, nuisance: Array, regressors: Array, welch: bool) -> Array:

@@ -118,7 +118,7 @@ def _reference_faults(study: Study) -> list[str]:
         (
             "statistics: measures",
             study.measures,
-            ["angle", "axis", *study.scalars, *study.own_measures],
+            ["angle", "axis", "thickness", *study.scalars, *study.own_measures],
         ),
         ("maps", list(map(column_key, settings["maps"])), study.maps),
         *(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.errors import InputError
+from wmdrift.core.measures import THICKNESS
 from wmdrift.core.names import column_key, composed, text_hash
 from wmdrift.io import atlas, structural
 from wmdrift.io.sheets import locate
@@ -133,7 +134,8 @@ class Study:
     def measures(self) -> list[str]:
         usual = ["fa", *_DIRECTED, *self.maps, *self.own_measures]
         chosen = self.settings["statistics"].get("measures") or usual
-        lacking = _DIRECTED if len(self.undirected) == len(self.participants) else ()
+        directed = {*_DIRECTED, "thickness"} - set(self.maps)
+        lacking = directed if len(self.undirected) == len(self.participants) else ()
         return [name for name in dict.fromkeys(map(column_key, chosen)) if name not in lacking]
 
     @cached_property
@@ -162,6 +164,11 @@ class Study:
         return list(dict.fromkeys(["fa", *["md", "rd", "ad"] * tensors, *self.maps]))
 
     @cached_property
+    def readings(self) -> list[str]:
+        """The scalars that methods read out."""
+        return self.scalars + [THICKNESS] * ("thickness" in set(self.measures) - set(self.maps))
+
+    @cached_property
     def groups(self) -> dict[str, str]:
         return {who: one.group or "all" for who, one in self.participants.items()}
 
@@ -177,7 +184,7 @@ class Study:
 
     def require_labels(self, target: str) -> None:
         """Refuse a target that needs every region in an atlas or a template."""
-        if not self.in_template or target != "validation" or self.names_labels:
+        if not self.in_template or target not in ("validation", "twins") or self.names_labels:
             self.require_atlas()
         if self.traced:
             raise InputError(
@@ -186,6 +193,14 @@ class Study:
 
     def require_target(self, target: str) -> None:
         """Refuse a target that this study cannot make."""
+        if target == "twins":
+            self.require_labels(target)
+            plain = any(not method.aligns for method in self.methods)
+            if len(self.participants) < 3 or not plain or not self.settings["validation"]["twins"]:
+                raise InputError(
+                    f"{self.file}: 'twins' needs three participants, 'validation: twins' above 0, "
+                    "and a method that matches on FA, such as 'hdmm_guided'."
+                )
         if target == "validation":
             self.require_labels(target)
             if self.validation_source in self.undirected:

@@ -1,8 +1,10 @@
 """Who is in which validation cohort."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+SAME, TWIN = "same-", "twin-"  # before a participant's id, in a cohort of twins
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,9 @@ def cohorts(settings: Mapping[str, Any]) -> dict[str, Cohort]:
     changes |= {f"turn{x:g}": {"turn": x} for x in settings["turns"]}
     changes |= {f"null{n + 1}": {} for n in range(settings["null_cohorts"])}
     return {name: Cohort(members("control") + members(name), c) for name, c in changes.items()}
+
+
+def twin_cohorts(count: int, people: Sequence[str]) -> dict[str, Cohort]:
+    """Return cohorts of the same people, each once as scanned and once as a twin."""
+    ids = [prefix + who for prefix in (SAME, TWIN) for who in people]
+    return {f"twins{n + 1}": Cohort(ids, {}) for n in range(count if len(people) > 2 else 0)}

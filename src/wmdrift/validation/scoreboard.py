@@ -15,6 +15,7 @@ _KEYS = ["region", "measure", "planted", "method"]
 _SCORES = ["error_mm", "recovered", "power", "findings", "false_share", "tests", "extent"]
 _MARKERS = "osD^v<>P"
 _PLANTED = {"fa": "FA drop planted", "axis": "turn planted (°)"}
+_CHANGES = {"fa": "FA lowered", "axis": "axes turned", "thickness": "squeezed"}
 _PANELS = {  # the title, and the least height of the axis
     "recovered": ("share of the effect recovered", 1.2),
     "power": ("power: share of the core found", 1.0),
@@ -30,6 +31,48 @@ def run(caption: str, scores: list[Path], table: Path, plots: list[Path]) -> Non
     board = board.sort_values(_KEYS[:3], kind="stable")
     write_table(table, board)
     draw_scoreboard(plots, board, caption)
+
+
+def twins(
+    results: list[list[str]],
+    scores: list[Path],
+    summaries: list[Path],
+    places: Path,
+    table: Path,
+    plots: list[Path],
+) -> None:
+    """Join the twins' scores. `results` has the method and region of each of `scores`."""
+    pairs = zip(results, scores, strict=True)
+    rows = pd.concat(read_table(path).assign(region=r, method=m) for (m, r), path in pairs)
+    rows = rows[["region", "method", *rows.columns[:-2]]]
+    write_table(places, rows.round(4))
+    board = pd.concat(map(read_table, summaries)).sort_values(_KEYS[:2], kind="stable")
+    write_table(table, board.round(4))
+    draw_twins(plots, rows.query("measure == planted"))
+
+
+def draw_twins(paths: Sequence[Path], rows: pd.DataFrame) -> None:
+    """Draw a dot for each place and method, and a bar at their median, by kind of change."""
+    shapes = np.where(rows["label"] > 0, "one tract", "a ball")
+    kinds = zip(rows["planted"], shapes, rows["radius"], strict=True)
+    rows = rows.assign(kind=[f"{_CHANGES[k]}\nin {shape}, {r:g} mm" for k, shape, r in kinds])
+    names, methods = sorted(set(rows["kind"])), list(rows["method"].unique())
+    with drawing(*paths, size=(9, 5)) as figure:
+        figure.suptitle("The study's participants against their twins: a dot for each place")
+        panels = figure.subplots(2, sharex=True)
+        for panel, score in zip(panels, ("d", "recovered"), strict=True):
+            for n, method in enumerate(methods):
+                own = rows[rows["method"] == method]
+                x = own["kind"].map(names.index) + 0.7 * (n + 0.5) / len(methods) - 0.35
+                style = {"color": colour(n), "marker": _MARKERS[n % len(_MARKERS)], "ms": 3}
+                panel.plot(x, own[score], linestyle="", alpha=0.7, label=method, **style)
+                middle = own[score].groupby(x.to_numpy()).median()
+                panel.plot(middle.index, middle, "k_", ms=14)
+        panels[0].set(ylabel="effect in between-person SDs", ylim=0)
+        panels[1].set(ylabel="share recovered", xticks=range(len(names)), xticklabels=names)
+        panels[1].axhline(1, color="grey", linewidth=0.6, linestyle=":")
+        if methods:
+            figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def draw_scoreboard(paths: Sequence[Path], board: pd.DataFrame, caption: str) -> None:

@@ -46,6 +46,15 @@ class Basis:
         """Return Φ (r, P) at any points (P, 3); it fades to zero far from the template."""
         return solve_triangular(self.factor, _kernel(self.pivots, points, self.width), lower=True)
 
+    def slope(self, coefficients: Array, points: Array) -> Array:
+        """Return dv/dx (P, 3, 3) for `coefficients` (3, r), at points (P, 3)."""
+        weights = solve_triangular(self.factor.T, coefficients.T)
+        kernel = _kernel(points, self.pivots, self.width)
+        pulls = kernel @ (weights[:, :, None] * self.pivots[:, None]).reshape(-1, 9)
+        return (
+            pulls.reshape(-1, 3, 3) - (kernel @ weights)[:, :, None] * points[:, None]
+        ) / self.width**2
+
 
 def _kernel(first: Array, second: Array, width: float) -> Array:
     return np.exp(cdist(first, second, "sqeuclidean") / (-2 * width**2))

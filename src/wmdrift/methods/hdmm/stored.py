@@ -1,10 +1,14 @@
 """Using a saved HdMM model."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from wmdrift.core import parallel
-from wmdrift.core.arrays import unflatten
+import numpy as np
+
+from wmdrift.core import axes, parallel
+from wmdrift.core.arrays import Array, unflatten
 from wmdrift.core.correspondences import Reading
+from wmdrift.core.measures import THICKNESS
 from wmdrift.core.pointset import PointSet
 from wmdrift.io import models, storage
 from wmdrift.io.archives import load_points
@@ -41,4 +45,11 @@ class StoredModel:
     def read(self, who: str, points: Path) -> Reading:
         own = load_points(points)
         cloud, pose = self.fit(who, own)
-        return read_out(own, cloud, self.model, pose, self._features)
+        reading = read_out(own, cloud, self.model, pose, self._features)
+        section = axes.cross_section(reading.aligned_axis, self._jacobian(pose))
+        return replace(reading, scalars={**reading.scalars, THICKNESS: section})
+
+    def _jacobian(self, pose: Poses) -> Array:
+        """Return the Jacobian (M, 3, 3) at each component, in the template's frame."""
+        slope = self.model.basis.slope(pose.coefficients[0], self.model.anchors)
+        return pose.scale[0] * (np.eye(3) + slope)

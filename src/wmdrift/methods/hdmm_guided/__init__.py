@@ -11,7 +11,15 @@ from wmdrift.methods.record import Method
 class Settings(Section):
     iterations: int = setting(12, "Rounds of groupwise alignment.", least=1, most=1000)
     smoothing: float = setting(
-        4.5, "The FWHM of each component's weights, in mm.", least=0, most=15
+        4.5,
+        "The FWHM of each component's weights, in mm. With `core`, their size follows it.",
+        least=0,
+        most=15,
+    )
+    readout: str = setting(
+        "average",
+        "Or [`core`](../docs/other-methods.md#the-read-out-core), which finds more in real people.",
+        choices=["average", "core"],
     )
 
 
@@ -20,8 +28,8 @@ METHOD = Method(
     "FA and axes, starting from the warps",
     Settings,
     "In wmdrift's own guided variant of the hybrid mixture model ({cite}), those warps were "
-    "refined groupwise on FA and fibre axes, and all participants were read with the same "
-    "weights, {smoothing:g} mm wide (FWHM).",
+    "refined groupwise on FA and fibre axes, and participants were read with its read-out "
+    "'{readout}' (smoothing: {smoothing:g} mm).",
     hdmm.METHOD.source,
     on_atlas=True,
     saves_model=True,

@@ -66,10 +66,10 @@ class Member:
 
 
 class Aligner:
-    """Fits warps from one `Space` to participants."""
+    """Fits warps from one `Space` to participants. `tilts` is how much axes count beside FA."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, space: Space, tilts: float = 1.0) -> None:
+        self._space, self._counts = space, np.array([[1], [tilts], [tilts]])
         self._basis = Cosines.on(space.grid.shape, STEP, SCALES, _SHORTEST_WAVE)
         self._blur = blur_matrices(space.grid.shape, _OFFSET_WIDTH / STEP)
         self._sites = np.ascontiguousarray(np.argwhere(space.inside))
@@ -149,7 +149,7 @@ class Aligner:
         near = blur_matrices(space.grid.shape, 0.7)
         pooled = space.pick(separable(space.spread(np.vstack([squares, counts - 1]).clip(0)), near))
         variance = pooled[:3] / np.maximum(pooled[3:], 1e-3) + _LEAST_SPREAD**2
-        return replace(rough, precision=(interior / variance).astype(np.float32))
+        return replace(rough, precision=(self._counts * interior / variance).astype(np.float32))
 
     def step(self, member: Member, seen: Array, template: Template) -> Member:
         """Take one Gauss-Newton step, with weights that make the residuals Student's t."""

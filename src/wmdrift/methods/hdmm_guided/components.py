@@ -19,6 +19,7 @@ from wmdrift.core.correspondences import JACOBIAN_STEP, Reading, read_through
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import FWHM
 from wmdrift.core.maps import MIN_COVERAGE, Maps
+from wmdrift.core.measures import THICKNESS
 from wmdrift.core.pointset import MIN_POINTS, PointSet
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm.clustering import cluster
@@ -66,13 +67,24 @@ class Components:
     @cached_property
     def _weights(self) -> sparse.csr_array:
         """Gaussian x Watson weights (M, N). The nearest point always counts."""
-        tree, sigma = cKDTree(self.points), max(self.smoothing / FWHM, 1e-3)
+        sigma = max(self.smoothing / FWHM, 1e-3)
+        j, i, nearest = self._pairs(2.7 * sigma)
+        excess = np.sum((self.points[i] - self.centre[j]) ** 2, axis=1) - nearest**2
+        return self._matrix(j, i, np.exp(-excess / (2 * sigma**2)), _KAPPA)
+
+    def _pairs(self, reach: float) -> tuple[Array, Array, Array]:
+        """Pair components with the points in reach; also give each pair's component's least gap."""
+        tree = cKDTree(self.points)
         nearest = tree.query(self.centre)[0]
-        lists = tree.query_ball_point(self.centre, np.hypot(nearest, 2.7 * sigma) + 1e-6)
-        j, i = np.repeat(np.arange(len(lists)), list(map(len, lists))), np.concatenate(lists)
-        excess = np.sum((self.points[i] - self.centre[j]) ** 2, axis=1) - nearest[j] ** 2
+        lists = tree.query_ball_point(self.centre, np.hypot(nearest, reach) + 1e-6)
+        j = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+        return j, np.concatenate(lists), nearest[j]
+
+    def _matrix(self, j: Array, i: Array, weight: Array, kappa: float) -> sparse.csr_array:
+        """Multiply pairs' weights by a Watson weight on the group's axes."""
+        j, i, weight = (values[weight > 0] for values in (j, i, weight))
         cosine = np.sum(self.mean_axis[i] * self.axis[j], axis=1)
-        weight = np.exp(_KAPPA * (cosine**2 - 1) - excess / (2 * sigma**2))
+        weight = weight * np.exp(kappa * (cosine**2 - 1))
         return sparse.csr_array((weight, (j, i)), shape=(len(self.centre), len(self.points)))
 
     def read(self, maps: Maps, warp: Warp) -> Reading:
@@ -81,13 +93,29 @@ class Components:
         Support is the share of a component's weight that falls on data.
         """
         own, weights = read_through(maps, warp, self.points, cubic=True), self._weights
-        total, scalars, shares = weights.sum(axis=1), {}, {}
-        for name, values in own.scalars.items():
-            known = weights @ np.isfinite(values)
-            shares[name] = known / total
-            mean = weights @ np.nan_to_num(values) / np.maximum(known, 1e-30)
+        total, fa, scalars, shares = weights.sum(axis=1), own.scalars["fa"], {}, {}
+        for name in maps.scalars:
+            shares[name] = weights @ np.isfinite(own.scalars[name]) / total
+            mean = self._average(own.scalars[name], fa, name)
             scalars[name] = np.where(shares[name] >= MIN_COVERAGE, mean, np.nan)
-        scatter = weights @ np.nan_to_num(own.scalars["fa"][:, None] * axes.dyad(own.aligned_axis))
+        scatter = weights @ np.nan_to_num(self._trust(fa)[:, None] * axes.dyad(own.aligned_axis))
         aligned = axes.principal(scatter * np.isfinite(scalars["fa"])[:, None])
+        section = axes.cross_section(self.axis, warp.jacobian(self.centre))
+        scalars[THICKNESS] = np.where(np.isnan(aligned[:, 0]), np.nan, section)
         axis = axes.turn(aligned, warp.jacobian(self.centre, JACOBIAN_STEP))
         return Reading(warp(self.centre), axis, aligned, shares["fa"], scalars)
+
+    def _average(self, values: Array, fa: Array, name: str) -> Array:
+        """Turn a participant's scalar (N,), beside their FA, into the components' (M,)."""
+        return ratio(self._weights, values, np.ones(len(values)))
+
+    def _trust(self, fa: Array) -> Array:
+        """Return how much the axis at each point (N,) counts, for a participant with this FA."""
+        return fa
+
+
+def ratio(weights: sparse.csr_array, above: Array, below: Array) -> Array:
+    """Divide two weighted sums (M,) over the points (N,) at which `above` is known."""
+    known = np.isfinite(above)
+    sums = weights @ np.where(known[:, None], np.column_stack([above, below]), 0)
+    return sums[:, 0] / np.maximum(sums[:, 1], 1e-30)

@@ -14,9 +14,11 @@ from wmdrift.io.nifti import load_warp
 from wmdrift.methods.hdmm_guided import stored
 from wmdrift.methods.hdmm_guided.align import Aligner, Member
 from wmdrift.methods.hdmm_guided.components import Components
+from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
+_TILTS = 0.15  # with `core`; real people's axes agree less than their FA does, and mislead the fit
 
 
 def fit(
@@ -25,6 +27,7 @@ def fit(
     seed: int,
     iterations: int,
     smoothing: float,
+    readout: str,
     atlas_fa: Path,
     atlas_labels: Path,
     maps: list[Path],
@@ -44,7 +47,8 @@ def fit(
 
     with parallel.serial_blas(), collect_warnings() as notes:
         space = Space.average(region, map(load_warp, from_atlas))
-        aligner, points = Aligner(space), space.lattice(region, origin["spacing"])
+        aligner = Aligner(space, _TILTS if readout == "core" else 1.0)
+        points = space.lattice(region, origin["spacing"])
         checksums, started = zip(*parallel.each(start, range(len(maps))), strict=True)
         members, template = aligner.group(started, iterations, watch)
         some = sorted(range(len(maps)), key=lambda k: text_hash(origin["ids"][k]))[:_CLUSTERED]
@@ -53,6 +57,8 @@ def fit(
         components = Components.fit(
             points, aligned, origin["region"]["components"], smoothing, seed
         )
+        if readout == "core":
+            components = Cores.of(components, space, template)
     arrays = stored.to_arrays(space, template, components, members, iterations)
     models.save_model(model, "hdmm_guided", origin, list(checksums), arrays)
     stage = {"stage": "alignment", "components": len(components.centre), "objective": steps}

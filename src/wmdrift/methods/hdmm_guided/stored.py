@@ -16,6 +16,7 @@ from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.hdmm_guided.align import Aligner, Member, Template
 from wmdrift.methods.hdmm_guided.components import Components
+from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.space import Space
 
 
@@ -35,7 +36,7 @@ def to_arrays(
     return {
         **flatten("to_atlas", space.to_atlas.displacement),
         **flatten("sites", template),
-        **flatten("components", components),
+        **flatten(type(components).__name__.lower(), components),
         "inside": space.inside,
         "iterations": iterations,
         "affine": np.array([member.affine for member in members]),
@@ -52,7 +53,10 @@ class StoredModel:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
         self._arrays, self._aligner = arrays, Aligner(space)
-        self._components = unflatten(Components, "components", arrays)
+        kind = Cores if "cores.centre" in arrays else Components
+        self._components = unflatten(kind, kind.__name__.lower(), arrays)
+        # With `core`, the fit is stopped early, and must stop as early for those who come later.
+        self._iterations = int(arrays["iterations"]) * (1 if kind is Cores else 2)
         self.template = space.to_atlas(self._components.centre)
 
     def read(self, who: str, maps: Path, from_atlas: Path) -> Reading:
@@ -60,9 +64,8 @@ class StoredModel:
         row = models.builder(arrays, who, identify(scan, start))
         if row is None:
             template = unflatten(Template, "sites", arrays)
-            member = self._aligner.project(
-                self._aligner.start(scan, start), template, 2 * int(arrays["iterations"])
-            )
+            member = self._aligner.start(scan, start)
+            member = self._aligner.project(member, template, self._iterations)
             warp = self._aligner.warp(member.affine, member.coefficients)
         else:
             warp = self._aligner.warp(arrays["affine"][row], arrays["coefficients"][row])

@@ -27,12 +27,14 @@ rois:
   # All white matter: where the template's FA is 0.25 or more, as points about 3 mm apart.
   white_matter: {{fa_threshold: 0.25, components: 20000}}
 methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
+hdmm_guided: {{readout: core, iterations: 5}}  # read each tract's core, which varies least
 spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
   correction: tfce  # of the four corrections, it finds most among so many points
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
+  # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
   # formula: group + age + sex
 
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.

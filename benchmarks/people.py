@@ -1,0 +1,122 @@
+"""The methods on real, different people and their twins, and on repeated scans of one person."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import studies
+from sweep import rows
+
+from wmdrift.core import axes
+from wmdrift.core.image import Image
+from wmdrift.io import nifti
+from wmdrift.io.archives import load_correspondences
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.yaml_text import read_yaml
+from wmdrift.prepare.scan import read_scan
+
+KEPT = Path("results/benchmark/people")  # so that the twins are registered once
+# The constants of `hdmm_guided` were chosen on the other eight public scans.
+HELD_OUT = ["decubitus", "ossdbs", "philips_enh", "psmdB", "sag", "uih", "vanderbilt", "xa30"]
+SMOOTHING = (0, 3, 4.5, 6, 8)  # mm FWHM
+LEVEL = 0.47  # the mean of each scan's highest 30% of FA, since their scanners differ
+
+
+def measure(data):
+    """Run the study that `init` writes, with `vbm` at each smoothing, and `hdmm`."""
+    settings = prepare(data)
+    _run(settings | {"methods": ["hdmm_guided", "tbss", "hdmm"]}, "twins")
+    places, boards = [_table("twins_places")], [_table("twins")]
+    spreads = {method: repeats(data, settings, method) for method in ("hdmm_guided", "tbss")}
+    for fwhm in SMOOTHING:
+        own, name = settings | {"methods": ["vbm"], "vbm": {"smoothing": fwhm}}, f"vbm {fwhm:g} mm"
+        _run(own, "twins")
+        places.append(_table("twins_places").assign(method=name))
+        boards.append(_table("twins").assign(method=name))
+        spreads[name] = repeats(data, own, "vbm")
+    write_table(KEPT / "places.tsv", pd.concat(places))
+    for row in pd.concat(boards).itertuples():
+        scores = {"false": row.false_share, "detectable": row.detectable}
+        yield from rows(row.measure, row.method, scores)
+    yield from contest(pd.concat(places))
+    for method, scores in spreads.items():
+        yield from rows("retest", method, scores)
+
+
+def contest(places):
+    """Score the methods at the places that all of them reach."""
+    for (planted, measure), own in places.groupby(["planted", "measure"]):
+        wide = own.pivot(index=["cohort", "place"], columns="method").dropna(
+            subset=[("d", method) for method in set(own["method"])]
+        )
+        case = planted if planted == measure else f"{measure} where {planted} changed"
+        yield case, "places", len(wide)
+        for method in wide["d"]:
+            d, recovered = wide["d"][method], wide["recovered"][method]
+            scores = {"effect": wide["effect"][method].mean(), "mean d": d.mean()}
+            if planted == measure:
+                scores = {"d": np.exp(np.log(d.clip(lower=0.01)).mean())}
+                scores |= {"recovered": recovered.mean(), "least recovered": recovered.min()}
+                scores["places with 0.85"] = np.sum(recovered >= 0.85)
+            yield from rows(case, method, scores)
+
+
+def prepare(data):
+    """Write the scans as FA and V1 in world axes, scaled to one mean; return the settings."""
+    if not (KEPT / "study.yaml").exists():
+        listed = read_table(data / "scans/participants.tsv").set_index("participant_id")
+        for who in HELD_OUT:
+            how = {"files": {"fa": data / f"fa_only/{who}_FA.nii.gz"}, "format": "fsl"}
+            if who in listed.index:
+                how = dict(listed.loc[who].dropna())
+                how["files"] = {
+                    c: data / "scans" / how[c] for c in ("tensor", "fa", "v1") if c in how
+                }
+            _write(who, read_scan({"frame": None, "check_axes": False} | how)[0], KEPT / "scans")
+        studies.run("init", KEPT)
+        sheet = read_table(KEPT / "participants.tsv")
+        sheet["group"] = np.resize(["A", "B"], len(sheet))  # arbitrary
+        write_table(KEPT / "participants.tsv", sheet.assign(frame="ras"))
+    atlas = {"fa": "JHU-ICBM-FA-2mm.nii.gz", "labels": "JHU-ICBM-labels-1mm.nii.gz"}
+    return read_yaml(KEPT / "study.yaml") | {
+        "atlas": {key: str(data / "atlas" / name) for key, name in atlas.items()},
+        "statistics": {"correction": "bh", "alpha": 0.05, "measures": ["fa", "axis", "thickness"]},
+        "validation": {"null_splits": 35},
+    }
+
+
+def _write(who, maps, folder):
+    fa = maps.fa.data
+    white = fa[fa >= np.quantile(fa[fa > 0], 0.7)].mean()
+    nifti.save_image(
+        folder / f"{who}_FA.nii.gz", Image(np.minimum(fa * LEVEL / white, 1), maps.affine)
+    )
+    if np.isfinite(maps.axis).any():
+        nifti.save_image(folder / f"{who}_V1.nii.gz", Image(np.nan_to_num(maps.axis), maps.affine))
+
+
+def repeats(data, settings, method):
+    """Project five scans of one person onto the study; give the median spread among them."""
+    scans = sorted(data.glob("retest/*_tensor.nii.gz"))
+    lines = "".join(f"{path.name.split('_')[0]}\tone\t{path}\tfsl\n" for path in scans)
+    (KEPT / "retest.tsv").write_text("participant_id\tgroup\ttensor\tformat\n" + lines)
+    own = {"participants": "retest.tsv", "output": "retest", "model": "out", "methods": [method]}
+    _run(settings | own, result := f"{method}/white_matter/correspondences.npz")
+    found = load_correspondences(KEPT / "retest" / result)
+    whole = np.isfinite(found.scalars["fa"]).all(axis=0)
+    fa, axis = found.scalars["fa"][:, whole], found.aligned_axis[:, whole].astype(float)
+    angles = np.degrees(axes.angle(axis, axes.mean_axis(axis)))
+    return {
+        "FA %": 100 * np.median(fa.std(axis=0, ddof=1) / fa.mean(axis=0)),
+        "degrees": np.nanmedian(np.sqrt(np.sum(angles**2, axis=0) / (len(fa) - 1))),
+    }
+
+
+def _run(settings, target):
+    (KEPT / "run.yaml").write_text(json.dumps(settings))
+    studies.run("run", KEPT / "run.yaml", target)
+
+
+def _table(name):
+    return read_table(KEPT / f"out/validation/{name}.tsv")

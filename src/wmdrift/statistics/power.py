@@ -1,0 +1,63 @@
+"""The smallest change that a study would find, from its own spread, design and correction.
+
+Each trial takes the map of one permutation, in which nothing is true, and shifts it in a ball by
+what a change would add to t there. The change grows after a miss and shrinks after a find, in
+steps that balance at the wanted power (Kaernbach 1991, Perception & Psychophysics 49:227).
+"""
+
+import numpy as np
+from scipy import special
+from scipy.spatial import cKDTree
+
+from wmdrift.core import parallel
+from wmdrift.core.arrays import Array
+from wmdrift.statistics.inference import Family
+
+POWER = 0.8
+_TRIALS = 200
+
+
+def detectable(family: Family, radius: float) -> float:
+    """Return the effect, over a ball of `radius` mm, of which 80% of studies find some point.
+
+    It is in the unit of the test's `effect`, and NaN if no effect would be enough.
+    """
+    if not family.tested.any():
+        return np.nan
+    options, tested = family.options, family.tested
+    df, points = family.tests.df[tested], family.found.template[tested]
+    with np.errstate(invalid="ignore"):
+        error = np.abs(family.tests.effect / family.tests.t)[tested]
+    error = np.nan_to_num(error, nan=np.inf)
+    true, *maps = np.vstack(list(family.shuffled(_TRIALS + 1)))
+    dimensions, critical = 1 + (family.measure == "axis"), np.inf
+    if options.permutes:
+        repeats = np.mean([np.allclose(abs(one), abs(true), atol=1e-3) for one in maps])
+        if repeats > options.alpha:
+            return np.nan
+        largest = parallel.each(lambda one: family.enhance(one).max(), maps)
+        critical = np.quantile(largest, 1 - options.alpha)
+
+    def finds(z: Array, ball: Array) -> bool:
+        if options.permutes:
+            return bool(family.enhance(z)[ball].max() > critical)
+        q = family.discoveries(special.chdtrc(dimensions, z.astype(float) ** 2))
+        return bool(q[ball].min() <= options.alpha)
+
+    rng, tree = np.random.default_rng(options.seed), cKDTree(points)
+    sizes = [np.log(5 * np.median(error))]
+    for trial, z in enumerate(maps):
+        ball = tree.query_ball_point(rng.choice(points), radius)
+        way = rng.normal(size=dimensions)
+        shift = np.outer(np.exp(sizes[-1]) / error[ball], way / np.linalg.norm(way))
+        z[ball] = _shifted(z[ball], df[ball], shift)
+        sizes.append(sizes[-1] + (POWER - finds(z, ball)) * 2 / (3 + trial) ** 0.6)
+    return float(np.exp(np.mean(sizes[_TRIALS // 4 :])))
+
+
+def _shifted(z: Array, df: Array, shift: Array) -> Array:
+    """Add `shift` (N, D) to the t-scores behind z-scores (N,), by Wallace's (1959) relation."""
+    moved = shift.copy()
+    moved[:, 0] += np.sign(z) * np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
+    size = np.sqrt((df - 0.5) * np.log1p(np.vecdot(moved, moved) / df))
+    return size * np.sign(moved[:, 0]) if shift.shape[1] == 1 else size

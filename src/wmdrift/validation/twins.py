@@ -1,0 +1,128 @@
+"""The jobs that make twins of a study's own participants, and score a method on them."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmdrift.core import axes
+from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import read_through
+from wmdrift.core.regions import Region
+from wmdrift.io import images, nifti, storage
+from wmdrift.io.archives import load_correspondences, load_maps, save_maps
+from wmdrift.io.atlas import load_region
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.simulation import planting
+from wmdrift.statistics import design, power
+from wmdrift.statistics.inference import Family, infer
+from wmdrift.statistics.options import Options
+from wmdrift.validation import places as placing
+from wmdrift.validation import scoring
+
+_PLACE = ["cohort", "place", "planted", "size", "radius", "tract", "label", "x", "y", "z"]
+_SCORES = ["measure", "points", "effect", "d", "recovered"]
+
+
+def draw(
+    rois: list[Region],
+    radius: float,
+    seed: list[int],
+    atlas_fa: Path,
+    atlas_labels: Path,
+    maps: list[Path],
+    from_atlas: list[Path],
+    places: Path,
+) -> None:
+    """Choose where the twins differ, among the places that three people in four have."""
+
+    def scatter(points: Array) -> Array:
+        total, seen = np.zeros((len(points), 6)), np.zeros(len(points))
+        for scan, warp in zip(maps, from_atlas, strict=True):
+            own = read_through(load_maps(scan), nifti.load_warp(warp), points)
+            total += np.nan_to_num(own.scalars["fa"][:, None] * axes.dyad(own.aligned_axis))
+            seen += np.isfinite(own.scalars["fa"])
+        return total / np.where(seen >= 0.75 * len(maps), seen, np.nan)[:, None]
+
+    fa, labels = images.load_volume(atlas_fa), images.load_labels(atlas_labels)
+    masks = [load_region(region, atlas_labels, atlas_fa) for region in rois]
+    drawn = placing.draw(fa, labels, masks, scatter, radius, np.random.default_rng(seed))
+    storage.write_json(places, {"places": list(map(asdict, drawn))})
+
+
+def make(
+    source: Path,
+    to_atlas: Path,
+    from_atlas: Path,
+    atlas_labels: Path,
+    places: Path,
+    maps: Path,
+    fa_image: Path,
+) -> None:
+    warps, labels = map(nifti.load_warp, (to_atlas, from_atlas)), images.load_labels(atlas_labels)
+    twin = planting.twin(load_maps(source), next(warps), next(warps), labels, _places(places))
+    save_maps(maps, twin)
+    nifti.save_image(fa_image, twin.fa)
+
+
+def score(
+    name: str,
+    correspondences: Path,
+    to_atlas: list[Path],
+    atlas_labels: Path,
+    places: Path,
+    table: Path,
+) -> None:
+    """Score every measure at every place that the region reaches."""
+    found, labels = load_correspondences(correspondences), images.load_labels(atlas_labels)
+    true = np.mean([nifti.load_warp(w)(found.position[k]) for k, w in enumerate(to_atlas)], axis=0)
+    rows = []
+    for number, place in enumerate(_places(places), 1):
+        core = np.flatnonzero(place.holds(true, labels, scoring.CORE))
+        where = [place.kind, place.size, place.radius, place.tract, place.label, *place.centre]
+        rows += [[name, number, *where, *row] for row in scoring.twins(found, core, place)]
+    write_table(table, pd.DataFrame(rows, columns=[*_PLACE, *_SCORES]))
+
+
+def sensitivity(
+    method: str,
+    roi: str,
+    cells: design.Cells,
+    options: dict[str, Any],
+    measures: list[str],
+    radius: float,
+    null_splits: int,
+    correspondences: Path,
+    scores: list[Path],
+    table: Path,
+) -> None:
+    """Join the twins' scores with what the study's own, unchanged participants show."""
+    found, chosen = load_correspondences(correspondences), Options.of(options)
+    splits = scoring.splits(found.participant_id, null_splits + 1, chosen.seed)
+    halves = [design.contrasts(cells, None, None) for cells in splits][1:]
+    contrasts = design.contrasts(cells, chosen.formula, chosen.contrasts) or halves[0]
+    quick = replace(chosen, permutations=min(chosen.permutations, round(2 / chosen.alpha)))
+    planted = pd.concat(map(read_table, scores)).query("measure == planted")
+    rows = []
+    for measure, own in planted.groupby("measure", sort=False):
+        row = {"region": roi, "measure": measure, "method": method} | scoring.summary(own)
+        if contrasts and measure in measures:
+            family = Family(found, str(measure), contrasts[0], chosen)
+            hits = [
+                infer(found, family.measure, half, quick)["significant"].any()
+                for pair in halves
+                for half in pair
+            ]
+            row |= {"false_share": np.mean(hits) if hits else np.nan, "contrast": contrasts[0].name}
+            row["detectable"] = power.detectable(family, radius) / row["recovered"]
+        rows.append(row)
+    columns = ["region", "measure", "method", "places", "d", "recovered", "least_recovered"]
+    write_table(
+        table, pd.DataFrame(rows, columns=[*columns, "false_share", "detectable", "contrast"])
+    )
+
+
+def _places(path: Path) -> list[planting.Place]:
+    return [planting.Place(**place) for place in storage.read_json(path)["places"]]

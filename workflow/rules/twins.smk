@@ -1,0 +1,112 @@
+# Target `twins`, which `validation` includes: the study's own participants, each beside a twin with
+# known changes. Twins pass through the study's own rules, under validation/twins<n>/.
+
+from wmdrift.core.measures import THICKNESS
+
+VALIDATION = SETTINGS["validation"]
+TWIN_RESULTS = [key for key in STUDY.results if not registry.METHODS[key[0]].aligns]
+TWIN_SCORES = {
+    out(f"validation/{name}/{method}/{roi}/places.tsv"): (method, roi)
+    for method, roi in TWIN_RESULTS
+    for name in FILES.twins
+}
+
+
+rule twins:
+    localrule: True
+    input:
+        out("validation/twins.tsv"),
+
+
+rule twins_places:
+    """Draw the places at which one cohort's twins are changed."""
+    input:
+        reference("fa", "labels"),
+        maps=FILES.each("scan/maps.npz", ids=FILES.twinned),
+        from_atlas=FILES.each(FILES.from_reference, ids=FILES.twinned),
+    output:
+        places=out("validation/twins{number,[0-9]+}/places.json"),
+    params:
+        **step(
+            "validation.twins.draw",
+            rois=list(FILES.regions.values()),
+            radius=VALIDATION["radius"],
+            seed=lambda w: [SETTINGS["seed"], int(w.number)],
+        ),
+    resources: **needs(2000, 10)
+    log: logs("validation/twins{number}/places")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twin:
+    """Make one participant's twin."""
+    input:
+        reference("labels"),
+        source=out("subjects/{who}/scan/maps.npz"),
+        to_atlas=out(f"subjects/{{who}}/{FILES.to_reference}"),
+        from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
+        places=out("{pool}places.json"),
+    output:
+        maps=subject("scan/maps.npz"),
+        fa_image=subject("fa.nii.gz"),
+    params: **step("validation.twins.make")
+    wildcard_constraints: pool="validation/twins[0-9]+/"
+    resources: **needs(1200, 5, SIZE.voxels, (400, 1))
+    log: logs("{pool}subjects/{who}/twin")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twins_score:
+    """Score one method in one region of one cohort of twins."""
+    input:
+        reference("labels"),
+        correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
+        to_atlas=FILES.each(FILES.to_reference, ids=FILES.twinned),
+        places=out("validation/{name}/places.json"),
+    output:
+        table=out("validation/{name}/{method}/{roi}/places.tsv"),
+    params: **step("validation.twins.score")
+    resources: **needs(2000, 10)
+    log: logs("validation/{name}/{method}/{roi}/score")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twins_sensitivity:
+    """Find what one method could detect in one region, and how often it errs."""
+    input:
+        correspondences=result("correspondences.npz"),
+        scores=[out(f"validation/{name}/{{method}}/{{roi}}/places.tsv") for name in FILES.twins],
+    output:
+        table=out("validation/sensitivity/{method}/{roi}.tsv"),
+    params:
+        **step(
+            "validation.twins.sensitivity",
+            cells=lambda w: STUDY.cells(),
+            options=OPTIONS,
+            measures=["fa", "axis", *["thickness"] * (THICKNESS in STUDY.readings)],
+            radius=VALIDATION["radius"],
+            null_splits=VALIDATION["null_splits"],
+        ),
+    resources: **needs(3000, 30, SIZE.cohort_points, (0, 10))
+    log: logs("validation/sensitivity/{method}/{roi}")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twins_scoreboard:
+    """Join every method's scores on twins into two tables and a plot."""
+    input:
+        scores=list(TWIN_SCORES),
+        summaries=[out(f"validation/sensitivity/{m}/{roi}.tsv") for m, roi in TWIN_RESULTS],
+    output:
+        table=out("validation/twins.tsv"),
+        places=out("validation/twins_places.tsv"),
+        plots=[out("validation/twins.png"), out("validation/twins.pdf")],
+    params: **step("validation.scoreboard.twins", results=list(TWIN_SCORES.values()))
+    resources: **needs(800, 3)
+    log: logs("validation/twins")
+    conda: ENVIRONMENT
+    shell: STEP
