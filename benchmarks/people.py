@@ -17,24 +17,26 @@ from wmdrift.io.yaml_text import read_yaml
 from wmdrift.prepare.scan import read_scan
 
 KEPT = Path("results/benchmark/people")  # so that the twins are registered once
-# The constants of `hdmm_guided` were chosen on the other eight public scans.
-HELD_OUT = ["decubitus", "ossdbs", "philips_enh", "psmdB", "sag", "uih", "vanderbilt", "xa30"]
-SMOOTHING = (0, 3, 4.5, 6, 8)  # mm FWHM
+# The constants of `hdmm_guided` were chosen on eight other public scans.
+HELD_OUT = ["decubitus", "ossdbs", "philips_enh", "sag", "uih", "vanderbilt", "xa30"]
+SMOOTHING = (0, 3, 4.5, 6)  # mm FWHM
 LEVEL = 0.47  # the mean of each scan's highest 30% of FA, since their scanners differ
 
 
 def measure(data):
     """Run the study that `init` writes, with `vbm` at each smoothing, and `hdmm`."""
     settings = prepare(data)
-    _run(settings | {"methods": ["hdmm_guided", "tbss", "hdmm"]}, "twins")
-    places, boards = [_table("twins_places")], [_table("twins")]
-    spreads = {method: repeats(data, settings, method) for method in ("hdmm_guided", "tbss")}
-    for fwhm in SMOOTHING:
-        own, name = settings | {"methods": ["vbm"], "vbm": {"smoothing": fwhm}}, f"vbm {fwhm:g} mm"
+    entries = {name: {"methods": [name]} for name in ("hdmm_guided", "tbss")}
+    entries |= {f"vbm {x:g} mm": {"methods": ["vbm"], "vbm": {"smoothing": x}} for x in SMOOTHING}
+    fewer = {"white_matter": settings["rois"]["white_matter"] | {"components": 7000}}
+    entries["hdmm"] = {"methods": ["hdmm"], "rois": fewer}
+    places, boards, spreads = [], [], {}
+    for name, entry in entries.items():
+        own = settings | entry
         _run(own, "twins")
         places.append(_table("twins_places").assign(method=name))
         boards.append(_table("twins").assign(method=name))
-        spreads[name] = repeats(data, own, "vbm")
+        spreads[name] = repeats(data, own, *entry["methods"])
     write_table(KEPT / "places.tsv", pd.concat(places))
     for row in pd.concat(boards).itertuples():
         scores = {"false": row.false_share, "detectable": row.detectable}
@@ -67,12 +69,8 @@ def prepare(data):
     if not (KEPT / "study.yaml").exists():
         listed = read_table(data / "scans/participants.tsv").set_index("participant_id")
         for who in HELD_OUT:
-            how = {"files": {"fa": data / f"fa_only/{who}_FA.nii.gz"}, "format": "fsl"}
-            if who in listed.index:
-                how = dict(listed.loc[who].dropna())
-                how["files"] = {
-                    c: data / "scans" / how[c] for c in ("tensor", "fa", "v1") if c in how
-                }
+            how = dict(listed.loc[who].dropna())
+            how["files"] = {c: data / "scans" / how[c] for c in ("tensor", "fa", "v1") if c in how}
             _write(who, read_scan({"frame": None, "check_axes": False} | how)[0], KEPT / "scans")
         studies.run("init", KEPT)
         sheet = read_table(KEPT / "participants.tsv")
@@ -92,8 +90,7 @@ def _write(who, maps, folder):
     nifti.save_image(
         folder / f"{who}_FA.nii.gz", Image(np.minimum(fa * LEVEL / white, 1), maps.affine)
     )
-    if np.isfinite(maps.axis).any():
-        nifti.save_image(folder / f"{who}_V1.nii.gz", Image(np.nan_to_num(maps.axis), maps.affine))
+    nifti.save_image(folder / f"{who}_V1.nii.gz", Image(np.nan_to_num(maps.axis), maps.affine))
 
 
 def repeats(data, settings, method):

@@ -234,3 +234,13 @@ def test_more_components_than_points_do_not_collapse():
 def test_bad_arguments_are_named(sets, call, message):
     with pytest.raises(InputError, match=message):
         call(sets)
+
+
+def test_the_slope_of_a_displacement_matches_differences():
+    points = arch(0).position
+    basis = Basis.around(points, 20)
+    weights = np.random.default_rng(0).normal(size=(3, len(basis)))
+    steps = [weights @ (basis(points + h) - basis(points - h)) / 2e-3 for h in 1e-3 * np.eye(3)]
+    np.testing.assert_allclose(
+        basis.slope(weights, points), np.transpose(steps, (2, 1, 0)), atol=1e-6
+    )

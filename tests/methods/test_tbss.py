@@ -1,10 +1,13 @@
 """The skeleton, and the projection onto it."""
 
 import numpy as np
+from scipy import ndimage
 from shapes import STILL
 from synthetic import centres, grid
 
+from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
+from wmdrift.io.images import load_volume
 from wmdrift.methods.tbss import projection, skeleton
 
 
@@ -19,8 +22,19 @@ def test_tbss_finds_a_shifted_tract_and_reads_other_measures_there():
     voxels = np.argwhere(found.mask)
     voxels = voxels[(np.abs(voxels[:, 1:] - 10) < 8).all(axis=1)]
     assert len(voxels) == 15**2 and set(voxels[:, 0]) == {10}
-    reading = projection.Search.plan(found, voxels, np.zeros(len(voxels), bool)).project(
-        sheet_maps(-2), STILL
-    )
+    search = projection.Search.plan(found, voxels, np.zeros(len(voxels), bool))
+    reading = sheet_maps(-2).sample(search.project(sheet_maps(-2), STILL))
     np.testing.assert_allclose(reading.scalars["fa"], 0.7, atol=1e-5)
     np.testing.assert_allclose(reading.scalars["md"], 8, atol=1e-5)
+
+
+def test_the_skeleton_is_fsls(real_data):
+    fa, theirs = (
+        load_volume(real_data / f"atlas/FMRIB58_FA{n}_1mm.nii.gz") for n in ("", "-skeleton")
+    )
+    ours, theirs = (
+        skeleton.skeletonise(Image(fa.data / 1e4, fa.affine), 0.2).mask,
+        theirs.data >= 2000,
+    )
+    assert 2 * np.sum(ours & theirs) / (ours.sum() + theirs.sum()) >= 0.875
+    assert ndimage.binary_dilation(theirs, np.ones((3, 3, 3)))[ours].mean() >= 0.9935

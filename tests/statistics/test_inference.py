@@ -4,32 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from cohorts import cohort, sheet, two_groups
 from scipy import ndimage, stats
 from statsmodels.stats.multivariate import test_mvmean_2indep as hotelling
 
 from wmdrift import InputError
 from wmdrift.core import graph
-from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import design, permutation, tfce
 from wmdrift.statistics.covariates import read_column
 from wmdrift.statistics.inference import Options, infer
 from wmdrift.statistics.linear import run_tests
-
-
-def sheet(**columns):
-    count = len(next(iter(columns.values())))
-    return {f"p{k:02d}": {c: str(v[k]) for c, v in columns.items()} for k in range(count)}
-
-
-def two_groups(first, second):
-    return design.contrasts(sheet(group=["A"] * first + ["B"] * second), None, None)[0]
-
-
-def cohort(fa, axis=None):
-    size, points = fa.shape
-    template = np.column_stack(np.unravel_index(np.arange(points), (points // 25 + 1, 5, 5)))
-    ids = [f"p{k:02d}" for k in range(size)]
-    return Correspondences(ids, template.astype(float), True, None, axis, axis, None, {"fa": fa})
 
 
 @pytest.fixture

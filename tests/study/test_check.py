@@ -49,3 +49,10 @@ def test_small_brains_are_told_which_settings_to_scale_and_then_run(tmp_path):
     quality = read_table(tmp_path / "out/tables/quality.tsv")
     assert quality["mean_fa"].min() > 0.5 and quality["msd"].max() < 0.15
     assert (quality["participant_id"][0], quality["flags"][0]) == ("p2", "odd m")
+
+
+@pytest.mark.parametrize("components", [60, 900])
+def test_components_that_the_data_cannot_fill_get_a_suggestion(tmp_path, capsys, components):
+    rois = {"ring": {"labels": [3], "components": components}}
+    assert main(["check", str(write_study(tmp_path, cohort(tmp_path), rois=rois))]) == 0
+    assert ("'components: 2" in capsys.readouterr().err) == (components == 900)

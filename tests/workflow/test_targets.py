@@ -50,6 +50,7 @@ def out(tmp_path_factory):
             "turns": [],
             "null_cohorts": 1,
             "deformation": 1,
+            "twins": 1,
         },
     )
     wmdrift("run", study, "paper", "validation", "--cores", 2)
@@ -87,3 +88,13 @@ def test_the_scoreboard_covers_every_method(out):
     assert 0.5 < guided["extent"] <= 1
     null = board.xs(0, level="planted")
     assert len(null) == 4 and null["false_share"].max() < 0.1
+
+
+def test_twins_recover_what_was_planted(out):
+    places, board = (read_table(out / f"validation/twins{n}.tsv") for n in ("_places", ""))
+    planted = places.query("measure == planted")
+    assert len(planted) >= 4 and set(planted["method"]) == {"hdmm_guided", "vbm"}
+    assert planted.query("planted != 'thickness'")["recovered"].between(0.6, 1.3).all()
+    assert places.query("measure == 'fa' and planted == 'axis'")["effect"].abs().lt(0.02).all()
+    board = board.query("measure != 'thickness'")
+    assert (board["detectable"] > 0).all() and (board["false_share"] < 0.2).all()

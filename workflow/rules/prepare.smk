@@ -28,7 +28,7 @@ rule register:
         to_atlas=subject(FILES.to_reference),
         from_atlas=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", calm=STUDY.in_template)
+    params: **step("prepare.steps.warps.run", calm=STUDY.in_template, level=STUDY.levels_fa)
     group: AFTER_READING
     resources: **needs(1200, 8, SIZE.voxels, (400, 2))
     log: logs("{pool}subjects/{who}/register")

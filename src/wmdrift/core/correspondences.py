@@ -12,6 +12,7 @@ from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 
 JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
+BROAD_STEP = 12.0  # mm; a local fall in FA hardly bends a warp over this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +67,19 @@ class Correspondences:
         return np.concatenate([axes.mean_axis(part) for part in parts])
 
 
-def read_through(maps: Maps, warp: Warp, points: Array, cubic: bool = False) -> Reading:
+def read_through(
+    maps: Maps, warp: Warp, points: Array, cubic: bool = False, step: float = JACOBIAN_STEP
+) -> Reading:
     """Read a participant's maps where a warp takes template points (M, 3).
 
-    Axes are turned back by the local Jacobian. Support is the share of the interpolation weight
-    that falls on voxels with data.
+    Axes are turned back by the Jacobian over `step` mm each way. Support is the share of the
+    interpolation weight that falls on voxels with data.
     """
     position = warp(points)
     sample = maps.sample(position, cubic)
     jacobian = warp.jacobian(points, JACOBIAN_STEP)
-    aligned = axes.turn_back(sample.axis, jacobian)
+    aligned = axes.turn_back(
+        sample.axis, jacobian if step == JACOBIAN_STEP else warp.jacobian(points, step)
+    )
     scalars = sample.scalars | {THICKNESS: axes.cross_section(aligned, jacobian)}
     return Reading(position, sample.axis, aligned, sample.coverage, scalars)

@@ -51,7 +51,8 @@ class Layout(People):
 
     def cohort(self, w: Any) -> dict[str, Any]:
         """Return the settings of a `warped.Cohort`."""
-        return self.members(w) | self.place(w) | {"builders": self.builders(w.cohort)}
+        own = {"builders": self.builders(w.cohort), "broad": self.study.levels_fa}
+        return self.members(w) | self.place(w) | own
 
     def members(self, w: Any) -> dict[str, Any]:
         """Return who is in a cohort's correspondences, and with which scalars."""

@@ -12,6 +12,7 @@ from wmdrift.core.warp import Warp
 from wmdrift.prepare import greedy, ventricles
 
 ITERATIONS = "60x40x12"  # at 4, 2 and 1 times the working voxel size
+_METRIC, _ROUGH = "-m WNCC 2x2x2 -n ", "60x40x0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +47,49 @@ class Registration(NamedTuple):
     fluid: Image
 
 
-def register(brain: Brain, reference: Image, iterations: str = ITERATIONS) -> Registration:
-    """Align affinely and then deformably. Enlarged ventricles are drained first, if that helps."""
+def register(
+    brain: Brain, reference: Image, iterations: str = ITERATIONS, level: bool = False
+) -> Registration:
+    """Align affinely and then deformably. Enlarged ventricles are drained first, if that helps.
+
+    With `level`, a tract whose FA is low is not taken for a thin one; see `_levelled`.
+    """
     fa, known = brain.fa, brain.known()
     finest = float(reference.grid.voxel_size.min())
     spacing = round(max(finest, min(2.0, float(fa.grid.voxel_size.min()))), 3)
-    grid, flags = greedy.working_grid(fa, spacing), f"-m WNCC 2x2x2 -n {iterations}"
+    grid = greedy.working_grid(fa, spacing)
     moving = greedy.resample(reference, greedy.working_grid(reference, spacing))
     fixed = greedy.resample(fa, grid)
     mask = Image(greedy.resample(known, grid).data > 0.99, grid.affine)
+
+    def deform(image: Image, affine: Array, mask: Image) -> Warp:
+        if level:
+            rough = greedy.deform(image, moving, affine, _METRIC + _ROUGH, gm=mask)
+            image = _levelled(image, moving.linear(rough(grid.points())))
+        return greedy.deform(image, moving, affine, _METRIC + iterations, gm=mask)
+
     affine = greedy.align(fixed, moving, gm=mask)
     if swelling := ventricles.find(fa, known, brain.md, reference, affine):
         drained, left = swelling.drained(fa, known, grid)
         after = greedy.align(drained, moving, gm=left)
         if _likeness(drained, moving, after) > _likeness(fixed, moving, affine):
-            rest = greedy.deform(drained, moving, after, flags, gm=left)
+            rest = deform(drained, after, left)
             there = Warp.from_targets(grid, rest(swelling.drain(grid.points())))
             return Registration(there, there.inverse(moving.grid), swelling.fluid)
-    there = greedy.deform(fixed, moving, affine, flags, gm=mask)
+    there = deform(fixed, affine, mask)
     none = Image(np.zeros(fa.grid.shape, bool), fa.affine)
     return Registration(there, there.inverse(moving.grid), none)
+
+
+def _levelled(fa: Image, expected: Array) -> Image:
+    """Scale FA so that its local peaks are as high as those of the roughly aligned reference.
+
+    A change of tissue lowers a tract's peak, and a change of shape does not. Left as it is, the
+    warp would bend and shrink the tract to hide the first.
+    """
+    own, usual = (ndimage.maximum_filter(a, 3) for a in (fa.data, expected * (fa.data > 0)))
+    above, below = (ndimage.gaussian_filter(a * usual**2, 1.0) + 1e-4 for a in (own, usual))
+    return Image((fa.data / (above / below).clip(0.4, 2.5)).astype(np.float32), fa.affine)
 
 
 def _likeness(fixed: Image, moving: Image, affine: Array) -> float:

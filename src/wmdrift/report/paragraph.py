@@ -54,6 +54,11 @@ _SOURCES = {
         "Average brain models: a convergence study. Computer Vision and Image Understanding "
         "77:192-210.",
     ),
+    "thickness": (
+        "Raffelt et al. 2017",
+        "Investigating white matter fibre density and morphology using fixel-based analysis. "
+        "NeuroImage 144:58-73. doi:10.1016/j.neuroimage.2016.09.029",
+    ),
     "mni": (
         "Fonov et al. 2011",
         "Unbiased average age-appropriate atlases for pediatric studies. NeuroImage 54:313-327. "
@@ -106,6 +111,10 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     if record["models"] and any(one.saves_model for one in methods):
         sentences.append("The mixture model's template was taken from an earlier study.")
     phrases = {name: one.phrase for name, one in registry.measures(settings).items()}
+    if "thickness" in record["measures"] and not any(
+        "map_thickness" in p["inputs"] for p in people
+    ):
+        phrases["thickness"] = f"the fibres' cross-section ({cite['thickness']})"
     tested = _listed([phrases.get(name) or name.upper() for name in record["measures"]])
     model = (
         f"in the linear model '{options['formula']}'" if "formula" in options else "between groups"

@@ -26,7 +26,8 @@ def family_wise(maps: Iterable[Array], enhance: Callable[[Array], Array]) -> Arr
 
     `enhance` turns a signed map (M,) into the scores whose largest is compared.
     """
-    observed, largest = np.empty(0), []
+    observed = np.empty(0)
+    largest: list[float] = []
     for batch in maps:
         if not largest:
             observed = enhance(batch[0])

@@ -19,6 +19,8 @@ from wmdrift.core.errors import (
     collect_warnings,
     print_faults,
 )
+from wmdrift.core.image import Image
+from wmdrift.core.regions import in_atlas
 from wmdrift.io import atlas, images, models, series, storage, structural, tractograms
 from wmdrift.io.scans import open_scan
 from wmdrift.io.stamps import code_hash, stamp
@@ -26,10 +28,11 @@ from wmdrift.methods.registry import METHODS
 from wmdrift.prepare import cohort, placement, scan
 from wmdrift.study.load import read_study
 from wmdrift.study.model import TEMPLATE, Study
-from wmdrift.study.scale import check_scale
+from wmdrift.study.scale import check_components, check_scale
 
 QUICK_LIMIT = 200  # with more new scans, a run reads only their headers before it starts
 _WORKERS = 4
+_SMALLER = 0.8  # a usual brain's volume, over that of MNI space
 _Verdict = tuple[list[str], list[str], cohort.Summary | None]
 
 
@@ -58,6 +61,9 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None
 
     `passed` remembers the warnings and summaries of sound scans, which are not opened again.
     """
+    filled = any(method.points_each for method in study.methods)
+    regions = {n: r for n, r in study.settings["rois"].items() if filled and n not in study.traced}
+    volumes: dict[str, float] = {}
     with collect_warnings() as notes:
         with collect_faults(faults):
             if "fa" in study.atlas:
@@ -66,6 +72,10 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None
                     faults += _label_faults(
                         study.settings["rois"], present, study.atlas["labels"], True
                     )
+                if regions:
+                    fa, labels = study.atlas["fa"], study.atlas["labels"]
+                    own = _volumes(regions, images.load_volume(fa), images.load_labels(labels))
+                    volumes = {name: _SMALLER * volume for name, volume in own.items()}
             elif "names" in study.atlas:
                 atlas.read_names(study.atlas["names"])
         for (method, region), path in study.models.items():
@@ -87,6 +97,7 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None
     owners: dict[str, list[str]] = {}
     for who, one in study.participants.items():
         task = study.scan(one) | {"labels": one.labels and study.settings["rois"]}
+        task["regions"] = regions
         task["vtk_space"] = study.options("streamlines").get("vtk_space")
         task["series"] = {m.name: study.settings[m.name] for m in study.aligning("series")}
         task["meanings"] = structural.meanings(study.options("heads"))
@@ -112,6 +123,10 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None
     with collect_warnings() as more, collect_faults(faults, f"{study.file}: "):
         if summaries:
             check_scale(study, list(summaries.values()))
+        for name in regions:
+            if sizes := [s["volumes"][name] for s in summaries.values() if name in s["volumes"]]:
+                volumes[name] = float(np.median(sizes))
+        check_components(study, volumes)
     notes += more
     shared = [ids for ids in owners.values() if len(ids) > 1]
     notes += [f"Participants '{ids[0]}' and '{ids[1]}' have the same scan." for ids in shared[:5]]
@@ -135,7 +150,7 @@ def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[_Verdict]:
 def _inspect(task: Mapping[str, Any]) -> _Verdict:
     """Return one scan's faults, warnings and summary. The quickest tensor fit is enough."""
     faults: list[str] = []
-    files, maps = dict(task["files"]), None
+    files, maps, image = dict(task["files"]), None, None
     labels = files.pop("labels", None)
     bundles = [files.pop(column) for column in list(files) if column.startswith("bundle_")]
     heads = {column: files.pop(column) for column in structural.COLUMNS if column in files}
@@ -173,7 +188,16 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
                 bundle = tractograms.load_bundle(path, task["vtk_space"])
                 if maps:
                     placement.check_bundle(path, bundle, maps)
-    return faults, notes, cohort.summarise(maps) if maps else None
+    if not maps:
+        return faults, notes, None
+    known = {n: region for n, region in task["regions"].items() if image or "labels" not in region}
+    volumes = _volumes(known, maps.fa, image or maps.fa)
+    return faults, notes, {**cohort.summarise(maps), "volumes": volumes}
+
+
+def _volumes(regions: Mapping[str, Any], fa: Image, labels: Image) -> dict[str, float]:
+    voxel = abs(np.linalg.det(labels.affine))
+    return {name: voxel * in_atlas(one, labels, fa).data.sum() for name, one in regions.items()}
 
 
 def _require_scheme(task: Mapping[str, Any]) -> None:

@@ -168,6 +168,11 @@ class Study:
         """The scalars that methods read out."""
         return self.scalars + [THICKNESS] * ("thickness" in set(self.measures) - set(self.maps))
 
+    @property
+    def levels_fa(self) -> bool:
+        """Say whether warps, and the turning of axes, are kept from following a fall in FA."""
+        return self.in_template or THICKNESS in self.readings
+
     @cached_property
     def groups(self) -> dict[str, str]:
         return {who: one.group or "all" for who, one in self.participants.items()}

@@ -1,16 +1,30 @@
-"""Whether a study's lengths suit the size of its brains. The defaults are for people."""
+"""Whether a study's lengths and counts suit the size of its brains. The defaults are for people."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from wmdrift.core.errors import InputError, warn
+from wmdrift.methods.registry import METHODS
 from wmdrift.prepare.cohort import Summary
 from wmdrift.study.model import Study
 
 _HUMAN = 170.0  # mm, from front to back
 _SMALL, _HUGE = 40.0, 600.0  # mm
 _FINE = 0.5  # mm; a small image with coarser voxels is a crop of a human brain
+
+
+def check_components(study: Study, volumes: Mapping[str, float]) -> None:
+    """Suggest fewer components where the regions' `volumes`, in mm³, would leave many empty."""
+    for name, roi in ((m, roi) for m, roi in study.results if (m, roi) not in study.models):
+        points = volumes.get(roi, np.inf) / study.settings["spacing"] ** 3
+        asked, each = study.settings["rois"][roi]["components"], METHODS[name].points_each
+        if 2 * points < asked * each:
+            warn(
+                f"{study.file}: a scan has about {points:.0f} points in '{roi}', so '{name}' will "
+                f"miss many values of its {asked} components. About 'components: "
+                f"{max(1, float(f'{points / each:.2g}')):.0f}' would be filled."
+            )
 
 
 def check_scale(study: Study, summaries: Sequence[Summary]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import Reading
+from wmdrift.core.correspondences import BROAD_STEP, JACOBIAN_STEP, Reading, read_through
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.core.regions import Region
@@ -26,7 +26,7 @@ class Cohort:
     """One region, and each of `ids` with their maps and the warp from the atlas to them.
 
     Only `builders` may shape a template. `spacing` is the study's, in mm. With `space: study`, the
-    study's template stands in for the atlas.
+    study's template stands in for the atlas. `broad` turns axes by a broader Jacobian.
     """
 
     ids: list[str]
@@ -34,6 +34,7 @@ class Cohort:
     scalars: list[str]
     region: Region
     spacing: float
+    broad: bool
     atlas_fa: Path
     atlas_labels: Path
     maps: list[Path]
@@ -43,6 +44,9 @@ class Cohort:
     def mask(self) -> Image:
         """The region in the atlas."""
         return load_region(self.region, self.atlas_labels, self.atlas_fa)
+
+    def read(self, maps: Maps, warp: Warp, points: Array) -> Reading:
+        return read_through(maps, warp, points, step=BROAD_STEP if self.broad else JACOBIAN_STEP)
 
     def scans(self, ids: Iterable[str]) -> Iterator[tuple[Maps, Warp]]:
         """Load some participants, one at a time."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import Reading, read_through
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.methods.tbss.skeleton import DIRECTIONS, Skeleton
@@ -62,13 +61,11 @@ class Search:
     def template(self) -> Array:
         return self.places[self.candidates[:, 0]]
 
-    def project(self, maps: Maps, from_atlas: Warp) -> Reading:
-        """Read every measure at the candidate with the highest weighted FA.
+    def project(self, maps: Maps, from_atlas: Warp) -> Array:
+        """Return the candidates (M, 3) with the highest weighted FA, where all is to be read.
 
         A voxel where the participant has no data stays empty; it never borrows a tract's flank.
         """
         fa = maps.scalar_at("fa", from_atlas(self.places))[0][self.candidates]
         best = np.argmax(np.nan_to_num(fa) * self.weight, axis=1) * np.isfinite(fa[:, 0])
-        return read_through(
-            maps, from_atlas, self.places[self.candidates[np.arange(len(best)), best]]
-        )
+        return self.places[self.candidates[np.arange(len(best)), best]]

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from wmdrift.core.correspondences import Reading
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image
+from wmdrift.core.maps import Maps
+from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared.warped import Cohort
@@ -37,7 +40,12 @@ def run(
         )
     labels = images.load_labels(cohort.atlas_labels).nearest(grid.to_world(voxels))
     search = projection.Search.plan(found, voxels, np.isin(labels, settings.tubular_labels))
-    cohort.save(result, search.template, lambda m, warp: search.project(skeleton.prepare(m), warp))
+
+    def read(maps: Maps, warp: Warp) -> Reading:
+        inner = skeleton.prepare(maps)
+        return cohort.read(inner, warp, search.project(inner, warp))
+
+    cohort.save(result, search.template, read)
     nifti.save_image(mean_fa, mean)
     nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine))
 

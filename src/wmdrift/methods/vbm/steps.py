@@ -1,7 +1,7 @@
 """Reading every participant at a lattice of points in the atlas's region."""
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import Reading, read_through
+from wmdrift.core.correspondences import Reading
 from wmdrift.core.image import lattice_in
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
@@ -15,6 +15,6 @@ def correspond(cohort: Cohort, settings: Settings) -> tuple[Array, Reader]:
 
     def read(maps: Maps, warp: Warp) -> Reading:
         near = maps.near(warp(points), margin=2 * settings.smoothing)
-        return read_through(smooth(near, settings.smoothing), warp, points)
+        return cohort.read(smooth(near, settings.smoothing), warp, points)
 
     return points, read

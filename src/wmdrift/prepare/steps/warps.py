@@ -21,6 +21,7 @@ def load_brain(maps: Path, lesion: Path | None) -> Brain:
 
 def run(
     calm: bool,
+    level: bool,
     maps: Path,
     atlas_fa: Path,
     to_atlas: Path,
@@ -30,7 +31,7 @@ def run(
 ) -> None:
     """`calm` dims the brain's rim, as was done to those who built a template."""
     brain = load_brain(maps, lesion)
-    found = register(brain.calmed() if calm else brain, images.load_volume(atlas_fa))
+    found = register(brain.calmed() if calm else brain, images.load_volume(atlas_fa), level=level)
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))

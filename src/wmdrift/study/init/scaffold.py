@@ -26,6 +26,8 @@ space: study  # align people to a template of their own, which needs no atlas
 rois:
   # All white matter: where the template's FA is 0.25 or more, as points about 3 mm apart.
   white_matter: {{fa_threshold: 0.25, components: 20000}}
+  # The published method, hdmm, needs 8 points of each scan to fill a component. At this spacing,
+  # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
 methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
 hdmm_guided: {{readout: core, iterations: 5}}  # read each tract's core, which varies least
 spacing: 2  # mm between the places where scans are read
