@@ -107,7 +107,7 @@ def corrections(out, trials=30):
     fa = fa * fa[:, whole].mean() / fa[:, whole].mean(axis=1, keepdims=True)
     strong = found.template[whole & (fa.mean(axis=0) > 0.4)]
     for cells, balls in itertools.product(splits(found.participant_id, trials, 0), (0, 1, 8)):
-        contrast = design.contrasts(cells, None, None)[0]
+        contrast = design.contrasts(cells)[0]
         gaps = np.linalg.norm(found.template[:, None] - rng.choice(strong, balls), axis=-1)
         gap, ill = gaps.min(axis=1, initial=np.inf), [row["group"] == "B" for row in cells.values()]
         changed = replace(found, scalars={"fa": fa * (1 - 0.25 * np.outer(ill, gap <= 12))})

@@ -100,5 +100,7 @@ def biobank(count=10_000):
         path, readings = folder / "correspondences.npz", (reading() for _ in cells)
         save_correspondences(path, list(cells), reading().position, readings, ["fa"], True)
         start = time.perf_counter()
-        statistics.run(cells, ["fa", "angle", "axis"], vars(Options()), path, folder / "tests.tsv")
+        statistics.run(
+            cells, ["fa", "angle", "axis"], vars(Options()), [path], [folder / "tests.tsv"]
+        )
         yield f"test {count}", "seconds", time.perf_counter() - start

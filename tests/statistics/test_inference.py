@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from cohorts import cohort, sheet, two_groups
 from scipy import ndimage, stats
+from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.multivariate import test_mvmean_2indep as hotelling
 
 from wmdrift import InputError
@@ -41,13 +42,13 @@ def test_untestable_points_stay_out_of_the_correction(rng):
     for correction in ("by", "bh"):
         result = infer(cohort(fa), "fa", two_groups(6, 6), Options(correction=correction))
         assert np.isnan(result["p"][:3]).all() and not result["significant"][:3].any()
-        expected = stats.false_discovery_control(result["p"][3:], method=correction)
+        expected = multipletests(result["p"][3:], method=f"fdr_{correction}")[1]
         np.testing.assert_allclose(result["q"][3:], expected)
         np.testing.assert_array_equal(result["significant"][3:], expected <= 0.01)
 
 
 def test_every_pair_is_tested_on_its_own_participants():
-    found = design.contrasts(sheet(group=list("CCAABB")), None, None)
+    found = design.contrasts(sheet(group=list("CCAABB")))
     assert [(c.name, len(c.ids)) for c in found] == [("A - B", 4), ("A - C", 4), ("B - C", 4)]
 
 
@@ -73,7 +74,10 @@ def test_linear_models_match_statsmodels(rng, formula, chosen, theirs, test):
         "site": rng.integers(1, 4, 30),
     }
     y = rng.normal(size=30) + 0.03 * columns["age"]
-    ours = run_tests(y[:, None, None], design.contrasts(sheet(**columns), formula, [chosen])[0])
+    ours = run_tests(
+        y[:, None, None],
+        design.contrasts(sheet(**columns), Options(formula=formula, contrasts=[chosen]))[0],
+    )
     reference = smf.ols(f"y ~ {theirs}", pd.DataFrame(columns | {"y": y})).fit().t_test(test)
     np.testing.assert_allclose(ours.effect, reference.effect)
     np.testing.assert_allclose(ours.p, reference.pvalue)
@@ -137,7 +141,7 @@ def test_permutation_matches_scipy_at_one_point(rng):
 def test_family_wise_error_holds_with_a_confounding_covariate(rng, correction, variance):
     age = rng.normal(60, 8, 24) + np.repeat([8, 0], 12)
     contrast = design.contrasts(
-        sheet(group=np.repeat(["A", "B"], 12), age=age), "group + age", None
+        sheet(group=np.repeat(["A", "B"], 12), age=age), Options(formula="group + age")
     )[0]
     false = 0
     for repeat in range(200):
@@ -186,7 +190,7 @@ def test_bad_designs_name_the_cause(formula, chosen, message):
     age = np.array([31, 45, 52, 38, 61, 47, 55, 29])
     cells = sheet(group=list("AAAABBBB"), site=list("xxxxyyyy"), age=age, months=12 * age)
     with pytest.raises(InputError, match=message):
-        design.contrasts(cells, formula, chosen)
+        design.contrasts(cells, Options(formula=formula, contrasts=chosen))
 
 
 def test_numbers_are_read_as_people_write_them():

@@ -21,15 +21,15 @@ FILES = Layout(STUDY)
 SIZE = Sizes(FILES)
 RECIPES = Recipes(FILES)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
-# A participant's jobs are submitted together, unless the template has to be built between them.
-AFTER_READING = "registered" if STUDY.in_template else "participant"
+# A participant's jobs are submitted together, unless others have to be waited for between them.
+AFTER_READING = "registered" if STUDY.in_template or STUDY.statistics.person else "participant"
 STARTED = time.time()
 needs = partial(calls.needs, first=on_first_job(workflow, STUDY))
 progress.watch(workflow)
 
 
 wildcard_constraints:
-    pool="|validation/|validation/twins[0-9]+/",
+    pool="|people/|validation/|validation/twins[0-9]+/",
     cohort="|validation/[^/]+/",
     who="[^/]+",
     roi="|".join(map(re.escape, SETTINGS["rois"])),
@@ -96,7 +96,7 @@ def builders(name):
 
 def shapers(name):
     """One file of each of those who build the template."""
-    return lambda w: FILES.each(name, w.pool, FILES.shapers(w.pool))
+    return lambda w: FILES.means(name, w.pool, FILES.shapers(w.pool))
 
 
 def shown(path, caption):

@@ -18,11 +18,28 @@ rule read_scan:
     shell: STEP
 
 
+rule person:
+    """Align one person's scans to each other, and average them."""
+    input:
+        unpack(FILES.visits),
+    output:
+        maps=out("people/subjects/{who}/scan/maps.npz"),
+        record=out("people/subjects/{who}/scan/record.json"),
+        lesion=out("people/subjects/{who}/lesion.nii.gz"),
+        warps=directory(out("people/subjects/{who}/visits")),
+    params: **step("prepare.steps.visits.run", ids=lambda w: STUDY.visits[w.who])
+    resources: **needs(2000, 5, lambda w: len(STUDY.visits[w.who]), (150, 2))
+    log: logs("people/subjects/{who}/person")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
 rule register:
     """Register the reference's FA to a participant's, and keep the warps both ways."""
     input:
         reference("fa"),
         unpack(FILES.lesion),
+        unpack(FILES.shared_warps),
         maps=subject("scan/maps.npz"),
     output:
         to_atlas=subject(FILES.to_reference),

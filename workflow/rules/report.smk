@@ -62,6 +62,30 @@ rule export:
     shell: STEP
 
 
+rule export_individuals:
+    """Write each scan's comparison as NIfTI, and tabulate its deviant clusters."""
+    input:
+        reference("labels") if STUDY.in_template else any_atlas("labels"),
+        correspondences=result("correspondences.npz"),
+        scores=result("individuals.npz"),
+        points=result("points.tsv"),
+        scans=everyones("fa.nii.gz"),
+    output:
+        clusters=result("individuals.tsv"),
+        volumes=directory(result("individuals")),
+    params:
+        **step(
+            "report.steps.individuals.run",
+            measures=STUDY.measures,
+            members=[who for who, group in STUDY.groups.items() if group == OPTIONS.get("reference")],
+        ),
+    threads: 4
+    resources: **needs(1500, 10, SIZE.thousands, (0, 100))
+    log: logs("{method}/{roi}/export_individuals")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
 rule draw:
     """Plot the template and the effects."""
     input:
@@ -95,6 +119,17 @@ rule draw_convergence:
     shell: STEP
 
 
+rule participants:
+    """Keep the sheet's groups and covariates beside the results."""
+    output:
+        table=out("tables/participants.tsv"),
+    params: **step("report.steps.tables.participants", cells=lambda w: STUDY.sheet_cells)
+    resources: **needs(600, 2)
+    log: logs("participants")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
 rule region_means:
     """Tabulate each participant's mean values in each region."""
     input:
@@ -121,7 +156,7 @@ rule tracts:
             "report.steps.tracts.run",
             methods=[method for method, _ in STUDY.results],
             measures=STUDY.measures,
-            cells=lambda w: STUDY.cells(),
+            cells=lambda w: STUDY.cells,
             options=OPTIONS,
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))

@@ -23,8 +23,7 @@ rule template_start:
 rule template_align:
     """Register one builder to the last round's template."""
     input:
-        unpack(FILES.lesion),
-        maps=subject("scan/maps.npz"),
+        unpack(FILES.shaper),
         old=lambda w: FILES.in_template_round(w, int(w.number) - 1),
     output:
         share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),

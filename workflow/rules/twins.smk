@@ -84,7 +84,8 @@ rule twins_sensitivity:
     params:
         **step(
             "validation.twins.sensitivity",
-            cells=lambda w: STUDY.cells(),
+            cells=lambda w: STUDY.cells,
+            people=list(STUDY.visits),
             options=OPTIONS,
             measures=["fa", "axis", *["thickness"] * (THICKNESS in STUDY.readings)],
             radius=VALIDATION["radius"],

@@ -19,9 +19,12 @@ class Painter:
     owner: Array
 
     @classmethod
-    def near(cls, points: Array, grid: Grid) -> "Painter":
-        """Give each voxel to the nearest of the points (M, 3), if that is less than a gap away."""
-        reach = 0.95 * usual_gap(points)
+    def near(cls, points: Array, grid: Grid, coarse: bool = False) -> "Painter":
+        """Give each voxel to the nearest of the points (M, 3), if that is less than a gap away.
+
+        On a `coarse` grid, half a voxel away will do too.
+        """
+        reach = max(0.95 * usual_gap(points), coarse * grid.voxel_size.max() / 2)
         index, room = grid.to_voxel(points), reach / grid.voxel_size
         low = np.clip(np.floor(index.min(axis=0) - room), 0, grid.shape).astype(int)
         high = np.clip(np.ceil(index.max(axis=0) + room) + 1, low, grid.shape).astype(int)

@@ -35,6 +35,15 @@ def read_table(path: Path) -> pd.DataFrame:
     return frame
 
 
+def read_cells(path: Path) -> dict[str, dict[str, str]]:
+    """Return the filled cells of a table as text, by participant and then by column."""
+    frame = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False).replace(
+        _GUARDED, "", regex=True
+    )
+    rows = frame.drop_duplicates("participant_id").set_index("participant_id").to_dict("index")
+    return {who: {c: text for c, text in row.items() if text != "n/a"} for who, row in rows.items()}
+
+
 def mean_and_sd(values: pd.Series) -> str:
     return f"{values.mean():.3f} ± {values.std():.3f}".replace("nan", "n/a")
 

@@ -30,6 +30,23 @@ class Layout(People):
         return {roi: results for roi, results in found.items() if len(results) > 1}
 
     @cached_property
+    def families(self) -> dict[str, list[tuple[str, str]]]:
+        """The rules that test, each with the methods and regions that one job corrects over."""
+        found = {"statistics": [("{method}", "{roi}")]}
+        for method in self.settings["methods"] * (self.study.statistics.family == "study"):
+            found[f"statistics_{method}"] = [key for key in self.study.results if key[0] == method]
+        return {name: own for name, own in found.items() if len(own) > 1 or name == "statistics"}
+
+    @property
+    def individuals(self) -> list[tuple[str, str]]:
+        return self.study.results if self.study.statistics.reference else []
+
+    def norms(self, w: Any) -> dict[str, str]:
+        """Return the values of a reference group that is in an earlier study."""
+        folder = self.study.norms
+        return {"norms": given(folder / w.method / w.roi / "correspondences.npz")} if folder else {}
+
+    @cached_property
     def leading(self) -> list[tuple[str, str]]:
         """The first method of each region."""
         return [next(key for key in self.study.results if key[1] == roi) for roi in self.regions]
@@ -107,9 +124,11 @@ class Layout(People):
 
     def in_model(self, method: str, w: Any) -> list[str]:
         """Return those who built a model in this run, and so need no job of their own."""
-        return (
-            [] if (method, w.roi) in self.study.models and not w.cohort else self.builders(w.cohort)
-        )
+        if w.cohort:
+            return self.builders(w.cohort)
+        shared = METHODS[method].on_atlas
+        built = [] if (method, w.roi) in self.study.models else self.builders()
+        return [who for who in built if not (shared and self.study.repeats(who))]
 
     def projected(self, method: str, w: Any, suffix: str = "npz") -> list[str]:
         built, folder = set(self.in_model(method, w)), f"{self.root}{method}/{w.roi}/projected"

@@ -23,7 +23,7 @@ _HEAD = {"t1": "T1w.nii.gz", "t2": "T2w.nii.gz", "pd": "PDw.nii.gz"}
 
 def copies(folder: str) -> bool:
     """Say whether a pool or cohort holds copies of one scan."""
-    return bool(folder) and not folder.startswith("validation/twins")
+    return folder.startswith("validation/") and not folder.startswith("validation/twins")
 
 
 def _home(cohort: str, who: str) -> str:
@@ -37,7 +37,8 @@ class People:
 
     The wildcard `pool` is the folder that holds `subjects/`, and `cohort` is the one that holds
     the methods' results. Both are empty for the study itself, and set under `validation/`.
-    Copies of one scan share the pool `validation/`. A cohort of twins is its own pool.
+    Copies of one scan share the pool `validation/`. A cohort of twins is its own pool. The
+    pool `people/` has the mean scan of each person with several, under the id of their lead.
 
     The `reference` is what people are registered to. Steps call it the atlas, also when it is the
     study's template.
@@ -49,7 +50,7 @@ class People:
         self.root = "" if here else os.path.relpath(study.output) + "/"
         self.cohorts = cohorts(self.settings["validation"])
         plan = self.settings["validation"]
-        self.twinned = sorted(study.participants, key=text_hash)[: plan["group_size"]]
+        self.twinned = sorted(study.visits, key=text_hash)[: plan["group_size"]]
         self.twins = twin_cohorts(plan["twins"], self.twinned)
         self.reference_name = "template" if study.in_template else "atlas"
         self.to_reference = f"warps/to_{self.reference_name}.nii.gz"
@@ -125,7 +126,57 @@ class People:
         return {"tensor": f"{self.root}{folder}/{w.who}_L1_DT.nii.gz"}
 
     def lesion(self, w: Any) -> dict[str, str]:
-        return {key: given(path) for key, path in self.person(w).files.items() if key == "lesion"}
+        if w.pool == "people/":
+            return {"lesion": self.own(w, "lesion.nii.gz")}
+        return self._lesion(self.person(w))
+
+    def _lesion(self, person: Participant) -> dict[str, str]:
+        return {key: given(path) for key, path in person.files.items() if key == "lesion"}
+
+    # People with several scans
+
+    def means(self, name: str, cohort: str, ids: Iterable[str]) -> list[str]:
+        """Return one file of each of some participants, or of their mean scan if they have one."""
+        return [
+            f"{self.root}people/subjects/{self.study.leads[who]}/{name}"
+            if not cohort and self.study.repeats(who)
+            else self.each(name, cohort, [who])[0]
+            for who in ids
+        ]
+
+    def visits(self, w: Any) -> dict[str, Any]:
+        ids = self.study.visits[w.who]
+        lesions = {who: self._lesion(self.study.participants[who]) for who in ids}
+        return {"scans": self.each("scan/maps.npz", ids=ids), **nested("lesions", lesions)}
+
+    def mean(self, w: Any, **names: str) -> dict[str, str]:
+        """Return some files of the mean of a job's scan and its person's others, if it has any."""
+        if w.get("pool") or not self.study.repeats(w.who):
+            return {}
+        return {key: self.means(name, "", [w.who])[0] for key, name in names.items()}
+
+    def shared_warps(self, w: Any) -> dict[str, str]:
+        warps = {"to_atlas": self.to_reference, "from_atlas": self.from_reference}
+        files = self.mean(w, **warps, fluid="warps/fluid.nii.gz", visits="visits")
+        return {f"person/{key}": path for key, path in files.items()}
+
+    def shaper(self, w: Any) -> dict[str, str]:
+        """Return the scan by which a builder shapes the template."""
+        own = {"maps": self.own(w, "scan/maps.npz"), **self.lesion(w)}
+        return self.mean(w, maps="scan/maps.npz", lesion="lesion.nii.gz") or own
+
+    def whole_person(self, w: Any) -> dict[str, str]:
+        """Return what it takes to give a scan the fit of its person's mean."""
+        names = {"maps": "scan/maps.npz", "from_atlas": self.from_reference, "visits": "visits"}
+        return {f"person/{key}": path for key, path in self.mean(w, **names).items()}
+
+    def building(self, w: Any, prefix: str = "") -> dict[str, Any]:
+        """Return what it takes to read the builders through their warps, each person once."""
+        names = {"maps": "scan/maps.npz", "from_atlas": self.from_reference}
+        ids = self.builders(w.cohort)
+        return {prefix + key: self.means(name, w.cohort, ids) for key, name in names.items()}
+
+    # Labels and warps
 
     def label_source(self, w: Any) -> dict[str, str]:
         """Return a participant's own labels, or else the reference's and the way to them."""
@@ -211,8 +262,9 @@ class People:
         """Return what the record of a run says of the study as a whole."""
         study = self.study
         said = {"measures": study.measures, "excluded": study.excluded, "warnings": study.warnings}
+        design = {"contrasts": study.contrasts, "people": len(study.visits)}
         registered = sum(map(self.registered, study.participants.values()))
-        return {"settings": self.settings, **said, "registered": registered}
+        return {"settings": self.settings, **said, **design, "registered": registered}
 
     def recorded(self, w: Any) -> dict[str, Any]:
         """Return every file of the user's that the scans' own records do not describe."""

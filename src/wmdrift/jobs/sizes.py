@@ -26,7 +26,7 @@ class Sizes:
 
     def points(self, w: Any) -> float:
         """Estimate, generously, the millions of points that one participant has in a region."""
-        labels = self._settings["rois"][w.roi].get("labels")
+        labels = self._settings["rois"].get(w.get("roi"), {}).get("labels")
         volume = min(_LABEL * len(labels), _BRAIN) if isinstance(labels, list) else _BRAIN
         return volume / self._settings["spacing"] ** 3 / 1e6
 

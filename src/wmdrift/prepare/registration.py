@@ -30,6 +30,12 @@ class Brain:
         unknown |= False if self.lesion is None else self.lesion
         return Image((~unknown).astype(np.float32), self.fa.affine)
 
+    def working(self, spacing: float) -> tuple[Image, Image]:
+        """Return FA, and the mask of where it is known, on a grid for greedy."""
+        grid = greedy.working_grid(self.fa, spacing)
+        mask = greedy.resample(self.known(), grid).data > 0.99
+        return greedy.resample(self.fa, grid), Image(mask, grid.affine)
+
     def calmed(self) -> "Brain":
         """Dim the outermost layer of voxels, whose FA is often high from noise alone."""
         fa = self.fa.data
@@ -57,10 +63,9 @@ def register(
     fa, known = brain.fa, brain.known()
     finest = float(reference.grid.voxel_size.min())
     spacing = round(max(finest, min(2.0, float(fa.grid.voxel_size.min()))), 3)
-    grid = greedy.working_grid(fa, spacing)
     moving = greedy.resample(reference, greedy.working_grid(reference, spacing))
-    fixed = greedy.resample(fa, grid)
-    mask = Image(greedy.resample(known, grid).data > 0.99, grid.affine)
+    fixed, mask = brain.working(spacing)
+    grid = fixed.grid
 
     def deform(image: Image, affine: Array, mask: Image) -> Warp:
         if level:

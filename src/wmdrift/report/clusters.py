@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.core import graph
+from wmdrift.core.arrays import Array
 
 COLUMNS = [
     *("contrast", "measure", "cluster", "points", "mean_effect"),
@@ -20,10 +21,23 @@ def cluster_table(tests: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
         sign = np.where(part["significant"], np.sign(effect), 0)
         for number, members in enumerate(graph.clusters(links, sign), 1):
             peak = members[np.argmax(np.abs(t[members]))]
-            shares = points["anatomy"].iloc[members].value_counts(normalize=True).head(3)
-            called = "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())
             sizes = number, len(members), effect[members].mean()
             rows.append(
-                (contrast, measure, *sizes, peak, t[peak], q[peak], *place[peak].round(1), called)
+                (
+                    contrast,
+                    measure,
+                    *sizes,
+                    peak,
+                    t[peak],
+                    q[peak],
+                    *place[peak].round(1),
+                    called(points, members),
+                )
             )
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def called(points: pd.DataFrame, members: Array) -> str:
+    """Name the tracts that hold most of a cluster."""
+    shares = points["anatomy"].iloc[members].value_counts(normalize=True).head(3)
+    return "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())

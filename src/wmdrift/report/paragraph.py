@@ -4,72 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from wmdrift.methods import registry
+from wmdrift.report.sources import SOURCES
 
-_SOURCES = {
-    "by": (
-        "Benjamini and Yekutieli 2001",
-        "The control of the false discovery rate in multiple testing under dependency. Annals of "
-        "Statistics 29:1165-1188. doi:10.1214/aos/1013699998",
-    ),
-    "bh": (
-        "Benjamini and Hochberg 1995",
-        "Controlling the false discovery rate: a practical and powerful approach to multiple "
-        "testing. Journal of the Royal Statistical Society B 57:289-300. "
-        "doi:10.1111/j.2517-6161.1995.tb02031.x",
-    ),
-    "fwe": (
-        "Winkler et al. 2014",
-        "Permutation inference for the general linear model. NeuroImage 92:381-397. "
-        "doi:10.1016/j.neuroimage.2014.01.060",
-    ),
-    "tfce": (
-        "Smith and Nichols 2009",
-        "Threshold-free cluster enhancement: addressing problems of smoothing, threshold "
-        "dependence and localisation in cluster inference. NeuroImage 44:83-98. "
-        "doi:10.1016/j.neuroimage.2008.03.061",
-    ),
-    "dipy": (
-        "Garyfallidis et al. 2014",
-        "Dipy, a library for the analysis of diffusion MRI data. Frontiers in "
-        "Neuroinformatics 8:8. doi:10.3389/fninf.2014.00008",
-    ),
-    "restore": (
-        "Chang et al. 2005",
-        "RESTORE: robust estimation of tensors by outlier rejection. Magnetic Resonance in "
-        "Medicine 53:1088-1095. doi:10.1002/mrm.20426",
-    ),
-    "greedy": (
-        "Yushkevich et al. 2016",
-        "IC-P-174: Fast automatic segmentation of hippocampal subfields and medial temporal lobe "
-        "subregions in 3 Tesla and 7 Tesla T2-weighted MRI. Alzheimer's & Dementia 12:P126-P127. "
-        "doi:10.1016/j.jalz.2016.06.205",
-    ),
-    "jhu": (
-        "Mori et al. 2008",
-        "Stereotaxic white matter atlas based on diffusion tensor imaging in an ICBM template. "
-        "NeuroImage 40:570-582. doi:10.1016/j.neuroimage.2007.12.035",
-    ),
-    "template": (
-        "Guimond et al. 2000",
-        "Average brain models: a convergence study. Computer Vision and Image Understanding "
-        "77:192-210.",
-    ),
-    "thickness": (
-        "Raffelt et al. 2017",
-        "Investigating white matter fibre density and morphology using fixel-based analysis. "
-        "NeuroImage 144:58-73. doi:10.1016/j.neuroimage.2016.09.029",
-    ),
-    "mni": (
-        "Fonov et al. 2011",
-        "Unbiased average age-appropriate atlases for pediatric studies. NeuroImage 54:313-327. "
-        "doi:10.1016/j.neuroimage.2010.07.033",
-    ),
-    "snakemake": (
-        "Mölder et al. 2021",
-        "Sustainable data analysis with Snakemake. F1000Research 10:33. "
-        "doi:10.12688/f1000research.29032.2",
-    ),
-}
 _CORRECTIONS = {
     "by": "The false discovery rate ({cite[by]})",
     "bh": "The false discovery rate ({cite[bh]})",
@@ -83,16 +19,16 @@ class _Citations(dict[str, str]):
     """Remembers which sources were asked for."""
 
     def __missing__(self, key: str) -> str:
-        return self.setdefault(key, _SOURCES[key][0])
+        return self.setdefault(key, SOURCES[key][0])
 
 
 def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     """Return the paragraph and its references, given the content of provenance.json."""
     settings, cite = record["settings"], _Citations()
-    options, people = settings["statistics"], record["participants"].values()
+    people = record["participants"].values()
     data = "Synthetic diffusion tensors" if "phantom" in settings else "Diffusion MRI scans"
     sentences = [
-        f"{data} of {len(people)} participants were analysed with wmdrift "
+        f"{data} of {record['people']} participants were analysed with wmdrift "
         f"{record['versions']['wmdrift']} in Snakemake ({cite['snakemake']})."
     ]
     if any(one["source"] == "dwi" for one in people):
@@ -116,18 +52,51 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     ):
         phrases["thickness"] = f"the fibres' cross-section ({cite['thickness']})"
     tested = _listed([phrases.get(name) or name.upper() for name in record["measures"]])
-    model = (
-        f"in the linear model '{options['formula']}'" if "formula" in options else "between groups"
-    )
-    variances = "equal" if options["variance"] == "equal" else "unequal"
-    sentences += [
-        f"At each point, two-sided tests with {variances} variances compared {tested} {model}.",
-        _CORRECTIONS[options["correction"]].format(cite=cite, **options)
-        + f" was held at {100 * options['alpha']:g}% within each method, region, contrast and "
-        "measure.",
-    ]
-    sources = {*(_SOURCES[key] for key in cite), *(one.source for one in methods if one.source)}
+    sentences += _tests(record, tested, cite)
+    sources = {*(SOURCES[key] for key in cite), *(one.source for one in methods if one.source)}
     return " ".join(sentences), sorted(map(". ".join, sources))
+
+
+def corrected_over(record: Mapping[str, Any]) -> str:
+    """Say what one correction covers, and how many such families were tried."""
+    settings = record["settings"]
+    regions, together = len(settings["rois"]), settings["statistics"]["family"] == "study"
+    where = f"all {regions} regions together" if together else "each region on its own"
+    counts = {
+        "contrast": record["contrasts"],
+        "measure": record["measures"],
+        "method": settings["methods"],
+    }
+    tried = _listed([f"{len(one)} {word}{'s' * (len(one) != 1)}" for word, one in counts.items()])
+    return (
+        f"The correction is over the points of {where if regions > 1 else 'the region'}. "
+        f"{tried} were tried, with no correction across them."
+    )
+
+
+def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator[str]:
+    options = record["settings"]["statistics"]
+    if "harmonise" in options:
+        yield (
+            f"Values were harmonised over '{options['harmonise']}' with ComBat ({cite['combat']}), "
+            "keeping the model's effects, and that column remained a covariate."
+        )
+    if record["contrasts"]:
+        model = f" in the linear model '{options['formula']}'" if "formula" in options else ""
+        how = f"{'equal' if options['variance'] == 'equal' else 'unequal'} variances"
+        if column := options.get("blocks", options.get("person")):
+            how = f"a sandwich variance over '{column}' ({cite['sandwich']})"
+        yield (
+            f"At each point, two-sided tests with {how} compared {tested}{model}, for "
+            f"{_listed(record['contrasts'])}."
+        )
+        control = _CORRECTIONS[options["correction"]].format(cite=cite, **options)
+        yield f"{control} was held at {100 * options['alpha']:g}%. {corrected_over(record)}"
+    if "reference" in options:
+        yield (
+            f"Each scan was compared with the group '{options['reference']}', less its own person, "
+            f"by a prediction interval ({cite['single']})."
+        )
 
 
 def _registration(record: Mapping[str, Any], cite: _Citations) -> Iterator[str]:
@@ -137,6 +106,8 @@ def _registration(record: Mapping[str, Any], cite: _Citations) -> Iterator[str]:
     if "labels" in record["atlas"]:
         jhu = "JHU" in record["atlas"]["labels"]["path"].rpartition("/")[2]
         atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"
+    if record["people"] < len(record["participants"]):
+        yield "One person's scans were aligned to their mean, whose further warp they shared."
     if record["settings"]["space"] == "atlas":
         yield (
             f"The FA template of the {atlas} was registered to {record['registered']} "

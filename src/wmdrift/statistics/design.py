@@ -1,213 +1,168 @@
-"""From the sheet, a formula and chosen contrasts to the linear models that are tested."""
+"""From the sheet and the study's `statistics` to the linear models that are tested."""
 
-import itertools
-import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError, some, suggest, warn
-from wmdrift.core.names import column_key
+from wmdrift.core.errors import InputError, suggest, warn
 from wmdrift.statistics import covariates, formula
+from wmdrift.statistics.comparisons import comparisons, implied
+from wmdrift.statistics.contrast import Contrast, Repeats
 from wmdrift.statistics.formula import Factor, Term
+from wmdrift.statistics.model import Cells, Model, Weights
+from wmdrift.statistics.options import Options
 
-Cells = Mapping[str, Mapping[str, str]]
-"""The filled cells of the sheet, by participant and then by column."""
-
-Comparison = tuple[str, dict[str, Mapping[Any, float]]]
-"""A name, and for each factor the weights of the values at which the model is compared."""
+_FEW_CLUSTERS = 6  # with fewer, no flip of their signs can be as rare as 5%
 
 
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """The test of `weights` (P,) in the model `design` (K, P) of the participants `ids`.
-
-    `group` (K,) numbers the groups that Welch's test gives their own variance.
-    """
-
-    name: str
-    ids: list[str]
-    design: Array
-    weights: Array
-    group: Array
-
-
-def contrasts(cells: Cells, model: str | None, chosen: Sequence[Any] | None) -> list[Contrast]:
-    """Return the tests of a study. Without a formula, each sees only the groups it compares."""
+def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
+    """Return the tests of a study. Without a formula, each sees only the levels it compares."""
+    options = options or Options()
     sizes = Counter(row["group"] for row in cells.values() if "group" in row)
-    if not model:
-        cells = {who: row for who, row in cells.items() if sizes[row.get("group", "")] > 1}
-        if len({row["group"] for row in cells.values()}) < 2 and not chosen:
-            return []
-    whole = _Model(cells, formula.parse(model or "group"))
+    if options.reference and options.reference not in sizes:  # new people, beside a saved study
+        return []
+    grouped = {who: row for who, row in cells.items() if sizes[row.get("group", "")] > 1}
+    if not (options.formula or options.contrasts) and sum(n > 1 for n in sizes.values()) < 2:
+        return []
     found = {}
-    for entry in chosen or ["group" if "group" in whole.values else whole.first_term]:
-        for name, weights in whole.comparisons(entry):
-            compared = {
-                who: r for who, r in cells.items() if r.get("group") in weights.get("group", ())
-            }
-            found[name] = (whole if model else _Model(compared, whole.terms)).contrast(
-                name, weights
-            )
+    for entry, text in _entries(cells, options):
+        people = grouped if text == "group" and not options.formula else cells
+        whole = _model(people, terms(text, options), options)
+        first = "group" if "group" in whole.values else ":".join(map(str, whole.terms[0]))
+        for name, compared in comparisons(whole, entry or first):
+            model, column = whole, next(iter(compared[0]))
+            if not (options.formula or options.site) and column in whole.levels:
+                levels = {level for weights in compared for level in weights[column]}
+                own = {who: row for who, row in people.items() if row.get(column) in levels}
+                model = _model(own, whole.terms, options)
+            joint = isinstance(entry, Mapping) and "any_of" in entry
+            found[name] = _contrast(name, model, compared, joint, cells, options)
     return list(found.values())
 
 
-class _Model:
-    """Treatment-coded categories and centred numbers, for the participants who have all of them."""
+def columns(cells: Cells, options: Options) -> set[str]:
+    """Return the columns of the sheet that the tests read."""
+    marks = filter(None, map(options.column, ("person", "blocks")))
+    return {"group", *marks, *factors(cells, options)}
 
-    def __init__(self, cells: Cells, terms: list[Term]) -> None:
-        if not terms:
-            raise InputError("the formula names no column. Write one such as 'group + age'.")
-        self.terms, self.first_term = terms, ":".join(map(str, terms[0]))
-        factors = {str(factor): factor for term in terms for factor in term}
-        columns = {name: _read(cells, factor, terms) for name, factor in factors.items()}
-        self.ids = [who for who in cells if all(who in column for column in columns.values())]
-        for name, column in columns.items():
-            if lacking := [who for who in cells if who not in column]:
-                warn(f"Left out of the tests, for want of '{name}': {some(lacking)}.")
-        if not self.ids:
-            raise InputError(f"no participant has all of {some(list(columns))}. Fill them in.")
-        self.values = {name: np.array([c[who] for who in self.ids]) for name, c in columns.items()}
-        self.levels = {
-            n: sorted(set(v.tolist())) for n, v in self.values.items() if v.dtype.kind == "U"
-        }
-        self.spread = {}
-        for name in self.values.keys() - self.levels.keys():
-            powered = (self.values[name] - self.values[name].mean()) ** factors[name].power
-            self.spread[name] = powered.std() or 1.0
-            self.values[name] = powered / self.spread[name]
-        self.group = np.unique(
-            [cells[who].get("group", "") for who in self.ids], return_inverse=True
-        )[1]
-        self._require_full_rank()
 
-    def columns(self, fixed: Mapping[str, Any]) -> dict[str, Array]:
-        """Return the design's columns (K,) by name, with some factors set to one value for all."""
-        values = {n: np.broadcast_to(fixed.get(n, v), v.shape) for n, v in self.values.items()}
-        coded = {name: {name: v} for name, v in values.items()}
-        for name, levels in self.levels.items():
-            coded[name] = {f"{name}[{level}]": values[name] == level for level in levels[1:]}
-        columns = {"intercept": np.ones(len(self.ids))}
-        for term in self.terms:
-            for parts in itertools.product(*(coded[str(factor)].items() for factor in term)):
-                names, factors = zip(*parts, strict=True)
-                columns[":".join(names)] = np.prod(factors, axis=0, dtype=float)
-        return columns
+def factors(cells: Cells, options: Options) -> set[str]:
+    """Return the columns that are in a model."""
+    used = (term for _, text in _entries(cells, options) for term in terms(text, options))
+    return {factor.column for term in used for factor in term}
 
-    def contrast(self, name: str, weights: Mapping[str, Mapping[Any, float]]) -> Contrast:
-        """Compare the model's predictions, averaged over the participants' other values."""
-        vector = np.zeros(len(self.columns({})))
-        for choice in itertools.product(*(values.items() for values in weights.values())):
-            fixed = {factor: value for factor, (value, _) in zip(weights, choice, strict=True)}
-            row = np.mean(list(self.columns(fixed).values()), axis=1)
-            vector += np.prod([weight for _, weight in choice]) * row
-        design = np.column_stack(list(self.columns({}).values()))
-        return Contrast(name, self.ids, design, vector, self.group)
 
-    def comparisons(self, entry: Any) -> Iterator[Comparison]:
-        """Read a term of the formula, 'A - B', [A, B], or {name, weights} over the groups."""
-        if isinstance(entry, Mapping):
-            if abs(sum(entry["weights"].values())) > 0.02 or not any(entry["weights"].values()):
-                raise InputError(
-                    f"contrast '{entry['name']}': its weights must differ and sum to zero."
-                )
-            factor = self._factor_with(list(entry["weights"]), entry["name"])
-            mean = np.mean(list(entry["weights"].values()))
-            yield (
-                entry["name"],
-                {factor: {level: w - mean for level, w in entry["weights"].items()}},
-            )
-            return
-        if isinstance(entry, str):
-            parts = [
-                re.sub(r"^c\((.*)\)$", r"\1", column_key(p.strip(" `"))) for p in entry.split(":")
-            ]
-            if any(set(parts) == set(map(str, term)) for term in self.terms):
-                yield from self._term(parts)
-                return
-        pair = self._pair(entry) if isinstance(entry, str) else list(entry)
-        if len(set(pair)) != 2:
-            raise InputError(f"contrast {entry}: name two different groups.")
-        name = " - ".join(pair)
-        yield name, {self._factor_with(pair, name): dict(zip(pair, (1, -1), strict=True))}
+def terms(text: str, options: Options) -> list[Term]:
+    """Parse a formula. A harmonised site stays in the model, whose errors then allow for it."""
+    found = formula.parse(text)
+    if not found:
+        raise InputError("the formula names no column. Write one such as 'group + age'.")
+    if not options.site:
+        return found
+    return [term for term in found if tuple(map(str, term)) != (options.site,)] + [
+        (Factor(options.site, categorical=True),)
+    ]
 
-    def _term(self, factors: list[str]) -> Iterator[Comparison]:
-        """Test every pair of a category's levels, and the slope of a number per unit."""
-        options: list[list[tuple[str, Mapping[Any, float]]]] = []
-        for name in factors:
-            if name in self.levels:
-                prefix = "" if name == "group" else f"{name}: "
-                pairs = itertools.combinations(self.levels[name], 2)
-                options.append([(f"{prefix}{a} - {b}", {a: 1, b: -1}) for a, b in pairs])
-            else:
-                options.append([(name, {0.5: 1 / self.spread[name], -0.5: -1 / self.spread[name]})])
-        for choice in itertools.product(*options):
-            names, weights = zip(*choice, strict=True)
-            yield " by ".join(names), dict(zip(factors, weights, strict=True))
 
-    def _pair(self, text: str) -> list[str]:
-        known = {level for levels in self.levels.values() for level in levels}
-        gaps = re.finditer(r"\s*[-−–]\s*|[\s_]+vs\.?[\s_]+", text)
-        splits = [[text[: gap.start()], text[gap.end() :]] for gap in gaps]
-        if not splits:
-            terms = [":".join(map(str, term)) for term in self.terms]
-            raise InputError(
-                f"contrast '{text}' is neither 'A - B' nor a term of the formula. "
-                + suggest(text, terms)
-            )
-        return max(splits, key=lambda pair: len(known.intersection(pair)))
-
-    def _factor_with(self, wanted: list[str], contrast: str) -> str:
-        for name in sorted(self.levels, key=lambda name: name != "group"):
-            if set(wanted) <= set(self.levels[name]):
-                return name
-        known = [level for levels in self.levels.values() for level in levels]
-        odd = next((level for level in wanted if level not in known), wanted[0])
+def marked(cells: Cells, key: str, options: Options) -> dict[str, str]:
+    """Return the filled cells of the column that a key of `statistics`, such as `person`, names."""
+    column = options.column(key)
+    filled = {who: row[column] for who, row in cells.items() if column and column in row}
+    if column and not filled:
+        known = dict.fromkeys(name for row in cells.values() for name in row)
         raise InputError(
-            f"contrast '{contrast}': '{odd}' is not a group or level in the model. "
-            + suggest(odd, known)
+            f"'statistics: {key}' names '{column}', but the sheet has no values in such a column. "
+            + suggest(column, known)
         )
-
-    def _require_full_rank(self) -> None:
-        for name, levels in self.levels.items():
-            if len(levels) < 2:
-                raise InputError(
-                    f"column '{name}' is '{levels[0]}' for everyone. Take it out of the formula."
-                )
-        columns = self.columns({})
-        if len(columns) >= len(self.ids):
-            raise InputError(
-                f"the formula has {len(columns)} coefficients for {len(self.ids)} participants "
-                f"({some(list(columns))}), which leaves nothing to test. Use fewer terms."
-            )
-        _, sizes, directions = np.linalg.svd(
-            np.column_stack(list(columns.values())), full_matrices=False
-        )
-        tangled = np.abs(directions[sizes < 1e-7 * sizes[0]]).sum(axis=0) > 1e-4
-        if tangled.any():
-            names = some(list(itertools.compress(columns, tangled)))
-            raise InputError(
-                f"the design is rank-deficient: the columns {names} "
-                "are constant or determine one another. Take one of them out of the formula."
-            )
+    return dict(covariates.categories(column or "", filled))
 
 
-def _read(cells: Cells, factor: Factor, terms: list[Term]) -> dict[str, str | float]:
-    filled = {who: row[factor.column] for who, row in cells.items() if factor.column in row}
-    if not filled:
-        known = dict.fromkeys(column for row in cells.values() for column in row)
+def _entries(cells: Cells, options: Options) -> Iterator[tuple[Any, str]]:
+    """Give each entry of `contrasts`, or None for the default, with its formula."""
+    for entry in options.contrasts or [None]:
+        yield entry, options.formula or (implied(cells, entry) if entry else "group")
+
+
+def _model(cells: Cells, terms: list[Term], options: Options) -> Model:
+    sites = Counter(marked(cells, "harmonise", options).values())
+    model = Model(cells, terms)
+    if lone := sorted(site for site, count in sites.items() if count < 2):
         raise InputError(
-            f"the formula names '{factor.column}', but the sheet has no values in such a column. "
-            + suggest(factor.column, known)
+            f"'harmonise': '{lone[0]}' of the column '{options.site}' has one scan, which cannot "
+            "show a site's spread. Merge it with a like site, or exclude the participant."
         )
-    forced = any(f.categorical for term in terms for f in term if f.column == factor.column)
-    values = covariates.read_column(factor.column, filled, forced or factor.column == "group")
-    if factor.power > 1 and isinstance(next(iter(values.values())), str):
+    if len(sites) == 1:
+        raise InputError(f"'harmonise': '{options.site}' is the same for everyone. Drop that key.")
+    if sites:
+        Model({who: cells[who] for who in model.ids}, terms[:-1]).require_full_rank()
+        model.require_full_rank(
+            f"So '{options.site}' is tangled with an effect, which 'harmonise' would remove with "
+            "it. Sites must overlap in who they scanned."
+        )
+    model.require_full_rank()
+    return model
+
+
+def _contrast(
+    name: str, model: Model, compared: list[Weights], joint: bool, cells: Cells, options: Options
+) -> Contrast:
+    design, weights = model.matrix(), np.array([model.vector(one) for one in compared])
+    tested, sites = {factor for one in compared for factor in one}, None
+    if joint:
+        sizes, ways = np.linalg.eigh(weights @ np.linalg.inv(design.T @ design) @ weights.T)
+        kept = sizes > 1e-10 * sizes[-1]
+        weights = (ways[:, kept] / np.sqrt(len(design) * sizes[kept])).T @ weights
+    if options.site in tested:
         raise InputError(
-            f"the formula has '{factor}', but '{factor.column}' does not hold numbers."
+            f"contrast '{name}' tests '{options.site}', which 'harmonise' removes. Drop either."
         )
-    return values
+    if options.site:
+        sites = _numbers(model.values[options.site])
+    repeats = _repeats(model, tested, cells, options)
+    contrast = Contrast(name, model.ids, design, weights, model.group, joint, repeats, sites)
+    if repeats:
+        _require_replicates(contrast, tested, options)
+    return contrast
+
+
+def _repeats(model: Model, tested: set[str], cells: Cells, options: Options) -> Repeats | None:
+    """A scan with no person is a person of its own, and a person with no block is a block."""
+    persons, blocks = (marked(cells, key, options) for key in ("person", "blocks"))
+    names = [f"person {persons[who]}" if who in persons else f"row {who}" for who in model.ids]
+    homes: dict[str, str] = {}
+    for who, name in zip(model.ids, names, strict=True):
+        if who in blocks and homes.setdefault(name, blocks[who]) != blocks[who]:
+            raise InputError(
+                f"'{persons[who]}' of the column '{options.person}' is in both '{homes[name]}' and "
+                f"'{blocks[who]}' of '{options.blocks}'. Give each person one block."
+            )
+    cluster = _numbers([f"block {homes[name]}" if name in homes else name for name in names])
+    if cluster.max() + 1 == len(cluster):
+        return None
+    first = np.unique(cluster, return_index=True)[1][cluster]
+    steady = {name for name, values in model.values.items() if np.all(values == values[first])}
+    parts = model.matrix(model.values.keys() - steady), model.matrix(steady)
+    return Repeats(_numbers(names), cluster, *parts, bool(steady & tested))
+
+
+def _require_replicates(contrast: Contrast, tested: set[str], options: Options) -> None:
+    from wmdrift.statistics.linear import run_tests  # SciPy is slow to import
+
+    assert contrast.repeats
+    count, column = contrast.repeats.cluster.max() + 1, options.blocks or options.person
+    noise = np.random.default_rng(0).normal(size=(len(contrast.ids), 1, 1))
+    if np.isnan(run_tests(noise, contrast).p[0]):
+        raise InputError(
+            f"contrast '{contrast.name}': too few of the {count} values of '{column}' bear on "
+            f"'{':'.join(sorted(tested))}' to show its error. Each level needs two or more. Add "
+            "people, or use fewer terms."
+        )
+    if options.permutes and count < _FEW_CLUSTERS:
+        warn(f"'{column}' has {count} values, too few for permutations to find anything.")
+
+
+def _numbers(names: Any) -> Array:
+    return np.unique(names, return_inverse=True)[1]

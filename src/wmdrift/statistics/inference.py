@@ -1,6 +1,6 @@
 """Testing one measure and contrast over a region, with the correction that the study chose."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,30 +11,46 @@ from wmdrift.core import graph
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import measures
-from wmdrift.statistics.design import Contrast
-from wmdrift.statistics.linear import Tests, run_tests
+from wmdrift.statistics.combat import ComBat
+from wmdrift.statistics.contrast import Contrast
+from wmdrift.statistics.linear import Tests, joined, run_tests
 from wmdrift.statistics.options import Options
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The tests that are corrected together. Maps (T,) cover the points that could be tested."""
+    """The tests that are corrected together: those at the M points of one region or several.
 
-    found: Correspondences
+    Maps (T,) cover the points that could be tested.
+    """
+
+    regions: Sequence[Correspondences]
     measure: str
     contrast: Contrast
     options: Options
 
     def blocks(self) -> Iterator[Array]:
-        """Give the values (K, m, D) of the contrast's participants, a few points at a time."""
-        row = {who: k for k, who in enumerate(self.found.participant_id)}
+        """Give the values (K, m, D) that are tested, a few points at a time."""
+        for found, combat in zip(self.regions, self._combats, strict=True):
+            for values, block in zip(self._raw(found), found.blocks(), strict=True):
+                yield combat.apply(values, block) if combat else values
+
+    def _raw(self, found: Correspondences) -> Iterator[Array]:
+        row = {who: k for k, who in enumerate(found.participant_id)}
         rows = [row[who] for who in self.contrast.ids]
-        return (measures.values(self.found, self.measure, b)[rows] for b in self.found.blocks())
+        return (measures.values(found, self.measure, block)[rows] for block in found.blocks())
+
+    @cached_property
+    def _combats(self) -> list[ComBat | None]:
+        design, sites = self.contrast.design, self.contrast.sites
+        return [
+            None if sites is None else ComBat.of(self._raw(found), design, sites)
+            for found in self.regions
+        ]
 
     @cached_property
     def tests(self) -> Tests:
-        parts = [run_tests(values, self.contrast, self.options.welch) for values in self.blocks()]
-        return Tests(*map(np.concatenate, zip(*parts, strict=True)))
+        return joined(run_tests(part, self.contrast, self.options.welch) for part in self.blocks())
 
     @cached_property
     def tested(self) -> Array:
@@ -45,9 +61,11 @@ class Family:
         from wmdrift.statistics.permutation import shuffled_maps
 
         def testable() -> Iterator[Array]:
-            pairs = zip(self.blocks(), self.found.blocks(), strict=True)
-            kept = (values[:, self.tested[block]] for values, block in pairs)
-            return (values for values in kept if values.size)
+            start = 0
+            for values in self.blocks():
+                own, start = self.tested[start : start + values.shape[1]], start + values.shape[1]
+                if own.any():
+                    yield values[:, own]
 
         return shuffled_maps(testable, self.contrast, count, self.options.seed, self.options.welch)
 
@@ -61,25 +79,29 @@ class Family:
 
     @cached_property
     def _links(self) -> sparse.csr_array:
-        return graph.neighbours(self.found.template)[self.tested][:, self.tested]
+        own = [graph.neighbours(found.template) for found in self.regions]
+        return sparse.block_diag(own, "csr")[self.tested][:, self.tested]
 
     def discoveries(self, p: Array) -> Array:
         """Adjust p-values for the false discovery rate."""
-        from statsmodels.stats.multitest import fdrcorrection
+        from scipy.stats import false_discovery_control
 
-        return fdrcorrection(p, method="n" if self.options.correction == "by" else "i")[1]
+        return false_discovery_control(p, method=self.options.correction)
+
+    def results(self) -> dict[str, Array]:
+        """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
+        tested, q = self.tested, np.full(len(self.tested), np.nan)
+        if tested.any() and self.options.permutes:
+            from wmdrift.statistics.permutation import family_wise
+
+            q[tested] = family_wise(self.shuffled(self.options.permutations), self.enhance)
+        elif tested.any():
+            q[tested] = self.discoveries(self.tests.p[tested])
+        return {**self.tests._asdict(), "q": q, "significant": q <= self.options.alpha + 1e-12}
 
 
 def infer(
     found: Correspondences, measure: str, contrast: Contrast, options: Options
 ) -> dict[str, Array]:
-    """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
-    family = Family(found, measure, contrast, options)
-    tested, q = family.tested, np.full(len(found.template), np.nan)
-    if tested.any() and options.permutes:
-        from wmdrift.statistics.permutation import family_wise
-
-        q[tested] = family_wise(family.shuffled(options.permutations), family.enhance)
-    elif tested.any():
-        q[tested] = family.discoveries(family.tests.p[tested])
-    return {**family.tests._asdict(), "q": q, "significant": q <= options.alpha + 1e-12}
+    """Test one region; see `Family.results`."""
+    return Family([found], measure, contrast, options).results()

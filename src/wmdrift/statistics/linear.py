@@ -2,21 +2,27 @@
 
 With one value per point the test is Student's or Welch's t. With two, it is Hotelling's T², or
 its unequal-variance form with the degrees of freedom of Krishnamoorthy and Yu (2004).
+Several effects at once take Wilks's F if variances are equal, and otherwise that same form.
 """
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from wmdrift.core.arrays import Array
-from wmdrift.statistics.design import Contrast
+from wmdrift.statistics.contrast import Contrast
+from wmdrift.statistics.estimate import arrange, independent
+from wmdrift.statistics.marginal import clustered, traces
 
 CONFIDENCE = 0.95
+_ROOM = 2e7  # numbers that the marginal model may hold at once
 
 
 class Tests(NamedTuple):
-    """Each (M,), NaN where the point is untestable. For two values, sizes are lengths."""
+    """Each (M,), NaN where untestable. For several values or effects, sizes are lengths."""
 
     effect: Array
     effect_low: Array
@@ -30,99 +36,61 @@ class Tests(NamedTuple):
     p: Array
 
 
-class Projection:
-    """Least squares on `design` (K, P), at each point over the participants `present` (M, K)."""
-
-    def __init__(self, design: Array, present: Array) -> None:
-        self.design, self.present = design, present
-        size = design.shape[1]
-        self._products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-        self.gram = (present @ self._products).reshape(-1, size, size)
-        values, vectors = np.linalg.eigh(self.gram)
-        kept = values > 1e-11 * values[:, -1:]
-        self.inverse = (vectors * (kept / np.where(kept, values, 1))[:, None]) @ vectors.swapaxes(
-            1, 2
-        )
-        self.rank = kept.sum(axis=1)
-
-    def residuals(self, values: Array) -> Array:
-        """Return the residuals of values (M, D, K), which are zero where absent."""
-        return (values - values @ self.design @ self.inverse @ self.design.T) * self.present[
-            :, None
-        ]
-
-    def leverage(self) -> Array:
-        return self.inverse.reshape(len(self.inverse), -1) @ self._products.T * self.present
-
-
-def arrange(values: Array) -> tuple[Array, Array]:
-    """Turn values (K, M, D) with NaN into (M, D, K) with zeros, and who is present (M, K)."""
-    present = np.asarray(np.isfinite(values).all(axis=2))
-    filled = np.where(present[..., None], values, 0).astype(float)
-    return np.ascontiguousarray(filled.transpose(1, 2, 0)), present.T.astype(float)
-
-
 def run_tests(values: Array, contrast: Contrast, welch: bool = False) -> Tests:
     """Test a contrast, two-sided, on values (K, M, D)."""
+    pieces = math.ceil(values.size * contrast.weights.shape[1] ** 2 / _ROOM)
+    parts = np.array_split(values, min(pieces, values.shape[1]) if contrast.repeats else 1, axis=1)
+    return joined(_run(part, contrast, welch) for part in parts)
+
+
+def joined(parts: Iterable[Tests]) -> Tests:
+    return Tests(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _run(values: Array, contrast: Contrast, welch: bool) -> Tests:
     y, present = arrange(values)
-    size, model = y.shape[1], Projection(contrast.design, present)
-    solved = model.inverse @ contrast.weights
-    share = solved @ contrast.design.T * present  # (M, K): the effect is Σ share · y
-    effect, residuals, free = (
-        np.einsum("mdk,mk->md", y, share),
-        model.residuals(y),
-        present - model.leverage(),
-    )
-
-    miss = np.einsum("mab,mb->ma", model.gram, solved) - contrast.weights
-    testable = np.linalg.norm(miss, axis=1) < 1e-5 * np.linalg.norm(contrast.weights)
-    # A participant who alone decides part of the effect, as in a group of one, has no error.
-    testable &= ~((free < 1e-6) & (share**2 > 1e-9 * np.sum(share**2, 1, keepdims=True))).any(
-        axis=1
-    )
-
-    def variance(members: Array) -> tuple[Array, Array]:
-        dof = np.maximum(free[:, members].sum(axis=1), 1e-9)
-        part = residuals[:, :, members]
-        return part @ part.swapaxes(1, 2) / dof[:, None, None], dof
-
-    pooled, pooled_dof = variance(np.ones(len(contrast.ids), bool))
-    groups = contrast.group if welch else np.zeros(len(contrast.ids))
-    parts = []
-    for members in (groups == group for group in np.unique(groups)):
-        spread, dof = variance(members)
-        parts.append((spread * np.sum(share[:, members] ** 2, axis=1)[:, None, None], dof))
-    total = sum(part for part, _ in parts)
-    level = (
-        np.sum(y**2, axis=(1, 2)) / np.maximum(present.sum(axis=1), 1) * np.sum(share**2, axis=1)
-    )
-    testable &= np.linalg.eigvalsh(total)[:, 0] > 1e-13 * level  # above single precision's rounding
+    fit = (clustered if contrast.repeats else independent)(y, present, contrast, welch)
+    effect, count, size = fit.effect, present.sum(axis=1), fit.effect.shape[1]
+    total, (spread, free) = sum(part for part, _ in fit.parts), fit.spread
+    level = np.sum(y**2, axis=(1, 2)) / np.maximum(count, 1) * fit.gain
+    # The variance must be above single precision's rounding.
+    testable = fit.testable & (np.linalg.eigvalsh(total)[:, 0] > 1e-13 * level)
     precision = np.linalg.inv(np.where(testable[:, None, None], total, np.eye(size)))
+    signed = size == 1 and not contrast.joint
 
     with np.errstate(all="ignore"):
-        ratios = [(part @ precision, dof) for part, dof in parts]
-        df = (size + size**2) / sum(
-            (np.einsum("mab,mba->m", r, r) + np.einsum("maa->m", r) ** 2) / dof for r, dof in ratios
-        )
-        df = np.where(testable & (df > size - 0.5), df, np.nan)
+        df = (size + size**2) / sum(traces(part @ precision) / dof for part, dof in fit.parts)
         square = np.einsum("ma,mab,mb->m", effect, precision, effect)
-        to_f = (df - size + 1) / (df * size)
-        length = effect[:, 0] if size == 1 else np.linalg.norm(effect, axis=1)
+        if len(contrast.weights) > 1 and not (welch or contrast.repeats):
+            f, df2 = _wilks(effect, precision, free, y.shape[1])
+            to_f = np.where(square > 0, f / square, 1 / size)
+        else:
+            df2 = df - size + 1
+            to_f = df2 / (df * size)
+        df2 = np.where(testable & (df2 > 0.5), df2, np.nan)
+        length = effect[:, 0] if signed else np.linalg.norm(effect, axis=1)
         along = np.where(length[:, None] != 0, effect / length[:, None], np.eye(size)[0])
-        critical = special.fdtri(size, df - size + 1, CONFIDENCE) / to_f
+        critical = special.fdtri(size, df2, CONFIDENCE) / to_f
         margin = np.sqrt(critical * np.einsum("ma,mab,mb->m", along, total, along))
-        sd = np.sqrt(np.einsum("ma,mab,mb->m", along, pooled, along))
-        d = length / sd
-        d_margin = np.hypot(
-            margin / sd, special.ndtri((1 + CONFIDENCE) / 2) * d / np.sqrt(2 * pooled_dof)
-        )
-        least = -np.inf if size == 1 else 0.0
+        ways = along.reshape(len(y), -1, y.shape[1])
+        sd = np.sqrt(np.einsum("mqa,mab,mqb->m", ways, spread, ways))
+        d, normal = length / sd, special.ndtri((1 + CONFIDENCE) / 2)
+        d_margin = np.hypot(margin / sd, normal * d / np.sqrt(2 * free))
+        least = -np.inf if signed else 0.0
         tests = Tests(
             length, np.maximum(length - margin, least), length + margin,
             d, np.maximum(d - d_margin, least), d + d_margin,
-            np.sign(length) * np.sqrt(square), df, present.sum(axis=1),
-            special.fdtrc(size, df - size + 1, to_f * square),
+            np.sign(length) * np.sqrt(to_f * square if contrast.joint else square),
+            df2 if contrast.joint else df, count,
+            special.fdtrc(size, df2, to_f * square),
         )  # fmt: skip
-    return Tests(*(np.where(np.isfinite(df), column, np.nan) for column in tests))._replace(
-        n=tests.n
-    )
+    return Tests(*(np.where(np.isfinite(df2), part, np.nan) for part in tests))._replace(n=count)
+
+
+def _wilks(effect: Array, precision: Array, dof: Array, values: int) -> tuple[Array, Array]:
+    """Return F (M,) and its second degrees of freedom, which are exact for one value or two."""
+    count = effect.shape[1] // values
+    scaled = np.einsum("mab,mb->ma", precision, effect).reshape(-1, count, values)
+    ratio = scaled.mT @ effect.reshape(-1, count, values) / dof[:, None, None]
+    growth, left = np.linalg.det(np.eye(values) + ratio) ** (1 / values), dof - values + 1
+    return (growth - 1).clip(0) * left / count, values * left

@@ -1,5 +1,7 @@
 """The values that are tested at each point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wmdrift.core import axes
@@ -11,7 +13,18 @@ def values(found: Correspondences, measure: str, block: slice | Array) -> Array:
     """Return a measure (K, M, D) at a block of points; D is 2 for `axis`, and otherwise 1."""
     if measure not in ("angle", "axis"):
         return found.scalars[measure][:, block, None].astype(float)
-    axis = found.aligned_axis[:, block].astype(float)
+    return of_axes(found.aligned_axis[:, block], measure)
+
+
+def stacked(studies: Sequence[Correspondences], measure: str, block: slice) -> Array:
+    """Return a measure likewise for the scans of several studies that share their points."""
+    if measure not in ("angle", "axis"):
+        return np.concatenate([values(found, measure, block) for found in studies])
+    return of_axes(np.concatenate([found.aligned_axis[:, block] for found in studies]), measure)
+
+
+def of_axes(axis: Array, measure: str) -> Array:
+    axis = axis.astype(float)
     return deviation(axis)[..., None] if measure == "angle" else tilt(axis)
 
 

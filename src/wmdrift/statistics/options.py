@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from wmdrift.core.names import column_key
 from wmdrift.core.settings import Section, setting
 
 _CONTRAST = {
@@ -12,10 +13,11 @@ _CONTRAST = {
     "minItems": 2,
     "maxItems": 2,
     "additionalProperties": False,
-    "required": ["name", "weights"],
+    "required": ["name"],
     "properties": {
         "name": {"type": "string"},
         "weights": {"type": "object", "additionalProperties": {"type": "number"}},
+        "any_of": {"type": "array", "minItems": 1, "items": {"type": "string"}},
     },
 }
 
@@ -38,8 +40,9 @@ class Options(Section):
     )
     contrasts: Sequence[Any] | None = setting(
         None,
-        "Each is `A - B`, a term of the formula, or `{name: ..., weights: {A: 1, B: -0.5, C: "
-        "-0.5}}`. By default, every pair of groups.",
+        "Each is `A - B` or `column: A - B`, a term of the formula, `{name: ..., weights: {A: 1, "
+        "B: -0.5, C: -0.5}}`, or an F-test, `{name: ..., any_of: group}`. By default, every pair "
+        "of groups.",
         items=_CONTRAST,
     )
     measures: Sequence[str] | None = setting(
@@ -50,6 +53,21 @@ class Options(Section):
         minItems=1,
     )
     seed: int = 0
+    person: str | None = setting(None, "The column whose equal cells mark one person's scans.")
+    blocks: str | None = setting(None, "The column that marks relatives, who are kept together.")
+    harmonise: str | None = setting(None, "The column of sites, whose effects ComBat removes.")
+    family: str = setting(
+        "region", "Or `study`, to correct over all regions at once.", choices=["region", "study"]
+    )
+    reference: str | None = setting(None, "The group that every scan is compared with, singly.")
+
+    def column(self, key: str) -> str | None:
+        """Return the column that a key names, as the sheet's columns are spelt."""
+        return getattr(self, key) and column_key(getattr(self, key))
+
+    @property
+    def site(self) -> str | None:
+        return self.column("harmonise")
 
     @property
     def welch(self) -> bool:

@@ -3,6 +3,10 @@
 The tested regressor is made orthogonal to the covariates and then permuted, which is Smith's
 procedure in Winkler et al. 2014 (NeuroImage 92:381). The data stay in place, so each point keeps
 its own missing participants.
+
+Scans that come in clusters keep together. If what is tested belongs to whole clusters, as a group
+does, they swap those values. Otherwise the sign of each cluster's regressor is flipped at random,
+which for two visits swaps them. The statistic then has a sandwich variance.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -12,10 +16,12 @@ from scipy.linalg import null_space
 
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
-from wmdrift.statistics.design import Contrast
-from wmdrift.statistics.linear import Projection, arrange
+from wmdrift.statistics.contrast import Contrast
+from wmdrift.statistics.estimate import Projection, arrange, inverse_root
+from wmdrift.statistics.marginal import Marginal, sums
 
 _BATCH = 1000  # permutations held in memory, over all points
+_STRIDE = 50  # of them in one task
 
 Blocks = Callable[[], Iterable[Array]]
 """Gives the values (K, m, D) for one run of points after another."""
@@ -39,57 +45,112 @@ def shuffled_maps(
     blocks: Blocks, contrast: Contrast, count: int, seed: int, welch: bool = False
 ) -> Iterator[Array]:
     """Give batches of maps (R, M) near z-scores for `count` orders, the first the true one."""
-    design, weights = contrast.design, contrast.weights
-    nuisance = design @ null_space(weights[None])
-    regressor = np.linalg.pinv(design).T @ weights  # orthogonal to the nuisance
-    regressor /= np.linalg.norm(regressor)
-    rng = np.random.default_rng(seed)
-    by_id = np.argsort(contrast.ids)  # so that the sheet's order does not matter
+    design, repeats = contrast.design, contrast.repeats
+    nuisance, rng = design @ null_space(contrast.weights), np.random.default_rng(seed)
+    person = repeats.person if repeats else np.arange(len(design))
+    whole = Marginal(nuisance, np.ones((1, len(design))), person)
+    white, clearing = whole.whiten(design.T[None])[0], (whole.root @ whole.whiten(whole.basis))[0]
+    # These coefficients (P, Q) give regressors that are orthonormal, and clear of the nuisance.
+    mix = np.linalg.solve(white @ white.T, contrast.weights.T)
+    mix = mix @ np.linalg.inv(np.linalg.cholesky(contrast.weights @ mix)).T
     for start in range(0, count, _BATCH):
-        shuffled = np.empty((min(_BATCH, count - start), len(design)))
-        shuffled[:, by_id] = rng.permuted(np.tile(regressor[by_id], (len(shuffled), 1)), axis=1)
+        x = _shuffled(contrast, mix, min(_BATCH, count - start), rng)
         if start == 0:
-            shuffled[0] = regressor
-        yield np.hstack([_statistic(values, nuisance, shuffled.T, welch).T for values in blocks()])
+            x[0] = design @ mix
+        x = np.ascontiguousarray((x - nuisance @ (clearing @ x)).T)
+        yield np.hstack([_statistic(v, nuisance, x, contrast, welch).T for v in blocks()])
 
 
-def _statistic(values: Array, nuisance: Array, regressors: Array, welch: bool) -> Array:
-    """Return a statistic (m, R) near a z-score for each regressor (K, R), whatever the dof."""
+def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return the regressors (R, K, Q) of random orders, whatever the order of the sheet."""
+    repeats, true = contrast.repeats, contrast.design @ mix
+    if not repeats:
+        by_id, rows = np.argsort(contrast.ids), np.empty((count, len(true)), int)
+        rows[:, by_id] = rng.permuted(np.tile(by_id, (count, 1)), axis=1)
+        return true[rows]
+    first = np.unique(repeats.cluster, return_index=True)[1]
+    if repeats.exchanged:
+        rows = rng.permuted(np.tile(first, (count, 1)), axis=1)[:, repeats.cluster]
+        return np.array([repeats.between[row] * repeats.within @ mix for row in rows])
+    return rng.choice([-1, 1], (count, len(first), 1))[:, repeats.cluster] * true
+
+
+def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, welch: bool) -> Array:
+    """Return a statistic (m, R) near a z-score for the regressors (Q, K, R), whatever the dof."""
     y, present = arrange(values)
-    model = Projection(nuisance, present)
-    residuals = model.residuals(y)
-    sizes, frame = np.linalg.eigh(residuals @ residuals.swapaxes(1, 2))
-    white = (frame / np.sqrt(np.maximum(sizes, 1e-300))[:, None]).swapaxes(1, 2) @ residuals
-    if y.shape[1] == 1:
-        white *= np.sign(frame)  # an eigenvector's sign is arbitrary
-    out = np.empty((len(y), regressors.shape[1]), np.float32)
-    dof = np.maximum(present.sum(axis=1) - model.rank - 1, 0)[:, None]
-    for start in range(0, regressors.shape[1], 100):
-        x = regressors[:, start : start + 100]
-        x = x - nuisance @ np.linalg.lstsq(nuisance, x)[0]
-        score = (white.reshape(-1, len(x)) @ x).reshape(*white.shape[:2], -1)
-        square = _robust(white, x, score) if welch else _pooled(model, x, score, dof)
-        out[:, start : start + 100] = np.sqrt(square) * (
-            np.sign(score[:, 0]) if y.shape[1] == 1 else 1
-        )
-    return out
+    if repeats := contrast.repeats:
+        marginal = Marginal(nuisance, present, repeats.person)
+        residuals = marginal.whiten(marginal.fit(y)[1])
+        pairs = np.nonzero(repeats.cluster[:, None] == repeats.cluster)
+        units = np.sum(sums(present, repeats.cluster) > 0, axis=1, keepdims=True)
+    else:
+        model = Projection(nuisance, present)
+        residuals, pairs = model.residuals(y), np.diag_indices(len(nuisance))
+    frame = inverse_root(residuals @ residuals.mT)
+    white = ((np.abs(frame) if y.shape[1] == 1 else frame).mT @ residuals).swapaxes(0, 1)
+    white = np.ascontiguousarray(white)  # (D, m, K)
+    products = (
+        white[:, None, :, pairs[0]] * white[None, :, :, pairs[1]] if repeats or welch else None
+    )
+
+    def some(start: int) -> Array:
+        part = x[..., start : start + _STRIDE]
+        scores = white[:, None] @ part  # (D, Q, m, R)
+        if products is None:
+            square = _pooled(model, part, scores)
+        else:
+            square = _robust(products, part[:, None, pairs[0]] * part[:, pairs[1]], scores)
+        if repeats:
+            square = _normal(1 - square / np.maximum(units, 1), units - 1)
+        signed = len(white) == 1 and not contrast.joint
+        return (np.sqrt(square) * (np.sign(scores[0, 0]) if signed else 1)).astype(np.float32)
+
+    return np.hstack(parallel.each(some, range(0, x.shape[2], _STRIDE)))
 
 
-def _pooled(model: Projection, x: Array, score: Array, dof: Array) -> Array:
+def _pooled(model: Projection, x: Array, scores: Array) -> Array:
+    """Return z² from the share of the residuals that the regressors (Q, K, R) explain."""
+    size, present = model.design.shape[1], model.present
+    products = model.design[:, :, None] * x[:, :, None]
+    overlap = (present @ products.reshape(*x.shape[:2], -1)).reshape(len(x), len(present), size, -1)
+    solved = model.inverse @ overlap
+
+    def gram(q: int, r: int) -> Array:
+        return present @ (x[q] * x[r]) - np.sum(overlap[q] * solved[r], axis=1)
+
+    explained = _square(list(scores.swapaxes(0, 1)), gram, 1e-9).sum(axis=0)
+    return _normal(1 - explained, (present.sum(axis=1) - model.rank - len(x))[:, None])
+
+
+def _robust(products: Array, crossed: Array, scores: Array) -> Array:
+    """The scores' square over their sandwich variance, which unequal variances do not inflate.
+
+    Over the N pairs of scans that share a cluster, `products` (D, D, m, N) are the residuals'
+    and `crossed` (Q, Q, N, R) the regressors'.
+    """
+    order = list(np.ndindex(scores.shape[:2]))
+
+    def variance(a: int, b: int) -> Array:
+        (d, q), (e, r) = order[a], order[b]
+        return products[d, e] @ crossed[q, r]
+
+    return _square([scores[key] for key in order], variance, 1e-12)
+
+
+def _square(scores: list[Array], variance: Callable[[int, int], Array], least: float) -> Array:
+    """Return sᵀ V⁻¹ s, entry by entry of the arrays, by a Cholesky decomposition of V."""
+    lower: dict[tuple[int, int], Array] = {}
+    solved: list[Array] = []
+    for a, score in enumerate(scores):
+        for b in range(a + 1):
+            rest = variance(a, b) - sum(lower[a, c] * lower[b, c] for c in range(b))
+            lower[a, b] = (
+                rest / lower[b, b] if b < a else np.sqrt(np.where(rest > least, rest, np.inf))
+            )
+        solved.append((score - sum(lower[a, b] * solved[b] for b in range(a))) / lower[a, a])
+    return np.sum(np.square(solved), axis=0)
+
+
+def _normal(unexplained: Array, dof: Array) -> Array:
     """(dof − ½) log(1 + t² / dof), which is close to z² (Wallace 1959)."""
-    products = (model.design[:, :, None] * x[:, None]).reshape(len(x), -1)
-    overlap = (model.present @ products).reshape(len(score), -1, x.shape[1])
-    length = model.present @ x**2 - np.sum(overlap * (model.inverse @ overlap), axis=1)
-    explained = np.where(length > 1e-9, np.sum(score**2, axis=1) / np.maximum(length, 1e-9), 0)
-    return -np.maximum(dof - 0.5, 0) * np.log1p(-np.minimum(explained, 1 - 1e-12))
-
-
-def _robust(white: Array, x: Array, score: Array) -> Array:
-    """The score's square over its sandwich variance, which unequal variances do not inflate."""
-    first = white[:, 0] ** 2 @ x**2 + 1e-30
-    square = score[:, 0] ** 2 / first
-    if white.shape[1] == 2:
-        shared = (white[:, 0] * white[:, 1]) @ x**2
-        second = np.maximum(white[:, 1] ** 2 @ x**2 - shared**2 / first, 1e-12)
-        square += (score[:, 1] - shared / first * score[:, 0]) ** 2 / second
-    return square
+    return -np.maximum(dof - 0.5, 0) * np.log(np.clip(unexplained, 1e-12, 1))

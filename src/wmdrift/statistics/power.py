@@ -25,12 +25,13 @@ def detectable(family: Family, radius: float) -> float:
     if not family.tested.any():
         return np.nan
     options, tested = family.options, family.tested
-    df, points = family.tests.df[tested], family.found.template[tested]
+    df, effects = family.tests.df[tested], len(family.contrast.weights)
+    points = np.vstack([found.template for found in family.regions])[tested]
     with np.errstate(invalid="ignore"):
-        error = np.abs(family.tests.effect / family.tests.t)[tested]
+        error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
     true, *maps = np.vstack(list(family.shuffled(_TRIALS + 1)))
-    dimensions, critical = 1 + (family.measure == "axis"), np.inf
+    dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
     if options.permutes:
         repeats = np.mean([np.allclose(abs(one), abs(true), atol=1e-3) for one in maps])
         if repeats > options.alpha:
@@ -57,7 +58,7 @@ def detectable(family: Family, radius: float) -> float:
 
 def _shifted(z: Array, df: Array, shift: Array) -> Array:
     """Add `shift` (N, D) to the t-scores behind z-scores (N,), by Wallace's (1959) relation."""
-    moved = shift.copy()
+    moved, df = shift.copy(), np.maximum(df, 1)
     moved[:, 0] += np.sign(z) * np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
     size = np.sqrt((df - 0.5) * np.log1p(np.vecdot(moved, moved) / df))
     return size * np.sign(moved[:, 0]) if shift.shape[1] == 1 else size

@@ -1,17 +1,24 @@
-"""Test every contrast and measure at every template point."""
+"""Test every contrast and measure at every template point, and score single scans."""
 
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wmdrift.core import graph
 from wmdrift.core.correspondences import Correspondences
+from wmdrift.core.errors import InputError
+from wmdrift.core.parallel import serial_blas
+from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import write_table
 from wmdrift.statistics import design
-from wmdrift.statistics.inference import infer
+from wmdrift.statistics.individuals import Norms, deviant
+from wmdrift.statistics.inference import Family
+from wmdrift.statistics.measures import stacked
+from wmdrift.statistics.model import Cells
 from wmdrift.statistics.options import Options
 
 COLUMNS = [
@@ -21,22 +28,59 @@ COLUMNS = [
 
 
 def run(
-    cells: design.Cells,
+    cells: Cells,
     measures: list[str],
     options: dict[str, Any],
-    correspondences: Path,
-    tests: Path,
+    correspondences: list[Path],
+    tests: list[Path],
 ) -> None:
-    found = tables(load_correspondences(correspondences), cells, measures, Options.of(options))
-    write_table(tests, chain([pd.DataFrame(columns=COLUMNS)], found))
+    """Test the regions that are corrected together, and write a table for each."""
+    regions = list(map(load_correspondences, correspondences))
+    found = list(tables(regions, cells, measures, Options.of(options)))
+    for n, path in enumerate(tests):
+        write_table(path, [pd.DataFrame(columns=COLUMNS), *(parts[n] for parts in found)])
 
 
 def tables(
-    found: Correspondences, cells: design.Cells, measures: list[str], options: Options
-) -> Iterator[pd.DataFrame]:
-    """Give a table of `COLUMNS` for each contrast and measure."""
-    for contrast in design.contrasts(cells, options.formula, options.contrasts):
+    regions: list[Correspondences], cells: Cells, measures: list[str], options: Options
+) -> Iterator[list[pd.DataFrame]]:
+    """Give each region's table of `COLUMNS`, for each contrast and measure."""
+    points = np.concatenate([np.arange(len(found.template)) for found in regions])
+    for contrast in design.contrasts(cells, options):
         for measure in measures:
-            names = {"contrast": contrast.name, "measure": measure}
-            columns = infer(found, measure, contrast, options)
-            yield pd.DataFrame(names | columns).assign(point=range(len(found.template)))[COLUMNS]
+            names = {"contrast": contrast.name, "measure": measure, "point": points}
+            with serial_blas():
+                whole = pd.DataFrame(names | Family(regions, measure, contrast, options).results())
+            yield [part[COLUMNS] for _, part in whole.groupby(np.cumsum(points == 0))]
+
+
+def individuals(
+    cells: Cells,
+    measures: list[str],
+    options: dict[str, Any],
+    correspondences: Path,
+    scores: Path,
+    norms: Path | None = None,
+) -> None:
+    """Score each scan against the reference group, whose values may be an earlier study's."""
+    studies = [load_correspondences(path) for path in (norms, correspondences) if path]
+    found, model = studies[-1], Norms.of(cells, Options.of(options))
+    first = studies[0].template
+    if first.shape != found.template.shape or not np.allclose(first, found.template, atol=0.01):
+        raise InputError(
+            f"{norms}: has other points than this study. Give this one its settings and a method "
+            "that reuses its template, or list the reference group in the sheet."
+        )
+    row = {who: k for k, who in enumerate(w for one in studies for w in one.participant_id)}
+    rows, links = [row[who] for who in model.ids], graph.neighbours(first)
+    arrays: dict[str, Any] = {"participant_id": np.array(found.participant_id, str)}
+    directed = [name for name in measures if name in ("angle", "axis")]
+    for measure in [name for name in found.scalars if name in studies[0].scalars] + directed:
+        both = np.full((2, sum(map(len, studies)), len(first)), np.nan, np.float32)
+        for block in max(studies, key=len).blocks():
+            both[:, rows, block] = model.score(stacked(studies, measure, block)[rows])
+        arrays |= dict(zip((f"{measure}_z", f"{measure}_p"), both[:, -len(found) :], strict=True))
+        own = both[0, np.array(rows)[model.fitted]]
+        largest = [max(map(len, deviant(links, z)), default=0) for z in own]
+        arrays[f"{measure}_reference_clusters"] = np.array(largest)
+    storage.write_arrays(scores, arrays)

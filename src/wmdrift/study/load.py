@@ -1,7 +1,6 @@
 """Reading a study file and its sheet, and checking them against each other. No image is opened."""
 
 import os
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,7 @@ from wmdrift.io.parts import parts
 from wmdrift.io.sheets import locate
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.methods import registry
-from wmdrift.statistics import covariates, design, formula
-from wmdrift.study import needs
+from wmdrift.study import designs, needs
 from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.schema import conform
 from wmdrift.study.sheet import read_sheet
@@ -48,7 +46,7 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
             faults += needs.faults(study)
             if sound:
                 with collect_faults(faults, f"{study.sheet}: "):
-                    _check_design(study)
+                    study = designs.checked(study)
                 faults += [f"{file}: {fault}" for fault in _reference_faults(study)]
         with collect_faults(faults, f"{file}: "):
             study = replace(study, atlas=_atlas(study))
@@ -80,33 +78,6 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
     if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
         faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")
     return settings
-
-
-def _check_design(study: Study) -> None:
-    options, people = study.settings["statistics"], study.participants
-    if len(people) < (1 if "model" in study.settings else 2):
-        raise InputError("a study needs two participants or more. Add some, or exclude fewer.")
-    terms = formula.parse(options.get("formula", "group"))
-    if any(factor.column == "group" for term in terms for factor in term):
-        if lacking := [who for who, one in people.items() if not one.group]:
-            raise InputError(
-                f"{needs.some(lacking)}: "
-                "no 'group' is given. Fill in that column, or exclude the participant."
-            )
-        covariates.categories("group", study.groups)
-        sizes = Counter(study.groups.values())
-        for who, group in study.groups.items():
-            if sizes[group] == 1:
-                text = (
-                    f"the group '{group}' has only one participant, '{who}', and a test needs two."
-                )
-                if "model" not in study.settings:
-                    raise InputError(f"{text} Check its spelling, add to it, or exclude them.")
-                warn(f"{study.sheet}: {text}")
-        if len(sizes) == 1:
-            warn(f"{study.sheet}: everyone is in one group, so no groups are compared.")
-    cells = {who: one.cells for who, one in people.items()}
-    design.contrasts(cells, options.get("formula"), options.get("contrasts"))
 
 
 def _reference_faults(study: Study) -> list[str]:
@@ -178,8 +149,7 @@ def _models(study: Study) -> dict[tuple[str, str], Path]:
 def _earlier(study: Study) -> Path | None:
     if "model" not in study.settings or not study.in_template:
         return None
-    saved = locate(study.settings["model"], study.file.parent)
-    folder = saved.parent.parent.parent if saved.is_file() else saved
+    folder = study.saved_output
     if folder.resolve() == study.output:
         raise InputError("'model' is this study's own 'output'. Give the study a new 'output'.")
     if not (folder / TEMPLATE).is_file():
@@ -201,6 +171,7 @@ def _overwritten(study: Study) -> list[str]:
         *registry.names("on_atlas"),
         *study.settings["methods"],
         *["template"] * study.in_template,
+        *["people"] * (len(study.visits) < len(study.participants)),
     }
     ours = tuple(f"{study.output / name}{os.sep}" for name in _OWN_FOLDERS | methods)
     ours += tuple(str(study.output / "mni" / name) for name in ("fa.nii.gz", "to_mni.nii.gz"))

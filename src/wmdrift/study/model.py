@@ -13,7 +13,9 @@ from wmdrift.io import atlas, structural
 from wmdrift.io.sheets import locate
 from wmdrift.methods.record import Data, Method
 from wmdrift.methods.registry import METHODS
-from wmdrift.statistics import formula
+from wmdrift.statistics import design
+from wmdrift.statistics.model import Cells
+from wmdrift.statistics.options import Options
 from wmdrift.study.sheet import Participant, bundle_column
 
 TEMPLATE = "template/fa.nii.gz"
@@ -25,7 +27,8 @@ class Study:
     """`settings` is the study file with its defaults filled in. All paths here are absolute.
 
     `atlas` is empty if none is named or needed. `models` holds saved models by method and region.
-    `earlier` is the output folder whose template is reused.
+    `earlier` is the output folder whose template is reused. `norms` is the one that holds the
+    reference group, if the sheet does not, and `norm_cells` has that group's rows.
     """
 
     file: Path
@@ -36,11 +39,20 @@ class Study:
     atlas: dict[str, Path] = field(default_factory=dict)
     models: dict[tuple[str, str], Path] = field(default_factory=dict)
     earlier: Path | None = None
+    norms: Path | None = None
+    norm_cells: Cells = field(default_factory=dict)
+    contrasts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def sheet(self) -> Path:
         return locate(self.settings["participants"], self.file.parent)
+
+    @property
+    def saved_output(self) -> Path:
+        """The output folder that `model` names, or that holds the file which it names."""
+        saved = locate(self.settings["model"], self.file.parent)
+        return saved.parent.parent.parent if saved.is_file() else saved
 
     @property
     def simulated(self) -> bool:
@@ -120,14 +132,37 @@ class Study:
         return ({"labels": one.labels} if one.labels else {}) | extras
 
     @cached_property
+    def statistics(self) -> Options:
+        return Options.of(self.settings["statistics"])
+
+    @cached_property
+    def leads(self) -> dict[str, str]:
+        """For each scan, the one of its person's whose id stands for them all."""
+        column, first = self.statistics.column("person") or "", dict[str, str]()
+        ranked = sorted(self.participants, key=text_hash)
+        named = {who: self.participants[who].cells.get(column) for who in ranked}
+        found = {who: first.setdefault(name, who) if name else who for who, name in named.items()}
+        return {who: found[who] for who in self.participants}
+
+    @cached_property
+    def visits(self) -> dict[str, list[str]]:
+        """Each person's scans, by their lead."""
+        found: dict[str, list[str]] = {}
+        for who, lead in self.leads.items():
+            found.setdefault(lead, []).append(who)
+        return found
+
+    def repeats(self, who: str) -> bool:
+        return len(self.visits[self.leads[who]]) > 1
+
+    @cached_property
     def builders(self) -> list[str]:
-        """The participants who build templates. Hashing picks them, so the order is no matter."""
+        """The leads who build templates. Hashing picks them, so the order is no matter."""
         wanted = self.settings["template_participants"]
         if isinstance(wanted, int):
             salted = f"{self.settings['seed']}:{{}}".format
-            ranked = sorted(self.participants, key=lambda who: text_hash(salted(who)))
-            wanted = ranked[:wanted]
-        chosen = set(map(composed, wanted))
+            wanted = sorted(self.visits, key=lambda who: text_hash(salted(who)))[:wanted]
+        chosen = {self.leads.get(who) for who in map(composed, wanted)}
         return [who for who in self.participants if who in chosen]
 
     @cached_property
@@ -201,7 +236,7 @@ class Study:
         if target == "twins":
             self.require_labels(target)
             plain = any(not method.aligns for method in self.methods)
-            if len(self.participants) < 3 or not plain or not self.settings["validation"]["twins"]:
+            if len(self.visits) < 3 or not plain or not self.settings["validation"]["twins"]:
                 raise InputError(
                     f"{self.file}: 'twins' needs three participants, 'validation: twins' above 0, "
                     "and a method that matches on FA, such as 'hdmm_guided'."
@@ -229,13 +264,17 @@ class Study:
         named = self.settings["paper"].get(key)
         return locate(named, self.file.parent) if named else None
 
-    def cells(self) -> dict[str, dict[str, str]]:
-        """Return the sheet's cells that the statistics use."""
-        terms = formula.parse(self.settings["statistics"].get("formula", "group"))
-        used = {"group", *(factor.column for term in terms for factor in term)}
+    @cached_property
+    def sheet_cells(self) -> Cells:
+        return {who: one.cells for who, one in self.participants.items()}
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The sheet's cells that the statistics use."""
+        used = design.columns(self.sheet_cells, self.statistics)
         return {
-            who: {column: text for column, text in one.cells.items() if column in used}
-            for who, one in self.participants.items()
+            who: {column: text for column, text in row.items() if column in used}
+            for who, row in self.sheet_cells.items()
         }
 
     def scan(self, participant: Participant) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def twins(
     between-person SDs, and the share of the planted size that it is, if it was planted.
     """
     count = len(found) // 2
-    contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))), None, None)[0]
+    contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
     for measure in ("fa", "axis", "thickness") if len(core) else ():
         values = measures.values(found, measure, core)
         values = values + 0 * np.roll(values, count, axis=0)  # both of a pair, or neither

@@ -18,6 +18,7 @@ from wmdrift.io.tables import read_table, write_table
 from wmdrift.simulation import planting
 from wmdrift.statistics import design, power
 from wmdrift.statistics.inference import Family, infer
+from wmdrift.statistics.model import Cells
 from wmdrift.statistics.options import Options
 from wmdrift.validation import places as placing
 from wmdrift.validation import scoring
@@ -89,7 +90,8 @@ def score(
 def sensitivity(
     method: str,
     roi: str,
-    cells: design.Cells,
+    cells: Cells,
+    people: list[str],
     options: dict[str, Any],
     measures: list[str],
     radius: float,
@@ -98,18 +100,21 @@ def sensitivity(
     scores: list[Path],
     table: Path,
 ) -> None:
-    """Join the twins' scores with what the study's own, unchanged participants show."""
+    """Join the twins' scores with what the study's own, unchanged participants show.
+
+    `people` has one scan of each person, since only those can be split at random.
+    """
     found, chosen = load_correspondences(correspondences), Options.of(options)
-    splits = scoring.splits(found.participant_id, null_splits + 1, chosen.seed)
-    halves = [design.contrasts(cells, None, None) for cells in splits][1:]
-    contrasts = design.contrasts(cells, chosen.formula, chosen.contrasts) or halves[0]
+    splits = scoring.splits(people, null_splits + 1, chosen.seed)
+    halves = [design.contrasts(cells) for cells in splits][1:]
+    contrasts = design.contrasts(cells, chosen) or halves[0]
     quick = replace(chosen, permutations=min(chosen.permutations, round(2 / chosen.alpha)))
     planted = pd.concat(map(read_table, scores)).query("measure == planted")
     rows = []
     for measure, own in planted.groupby("measure", sort=False):
         row = {"region": roi, "measure": measure, "method": method} | scoring.summary(own)
         if contrasts and measure in measures:
-            family = Family(found, str(measure), contrasts[0], chosen)
+            family = Family([found], str(measure), contrasts[0], chosen)
             hits = [
                 infer(found, family.measure, half, quick)["significant"].any()
                 for pair in halves

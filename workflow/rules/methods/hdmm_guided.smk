@@ -7,7 +7,7 @@ rule hdmm_guided_fit:
     """Build the template of one region."""
     input:
         reference("fa", "labels"),
-        unpack(lambda w: FILES.warped(w, FILES.builders(w.cohort))),
+        unpack(FILES.building),
     output:
         model=out("{cohort}hdmm_guided/{roi}/model.npz"),
         record=out("{cohort}hdmm_guided/{roi}/convergence.json"),
@@ -29,6 +29,7 @@ rule hdmm_guided_fit:
 rule hdmm_guided_project:
     """Fit one more participant to a template that does not change."""
     input:
+        unpack(FILES.whole_person),
         model=lambda w: FILES.model("hdmm_guided", w),
         maps=out("subjects/{who}/scan/maps.npz"),
         from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),

@@ -6,6 +6,7 @@ rule tbss:
     input:
         reference("fa", "labels"),
         unpack(FILES.warped),
+        unpack(lambda w: FILES.building(w, "builder_")),
         unpack(lambda w: FILES.earlier(f"tbss/{w.roi}/mean_fa.nii.gz", w.cohort)),
     output:
         result=out("{cohort}tbss/{roi}/correspondences.npz"),

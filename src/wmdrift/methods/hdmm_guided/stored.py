@@ -59,14 +59,23 @@ class StoredModel:
         self._iterations = int(arrays["iterations"]) * (1 if kind is Cores else 2)
         self.template = space.to_atlas(self._components.centre)
 
-    def read(self, who: str, maps: Path, from_atlas: Path) -> Reading:
-        scan, start, arrays = load_maps(maps), load_warp(from_atlas), self._arrays
+    def read(
+        self, who: str, maps: Path, from_atlas: Path, person: Mapping[str, Path] | None = None
+    ) -> Reading:
+        """One of several scans of a `person` is read through the fit to their mean."""
+        scan = load_maps(maps)
+        if not person:
+            return self._components.read(scan, self._fit(who, scan, load_warp(from_atlas)))
+        lead, mean = person["visits"].parent.name, load_maps(person["maps"])
+        warp = self._fit(lead, mean, load_warp(person["from_atlas"]))
+        onwards = load_warp(person["visits"] / who / "from_person.nii.gz")
+        return self._components.read(scan, warp.then(onwards))
+
+    def _fit(self, who: str, scan: Maps, start: Warp) -> Warp:
+        arrays, aligner = self._arrays, self._aligner
         row = models.builder(arrays, who, identify(scan, start))
-        if row is None:
-            template = unflatten(Template, "sites", arrays)
-            member = self._aligner.start(scan, start)
-            member = self._aligner.project(member, template, self._iterations)
-            warp = self._aligner.warp(member.affine, member.coefficients)
-        else:
-            warp = self._aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
-        return self._components.read(scan, warp)
+        if row is not None:
+            return aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
+        template = unflatten(Template, "sites", arrays)
+        member = aligner.project(aligner.start(scan, start), template, self._iterations)
+        return aligner.warp(member.affine, member.coefficients)

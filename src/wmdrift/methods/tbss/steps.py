@@ -1,5 +1,6 @@
 """Build the mean FA skeleton around a region, and project every participant onto it."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti
+from wmdrift.io.archives import load_maps
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared.warped import Cohort
 from wmdrift.methods.tbss import Settings, projection, skeleton
@@ -23,12 +25,17 @@ def run(
     result: Path,
     mean_fa: Path,
     skeleton_mask: Path,
+    builder_maps: list[Path],
+    builder_from_atlas: list[Path],
     earlier: Path | None = None,
     **given: Any,
 ) -> None:
     """`earlier` is the mean FA of a study whose template is reused."""
     cohort, settings = Cohort(**given), Settings.of(options)
-    mean = images.load_volume(earlier) if earlier else _mean_fa(cohort)
+    builders = zip(
+        map(load_maps, builder_maps), map(nifti.load_warp, builder_from_atlas), strict=True
+    )
+    mean = images.load_volume(earlier) if earlier else _mean_fa(cohort, builders)
     grid = mean.grid
     if not grid.contains(cohort.mask.nonzero_points()).all():
         raise InputError(f"{earlier}: was made for a smaller region. Give the study the model's.")
@@ -50,11 +57,8 @@ def run(
     nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine))
 
 
-def _mean_fa(cohort: Cohort) -> Image:
+def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Maps, Warp]]) -> Image:
     grid = Grid.around(cohort.mask.nonzero_points(), _VOXEL, projection.REACH * _VOXEL + 4)
     points = grid.points()
-    aligned = (
-        skeleton.prepare(maps).scalar_at("fa", warp(points))[0]
-        for maps, warp in cohort.scans(cohort.builders)
-    )
+    aligned = (skeleton.prepare(maps).scalar_at("fa", warp(points))[0] for maps, warp in builders)
     return Image(skeleton.mean_fa(aligned), grid.affine)

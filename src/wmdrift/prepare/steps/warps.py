@@ -10,7 +10,7 @@ from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.prepare import greedy, masks, mni
-from wmdrift.prepare.registration import Brain, register
+from wmdrift.prepare.registration import Brain, Registration, propagate, register
 
 
 def load_brain(maps: Path, lesion: Path | None) -> Brain:
@@ -20,6 +20,7 @@ def load_brain(maps: Path, lesion: Path | None) -> Brain:
 
 
 def run(
+    who: str,
     calm: bool,
     level: bool,
     maps: Path,
@@ -28,13 +29,33 @@ def run(
     from_atlas: Path,
     fluid: Path,
     lesion: Path | None = None,
+    person: dict[str, Path] | None = None,
 ) -> None:
-    """`calm` dims the brain's rim, as was done to those who built a template."""
+    """`calm` dims the brain's rim, as was done to those who built a template.
+
+    One of several scans of a `person` is not registered, but takes their warps.
+    """
     brain = load_brain(maps, lesion)
-    found = register(brain.calmed() if calm else brain, images.load_volume(atlas_fa), level=level)
+    if person:
+        found = _shared(who, brain.fa.grid, **person)
+    else:
+        found = register(
+            brain.calmed() if calm else brain, images.load_volume(atlas_fa), level=level
+        )
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
+
+
+def _shared(
+    who: str, grid: Grid, visits: Path, to_atlas: Path, from_atlas: Path, fluid: Path
+) -> Registration:
+    inwards, outwards = (
+        nifti.load_warp(visits / who / f"{way}_person.nii.gz") for way in ("to", "from")
+    )
+    there, back = map(nifti.load_warp, (to_atlas, from_atlas))
+    pools = propagate(images.load_volume(fluid), inwards, grid)
+    return Registration(inwards.then(there), back.then(outwards), pools)
 
 
 def to_mni(

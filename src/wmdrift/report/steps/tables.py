@@ -32,6 +32,11 @@ def region_means(
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))
 
 
+def participants(cells: dict[str, dict[str, str]], table: Path) -> None:
+    """Keep the groups and covariates, for studies that compare new people with these."""
+    write_table(table, pd.DataFrame([{"participant_id": who} | row for who, row in cells.items()]))
+
+
 def fit_errors(correspondences: Path, points: list[Path], table: Path) -> None:
     """Tabulate how closely a method's readings follow each participant's own points."""
     found = load_correspondences(correspondences)

@@ -12,7 +12,8 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
-from wmdrift.statistics import design, steps
+from wmdrift.statistics import steps
+from wmdrift.statistics.model import Cells
 from wmdrift.statistics.options import Options
 
 _MEANS = ["participant_id", "method", "tract", "measure", "mean", "points"]
@@ -22,7 +23,7 @@ _Tracts = dict[str, tuple[Correspondences, Array]]  # by name: a result, and its
 def run(
     methods: list[str],
     measures: list[str],
-    cells: design.Cells,
+    cells: Cells,
     options: dict[str, Any],
     correspondences: list[Path],
     points: list[Path],
@@ -48,7 +49,7 @@ def run(
         whole = _as_points(table, list(tracts), next(iter(tracts.values()))[0].participant_id)
         scalars = [name for name in measures if name in whole.scalars]
         rows.append(table[_MEANS])
-        for part in steps.tables(whole, cells, scalars, chosen):
+        for (part,) in steps.tables([whole], cells, scalars, chosen):
             tested.append(part.assign(method=method, tract=list(tracts))[columns])
     write_table(means, rows)
     write_table(tests, tested)

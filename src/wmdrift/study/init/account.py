@@ -17,7 +17,7 @@ class Note(Enum):
     BVAL = "eddy writes no b-values, so these were taken. Check 'bval'"
     FORMAT = "Formats that are guesses. Check 'format'"
     COMPANIONS = "Further files taken, by their names. Check these columns"
-    SESSIONS = "Sessions became separate rows, which the tests take to be independent people"
+    SESSIONS = "Sessions became rows, which the tests join by 'person'. Check that column"
     NAMESAKES = "One name in several folders became separate rows. If it is one person, keep one"
     NO_SCAN = "Folders with no usable scan"
     NO_VECTORS = (

@@ -37,10 +37,14 @@ statistics:
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
   # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
-  # formula: group + age + sex
-
+{design}
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.
 # exclude: {{sub-07: moved in the scanner}}
+"""
+_DESIGN = "  # formula: group + age + sex\n"
+_REPEATED = """\
+  person: person  # the column that marks one person's scans
+  # formula: group * session + age  # to test change, add contrasts: [session, "group:session"]
 """
 _COLUMNS = ("tensor", "fa", "v1", "dwi", "bval", "bvec")
 
@@ -70,6 +74,11 @@ def write_study(folder: Path) -> str:
         | known.get(one.who, {})
         for one, group in zip(scans, _groups(scans, known, folder, account), strict=True)
     ]
+    people = [identity.person(one.who) for one in scans]
+    if repeated := len(set(people)) < len(people):
+        for row, person in zip(rows, people, strict=True):
+            session = row["participant_id"].removeprefix(person).lstrip("_-")
+            row |= {"person": person, "session": row.get("session") or session or "n/a"}
     further = Counter(c for one in scans for c in one.scan.files if c not in _COLUMNS)
     account.add(Note.COMPANIONS, *(f"{column} ({count})" for column, count in further.items()))
     used = [column for column in _COLUMNS if any(column in row for row in rows)] or ["tensor"]
@@ -81,7 +90,10 @@ def write_study(folder: Path) -> str:
     writer.writeheader()
     writer.writerows(rows)
     storage.write_text(sheet, text.getvalue())
-    storage.write_text(study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name))
+    design = _REPEATED if repeated else _DESIGN
+    storage.write_text(
+        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, design=design)
+    )
 
     kinds = ", ".join(
         f"{count} {name}" for name, count in Counter(one.scan.format for one in scans).items()

@@ -1,0 +1,127 @@
+"""Reading an entry of `contrasts`."""
+
+import itertools
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from wmdrift.core.errors import InputError, suggest
+from wmdrift.core.names import column_key
+from wmdrift.statistics.model import Cells, Model, Weights
+
+
+def comparisons(model: Model, entry: Any) -> Iterator[tuple[str, list[Weights]]]:
+    """Give each test that an entry asks for: its name, and what it compares, all at once.
+
+    An entry is a term of the formula, 'A - B', 'column: A - B', [A, B], {name, weights} over one
+    column's levels, or {name, any_of} with terms.
+    """
+    if isinstance(entry, Mapping):
+        if ("any_of" in entry) == ("weights" in entry):
+            raise InputError(f"contrast '{entry['name']}': give either 'weights' or 'any_of'.")
+        read = _joint if "any_of" in entry else _weighted
+        yield entry["name"], read(model, entry)
+    elif isinstance(entry, str) and _is_term(model, _factors(entry)):
+        yield from ((name, [weights]) for name, weights in _term(model, _factors(entry)))
+    else:
+        column, pair = _pair(entry, model.levels)
+        if not pair:
+            raise InputError(
+                f"contrast '{entry}' is neither 'A - B' nor a term of the formula. "
+                + suggest(entry, _terms(model))
+            )
+        if len(set(pair)) != 2:
+            raise InputError(f"contrast {entry}: name two different groups.")
+        name = f"{column}: " * bool(column) + " - ".join(pair)
+        factor = _factor_with(model, pair, name, column)
+        yield name, [{factor: dict(zip(pair, (1, -1), strict=True))}]
+
+
+def implied(cells: Cells, entry: Any) -> str:
+    """Return the formula of an entry in a study that has none: the one column that it is about."""
+    levels: dict[str, set[str]] = {"group": set()}
+    for row in cells.values():
+        for column, text in row.items():
+            levels.setdefault(column, set()).add(text)
+    text = entry.get("any_of", [""])[0] if isinstance(entry, Mapping) else entry
+    if isinstance(text, str) and column_key(text) in levels.keys() - {"group"}:
+        return f"`{column_key(text)}`"
+    named, wanted = (
+        ("", entry.get("weights", ())) if isinstance(entry, Mapping) else _pair(entry, levels)
+    )
+    fitting = (name for name in ([named] if named else levels) if set(wanted) <= levels[name])
+    column = next(fitting, "group")
+    return column if column == "group" else f"C(`{column}`)"
+
+
+def _weighted(model: Model, entry: Mapping[str, Any]) -> list[Weights]:
+    given = entry["weights"]
+    if abs(sum(given.values())) > 0.02 or not any(given.values()):
+        raise InputError(f"contrast '{entry['name']}': its weights must differ and sum to zero.")
+    mean = sum(given.values()) / len(given)
+    centred = {level: weight - mean for level, weight in given.items()}
+    return [{_factor_with(model, list(given), entry["name"]): centred}]
+
+
+def _joint(model: Model, entry: Mapping[str, Any]) -> list[Weights]:
+    for text in entry["any_of"]:
+        if not _is_term(model, _factors(text)):
+            raise InputError(
+                f"contrast '{entry['name']}': '{text}' is not a term of the formula. "
+                + suggest(text, _terms(model))
+            )
+    return [weights for text in entry["any_of"] for _, weights in _term(model, _factors(text))]
+
+
+def _factors(text: str) -> list[str]:
+    return [re.sub(r"^c\((.*)\)$", r"\1", column_key(p.strip(" `"))) for p in text.split(":")]
+
+
+def _is_term(model: Model, factors: list[str]) -> bool:
+    return any(set(factors) == set(map(str, term)) for term in model.terms)
+
+
+def _terms(model: Model) -> list[str]:
+    return [":".join(map(str, term)) for term in model.terms]
+
+
+def _term(model: Model, factors: list[str]) -> Iterator[tuple[str, Weights]]:
+    """Compare every pair of a category's levels, and take the slope of a number per unit."""
+    options: list[list[tuple[str, Mapping[Any, float]]]] = []
+    for name in factors:
+        if name in model.levels:
+            prefix = "" if name == "group" else f"{name}: "
+            pairs = itertools.combinations(model.levels[name], 2)
+            options.append([(f"{prefix}{a} - {b}", {a: 1, b: -1}) for a, b in pairs])
+        else:
+            options.append([(name, {0.5: 1 / model.spread[name], -0.5: -1 / model.spread[name]})])
+    for choice in itertools.product(*options):
+        names, weights = zip(*choice, strict=True)
+        yield " by ".join(names), dict(zip(factors, weights, strict=True))
+
+
+def _pair(entry: Any, levels: Mapping[str, Collection[str]]) -> tuple[str, list[str]]:
+    """Return the column, if the entry names one, and the two levels, if it has two."""
+    if not isinstance(entry, str):
+        return "", list(entry)
+    head, colon, rest = entry.partition(":")
+    column = column_key(head) if colon and column_key(head) in levels else ""
+    text = rest.strip() if column else entry
+    gaps = re.finditer(r"\s*[-−–]\s*|[\s_]+vs\.?[\s_]+", text)
+    splits = [[text[: gap.start()], text[gap.end() :]] for gap in gaps]
+    known = set().union(*levels.values())
+    return column, max(splits, key=lambda pair: len(known.intersection(pair)), default=[])
+
+
+def _factor_with(model: Model, wanted: list[str], contrast: str, column: str = "") -> str:
+    names = [column] if column else sorted(model.levels, key=lambda name: name != "group")
+    for name in names:
+        if set(wanted) <= set(model.levels[name]):
+            return name
+    known = [level for name in names for level in model.levels[name]]
+    odd = next((level for level in wanted if level not in known), wanted[0])
+    raise InputError(
+        f"contrast '{contrast}': '{odd}' is not a group or level in the model. "
+        + (f"{suggest(odd, known)} " if known else "")
+        + "For the levels of another column, put C(column) in the formula."
+    )

@@ -1,0 +1,174 @@
+"""Repeated scans, F-tests, sites and families: against references, and by simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from cohorts import DESIGNS, cohort, sheet, simulated
+from scipy import linalg, stats
+from statsmodels.multivariate.manova import MANOVA
+
+from wmdrift import InputError
+from wmdrift.statistics import design, marginal
+from wmdrift.statistics.combat import ComBat
+from wmdrift.statistics.inference import Family, infer
+from wmdrift.statistics.linear import run_tests
+from wmdrift.statistics.options import Options
+
+ANY = {"name": "any", "any_of": ["group"]}
+
+
+def one(columns, entry, **options):
+    return design.contrasts(sheet(**columns), Options(contrasts=[entry], **options))[0]
+
+
+def visits(first, second):
+    count = first + second
+    return {
+        "subject": np.repeat(np.arange(count), 2),
+        "group": np.repeat(["A", "B"], [2 * first, 2 * second]),
+        "visit": ["before", "after"] * count,
+    }
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("formula", [None, "visit"])
+def test_two_visits_give_the_paired_test(rng, formula):
+    values = rng.normal(size=(18, 30)) + np.repeat(rng.normal(size=(9, 30)), 2, axis=0)
+    ours = run_tests(
+        values[..., None], one(visits(4, 5), "after - before", person="subject", formula=formula)
+    )
+    theirs = stats.ttest_rel(values[1::2], values[::2])
+    np.testing.assert_allclose([ours.t, ours.p], [theirs.statistic, theirs.pvalue])
+    np.testing.assert_allclose(ours.effect_low, theirs.confidence_interval().low)
+
+
+@pytest.mark.parametrize("welch", [False, True])
+@pytest.mark.parametrize(("entry", "weights"), [("group", [0.5, 0.5]), ("group:visit", [-1, 1])])
+def test_balanced_groups_give_the_test_of_means_and_of_changes(rng, entry, weights, welch):
+    values = rng.normal(size=(26, 30))
+    contrast = one(visits(5, 8), entry, person="subject", formula="group * visit")
+    ours, own = run_tests(values[..., None], contrast, welch), weights @ values.reshape(13, 2, 30)
+    theirs = stats.ttest_ind(own[:5], own[5:], equal_var=not welch)
+    np.testing.assert_allclose([ours.t, ours.df], [theirs.statistic, theirs.df])
+
+
+def test_unbalanced_scans_match_the_sandwich_written_out(rng):
+    subject = np.repeat(np.arange(9), [1, 2, 3, 4, 2, 3, 2, 4, 3])
+    columns = {"subject": subject, "group": np.where(subject < 4, "A", "B"), "time": rng.random(24)}
+    contrast = one(columns, "group:time", person="subject", formula="group * time")
+    values = rng.normal(size=24)
+    values[[2, 11]] = np.nan
+    ours, kept = run_tests(values[:, None, None], contrast), np.isfinite(values)
+    subject, rho = subject[kept], marginal.CORRELATION
+    working = np.where(np.eye(22), 1, rho * (subject[:, None] == subject))
+    white = linalg.inv(linalg.sqrtm(working))
+    x, y = white @ contrast.design[kept], white @ values[kept]
+    share, rest = contrast.weights[0] @ linalg.pinv(x), np.eye(22) - x @ linalg.pinv(x)
+    blocks = [subject == g for g in range(9)]
+    rows = np.array([share[b] @ linalg.inv(linalg.sqrtm(rest[b][:, b])) @ rest[b] for b in blocks])
+    assert ours.t[0] == pytest.approx(share @ y / np.linalg.norm(rows @ y))
+    assert ours.df[0] == pytest.approx(np.sum(rows**2) ** 2 / np.sum((rows @ rows.T) ** 2))
+
+
+def test_f_tests_match_statsmodels(rng):
+    columns = {"group": np.repeat(list("ABC"), [6, 9, 12]), "age": rng.integers(20, 80, 27)}
+    values, contrast = rng.normal(size=(27, 1, 2)), one(columns, ANY, formula="group + age")
+    table = pd.DataFrame(columns | {"x": values[:, 0, 0], "y": values[:, 0, 1]})
+    full, less = (smf.ols(f"x ~ {terms}", table).fit() for terms in ("group + age", "age"))
+    ours, (f, p, _) = run_tests(values[..., :1], contrast), full.compare_f_test(less)
+    np.testing.assert_allclose([ours.t[0] ** 2, ours.p[0], ours.df[0]], [f, p, 23])
+    assert ours.effect[0] == pytest.approx(np.std(full.fittedvalues - less.fittedvalues))
+    wilks = MANOVA.from_formula("x + y ~ group + age", table).mv_test()["group"]["stat"]
+    assert run_tests(values, contrast).p[0] == pytest.approx(wilks.loc["Wilks' lambda", "Pr > F"])
+
+
+def test_other_columns_need_no_formula_and_no_group(rng):
+    columns = {"sex": list("FM") * 6, "ill": ["yes", "no", "no"] * 4, "age": rng.random(12)}
+    columns["smokes"], y = ["yes"] * 5 + ["no"] * 7, rng.normal(size=12)
+    expected = {
+        "M - F": stats.ttest_ind(y[1::2], y[::2]).pvalue,
+        "smokes: yes - no": stats.ttest_ind(y[:5], y[5:]).pvalue,
+        "age": stats.linregress(columns["age"], y).pvalue,
+    }
+    for entry, p in expected.items():
+        assert run_tests(y[:, None, None], one(columns, entry)).p[0] == pytest.approx(p)
+
+
+def test_combat_matches_neurocombat(rng):
+    from neuroCombat import neuroCombat
+
+    columns = {"group": list("AB") * 15, "age": rng.random(30), "site": np.repeat([0, 1, 2], 10)}
+    values = rng.normal(size=(30, 80)) * (1 + columns["site"][:, None] / 2)
+    values += rng.normal(1, 0.5, (3, 80))[columns["site"]] + 3 * columns["age"][:, None]
+    contrast = one(columns, "group", formula="group + age", harmonise="site")
+    halves = np.split(values[..., None], 2, axis=1)
+    ours = ComBat.of(halves, contrast.design, contrast.sites).apply(values[..., None], slice(None))
+    theirs = neuroCombat(values.T, pd.DataFrame(columns), "site", ["group"], ["age"])["data"]
+    np.testing.assert_allclose(ours[..., 0], theirs.T, atol=1e-3)
+
+
+def test_a_family_of_regions_is_corrected_as_one(rng):
+    fa = rng.normal(size=(16, 60)) + np.outer(np.arange(16) < 8, np.arange(60) < 9) * 2
+    contrast = one({"group": np.repeat(["A", "B"], 8)}, "group")
+    for options in (Options(correction="bh"), Options(correction="fwe", permutations=200)):
+        both = Family([cohort(fa[:, :20]), cohort(fa[:, 20:])], "fa", contrast, options)
+        np.testing.assert_allclose(
+            both.results()["q"], infer(cohort(fa), "fa", contrast, options)["q"]
+        )
+
+
+def test_flipping_two_visits_is_the_exact_paired_test(rng):
+    values = rng.normal(size=(20, 1)) + np.tile([0, 0.9], 10)[:, None]
+    contrast = one(visits(5, 5), "after - before", person="subject")
+    ours = infer(cohort(values), "fa", contrast, Options(correction="fwe", permutations=20_000))
+    exact = stats.permutation_test(
+        [np.diff(values[:, 0])[::2]], np.mean, permutation_type="samples"
+    )
+    assert ours["q"][0] == pytest.approx(exact.pvalue, abs=0.008)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("name", DESIGNS)
+def test_false_findings_keep_their_rate(rng, name, size):
+    contrast, options, values = simulated(name, rng, 1500 * size)
+    if size == 2:
+        found = cohort(
+            values[:, ::2],
+            np.dstack([50 + 0 * values[:, ::2], values[:, ::2], values[:, 1::2]]) / 50,
+        )
+    else:
+        found = cohort(values)
+    p = infer(found, ["fa", "axis"][size - 1], contrast, options)["p"]
+    assert (0.015, 0.002)[size - 1] < np.mean(p[np.isfinite(p)] < 0.05) < 0.075
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DESIGNS)
+def test_permutations_keep_the_family_wise_rate(rng, name):
+    false = 0
+    for seed in range(100):
+        contrast, _, values = simulated(name, rng, 25)
+        options = Options(DESIGNS[name].get("variance", "equal"), "tfce", 0.1, 50, seed=seed)
+        false += infer(cohort(values), "fa", contrast, options)["significant"].any()
+    assert 2 <= false <= 19
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"person": "subjct"}, "Did you mean 'subject'"),
+        ({"subject": [0] * 4 + [1, 1, 2, 2]}, {"person": "subject"}, "'subject' bear on 'group'"),
+        ({"kin": list("xyxxzzzz")}, {"person": "subject", "blocks": "kin"}, "one block"),
+        ({"site": list("xxxxyyyy")}, {"harmonise": "site"}, r"group\[B\], site\[y\].*tangled"),
+        ({"site": list("xyxyxyxz")}, {"harmonise": "site"}, "'z' of the column 'site' has one"),
+        ({}, {"contrasts": [{"name": "x", "any_of": ["grup"]}]}, "Did you mean 'group'"),
+    ],
+)
+def test_designs_that_cannot_be_estimated_name_their_columns(change, options, message):
+    with pytest.raises(InputError, match=message):
+        design.contrasts(sheet(**visits(2, 2) | change), Options(**options))
