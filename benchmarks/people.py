@@ -31,19 +31,28 @@ def measure(data):
     fewer = {"white_matter": settings["rois"]["white_matter"] | {"components": 7000}}
     entries["hdmm"] = {"methods": ["hdmm"], "rois": fewer}
     places, boards, spreads = [], [], {}
+    retest = sorted(data.glob("retest/*_tensor.nii.gz"))
     for name, entry in entries.items():
         own = settings | entry
         _run(own, "twins")
         places.append(_table("twins_places").assign(method=name))
         boards.append(_table("twins").assign(method=name))
-        spreads[name] = repeats(data, own, *entry["methods"])
+        spreads[name] = _spread(repeats(own, retest))
+        if name in ("hdmm_guided", "tbss", "vbm 0 mm"):
+            spreads[f"{name}, as one person"] = _spread(repeats(own, retest, person="group"))
     write_table(KEPT / "places.tsv", pd.concat(places))
     for row in pd.concat(boards).itertuples():
-        scores = {"false": row.false_share, "detectable": row.detectable}
-        yield from rows(row.measure, row.method, scores)
+        yield row.measure, f"{row.method} false", row.false_share
     yield from contest(pd.concat(places))
     for method, scores in spreads.items():
         yield from rows("retest", method, scores)
+    first, second = (
+        np.diff(
+            repeats(settings | entries["hdmm_guided"], pair, person="group").scalars["fa"], axis=0
+        )
+        for pair in (retest[:2], retest[1::-1])
+    )
+    yield "two visits swapped", "largest sum of FA changes", np.nanmax(np.abs(first + second))
 
 
 def contest(places):
@@ -93,14 +102,17 @@ def _write(who, maps, folder):
     nifti.save_image(folder / f"{who}_V1.nii.gz", Image(np.nan_to_num(maps.axis), maps.affine))
 
 
-def repeats(data, settings, method):
-    """Project five scans of one person onto the study; give the median spread among them."""
-    scans = sorted(data.glob("retest/*_tensor.nii.gz"))
-    lines = "".join(f"{path.name.split('_')[0]}\tone\t{path}\tfsl\n" for path in scans)
+def repeats(settings, scans, **statistics):
+    """Project scans of one person onto the study."""
+    lines = "".join(f"scan{k}\tone\t{path}\tfsl\n" for k, path in enumerate(scans))
     (KEPT / "retest.tsv").write_text("participant_id\tgroup\ttensor\tformat\n" + lines)
-    own = {"participants": "retest.tsv", "output": "retest", "model": "out", "methods": [method]}
-    _run(settings | own, result := f"{method}/white_matter/correspondences.npz")
-    found = load_correspondences(KEPT / "retest" / result)
+    output = f"retest{len(scans)}{'_joined' * bool(statistics)}"
+    own = {"participants": "retest.tsv", "output": output, "model": "out", "statistics": statistics}
+    _run(settings | own, result := f"{settings['methods'][0]}/white_matter/correspondences.npz")
+    return load_correspondences(KEPT / output / result)
+
+
+def _spread(found):
     whole = np.isfinite(found.scalars["fa"]).all(axis=0)
     fa, axis = found.scalars["fa"][:, whole], found.aligned_axis[:, whole].astype(float)
     angles = np.degrees(axes.angle(axis, axes.mean_axis(axis)))

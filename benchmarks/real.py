@@ -116,6 +116,11 @@ def corrections(out, trials=30):
             hit = infer(changed, "fa", contrast, options)["significant"]
             power = hit[gap <= 12].mean() if balls else np.nan
             rows.append((balls, name, power, np.sum(hit & (gap > 12 + FAR)) / max(hit.sum(), 1)))
+    for measure in ("fa", "axis"):
+        halves = (design.contrasts(cells)[0] for cells in splits(found.participant_id, 200, 1))
+        options = Options(correction="bh", alpha=0.05)
+        hits = [infer(found, measure, half, options)["significant"].any() for half in halves]
+        yield "200 splits", f"bh false in {measure}", np.mean(hits)
     table = pd.DataFrame(rows, columns=["balls", "name", "found", "false"])
     for (balls, name, score), value in (
         table.groupby(["balls", "name"]).mean().stack().dropna().items()

@@ -12,6 +12,8 @@ PARTS = {
     "growth": "fits.growth",
     "whole": "fits.whole_white_matter",
     "biobank": "studies.biobank",
+    "designs": "designs.rates",
+    "permutations": "designs.speed",
 }
 ON_PUBLIC_DATA = {
     "people": "people.measure",

@@ -20,5 +20,6 @@ def test_scans_meet_halfway_whatever_their_order():
     np.testing.assert_array_equal(pairs[0][1](points), swapped[1][1](points))
     first, second = (back(points) for _, back in pairs)
     apart = np.linalg.norm(first - second, axis=1).mean()
-    assert np.linalg.norm(truth[0](first) - truth[1](second), axis=1).mean() < 0.5 * apart
+    before = np.abs(scans[0].fa.linear(points) - scans[1].fa.linear(points)).mean()
+    assert np.abs(scans[0].fa.linear(first) - scans[1].fa.linear(second)).mean() < 0.25 * before
     assert np.linalg.norm((first + second) / 2 - points, axis=1).mean() < 0.2 * apart

@@ -18,8 +18,8 @@ from wmdrift.core.warp import Warp, mean_affine
 from wmdrift.prepare import greedy
 from wmdrift.prepare.registration import Brain
 
-# One brain changes little, so the warp is smoother than between people.
-_FLAGS = "-m WNCC 2x2x2 -n 20x20x0 -s 4vox 1.5vox"
+# One brain changes little, so the steps are small, and smoother than between people.
+_FLAGS = "-m WNCC 2x2x2 -n 12 -s 2.5vox 1vox -e 0.5"
 
 
 def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tuple[Warp, Warp]]]:

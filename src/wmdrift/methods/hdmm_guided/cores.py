@@ -6,7 +6,7 @@ the tract, where each point counts by the square of the participant's own FA. Sc
 those weights as they are, so a change is not handed to other components, as in equation 19.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,11 @@ from scipy import sparse, special
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import Reading
 from wmdrift.core.image import Image
+from wmdrift.core.maps import Maps
+from wmdrift.core.measures import THICKNESS
+from wmdrift.core.warp import Warp
 from wmdrift.fields.separable import blur_matrices, separable
 from wmdrift.methods.hdmm_guided.align import Template
 from wmdrift.methods.hdmm_guided.components import Components, ratio
@@ -27,6 +31,7 @@ _EDGE = 0.07  # of those half-axes, over which the weights fade
 _KAPPA = 1.5
 _SHELL = (1.2, 1.65)
 _SHARPEN = 0.22  # of the contrast with that shell, which makes up for the scan's own blur
+_PARTIAL = 0.1  # the power of thickness by which partial volume lowers FA
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,13 @@ class Cores(Components):
     @cached_property
     def _weights(self) -> sparse.csr_array:
         return self._near[0]
+
+    def read(self, maps: Maps, warp: Warp) -> Reading:
+        """Give back the FA that a tract loses to its surroundings for being thin in this brain."""
+        own = super().read(maps, warp)
+        relative = own.scalars[THICKNESS] / abs(np.linalg.det(warp.trend)) ** (2 / 3)
+        fa = own.scalars["fa"] * np.nan_to_num(relative, nan=1).clip(0.5, 2) ** -_PARTIAL
+        return replace(own, scalars={**own.scalars, "fa": fa.clip(0, 1)})
 
     def _average(self, values: Array, fa: Array, name: str) -> Array:
         share = fa**2 + 1e-6
