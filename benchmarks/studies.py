@@ -20,7 +20,6 @@ from wmdrift.io.archives import save_correspondences, save_maps
 from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import steps as simulation
 from wmdrift.statistics import steps as statistics
-from wmdrift.statistics.options import Options
 
 _TORTOISE = {"format": "tortoise", "frame": None, "check_axes": False}
 
@@ -101,6 +100,12 @@ def biobank(count=10_000):
         save_correspondences(path, list(cells), reading().position, readings, ["fa"], True)
         start = time.perf_counter()
         statistics.run(
-            cells, ["fa", "angle", "axis"], vars(Options()), [path], [folder / "tests.tsv"]
+            cells,
+            ["fa", "angle", "axis"],
+            {},
+            False,
+            [path],
+            [folder / "tests.tsv"],
+            [folder / "limits.tsv"],
         )
         yield f"test {count}", "seconds", time.perf_counter() - start

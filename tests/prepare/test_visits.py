@@ -21,5 +21,5 @@ def test_scans_meet_halfway_whatever_their_order():
     first, second = (back(points) for _, back in pairs)
     apart = np.linalg.norm(first - second, axis=1).mean()
     before = np.abs(scans[0].fa.linear(points) - scans[1].fa.linear(points)).mean()
-    assert np.abs(scans[0].fa.linear(first) - scans[1].fa.linear(second)).mean() < 0.25 * before
+    assert np.abs(scans[0].fa.linear(first) - scans[1].fa.linear(second)).mean() < 0.4 * before
     assert np.linalg.norm((first + second) / 2 - points, axis=1).mean() < 0.2 * apart

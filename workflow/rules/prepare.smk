@@ -98,6 +98,7 @@ rule overlay:
         traced=[subject(f"{roi}.npz") for roi in STUDY.traced],
     output:
         picture=subject("quality/overlay.jpg"),
+        aligned=subject("quality/aligned.jpg"),
         record=subject("quality/registration.json"),
     params:
         **step(

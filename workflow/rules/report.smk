@@ -1,4 +1,4 @@
-# Tables, images and plots of each result; then quality control, the record of the run and the page.
+# Tables, images and plots of each result; then quality control and the record of the run.
 
 LABELS = {name: one.label for name, one in registry.measures(SETTINGS).items()}
 
@@ -58,30 +58,6 @@ rule export:
     params: **step("report.steps.export.run", in_template=STUDY.in_template)
     resources: **needs(1000, 5, SIZE.points, (8000, 10))
     log: logs("{method}/{roi}/export")
-    conda: ENVIRONMENT
-    shell: STEP
-
-
-rule export_individuals:
-    """Write each scan's comparison as NIfTI, and tabulate its deviant clusters."""
-    input:
-        reference("labels") if STUDY.in_template else any_atlas("labels"),
-        correspondences=result("correspondences.npz"),
-        scores=result("individuals.npz"),
-        points=result("points.tsv"),
-        scans=everyones("fa.nii.gz"),
-    output:
-        clusters=result("individuals.tsv"),
-        volumes=directory(result("individuals")),
-    params:
-        **step(
-            "report.steps.individuals.run",
-            measures=STUDY.measures,
-            members=[who for who, group in STUDY.groups.items() if group == OPTIONS.get("reference")],
-        ),
-    threads: 4
-    resources: **needs(1500, 10, SIZE.thousands, (0, 100))
-    log: logs("{method}/{roi}/export_individuals")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -216,31 +192,5 @@ rule provenance:
     params: **step("report.steps.provenance.run", ids=FILES.ids(), about=FILES.about())
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("provenance")
-    conda: ENVIRONMENT
-    shell: STEP
-
-
-rule report:
-    """Write the study's one-page report."""
-    input:
-        **FILES.tracts,
-        mean_fa=[out("template/overlay.jpg")] * STUDY.in_template,
-        provenance=out("provenance.json"),
-        quality=out("tables/quality.tsv"),
-        overlays=everyones("quality/overlay.jpg"),
-        fits=FILES.per_result("convergence.json", FILES.fitted),
-        convergence=FILES.per_result("convergence.png", FILES.fitted),
-        tests=FILES.per_result("tests.tsv"),
-        clusters=FILES.per_result("clusters.tsv"),
-        fit_errors=FILES.per_result("fit.tsv"),
-        template=FILES.per_result("template.png"),
-        effects=FILES.per_result("effects.png"),
-        agreement=[out(f"figures/agreement/{roi}.png") for roi in FILES.compared],
-        votes=[out(f"tables/agreement/{roi}/points.tsv") for roi in FILES.compared],
-    output:
-        report=shown(out("report.html"), "report"),
-    params: **step("report.steps.page.run", results=STUDY.results)
-    resources: **needs(2000, 5, SIZE.thousands, (30, 0.5))
-    log: logs("report")
     conda: ENVIRONMENT
     shell: STEP

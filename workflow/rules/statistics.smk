@@ -13,11 +13,13 @@ for name, results in FILES.families.items():
             correspondences=FILES.per_result("correspondences.npz", results),
         output:
             tests=FILES.per_result("tests.tsv", results),
+            limits=FILES.per_result("detectable.tsv", results),
         params:
             **step(
                 "statistics.steps.run",
                 cells=lambda w: STUDY.cells,
                 measures=lambda w, own=results[0][0]: STUDY.measures_of(w.get("method", own)),
+                leads=lambda w, own=results[0]: ((w.method, w.roi) if len(w) else own) in FILES.leading,
                 options=OPTIONS,
             ),
         wildcard_constraints: method="|".join(BY_REGION)

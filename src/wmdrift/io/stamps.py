@@ -44,12 +44,12 @@ def _source(module: str) -> Path:
 
 @cache
 def _uses(file: Path) -> list[Path]:
-    """Return the modules that a module imports, and the page and styles that share its name."""
+    """Return the modules that a module imports, and the templates beside one that fills them."""
     if file.suffix != ".py":
         return []
     modules = []
     for module, names in _IMPORT.findall(file.read_text("utf-8")):
         modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
-    beside = [file.with_suffix(suffix) for suffix in (".html", ".css")]
+    beside = [p for p in file.parent.iterdir() if p.suffix != ".py"] * (file.stem == "render")
     records = file.parent.glob("*/__init__.py") if file.stem == "registry" else []
     return [path for path in (*map(_source, modules), *beside, *records) if path.is_file()]

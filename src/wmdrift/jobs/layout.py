@@ -104,6 +104,27 @@ class Layout(People):
         image = {"fa": self.reference(w, "fa")["atlas_fa"]} | self.atlas("fa")
         return image | way if self.study.in_template else image
 
+    def backdrop(self, w: Any) -> dict[str, Any]:
+        """Return what it takes to show the study's mean FA where its results lie."""
+        if self.study.in_template:
+            return self.reference(w, "fa") | {"template": f"{self.root}mni/fa.nii.gz"}
+        if ids := self.locators["registered"]:
+            files = {"scans": "fa.nii.gz", "from_atlas": self.from_reference}
+            return self.atlas("fa") | {key: self.each(n, ids=ids) for key, n in files.items()}
+        first = {"correspondences": "correspondences.npz", "points": "points.tsv"}
+        scans = {"scans": self.each("fa.nii.gz", ids=self.locators["labelled"])}
+        return scans | {key: self.per_result(name)[0] for key, name in first.items()}
+
+    @cached_property
+    def profiled(self) -> list[tuple[str, str]]:
+        """The first method of each region that is one tract, on one side or both."""
+
+        def narrow(roi: str) -> bool:
+            labels = self.regions[roi].get("labels")
+            return roi in self.study.traced or (isinstance(labels, list) and len(labels) <= 3)
+
+        return [key for key in self.leading if narrow(key[1])]
+
     # Methods that save a model
 
     def builds(self, method: str) -> str:

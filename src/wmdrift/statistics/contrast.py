@@ -25,8 +25,9 @@ class Repeats(NamedTuple):
 class Contrast:
     """The test of `weights` (Q, P) in the model `design` (K, P) of the scans `ids`.
 
-    `group` (K,) numbers the groups that Welch's test gives their own variance. A `joint` test is
-    an F-test, whose effects (Q,) have the length of the SD that its term gives the fitted values.
+    `columns` names the design's, and `factors` the sheet's columns that are tested. `group` (K,)
+    numbers the groups that Welch's test gives their own variance. A `joint` test is an F-test,
+    whose effects (Q,) have the length of the SD that its term gives the fitted values.
     `sites` (K,) numbers those to harmonise, which the design's last columns code.
     """
 
@@ -35,6 +36,8 @@ class Contrast:
     design: Array
     weights: Array
     group: Array
+    columns: list[str]
+    factors: list[str]
     joint: bool = False
     repeats: Repeats | None = None
     sites: Array | None = None

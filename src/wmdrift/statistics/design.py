@@ -122,7 +122,10 @@ def _contrast(
     if options.site:
         sites = _numbers(model.values[options.site])
     repeats = _repeats(model, tested, cells, options)
-    contrast = Contrast(name, model.ids, design, weights, model.group, joint, repeats, sites)
+    named = list(model.columns({})), sorted({factor.partition("^")[0] for factor in tested})
+    contrast = Contrast(
+        name, model.ids, design, weights, model.group, *named, joint, repeats, sites
+    )
     if repeats:
         _require_replicates(contrast, tested, options)
     return contrast

@@ -14,6 +14,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.statistics.inference import Family
 
 POWER = 0.8
+RADIUS = 9.0  # mm, of the change that a report speaks of
 _TRIALS = 200
 
 

@@ -1,6 +1,7 @@
 """Test every contrast and measure at every template point, and score single scans."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from wmdrift.core.parallel import serial_blas
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import write_table
-from wmdrift.statistics import design
+from wmdrift.statistics import design, power
 from wmdrift.statistics.individuals import Norms, deviant
 from wmdrift.statistics.inference import Family
 from wmdrift.statistics.measures import stacked
@@ -27,31 +28,41 @@ COLUMNS = [
 ]
 
 
+@serial_blas()
 def run(
     cells: Cells,
     measures: list[str],
     options: dict[str, Any],
+    leads: bool,
     correspondences: list[Path],
     tests: list[Path],
+    limits: list[Path],
 ) -> None:
-    """Test the regions that are corrected together, and write a table for each."""
-    regions = list(map(load_correspondences, correspondences))
-    found = list(tables(regions, cells, measures, Options.of(options)))
-    for n, path in enumerate(tests):
+    """Test the regions that are corrected together, and write a table for each.
+
+    If the method `leads` the report, also say what each test that found nothing could have found.
+    """
+    regions, found, rows = list(map(load_correspondences, correspondences)), [], []
+    for family, parts in tables(regions, cells, measures, Options.of(options)):
+        found.append(parts)
+        if leads and not all(part["significant"].any() for part in parts):
+            size = power.detectable(family, power.RADIUS)
+            rows.append((family.contrast.name, family.measure, size))
+    for n, (path, limit) in enumerate(zip(tests, limits, strict=True)):
         write_table(path, [pd.DataFrame(columns=COLUMNS), *(parts[n] for parts in found)])
+        write_table(limit, pd.DataFrame(rows, columns=["contrast", "measure", "detectable"]))
 
 
 def tables(
     regions: list[Correspondences], cells: Cells, measures: list[str], options: Options
-) -> Iterator[list[pd.DataFrame]]:
+) -> Iterator[tuple[Family, list[pd.DataFrame]]]:
     """Give each region's table of `COLUMNS`, for each contrast and measure."""
     points = np.concatenate([np.arange(len(found.template)) for found in regions])
-    for contrast in design.contrasts(cells, options):
-        for measure in measures:
-            names = {"contrast": contrast.name, "measure": measure, "point": points}
-            with serial_blas():
-                whole = pd.DataFrame(names | Family(regions, measure, contrast, options).results())
-            yield [part[COLUMNS] for _, part in whole.groupby(np.cumsum(points == 0))]
+    for contrast, measure in product(design.contrasts(cells, options), measures):
+        names = {"contrast": contrast.name, "measure": measure, "point": points}
+        family = Family(regions, measure, contrast, options)
+        whole = pd.DataFrame(names | family.results())
+        yield family, [part[COLUMNS] for _, part in whole.groupby(np.cumsum(points == 0))]
 
 
 def individuals(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from wmdrift.core import regions
 from wmdrift.core.image import Image
-from wmdrift.drawing.slices import overlay
+from wmdrift.drawing.slices import overlay, through
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_points
@@ -20,6 +20,7 @@ def run(
     labels: Path,
     traced: list[Path],
     picture: Path,
+    aligned: Path,
     record: Path,
     atlas_fa: Path | None = None,
     atlas_labels: Path | None = None,
@@ -35,18 +36,23 @@ def run(
     image, scores = images.load_volume(fa), dict.fromkeys(("registration", "slip", "dark_tracts"))
     masks = (Painter.near(load_points(path).position, image.grid) for path in traced)
     shown = [region or next(masks).mask() for region in rois.values()]
+    warped = None
     if atlas_fa and to_atlas and from_atlas and fluid:
         atlas, warp = images.load_volume(atlas_fa), nifti.load_warp(to_atlas)
         scores["registration"] = misfit.agreement(
             Brain(image).calmed().fa if atlas_labels else image, atlas, warp
         )
-        scores["slip"] = misfit.slip(image, atlas, nifti.load_warp(from_atlas))
+        back = nifti.load_warp(from_atlas)
+        scores["slip"] = misfit.slip(image, atlas, back)
+        warped = through(atlas, lambda points: image.within(back(points)))
         tissue = Image(image.data * (images.load_volume(fluid).data == 0), image.affine)
         scores["dark_tracts"] = misfit.dark_tracts(tissue, atlas, warp)
         for n, region in enumerate(rois.values()):
             if atlas_labels and "fa_threshold" in region and not (own and "labels" in region):
                 mask = load_region(region, atlas_labels, atlas_fa)
                 shown[n] = propagate(mask, warp, image.grid).data
+    with storage.atomic(aligned) as scratch:
+        (warped or through(image, image.within)).save(scratch, quality=80)
     with storage.atomic(picture) as scratch:
         overlay(image, images.load_labels(labels), shown).save(scratch, quality=82)
     storage.write_json(record, scores)

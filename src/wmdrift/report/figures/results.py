@@ -1,15 +1,18 @@
 """The plots of one method in one region."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from wmdrift.drawing.palette import colour
 from wmdrift.drawing.points import VIEWS, Scene, upper
 from wmdrift.drawing.style import drawing
+from wmdrift.statistics.contrast import Contrast
 
 MAX_ROWS = 30
+_DASHES = ("-", "--", "-.", ":")
 
 
 def template(path: Path, points: pd.DataFrame) -> None:
@@ -65,3 +68,44 @@ def effects(
             )
             figure.colorbar(size, cax=row[1].inset_axes([1.03, 0, 0.04, 1]), label="effect")
             figure.colorbar(sure, cax=row[3].inset_axes([1.03, 0, 0.04, 1]), label="−log₁₀ q")
+
+
+def profiles(paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, str]) -> None:
+    """Draw a row for each measure, and in it a panel for each part of the tract."""
+    measures, parts, groups = (list(table[key].unique()) for key in ("measure", "part", "group"))
+    with drawing(*paths, size=(7, 0.6 + 1.9 * max(len(measures), 1)), dpi=200) as figure:
+        if table.empty:
+            figure.text(0.5, 0.5, "The region is too scattered to follow.", ha="center")
+            return
+        grid = figure.subplots(len(measures), len(parts), squeeze=False, sharey="row")
+        for (measure, part, group), own in table.groupby(["measure", "part", "group"]):
+            panel, n = grid[measures.index(measure), parts.index(part)], groups.index(group)
+            panel.fill_between(own["mm"], own["low"], own["high"], color=colour(n), alpha=0.2, lw=0)
+            panel.plot(
+                own["mm"], own["mean"], color=colour(n), ls=_DASHES[n % 4], label=f" {group}"
+            )
+            side = f"{part}: " * (len(parts) > 1)
+            panel.set(
+                xlabel=f"{side}mm from {own['way'].iloc[0]}", ylabel=labels.get(measure, measure)
+            )
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+
+
+def designs(paths: Sequence[Path], contrasts: Sequence[Contrast]) -> None:
+    """Draw each design matrix, with its columns scaled from their least to their most."""
+    shown = list({(one.design.tobytes(), *one.ids): one for one in contrasts[::-1]}.values())[::-1][
+        :4
+    ]
+    with drawing(*paths, size=(7, 3.2 if shown else 0.4)) as figure:
+        for n, one in enumerate(shown, 1):
+            panel, x = figure.add_subplot(1, len(shown), n), one.design
+            span = np.ptp(x, axis=0)
+            scaled = np.where(span > 0, (x - x.min(axis=0)) / np.maximum(span, 1e-30), 1)
+            rows = np.lexsort(x.T[::-1])
+            panel.imshow(
+                scaled[rows], aspect="auto", cmap="Greys", vmin=-0.1, interpolation="nearest"
+            )
+            panel.set_xticks(
+                range(x.shape[1]), [c[:30] for c in one.columns], rotation=30, ha="right"
+            )
+            panel.set(ylabel=f"{len(x):,} scans", yticks=[], title=one.name[:40] * (len(shown) > 1))

@@ -1,19 +1,15 @@
 """Write one method's results in one region as images, VTK points and a table of clusters."""
 
-import re
-import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from wmdrift.core.image import Grid
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, vtk
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare import mni
-from wmdrift.report.clusters import cluster_table
+from wmdrift.report.clusters import cluster_table, stems
 
 
 def run(
@@ -36,7 +32,7 @@ def run(
     volumes.mkdir(exist_ok=True)
     values = {"axis": located[["axis_x", "axis_y", "axis_z"]].to_numpy()}
     values |= {name: located[name].to_numpy() for name in ("point", "label", "supported")}
-    for stem, part in _stems(results):
+    for stem, part in stems(results):
         values |= {
             f"{stem}_{name}": part[name].to_numpy(float)
             for name in ("effect", "t", "q", "significant")
@@ -50,18 +46,3 @@ def run(
                 volumes / f"{stem}_{name}.nii.gz", painter.paint(column.to_numpy(np.float32))
             )
     vtk.write_points(vtk_points, place, values)
-
-
-def _stems(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Name each test in plain letters, with a number if that makes two alike."""
-    taken: set[str] = set()
-    for (contrast, measure), part in results.groupby(["contrast", "measure"], sort=False):
-        plain = (
-            unicodedata.normalize("NFKD", f"{contrast}_{measure}")
-            .encode("ascii", "ignore")
-            .decode()
-        )
-        stem = re.sub(r"\W+", "_", plain.replace(" - ", "_minus_")).strip("_")[-150:]
-        stem += f"_{len(taken) + 1}" * (stem.casefold() in taken)
-        taken.add(stem.casefold())
-        yield stem, part

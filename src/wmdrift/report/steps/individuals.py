@@ -13,7 +13,8 @@ from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.report.clusters import called
-from wmdrift.statistics.individuals import deviant
+from wmdrift.report.figures import brain
+from wmdrift.statistics.individuals import DEVIANT, deviant
 
 COLUMNS = [
     *("participant_id", "measure", "cluster", "points", "mean_z", "peak_point", "peak_z"),
@@ -25,10 +26,12 @@ _MOST = 20  # clusters of one scan and measure; chance alone gives dozens of sin
 def run(
     measures: list[str],
     members: list[str],
+    labels: dict[str, str],
     correspondences: Path,
     scores: Path,
     points: Path,
     scans: list[Path],
+    backdrop: Path,
     clusters: Path,
     volumes: Path,
     atlas_labels: Path | None = None,
@@ -55,7 +58,20 @@ def run(
     located, links = read_table(points), graph.neighbours(found.template)
     place = located[["x", "y", "z"]].to_numpy().round(1)
     rows: list[tuple[Any, ...]] = []
+    fa = images.load_volume(backdrop)
+    over = Painter.near(place, fa.grid, coarse=True)
     for k, who in enumerate(found.participant_id):
+        if who not in members and measures:
+            maps = ((name, scored[f"{name}_z"][k]) for name in measures)
+            overlays = [
+                brain.Overlay(
+                    over.paint(z * (np.abs(z) >= DEVIANT)).data,
+                    f"z of {labels.get(name, name)}",
+                    name != "axis",
+                )
+                for name, z in maps
+            ]
+            brain.glass([volumes / who / "glass.png"], fa, overlays, dpi=110)
         for name in measures:
             z, p, usual = (
                 scored[f"{name}_z"][k],

@@ -1,5 +1,6 @@
 """Write the report from the tables and plots of the other steps."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,98 +8,134 @@ import pandas as pd
 import yaml
 
 from wmdrift.drawing.palette import colour
-from wmdrift.io import storage
-from wmdrift.io.tables import mean_and_sd, read_table
+from wmdrift.io import images, storage
+from wmdrift.io.tables import mean_and_sd, read_cells, read_table
 from wmdrift.methods import registry
-from wmdrift.report import page
-from wmdrift.report.paragraph import methods_text
+from wmdrift.report import captions
+from wmdrift.report.figures.results import designs
+from wmdrift.report.page import answers
+from wmdrift.report.page.cohort import first_table
+from wmdrift.report.page.render import render
+from wmdrift.report.page.viewer import Viewer
+from wmdrift.report.paragraph import corrected_over, methods_text
+from wmdrift.report.steps import contents
+from wmdrift.statistics import design
+from wmdrift.statistics.options import Options
+
+_MAX_ROWS = 200  # of a table
+_MAX_PICTURES = 100  # participants
 
 
 def run(
     results: list[list[str]],
+    leads: dict[str, str],
     provenance: Path,
+    participants: Path,
     quality: Path,
+    backdrop: Path,
+    reference: Path,
     overlays: list[Path],
+    aligned: list[Path],
     fits: list[Path],
     convergence: list[Path],
+    profiles: list[Path],
     agreement: list[Path],
     votes: list[Path],
-    report: Path,
+    pairs: list[Path],
     mean_fa: list[Path],
+    report: Path,
+    matrices: list[Path],
     tracts: Path | None = None,
     **files: list[Path],
 ) -> None:
-    """Each list in `files` has an entry for each method and region in `results`."""
-    record, ranked = storage.read_json(provenance), read_table(quality)
+    """Each list in `files` is empty, or has an entry for each method and region in `results`."""
+    record, ranked, cells = (
+        storage.read_json(provenance),
+        read_table(quality),
+        read_cells(participants),
+    )
     settings, people = record["settings"], record["participants"]
+    options = Options.of(settings["statistics"])
+    labels = {name: one.label for name, one in registry.measures(settings).items()}
     groups = ranked.groupby("participant_id", sort=False)["group"].first()
-    plots = {path.parent: path for path in convergence}
-    findings: dict[tuple[str, ...], dict[str, Any]] = {}
-    sections = []
-    for n, (method, region) in enumerate(results):
-        clusters = read_table(files["clusters"][n]).sort_values(
-            "points", ascending=False, kind="stable"
-        )
-        _count(findings, method, region, read_table(files["tests"][n]), clusters)
-        errors = read_table(files["fit_errors"][n]).set_index("participant_id")
-        sections.append(
-            {
-                "method": method,
-                "region": region,
-                "template": files["template"][n],
-                "effects": files["effects"][n],
-                "convergence": plots.get(files["effects"][n].parent),
-                "clusters": list(clusters.head(page.MAX_CLUSTERS).itertuples()),
-                "errors": [
-                    (g, [mean_and_sd(part[c]) for c in part]) for g, part in errors.groupby(groups)
-                ],
-            }
-        )
-    cohort = [
-        (
-            group,
-            part["participant_id"].nunique(),
-            [mean_and_sd(part["mean_fa"][part["region"] == r]) for r in settings["rois"]],
-        )
-        for group, part in ranked.groupby("group")
-    ]
+    contrasts, viewer = design.contrasts(cells, options), Viewer(images.load_volume(backdrop))
+    designs(matrices, contrasts)
+    own = [{key: paths[n] for key, paths in files.items() if paths} for n in range(len(results))]
+    found = contents.findings(results, own, viewer, contrasts, cells, labels)
+    singles = contents.singles(results, own, viewer, groups, options, labels)
+    overlaps = {path.parent.name: read_table(path) for path in pairs}
     sources = [record, *people.values(), *map(storage.read_json, fits)]
-    pictures = dict(zip(people, overlays, strict=True))
+    pictures = dict(zip(people, zip(aligned, overlays, strict=True), strict=True))
+    flags = ranked.dropna(subset="flags").groupby("participant_id", sort=False)["flags"].first()
     paragraph, references = methods_text(record)
-    text = page.render(
+    text = render(
         settings=settings,
         settings_text=yaml.safe_dump(
             settings, sort_keys=False, allow_unicode=True, default_flow_style=None
         ),
-        versions=record["versions"],
-        excluded=record["excluded"],
+        record=record,
         warnings=list(dict.fromkeys(note for source in sources for note in source["warnings"])),
-        size=len(people),
-        cohort=cohort,
-        findings=findings,
+        control=f"Findings have {captions.control(options)}. {corrected_over(record)}",
+        answers=[
+            (own, list(answers.sentences(own, overlaps.get(own[0].region))))
+            for own in _by_test(found)
+        ],
+        viewer=viewer.content(),
+        singles=singles,
         tracts=_tracts(tracts) if tracts else None,
-        mean_fa=mean_fa,
-        in_mni=settings["space"] == "study" and record["mni"],
-        results=sections,
+        profiles=profiles,
         agreement=[
             (v.parent.name, plot, _shared(v)) for plot, v in zip(agreement, votes, strict=True)
         ],
-        flagged=list(ranked.dropna(subset="flags")["participant_id"].unique()),
-        quality=list(ranked[ranked["rank"] <= page.MAX_ROWS].itertuples()),
-        shown=min(len(people), page.MAX_ROWS),
-        overlays=[(who, pictures[who]) for who in groups.index[: page.MAX_OVERLAYS]],
+        cohort=[*first_table(cells, leads, design.factors(cells, options)), *_mean_fa(ranked)],
+        matrix=matrices[0] if contrasts else None,
+        mean_fa=mean_fa,
+        results=list(_details(results, own, groups, convergence)),
+        flags=flags.to_dict(),
+        quality=list(ranked[ranked["rank"] <= _MAX_ROWS].itertuples()),
+        reference=reference,
+        pictures=[(who, *pictures[who]) for who in groups.index[:_MAX_PICTURES]],
         paragraph=paragraph,
         references=references,
-        measures={name: one.label for name, one in registry.measures(settings).items()},
+        measures=labels,
         colour=colour,
     )
     storage.write_text(report, text)
 
 
+def _by_test(found: list[answers.Finding]) -> list[list[answers.Finding]]:
+    """Gather the methods of each test and region. Those with something to show come first."""
+    gathered: dict[tuple[str, ...], list[answers.Finding]] = {}
+    for one in found:
+        gathered.setdefault((one.contrast, one.measure, one.region), []).append(one)
+    return sorted(
+        gathered.values(), key=lambda own: (not own[0].found, not any(f.found for f in own))
+    )
+
+
+def _mean_fa(ranked: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:
+    for region, rows in ranked.groupby("region", sort=False):
+        yield (
+            f"Mean FA, {region}",
+            [mean_and_sd(own) for _, own in rows.groupby("group")["mean_fa"]],
+        )
+
+
+def _details(
+    results: list[list[str]], files: list[dict[str, Path]], groups: pd.Series, fits: Sequence[Path]
+) -> Iterator[dict[str, Any]]:
+    plots = {path.parent: path for path in fits}
+    for (method, region), own in zip(results, files, strict=True):
+        errors = read_table(own["fit_errors"]).set_index("participant_id").groupby(groups)
+        rows = [(group, [mean_and_sd(part[c]) for c in part]) for group, part in errors]
+        names = {"method": method, "region": region, "errors": rows}
+        yield own | names | {"convergence": plots.get(own["effects"].parent)}
+
+
 def _tracts(tests: Path) -> dict[str, Any]:
     table = read_table(tests)
     found = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
-    rows = list(found.head(page.MAX_ROWS).itertuples())
+    rows = list(found.head(_MAX_ROWS).itertuples())
     return {"tested": table["p"].count(), "found": len(found), "rows": rows}
 
 
@@ -111,14 +148,3 @@ def _shared(votes: Path) -> list[tuple[Any, ...]]:
             kinds = found > 0, (found > 1) & (2 * found > tested), (found > 1) & (found == tested)
             rows.append((*key, [kind.sum() for kind in kinds]))
     return rows
-
-
-def _count(
-    findings: dict[Any, Any], method: str, region: str, tests: pd.DataFrame, clusters: pd.DataFrame
-) -> None:
-    """Add one method's numbers of significant and tested points to the summary."""
-    largest = clusters.groupby(["contrast", "measure"])["anatomy"].first()
-    for key, part in tests.groupby(["contrast", "measure"], sort=False):
-        row = findings.setdefault((region, *key), {"counts": {}, "where": ""})
-        row["counts"][method] = (part["significant"].sum(), part["p"].count())
-        row["where"] = row["where"] or largest.get(key, "")

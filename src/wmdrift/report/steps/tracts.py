@@ -49,7 +49,7 @@ def run(
         whole = _as_points(table, list(tracts), next(iter(tracts.values()))[0].participant_id)
         scalars = [name for name in measures if name in whole.scalars]
         rows.append(table[_MEANS])
-        for (part,) in steps.tables([whole], cells, scalars, chosen):
+        for _, (part,) in steps.tables([whole], cells, scalars, chosen):
             tested.append(part.assign(method=method, tract=list(tracts))[columns])
     write_table(means, rows)
     write_table(tests, tested)

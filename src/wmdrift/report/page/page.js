@@ -1,0 +1,48 @@
+// Saving tables, flicking between scans, and the lines of `exclude`.
+(() => {
+  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+
+  // A spreadsheet must read numbers as numbers, and must not run anyone's text.
+  function cell(element) {
+    const text = element.innerText.replace(/\u00ad/g, "").replace(/\s+/g, " ").trim();
+    const plain = text.replace(/−/g, "-").replace(/(\d),(?=\d{3})/g, "$1");
+    if (!element.matches(".text") && plain && Number.isFinite(Number(plain))) return plain;
+    const safe = text.replace(/^(?='*[=+\-@])/, "'");
+    return safe.includes('"') ? `"${safe.replace(/"/g, '""')}"` : safe;
+  }
+
+  for (const table of all("table[data-name]")) {
+    const button = Object.assign(document.createElement("button"), { className: "save", textContent: "Save this table" });
+    button.onclick = () => {
+      const lines = [...table.rows].map((row) => [...row.cells].map(cell).join("\t") + "\n");
+      const href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/tab-separated-values" }));
+      const download = table.dataset.name.replace(/[^\p{L}\p{N}]+/gu, "_") + ".tsv";
+      Object.assign(document.createElement("a"), { href, download }).click();
+    };
+    table.parentElement.after(button);
+  }
+
+  for (const button of all(".flick")) {
+    button.onclick = () => button.setAttribute("aria-pressed", button.getAttribute("aria-pressed") !== "true");
+  }
+
+  const lines = document.getElementById("exclude");
+  function list() {
+    const ticked = all("[data-who]:checked").map(({ dataset }) => [dataset.who, dataset.reason]);
+    const entries = [...Object.entries(JSON.parse(lines.dataset.earlier)), ...ticked];
+    const rows = entries.map((entry) => `  ${entry.map((text) => JSON.stringify(text)).join(": ")}\n`);
+    lines.value = rows.length ? "exclude:\n" + rows.join("") : "";
+  }
+  for (const box of all("[data-who]")) box.onchange = list;
+  list();
+  document.getElementById("copy").onclick = () => {
+    lines.select();
+    document.execCommand("copy");
+  };
+
+  addEventListener("beforeprint", () => {
+    const closed = all("details:not([open])");
+    for (const one of closed) one.open = true;
+    addEventListener("afterprint", () => closed.forEach((one) => (one.open = false)), { once: true });
+  });
+})();
