@@ -41,7 +41,7 @@ def test_a_source_file_changes_only_the_steps_that_use_it(tmp_path, monkeypatch)
         return {step: stamps.code_hash.__wrapped__(step) for step in steps}
 
     for name, expected in {
-        "report/page.css": {"report.steps.page"},
+        "report/page/page.css": {"report.steps.page"},
         "statistics/tfce.py": {"statistics.steps", "validation.steps"},
         "methods/tbss/skeleton.py": {"methods.tbss.steps"},
     }.items():

@@ -112,6 +112,17 @@ def test_combat_matches_neurocombat(rng):
     np.testing.assert_allclose(ours[..., 0], theirs.T, atol=1e-3)
 
 
+def test_an_effect_at_the_noisier_site_keeps_its_size_and_its_error(rng):
+    site, ill = np.repeat([0, 1], [30, 20]), np.arange(50) >= 40
+    contrast = one({"group": np.where(ill, "A", "B"), "site": site}, "group", harmonise="site")
+    noise = rng.normal(size=(50, 2000)) * (1 + 2 * site[:, None])
+    null, shifted = (
+        infer(cohort(noise + size * ill[:, None]), "fa", contrast, Options()) for size in (0, 5)
+    )
+    assert np.mean(null["p"] < 0.05) == pytest.approx(0.05, abs=0.015)
+    assert shifted["effect"].mean() == pytest.approx(5, abs=0.1)
+
+
 def test_a_family_of_regions_is_corrected_as_one(rng):
     fa = rng.normal(size=(16, 60)) + np.outer(np.arange(16) < 8, np.arange(60) < 9) * 2
     contrast = one({"group": np.repeat(["A", "B"], 8)}, "group")

@@ -96,6 +96,7 @@ def test_any_cells_survive_any_dialect(tmp_path, seed):
         ("\n7\t", "\n007\t", "'007' is a duplicate"),
         ("\n7\t", "\nna\t", "differ only by letter case"),
         ("\n7\t", "\n../7\t", "looks like a path"),
+        ("\n7\t", "\n<id>\t", "has a word in < >"),
         ("\n7\t", "\n..\t", "looks like a path"),
         ("\n7\t", "\n\t", "row 3: has no participant_id"),
         ("\n7\tA", "\n7\ta", "both 'A' and 'a'"),

@@ -29,6 +29,8 @@ def name_faults(kind: str, names: Iterable[str]) -> Iterator[str]:
                 f"the {kind} {name!r} looks like a path, or holds one of / \\ {{ }} or a line "
                 "break. It names a folder, so choose a plain one."
             )
+        elif re.search(r"<[a-z][a-z0-9_]*>", name):
+            yield f"the {kind} '{name}' has a word in < >, which Snakemake would expand. Rename it."
         elif len(name.encode(errors="replace")) > _MAX_BYTES:
             yield f"the {kind} '{name[:30]}...' is longer than {_MAX_BYTES} bytes. Shorten it."
         elif seen.get(name.casefold()) == name:

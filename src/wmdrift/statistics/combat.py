@@ -4,7 +4,7 @@ The libraries that have it need every scan at every point, which real cohorts do
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,16 @@ class ComBat:
                 n = np.broadcast_to(count, mean.shape)[own]
                 shift[own], spread[own] = _shrunk(n, mean[own], variance[own])
         return cls(design, sites, fit, shift * sd, np.sqrt(spread))
+
+    def keeping(self, weights: Array) -> "ComBat":
+        """Choose the common scale that leaves the size of the effect `weights` (Q, P) as it is.
+
+        ComBat's own, the pooled SD, understates the error of an effect that rests on the noisier
+        sites, and so adds false findings. With this one, the test is that of equally noisy sites.
+        """
+        share = sums(np.sum((weights @ np.linalg.pinv(self.design)) ** 2, axis=0), self.sites)
+        common = np.sum(share / share.sum() / self.scale, axis=-1, keepdims=True)
+        return replace(self, scale=self.scale * common)
 
     def apply(self, values: Array, block: slice) -> Array:
         """Harmonise the values (K, m, D) of a run of points."""

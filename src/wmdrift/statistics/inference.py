@@ -42,9 +42,9 @@ class Family:
 
     @cached_property
     def _combats(self) -> list[ComBat | None]:
-        design, sites = self.contrast.design, self.contrast.sites
+        design, sites, weights = self.contrast.design, self.contrast.sites, self.contrast.weights
         return [
-            None if sites is None else ComBat.of(self._raw(found), design, sites)
+            None if sites is None else ComBat.of(self._raw(found), design, sites).keeping(weights)
             for found in self.regions
         ]
 
