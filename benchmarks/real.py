@@ -18,12 +18,14 @@ from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare import misfit, mni, ranking
 from wmdrift.prepare.registration import Brain, register
 from wmdrift.simulation.variation import Deformation
-from wmdrift.statistics import design
-from wmdrift.statistics.inference import infer
+from wmdrift.statistics import design, power
+from wmdrift.statistics.inference import Family, infer
 from wmdrift.statistics.options import Options
 from wmdrift.validation.scoring import FAR, splits
 
 KEPT = Path("results/benchmark/real")  # so that the report can be looked at, and is made once
+CORRECTIONS = {name: Options("equal", name, 0.05, 100) for name in ("by", "bh", "fwe")}
+CORRECTIONS |= {f"tfce {e}": Options("equal", "tfce", 0.05, 100, e) for e in (0.3, 0.5)}
 
 
 def measure(data):
@@ -38,7 +40,7 @@ def measure(data):
         write_table(KEPT / "participants.tsv", sheet)
     studies.run("run", KEPT)
     out = KEPT / "out"
-    yield from itertools.chain(coordinates(data, out), failures(out), corrections(out))
+    yield from itertools.chain(coordinates(data, out), failures(out), corrections(out), limits(out))
 
 
 def coordinates(data, out):
@@ -96,30 +98,40 @@ def failures(out):
     yield from ((*key, count) for key, count in counts.assign(of=len(table)).stack().items())
 
 
-def corrections(out, trials=30):
-    """Split the people at random, and lower one half's FA by a quarter in none, 1 or 8 balls.
+def _scaled(out, method):
+    """Scale each person's FA to one mean, since their scanners differ."""
+    found = load_correspondences(out / method / "white_matter/correspondences.npz")
+    fa = found.scalars["fa"]
+    means = fa[:, np.isfinite(fa).all(axis=0)].mean(axis=1, keepdims=True)
+    return replace(found, scalars={"fa": fa * means.mean() / means})
 
-    Each person's FA is first scaled to one mean, since their scanners differ.
-    """
-    found = load_correspondences(out / "hdmm_guided/white_matter/correspondences.npz")
+
+def limits(out):
+    """The fall in FA, over a ball of radius 9 mm, that 8 + 8 people find with 80% power."""
+    for method, name in itertools.product(("hdmm_guided", "tbss"), ("tfce 0.3", "tfce 0.5", "bh")):
+        found = _scaled(out, method)
+        contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
+        size = power.detectable(Family([found], "fa", contrast, CORRECTIONS[name]), power.RADIUS)
+        yield f"detectable by {name}", f"{method} %", 100 * size / np.nanmean(found.scalars["fa"])
+
+
+def corrections(out, trials=30):
+    """Split the people at random, and lower one half's FA by a quarter in none, 1 or 8 balls."""
+    found = _scaled(out, "hdmm_guided")
     fa, rng, rows = found.scalars["fa"], np.random.default_rng(0), []
-    whole = np.isfinite(fa).all(axis=0)
-    fa = fa * fa[:, whole].mean() / fa[:, whole].mean(axis=1, keepdims=True)
-    strong = found.template[whole & (fa.mean(axis=0) > 0.4)]
+    strong = found.template[fa.mean(axis=0) > 0.4]
     for cells, balls in itertools.product(splits(found.participant_id, trials, 0), (0, 1, 8)):
         contrast = design.contrasts(cells)[0]
         gaps = np.linalg.norm(found.template[:, None] - rng.choice(strong, balls), axis=-1)
         gap, ill = gaps.min(axis=1, initial=np.inf), [row["group"] == "B" for row in cells.values()]
         changed = replace(found, scalars={"fa": fa * (1 - 0.25 * np.outer(ill, gap <= 12))})
-        for name in ("by", "bh", "fwe", "tfce"):
-            options = Options(correction=name, alpha=0.05, permutations=100)
+        for name, options in CORRECTIONS.items():
             hit = infer(changed, "fa", contrast, options)["significant"]
-            power = hit[gap <= 12].mean() if balls else np.nan
-            rows.append((balls, name, power, np.sum(hit & (gap > 12 + FAR)) / max(hit.sum(), 1)))
+            share = hit[gap <= 12].mean() if balls else np.nan
+            rows.append((balls, name, share, np.sum(hit & (gap > 12 + FAR)) / max(hit.sum(), 1)))
     for measure in ("fa", "axis"):
         halves = (design.contrasts(cells)[0] for cells in splits(found.participant_id, 200, 1))
-        options = Options(correction="bh", alpha=0.05)
-        hits = [infer(found, measure, half, options)["significant"].any() for half in halves]
+        hits = [infer(found, measure, h, CORRECTIONS["bh"])["significant"].any() for h in halves]
         yield "200 splits", f"bh false in {measure}", np.mean(hits)
     table = pd.DataFrame(rows, columns=["balls", "name", "found", "false"])
     for (balls, name, score), value in (

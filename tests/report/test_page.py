@@ -122,6 +122,6 @@ def test_without_scripts_the_findings_are_pictures(browser, out):
     page = browser.new_page(java_script_enabled=False)
     page.goto((out / "report.html").as_uri())
     assert page.is_hidden("#viewer") and page.locator("details[open] .paper img").count() >= 2
-    assert "would have been found 80% of the time" in page.inner_text(".opening")
+    assert "would have been found about 80% of the time" in page.inner_text(".opening")
     assert "51.5 ± 1.29" in page.inner_text("[data-name=cohort]")
     assert list(out.glob("vbm/ring/figures/*_fa_glass.pdf"))

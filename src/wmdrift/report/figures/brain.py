@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from scipy import ndimage
 
 from wmdrift.core.arrays import Array
@@ -37,8 +38,10 @@ class Overlay:
         return {"cmap": colours(self.signed), "norm": Normalize(-top * self.signed, top)}
 
 
-def colours(signed: bool) -> str:
-    return "RdBu_r" if signed else "YlOrRd"
+def colours(signed: bool) -> Colormap:
+    """The scales lack their darkest ends, which would be lost on a dark brain."""
+    name, ends = ("RdBu_r", (0.12, 0.88)) if signed else ("YlOrRd", (0.0, 0.8))
+    return ListedColormap(colormaps[name](np.linspace(*ends, 129)))
 
 
 def slices(paths: Sequence[Path], fa: Image, overlay: Overlay, peak: Array) -> None:

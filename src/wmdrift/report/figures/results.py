@@ -93,10 +93,12 @@ def profiles(paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, st
 
 def designs(paths: Sequence[Path], contrasts: Sequence[Contrast]) -> None:
     """Draw each design matrix, with its columns scaled from their least to their most."""
-    shown = list({(one.design.tobytes(), *one.ids): one for one in contrasts[::-1]}.values())[::-1][
-        :4
-    ]
-    with drawing(*paths, size=(7, 3.2 if shown else 0.4)) as figure:
+    distinct: dict[tuple[bytes | str, ...], Contrast] = {}
+    for one in contrasts:
+        distinct.setdefault((one.design.tobytes(), *one.ids), one)
+    shown = list(distinct.values())[:4]
+    width = min(7, 0.5 + sum(1.2 + 0.35 * len(one.columns) for one in shown))
+    with drawing(*paths, size=(width, 3.2 if shown else 0.4)) as figure:
         for n, one in enumerate(shown, 1):
             panel, x = figure.add_subplot(1, len(shown), n), one.design
             span = np.ptp(x, axis=0)

@@ -62,8 +62,8 @@ def _found(one: Finding) -> str:
     return (
         f"{one.method} found {one.found:,} of {one.tested:,} points, in "
         + ("one cluster. It" if count == 1 else f"{count:,} clusters. The largest")
-        + f" peaks at ({place}) mm{f', and lies in {named}' * bool(named)}. There the {one.label} "
-        f"is {number(largest['mean_effect'], '.2g')} on average, or {number(one.d[0], '.2g')} SD."
+        + f" peaks at ({place}) mm{f', and lies in {named}' * bool(named)}. There it shows a "
+        f"{_sized(one, largest['mean_effect'])} on average, or {number(one.d[0], '.2g')} SD."
     )
 
 
@@ -71,9 +71,16 @@ def _limit(one: Finding) -> str:
     if one.detectable is None or pd.isna(one.detectable):
         return "With so few people, permutations cannot reach this level, whatever the effect."
     return (
-        f"A {one.label} of about {number(one.detectable, '.2g')}, over a ball {2 * power.RADIUS:g} "
-        f"mm wide, would have been found {power.POWER:.0%} of the time. A smaller one may be there."
+        f"A {_sized(one, one.detectable)}, over a ball {2 * power.RADIUS:g} mm wide, would have "
+        f"been found about {power.POWER:.0%} of the time. A smaller one may be there."
     )
+
+
+def _sized(one: Finding, size: float) -> str:
+    """Move the label's unit, as in "turn of the axis (°)", to the number."""
+    name, _, rest = one.label.partition(" (")
+    unit, _, per = rest.partition(")")
+    return f"{name} of {number(size, '.2g')}{' ' * (len(unit) > 1)}{unit}{per}"
 
 
 def _agreement(lead: Finding, other: Finding, pairs: pd.DataFrame | None) -> str:

@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from PIL import Image as Picture
@@ -73,7 +72,7 @@ class Viewer:
         )
         sprite = Picture.fromarray(tiles.transpose(0, 3, 1, 2).reshape(side * z, side * y))
         scales = {
-            key: matplotlib.colormaps[colours(signed)](np.linspace(0, 1, 65), bytes=True).tolist()
+            key: colours(signed)(np.linspace(0, 1, 65), bytes=True).tolist()
             for key, signed in (("signed", True), ("unsigned", False))
         }
         data = {"shape": grid.shape, "origin": grid.affine[:3, 3].tolist(), "colours": scales}

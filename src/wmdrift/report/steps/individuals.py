@@ -61,7 +61,7 @@ def run(
     fa = images.load_volume(backdrop)
     over = Painter.near(place, fa.grid, coarse=True)
     for k, who in enumerate(found.participant_id):
-        if who not in members and measures:
+        if who not in members:
             maps = ((name, scored[f"{name}_z"][k]) for name in measures)
             overlays = [
                 brain.Overlay(
@@ -70,8 +70,10 @@ def run(
                     name != "axis",
                 )
                 for name, z in maps
+                if np.any(np.abs(z) >= DEVIANT)
             ]
-            brain.glass([volumes / who / "glass.png"], fa, overlays, dpi=110)
+            if overlays:
+                brain.glass([volumes / who / "glass.png"], fa, overlays, dpi=110)
         for name in measures:
             z, p, usual = (
                 scored[f"{name}_z"][k],

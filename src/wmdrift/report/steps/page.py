@@ -104,13 +104,11 @@ def run(
 
 
 def _by_test(found: list[answers.Finding]) -> list[list[answers.Finding]]:
-    """Gather the methods of each test and region. Those with something to show come first."""
+    """Gather the methods of each test and region. The widest findings come first."""
     gathered: dict[tuple[str, ...], list[answers.Finding]] = {}
     for one in found:
         gathered.setdefault((one.contrast, one.measure, one.region), []).append(one)
-    return sorted(
-        gathered.values(), key=lambda own: (not own[0].found, not any(f.found for f in own))
-    )
+    return sorted(gathered.values(), key=lambda own: (-own[0].found, not any(f.found for f in own)))
 
 
 def _mean_fa(ranked: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:

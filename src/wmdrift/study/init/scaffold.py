@@ -34,6 +34,7 @@ spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
   correction: tfce  # of the four corrections, it finds most among so many points
+  extent_power: 0.3  # at 0.5, people whose FA is low all over hide a local change
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
   # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
