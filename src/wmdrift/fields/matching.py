@@ -16,6 +16,7 @@ from wmdrift.core.image import Grid, Image, transform
 
 Cost = Callable[[Array], tuple[float, Array]]
 _STIFFNESS = 0.02  # the cost of a squared log stretch, which a thin slab cannot fix by itself
+_INNER = 7.0  # mm between samples, below which a level is fine
 _TILT = 0.5  # radians, of the starts that are tried
 
 
@@ -58,10 +59,21 @@ def in_view(grid: Grid, local: Array) -> Array:
     return np.clip(1 + 2 * depth, 0, 1).astype(np.float32)
 
 
-def level_blur(samples: Samples, image: Image, other: Image, share: float) -> float:
-    """Return the blur in mm that brings an image towards the scale of the samples and the other."""
-    own, *rest = (one.grid.voxel_size.min() for one in (image, other, samples))
-    return share * float(np.sqrt(max(max(rest) ** 2 - own**2, 0)))
+def at_level(
+    images: Sequence[Image], masks: Sequence[Image], spacing: float, share: float
+) -> tuple[Samples, list[tuple[Image, float]]]:
+    """Return samples of the first image, and each with the blur in mm that makes the scales alike.
+
+    Fine levels leave out the edge of the brain, which is a mask's and not anatomy.
+    """
+    inner = spacing < _INNER
+    samples = Samples.within(masks[0], spacing, 0 if inner else 1)
+    sizes = np.array([one.grid.voxel_size.min() for one in (*images, samples)])
+    blurs = share * np.sqrt(sizes.max() ** 2 - sizes[:-1] ** 2)
+    return samples, [
+        (image.extended(mask.data) if inner else image, float(blur))
+        for image, mask, blur in zip(images, masks, blurs, strict=True)
+    ]
 
 
 def starts(fixed: Image, moving: Image) -> list[Array]:

@@ -91,6 +91,21 @@ def of_bundles(bundles: Sequence[Bundle], radius: float) -> Density:
     return Density.mean(maps).condensed() if len(maps) > 1 else maps[0]
 
 
+def of_ends(bundles: Sequence[Bundle], radius: float) -> Density:
+    """Return the like map of the lines' ends, which are landmarks along a uniform tract."""
+    tips = [one.points[np.r_[one.ends[:-1], one.ends[1:] - 1]] for one in bundles]
+    maps = [Density(own, np.full(len(own), 2 / len(own)), 1.5 * radius) for own in tips]
+    return Density.mean(maps).condensed()
+
+
+def sampling_cost(bundle: Bundle, radius: float) -> float:
+    """Return the `cost` that a bundle's map owes to having so few lines, from its two halves."""
+    lines = list(bundle)
+    if len(lines) < 2:
+        return 0.0
+    return cost(*(of_bundles([Bundle.of(lines[k::2])], radius) for k in (0, 1))) / 4
+
+
 def cost(first: Density, second: Density) -> float:
     """Return equation 4 with both norms squared: 0 for like maps, 1 for maps that do not meet."""
     return max(1 - first.inner(second) ** 2 / (first.inner(first) * second.inner(second)), 0.0)

@@ -14,6 +14,7 @@ from wmdrift.core.parallel import compiled, inlined
 from wmdrift.fields.separable import across
 
 RIGIDITY = 0.5  # the paper's σ, in block widths
+_FAINT = 1e-3  # a block's weight at a point, below which the match leaves it out
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,10 @@ def fuse(
         for i in range(3):
             for j in range(3):
                 for k in range(3):
-                    s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     a, b, c, d = _terms(weights, n, i, j, k)
+                    if d < _FAINT:
+                        continue
+                    s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     m = logs[s]
                     u += a * m[0, 0] + b * m[0, 1] + c * m[0, 2] + d * m[0, 3]
                     v += a * m[1, 0] + b * m[1, 1] + c * m[1, 2] + d * m[1, 3]
@@ -109,8 +112,10 @@ def share(
         for i in range(3):
             for j in range(3):
                 for k in range(3):
-                    s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     a, b, c, d = _terms(weights, n, i, j, k)
+                    if d < _FAINT:
+                        continue
+                    s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     for row in range(3):
                         force = forces[n, row]
                         out[s, row, 0] += a * force

@@ -13,8 +13,8 @@ from wmdrift.core.parallel import in_ranges, serial_blas
 from wmdrift.core.streamlines import Bundle
 from wmdrift.core.warp import Warp
 from wmdrift.fields.separable import across, linear_matrix
-from wmdrift.methods.bundles import Settings, affine, polyaffine
-from wmdrift.methods.bundles.density import Density, of_bundles
+from wmdrift.methods.bundles import Settings, affine, density, polyaffine
+from wmdrift.methods.bundles.density import Density
 from wmdrift.methods.bundles.polyaffine import Blocks
 from wmdrift.methods.bundles.similarity import Similarity
 
@@ -24,6 +24,7 @@ _COARSE_SQUEEZE = 4.0  # the share of that which wide blocks may use up
 _MARGIN = 12.0  # mm around the bundles
 _STRETCH = 0.1  # the weight of a block's own slope in Reg(s)
 _WIDE = 40.0  # mm; blocks this wide settle in one pass
+_ENDS = 0.04  # the weight of the lines' ends, beside their whole length
 _SETTLED = 1e-3  # a pass that lowers the cost by less ends its scale
 
 
@@ -95,14 +96,15 @@ def register(
         to_fixed = affine.align(affine.targets(fixed), lines)
         extent = [transform(to_fixed, lines.points), *(bundle.points for bundle in fixed)]
         state = Moving(lines, to_fixed, grid or warp_grid(np.concatenate(extent)))
-        target = cache(lambda radius: of_bundles(fixed, radius))
+        target = cache(lambda radius: maps(fixed, radius))
+        factor = cache(lambda: restraint(fixed, [state.bundle()], settings))
         if watch:
             watch(None, state.bundle())
 
         def one_pass(width: float, radius: float, shift: float) -> float:
-            own = of_bundles([state.bundle()], radius)
-            blocks = Blocks.covering(own.sites, width, shift)
-            logs, gain = match(target(radius), own, blocks, settings.stiffness)
+            own = maps([state.bundle()], radius)
+            blocks = Blocks.covering(own[0].sites, width, shift)
+            logs, gain = match(target(radius), own, blocks, *weights(settings, width, factor))
             state.advance(blocks, logs, settings.smoothing)
             return gain
 
@@ -110,6 +112,30 @@ def register(
             if watch:
                 watch(width, state.bundle())
         return state.warp()
+
+
+def maps(bundles: Sequence[Bundle], radius: float) -> list[Density]:
+    """Return what is matched: the mean maps of the lines, and of their ends."""
+    return [density.of_bundles(bundles, radius), density.of_ends(bundles, radius)]
+
+
+def restraint(fixed: Sequence[Bundle], moving: Sequence[Bundle], settings: Settings) -> float:
+    """Return the factor on the stiffness of narrow blocks, once the wide ones have settled.
+
+    If the bundles then differ by no more than two draws of one bundle's lines would, a supple warp
+    would only chase single lines, and slide along the tract to do so.
+    """
+    radius = 2.5 * settings.radius
+    target = density.of_bundles(fixed, radius)
+    gap = np.mean([density.cost(target, density.of_bundles([one], radius)) for one in moving])
+    theirs, own = (np.mean([density.sampling_cost(b, radius) for b in s]) for s in (fixed, moving))
+    return float(np.clip((5 * (theirs / len(fixed) + own) / (gap + 1e-9)) ** 2, 0.4, 15))
+
+
+def weights(settings: Settings, width: float, factor: Callable[[], float]) -> tuple[float, float]:
+    """Return the regulariser's weight and that of the ends, which matter where bundles slide."""
+    restrained = factor() if width < _WIDE else 1
+    return settings.stiffness * restrained, min(_ENDS * restrained, 0.4)
 
 
 def descend(
@@ -130,39 +156,42 @@ def descend(
 
 
 def objective(
-    fixed: Density, moving: Density, blocks: Blocks, stiffness: float
+    fixed: Sequence[Density], moving: Sequence[Density], blocks: Blocks, stiffness: float, tips: float
 ) -> Callable[[Array], tuple[float, Array]]:
     """Return E_Γ (equation 5) and its gradient, as a function of the blocks' logs (count, 3, 4)."""
-    similarity, count = Similarity(fixed, moving, blocks.grid), len(moving.sites)
-    stencil = (blocks.slot, *blocks.stencil(moving.sites))
-    length = np.abs(fixed.weights).sum() * fixed.radius  # of the mean fibre, in mm
+    body, ends = (Similarity(*pair, blocks.grid) for pair in zip(fixed, moving, strict=True))
+    sites, split = np.vstack([one.sites for one in moving]), len(moving[0].sites)
+    stencil, velocity = (blocks.slot, *blocks.stencil(sites)), np.empty(sites.shape)
+    length = np.abs(fixed[0].weights).sum() * fixed[0].radius  # of the mean fibre, in mm
     weight = 0.002 * stiffness * np.sqrt(blocks.grid.voxel_size[0] / 10) / length
-    velocity = np.empty((count, 3))
 
     def energy(logs: Array) -> tuple[float, Array]:
-        in_ranges(polyaffine.fuse, count, *stencil, logs, velocity, parts=2)
-        cost, forces = similarity(moving.sites - velocity)
-        shares = in_ranges(polyaffine.share, count, *stencil, forces, len(logs), parts=2)
+        in_ranges(polyaffine.fuse, len(sites), *stencil, logs, velocity, parts=2)
+        now = sites - velocity
+        (cost, forces), (apart, pulls) = body(now[:split]), ends(now[split:])
+        forces = np.vstack([forces, tips * pulls])
+        shares = in_ranges(polyaffine.share, len(sites), *stencil, forces, len(logs), parts=2)
         bend = np.empty_like(logs)
-        cost += weight * polyaffine.roughness(blocks.slot, logs, _STRETCH, bend)
+        cost += tips * apart + weight * polyaffine.roughness(blocks.slot, logs, _STRETCH, bend)
         return cost, weight * bend - sum(shares)
 
     return energy
 
 
-def match(fixed: Density, moving: Density, blocks: Blocks, stiffness: float) -> tuple[Array, float]:
+def match(
+    fixed: Sequence[Density], moving: Sequence[Density], blocks: Blocks, stiffness: float, tips: float
+) -> tuple[Array, float]:
     """Take step 5: find every block's affine at once. Return their logs, and the cost's fall."""
-    energy, costs = objective(fixed, moving, blocks, stiffness), []
-    scale = fixed.radius * np.array(
-        [3, 3, 3, 1]
-    )  # a slope moves a block's points less than a shift
+    energy, costs = objective(fixed, moving, blocks, stiffness, tips), []
+    # A slope moves a block's points less than a shift.
+    scale = fixed[0].radius * np.array([3, 3, 3, 1])
 
     def scaled(flat: Array) -> tuple[float, Array]:
         cost, gradient = energy(flat.reshape(-1, 3, 4) * scale)
         costs.append(cost)
         return cost, (gradient * scale).ravel()
 
-    options = {"maxiter": 10, "maxcor": 5, "gtol": 1e-9, "ftol": 1e-6}
+    options = {"maxiter": 9, "maxcor": 5, "gtol": 1e-9, "ftol": 1e-6}
     start = np.zeros(12 * blocks.count)
     found = optimize.minimize(scaled, start, method="L-BFGS-B", jac=True, options=options)
     return found.x.reshape(-1, 3, 4) * scale, costs[0] - found.fun

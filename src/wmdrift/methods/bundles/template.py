@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -59,12 +59,18 @@ def build(bundles: Iterable[Bundle], count: int, settings: Settings) -> Template
         def maps(radius: float) -> list[Density]:
             return each(lambda state: of_bundles([state.bundle()], radius), states)
 
+        @cache
+        def factor() -> float:
+            now = [state.bundle() for state in states]
+            return register.restraint(now, now, settings)
+
         def one_pass(width: float, radius: float, shift: float) -> float:
-            own = maps(radius)
-            mean = Density.mean(own)
-            blocks = Blocks.covering(mean.sites, width, shift)
-            match = partial(register.match, mean.condensed(), stiffness=settings.stiffness)
-            logs, gains = zip(*each(lambda one: match(one, blocks), own), strict=True)
+            own = each(lambda state: register.maps([state.bundle()], radius), states)
+            means = [Density.mean(kind) for kind in zip(*own, strict=True)]
+            blocks = Blocks.covering(means[0].sites, width, shift)
+            weights = register.weights(settings, width, factor)
+            match = partial(register.match, [one.condensed() for one in means])
+            logs, gains = zip(*each(lambda one: match(one, blocks, *weights), own), strict=True)
             steps = zip(states, np.array(logs) - np.mean(logs, axis=0), strict=True)
             each(lambda step: step[0].advance(blocks, step[1], settings.smoothing), steps)
             record()

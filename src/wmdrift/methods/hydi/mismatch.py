@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wmdrift.core import lanes, vectors
+from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges, inlined
 from wmdrift.fields import channels, sphere
 from wmdrift.fields.channels import Channels
+from wmdrift.fields.fibres import Fibres
 from wmdrift.fields.matching import Samples
 
 _POWERS = sphere.POWERS
@@ -26,15 +27,23 @@ class Mismatch:
     def __init__(self, fixed: Channels, moving: Channels, samples: Samples, term_b: bool) -> None:
         own = fixed(samples.points)[..., :15]
         self._quartics = own @ sphere.to_quartic().T.astype(np.float32)
+        self._fibres = Fibres.of(-own[:, 0])
         self._moving, self._term_b = moving.parts, term_b
         slopes = fixed.with_slopes(samples.points[::7])[1]
         self.steepness = float(np.mean(slopes**2) * lanes.WIDTH)  # squared, along one axis
 
-    def __call__(self, local: Array, weights: Array) -> tuple[float, Array]:
-        """Return Σ weight ‖residual‖² and its derivative, for a map's local form (3, 4, N)."""
-        gradient = np.zeros_like(local)
-        given = (self._moving, self._quartics, *_tables(), weights, local, self._term_b)
-        return sum(in_ranges(_mismatch, len(weights), *given, gradient)), gradient
+    def __call__(self, local: Array, weights: Array, knee: float = 1e30) -> tuple[float, Array]:
+        """Return Σ weight ‖residual‖² and its derivative, for a map's local form (3, 4, N).
+
+        Beyond the `knee`, a square counts only by its logarithm, as under Student's t.
+        """
+
+        def cost(rigid: Array) -> tuple[float, Array]:
+            gradient = np.zeros_like(rigid)
+            given = (self._moving, self._quartics, *_tables(), weights, rigid, self._term_b, knee)
+            return sum(in_ranges(_mismatch, len(weights), *given, gradient)), gradient
+
+        return self._fibres.turning(cost)(local)
 
 
 @cache
@@ -52,33 +61,6 @@ def _tables() -> tuple[Array, Array]:
     )
     table = np.pad(maps.mT.reshape(-1, 15), [(0, 0), (0, 1)])
     return np.ascontiguousarray(directions.T, np.float32), np.ascontiguousarray(table, np.float32)
-
-
-@inlined
-def _polar(local: Array, n: int, turn: Array, other: Array) -> bool:
-    """Put (J Jᵀ)^(−1/2) J in `turn`, by Newton's iteration; say whether J is far from folding."""
-    for a in range(3):
-        for b in range(3):
-            turn[a, b] = local[a, b, n]
-    if not vectors.determinant(turn) > 0.01:
-        for a in range(3):
-            for b in range(3):
-                turn[a, b] = a == b
-        return False
-    for _ in range(12):
-        scale, change = 1 / vectors.determinant(turn), 0.0
-        for a in range(3):
-            p, q = (a + 1) % 3, (a + 2) % 3
-            for b in range(3):
-                r, s = (b + 1) % 3, (b + 2) % 3
-                other[a, b] = scale * (turn[p, r] * turn[q, s] - turn[p, s] * turn[q, r])
-        for a in range(3):
-            for b in range(3):
-                change += abs(turn[a, b] - other[a, b])
-                turn[a, b] = 0.5 * (turn[a, b] + other[a, b])
-        if change < 1e-3:
-            break
-    return True
 
 
 @inlined
@@ -106,28 +88,6 @@ def _mapped(table: Array, which: int, values: Array) -> Any:
     return total
 
 
-@inlined
-def _through_polar(
-    x: float, y: float, z: float, turn: Array, local: Array, n: int, m: Array, out: Array
-) -> None:
-    """Carry a torque on R back to J = V R. The exact differential is equation 14."""
-    for a in range(3):
-        for b in range(3):
-            m[a, b] = -(
-                local[a, 0, n] * turn[b, 0]
-                + local[a, 1, n] * turn[b, 1]
-                + local[a, 2, n] * turn[b, 2]
-            )
-    trace = m[0, 0] + m[1, 1] + m[2, 2]
-    for a in range(3):
-        m[a, a] -= trace
-    x, y, z = vectors.solve(m, x, y, z)
-    for b in range(3):
-        out[0, b, n] = y * turn[2, b] - z * turn[1, b]
-        out[1, b, n] = z * turn[0, b] - x * turn[2, b]
-        out[2, b, n] = x * turn[1, b] - y * turn[0, b]
-
-
 @compiled
 def _mismatch(
     start: int,
@@ -139,15 +99,16 @@ def _mismatch(
     weights: Array,
     local: Array,
     term_b: bool,
+    knee: float,
     out: Array,
 ) -> float:
     spline, values = np.empty((3, 8), np.float32), np.empty((1, lanes.WIDTH), np.float32)
     powers, terms = np.empty((15, lanes.WIDTH), np.float32), np.empty((15, lanes.WIDTH), np.float32)
-    turn, work, energy = np.empty((3, 3)), np.empty((3, 3)), 0.0
+    energy = 0.0
     for n in range(start, stop):
         if weights[n] == 0:
             continue
-        turns = _polar(local, n, turn, work) and term_b
+        turn = local[:, :3, n]
         _monomials(turn, directions, powers, terms)
         first = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
         square = fx = fy = fz = tx = ty = tz = lanes.spread(0)
@@ -160,16 +121,19 @@ def _mismatch(
             residual = value - _mapped(table, 0, values)
             square += residual * residual
             fx, fy, fz = fx + residual * dx, fy + residual * dy, fz + residual * dz
-            if turns:
+            if term_b:
                 tx += residual * _mapped(table, 1, values)
                 ty += residual * _mapped(table, 2, values)
                 tz += residual * _mapped(table, 3, values)
-        energy += np.float64(weights[n]) * lanes.total(square)
-        w = 2 * weights[n]
+        excess = np.float64(lanes.total(square)) / knee
+        energy += weights[n] * knee * np.log1p(excess)
+        w = 2 * weights[n] / (1 + excess)
         channels.to_world(
             moving, w * lanes.total(fx), w * lanes.total(fy), w * lanes.total(fz), out, n
         )
-        if turns:
-            x, y, z = -w * lanes.total(tx), -w * lanes.total(ty), -w * lanes.total(tz)
-            _through_polar(x, y, z, turn, local, n, work, out)
+        x, y, z = -w / 2 * lanes.total(tx), -w / 2 * lanes.total(ty), -w / 2 * lanes.total(tz)
+        for b in range(3):  # the derivative that has this torque
+            out[0, b, n] = y * turn[2, b] - z * turn[1, b]
+            out[1, b, n] = z * turn[0, b] - x * turn[2, b]
+            out[2, b, n] = x * turn[1, b] - y * turn[0, b]
     return energy

@@ -27,7 +27,6 @@ _LEVELS = ((9.0, 0.02), (6.0, 0.2), (2.6, 1.0))  # mm between samples, and the d
 _BLUR = 0.4  # of the samples' spacing
 _SHARP = 0.75  # of the reading spline's own blur is undone
 _BY_ORDER = np.where(sphere.ORDERS == 4, 0.4, 1).astype(np.float32)  # order 4 is mostly noise
-_INNER = 7.0  # mm; finer levels leave out the edge of the brain, which is a mask's and not anatomy
 _SIZE = 3.0  # mm; the prior's standard deviation along an axis, at a regularisation of 1
 _UNIT = 27.0  # mm³ that count as one voxel of equation 24
 
@@ -106,27 +105,19 @@ def register(
     Given an `affine`, that stage is skipped. Without a `variance`, each level takes the one that
     it starts with. `weight` is α of equation 32, on the fixed grid.
     """
-    mask = brain(fixed)
+    masks = brain(fixed), brain(moving)
     fixed, moving = (Image(one.data * _BY_ORDER, one.affine) for one in (fixed, moving))
 
     @cache
     def level(resolution: float) -> tuple[Samples, Mismatch]:
-        inner = resolution < _INNER
-        samples = Samples.within(mask, resolution, 0 if inner else 1)
-        one, other = (
-            Channels.of(
-                a.extended(brain(a).data) if inner else a,
-                matching.level_blur(samples, a, b, _BLUR),
-                _SHARP,
-            )
-            for a, b in ((fixed, moving), (moving, fixed))
-        )
+        samples, pair = matching.at_level((fixed, moving), masks, resolution, _BLUR)
+        one, other = (Channels.of(image, blur, _SHARP) for image, blur in pair)
         return samples, Mismatch(one, other, samples, settings.term_b)
 
     with serial_blas():
         if affine is None:
             levels = [(samples, partial(_log_mean, one)) for samples, one in map(level, _AFFINE)]
-            guesses = matching.starts(mask, brain(moving))
+            guesses = matching.starts(*masks)
             affine = matching.best_affine(levels, guesses, moving.grid)
         size = _SIZE / np.sqrt(settings.regularisation)
         flow = Flow(fixed.grid, affine, settings.kernel_width, size)
@@ -136,14 +127,13 @@ def register(
             base, own = samples.local(affine), Spline.at(flow.control, samples)
             local = base + own.local(flow(w)[0])
             seen = matching.in_view(moving.grid, local)
-            start = _mean(mismatch, local, seen)
             # The floor keeps a scan's match with itself finite.
-            precision = trust / (_UNIT * max(variance or start, 1e-4 * mismatch.steepness))
-            weights = seen * abs(np.linalg.det(samples.grid.affine)) * precision / 2
+            usual = max(variance or _mean(mismatch, local, seen), 1e-4 * mismatch.steepness)
+            weights = seen * abs(np.linalg.det(samples.grid.affine)) * trust / (_UNIT * usual)
             if weight:
                 weights = weights * weight.nearest(samples.points)
-            cost = partial(mismatch, weights=weights.astype(np.float32))
-            scale = _preconditioner(flow, 2 * weights.mean() * mismatch.steepness, samples)
+            cost = partial(mismatch, weights=weights.astype(np.float32), knee=usual)
+            scale = _preconditioner(flow, weights.mean() * mismatch.steepness, samples)
             if settings.iterations:
                 energy = objective(cost, base, flow, own, scale)
                 w = scale * matching.minimise(energy, w / scale, settings.iterations)

@@ -33,20 +33,17 @@ def register(
     Given an `affine`, that stage is skipped.
     `watch` gets each level's NMI, and can ask for its warp.
     """
-    mask = profiles.mask(fixed)
+    masks = profiles.mask(fixed), profiles.mask(moving)
 
     @cache
     def level(resolution: float, bins: int) -> tuple[Samples, Information]:
-        samples = Samples.within(mask, resolution)
-        one, other = (
-            scale_space(a, matching.level_blur(samples, a, b, _BLUR), settings.kappa, _SHARP)
-            for a, b in ((fixed, moving), (moving, fixed))
-        )
+        samples, pair = matching.at_level((fixed, moving), masks, resolution, _BLUR)
+        one, other = (scale_space(image, blur, settings.kappa, _SHARP) for image, blur in pair)
         return samples, Information(one, other, samples, bins)
 
     with serial_blas():
         if affine is None:
-            guesses = matching.starts(mask, profiles.mask(moving))
+            guesses = matching.starts(*masks)
             affine = matching.best_affine([level(*a) for a in _AFFINE], guesses, moving.grid)
         found: list[tuple[Grid, Array]] = []
         for spacing, bins, resolution in settings.levels():

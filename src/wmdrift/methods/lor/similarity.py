@@ -10,6 +10,7 @@ from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges, inlined
 from wmdrift.fields import channels, sphere
 from wmdrift.fields.channels import Channels, cubic_matrix
+from wmdrift.fields.fibres import Fibres
 from wmdrift.fields.information import normalised_information
 from wmdrift.fields.matching import Cost, Samples
 from wmdrift.methods.lor import profiles
@@ -35,10 +36,10 @@ class Information:
 
     def __init__(self, fixed: Channels, moving: Channels, samples: Samples, bins: int) -> None:
         directions = sphere.spread(DIRECTIONS)
-        values = fixed(samples.points)[:, 0, :15] @ sphere.monomials(directions).T.astype(
-            np.float32
-        )
-        values = np.nan_to_num(values).clip(0, 1)  # the compiled loops index by these, unchecked
+        quartics = np.nan_to_num(fixed(samples.points)[:, 0, :15])
+        self._fibres = Fibres.of(quartics @ np.linalg.inv(sphere.to_quartic()).T)
+        values = quartics @ sphere.monomials(directions).T.astype(np.float32)
+        values = values.clip(0, 1)  # the compiled loops index by these, unchecked
         self._rows = np.round(values * (bins - 3) * _FINE).astype(np.int32)
         self._window = cubic_matrix(np.arange((bins - 3) * _FINE + 1) / _FINE + 1, bins).astype(
             float
@@ -62,7 +63,7 @@ class Information:
             in_ranges(_gradient, count, *shared, table, gradient, parts=_PARTS)
             return -value, gradient
 
-        return cost
+        return self._fibres.turning(cost)
 
 
 @inlined

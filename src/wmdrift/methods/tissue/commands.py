@@ -23,12 +23,13 @@ from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_room, require_several
 from wmdrift.methods.shared.rounds import Source
-from wmdrift.methods.tissue import Settings, brain, channels, classes, shooting
+from wmdrift.methods.tissue import Settings, brain, channels, classes, detail, shooting
 from wmdrift.methods.tissue import template as cohort
 from wmdrift.methods.tissue.fit import LEVELS, Fit, level_of
 from wmdrift.methods.tissue.segment import segment
 from wmdrift.methods.tissue.subject import Subject
 
+_DRAFT, _FINAL = 15, 25  # steps on the detail: for the mean intensities, and for a warp
 _PER_CONTRAST = [f"{name}_{contrast}" for name in ("corrected", "bias") for contrast in CONTRASTS]
 OUTPUTS = {
     "register": ("warp", "moved", "measures", "volumes", "registration", *_PER_CONTRAST),
@@ -52,11 +53,11 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
         grid, centre = _stored_grid(one), subject.centre
         one = cohort.of_one(subject, options["gaussians"], settings)
     fit = cohort.register(Subject.unpacked(other), one, settings)
-    if grid is None:
-        warp = _inverse(fit, cohort.theta(one).grid)
-    else:
+    warp = _warp(fit, other, one, options)
+    if grid is not None:
         centred = Grid(grid.shape, grid.affine - np.outer([*centre, 0], [0, 0, 0, 1]))
-        shifts = _inverse(fit, centred).displacement.data - centre.astype(np.float32)
+        shifts = _sound(fit, Warp.from_targets(centred, warp(centred.points()))).displacement.data
+        shifts = shifts - centre.astype(np.float32)
         warp = Warp(Image(shifts, grid.affine))
     corrected = _write(out, fit, other, warp, options)
     targets = warp.grid.points() + warp.displacement.data
@@ -167,7 +168,11 @@ def align(
     level, last = _stage(number, options)
     fit = cohort.resume(Subject.unpacked(scan), template, state, Settings.of(options), level)
     cohort.advance(fit)
-    return cohort.share(fit, renew=last)
+    state = cohort.share(fit, renew=last)
+    if number < options["rounds"]:
+        return state
+    moved = detail.seen(fit, _image(scan), _warp(fit, scan, template, options, _DRAFT))
+    return {**state, "moved": moved}
 
 
 def update(template: Arrays, states: Iterable[Arrays], number: int, options: Options) -> Arrays:
@@ -182,13 +187,24 @@ def deliver(
         fit = cohort.register(subject, template, settings)
     else:
         fit = cohort.resume(subject, template, state, settings, len(LEVELS) - 1)
-        fit.improve(1)
-    _write(folder, fit, scan, _inverse(fit, cohort.theta(template).grid), options)
+        fit.improve(1, move=False)
+    _write(folder, fit, scan, _warp(fit, scan, template, options), options)
 
 
-def _inverse(fit: Fit, grid: Grid) -> Warp:
-    back = np.linalg.inv(fit.affine.matrix)
-    return fit.warp().inverse(grid).unfolded(back, 2 * shooting.SQUEEZE)
+def _image(scan: Arrays) -> Image:
+    return Image(scan["scans"], scan["affine"])
+
+
+def _warp(fit: Fit, scan: Arrays, template: Arrays, options: Options, steps: int = _FINAL) -> Warp:
+    """Return the warp from the template to a scan: the fit's inverse, and then the detail."""
+    warp = fit.warp().inverse(cohort.theta(template).grid)
+    means = np.moveaxis(template["means"], -1, 0)[scan["channels"]]
+    moved = detail.seen(fit, _image(scan), warp)
+    return _sound(fit, detail.refined(warp, means, moved, options["regularisation"], steps))
+
+
+def _sound(fit: Fit, warp: Warp) -> Warp:
+    return warp.unfolded(np.linalg.inv(fit.affine.matrix), 2 * shooting.SQUEEZE)
 
 
 def _write(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -> Image:
@@ -201,7 +217,7 @@ def _write(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -
 
     save_warp(folder / "warp.nii.gz", warp)
     save_image(folder / "measures" / "jacobian.nii.gz", warp.volumes())
-    tissues, bias = segment(fit, Image(scan["scans"], scan["affine"]), scan["all_codes"])
+    tissues, bias = segment(fit, _image(scan), scan["all_codes"])
     for name, values in zip(TISSUES, np.moveaxis(tissues, -1, 0), strict=True):
         save(f"measures/{name}", np.round(values * 1024) / 1024)
     corrected = []

@@ -18,7 +18,7 @@ from wmdrift.methods.tissue.fit import LEVELS, Fit
 from wmdrift.methods.tissue.subject import Subject
 from wmdrift.methods.tissue.wishart import Wishart
 
-_CYCLES = 2  # of a scan's updates in one round
+_CYCLES = (0, 2, 2, 1)  # of a scan's updates in one round, by level
 _CLASSES, _FINEST = len(classes.NAMES), len(LEVELS) - 1
 
 
@@ -56,7 +56,7 @@ def resume(
 
 def advance(fit: Fit) -> None:
     """Do one round's work on a scan."""
-    fit.improve(_CYCLES) if fit.level else fit.place()
+    fit.improve(_CYCLES[fit.level]) if fit.level else fit.place()
 
 
 def share(fit: Fit, renew: bool) -> Arrays:
@@ -77,10 +77,14 @@ def update(template: Arrays, states: Iterable[Arrays], level: int, renew: bool) 
     """Return the next template. Its history gains the level, and the bound before the update.
 
     A level's last round renews `maps`, the cohort's plain mean. The next level starts from it.
+    If the states have scans that were `moved` onto the template, its `means` are theirs.
     """
     old, cohort, stretches = theta(template), [], []
     sums, bound = np.zeros((*old.grid.shape, 2 * _CLASSES), np.float32), atlas.log_prior(old.data)
+    sharp = np.zeros((2, len(CONTRASTS), *old.grid.shape), np.float32)  # sums and counts
     for state in states:
+        if "moved" in state:
+            sharp[:, state["channels"]] += np.nan_to_num(state["moved"]), np.isfinite(state["moved"])
         sums += state["sums"]
         bound += float(state["bound"])
         cohort.append((state["channels"], Wishart.unpacked("belief", state)))
@@ -94,6 +98,8 @@ def update(template: Arrays, states: Iterable[Arrays], level: int, renew: bool) 
         sums, new["affine"] = _moved(Image(sums, old.affine), new["to_new"])
     counts, totals, seen = np.split(sums, [_CLASSES, _CLASSES + len(CONTRASTS)], axis=-1)
     means = totals / np.maximum(seen, 0.5 * seen.max(axis=(0, 1, 2), initial=1e-9) / len(cohort))
+    if sharp.any():
+        means = np.moveaxis(sharp[0] / np.maximum(sharp[1], 1), 0, -1) * (means != 0)
     contrasts = np.any([channels for channels, _ in cohort], axis=0)
     new |= {"maps": atlas.from_counts(counts), "means": means, "contrasts": contrasts}
     return new if level == _FINEST else new | {"theta": new["maps"]}

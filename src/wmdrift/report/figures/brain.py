@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from scipy import ndimage
 
+from wmdrift.core import graph
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.drawing.palette import colour
@@ -85,14 +86,15 @@ def orientation(
 
     A cluster lists its peak first. Its plane is the one in which the groups' axes part most.
     """
-    reach = _WINDOW * fa.extent()
+    step = max(_WINDOW * fa.extent() / 7, graph.usual_gap(place))
+    reach = min(7 * step, 2 * _WINDOW * fa.extent())
     first, *_, last = axes.values()
     with drawing(*paths, size=(_WIDTH, min(0.6 + _WIDTH / len(clusters), 4.2)), dpi=_DPI) as figure:
         for panel, members in zip(
             figure.subplots(1, len(clusters), squeeze=False)[0], clusters, strict=True
         ):
             axis = int(np.nansum(np.cross(first[members], last[members]) ** 2, axis=0).argmax())
-            peak, plane, step = place[members[0]], np.delete(range(3), axis), reach / 7
+            peak, plane = place[members[0]], np.delete(range(3), axis)
             _cut(panel, fa, axis, round(fa.grid.to_voxel(peak)[axis]), "bicubic")
             offset = place - peak
             near = np.flatnonzero(

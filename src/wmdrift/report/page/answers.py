@@ -50,7 +50,7 @@ def sentences(findings: Sequence[Finding], pairs: pd.DataFrame | None) -> Iterat
         elif lead.found:
             yield f"{other.method} does not agree: it found nothing."
     if (quiet := [one.method for one in others if not one.found]) and not lead.found:
-        yield f"Nothing was found by {', '.join(quiet)} either."
+        yield f"Nothing was found by {' or '.join(quiet)}."
 
 
 def _found(one: Finding) -> str:
