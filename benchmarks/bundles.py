@@ -114,13 +114,21 @@ def peers(data):
 
 
 def recovery(data):
-    """Known warps of half an uncinate's lines, matched to that half and to the other one."""
-    whole = _lines(data / "bundles/uncinate_a.trk")
-    truth, warps = whole[1::2].copy(), [Deformation.seeded([seed], 2.5, 20) for seed in range(3)]
-    bent = [Streamlines(map(warp, truth)) for warp in warps]
-    yield "both", "mm before", np.mean([_error(lines, truth) for lines in bent])
-    for case, fixed in (("same lines", truth), ("other lines", whole[::2].copy())):
-        trials = [(fixed, lines, truth) for lines in bent]
+    """Known warps of half a bundle's lines, matched to that half or to the other one."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = _files(data, Path(folder))
+        arcuates = [_lines(files["AF_L"][n]) for n in (1, 2, 4)]  # no constant was chosen on these
+    uncinates = [_lines(files["uncinate"][0])] * 3
+    for case, bundles, half in (
+        ("same lines", uncinates, 1),
+        ("other lines", uncinates, 0),
+        ("arcuate, other lines", arcuates, 0),
+    ):
+        trials = []
+        for seed, whole in enumerate(bundles):
+            truth, warp = whole[1::2].copy(), Deformation.seeded([seed], 2.5, 20)
+            trials.append((whole[half::2].copy(), Streamlines(map(warp, truth)), truth))
+        yield case, "mm before", np.mean([_error(*trial[1:]) for trial in trials])
         yield from _compare(case, trials, least_error)
 
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy import ndimage
 from sweep import least_error, rows, sweep
 
 from wmdrift.core import axes
-from wmdrift.core.image import Image
+from wmdrift.core.image import Grid, Image
+from wmdrift.core.maps import Maps
 from wmdrift.core.series import B0, Series
 from wmdrift.core.warp import Warp
 from wmdrift.io.nifti import load_warp
@@ -19,7 +21,7 @@ from wmdrift.io.series import save_series, scan_of
 from wmdrift.methods.hydi.basis import Basis
 from wmdrift.prepare.series import load_series
 from wmdrift.simulation import signals
-from wmdrift.simulation.variation import Deformation
+from wmdrift.simulation.variation import Deformation, Field
 
 # The scan, the seed, whether it is a slab, and the warp's length scale in mm.
 CASES = {
@@ -83,6 +85,33 @@ def lor(data):
 
 def hydi(data):
     yield from _known(data, "hydi", pairs.THREE_SHELLS)
+
+
+def orientation():
+    """Known warps of a ball with one FA and MD throughout, where only the fibres tell the warp.
+
+    Straight fibres look alike everywhere, so only their turn can show where they were bent.
+    """
+    grid = Grid.around(np.array([[-60.0] * 3, [60.0] * 3]), pairs.VOXEL)
+    points, ball = grid.points(), np.linalg.norm(grid.points(), axis=-1)
+    fibres = {
+        "winding": axes.unit(Field.random(np.random.default_rng(0), 1, 15, 3)(points)),
+        "straight": np.broadcast_to([1.0, 0, 0], points.shape),
+    }
+    flags = {"lor": ("--kappa", 0), "hydi": ("--term-b", "false")}
+    for (case, axis), method in product(fibres.items(), flags):
+        maps = Maps(grid.affine, axis, {"fa": np.where(ball < 54, 0.6, np.nan)})
+        warps = Deformation.seeded([1], 2.5, 20), Deformation.seeded([0], 0, 20)
+        shells = pairs.ONE_SHELL if method == "lor" else pairs.THREE_SHELLS
+        scans = [pairs.scanned(maps, grid, warp, shells, k)[0] for k, warp in enumerate(warps)]
+        inner = points[ball < 35]
+        if method == "lor":
+            yield case, "mm before", np.linalg.norm(warps[0](inner) - inner, axis=1).mean()
+        with tempfile.TemporaryDirectory() as folder:
+            files = *pairs.write_pair(Path(folder), *scans), "--check-axes", "false"
+            for own in ((), flags[method]):
+                error = pairs.error(_register(method, *files, *own)[0], inner, warps[0](inner))
+                yield case, " ".join(map(str, (method, *own, "mm"))), error
 
 
 def _agreement(fixed, moving, warp):

@@ -6,19 +6,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import studies
+from scipy.spatial import cKDTree
 from sweep import rows
 
 from wmdrift.core import axes
 from wmdrift.core.image import Image
 from wmdrift.io import nifti
-from wmdrift.io.archives import load_correspondences
+from wmdrift.io.archives import load_correspondences, load_maps
+from wmdrift.io.images import load_labels
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.tractograms import save_bundle
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.prepare.scan import read_scan
+from wmdrift.simulation import tracking
 
 KEPT = Path("results/benchmark/people")  # so that the twins are registered once
 # The constants of `hdmm_guided` were chosen on eight other public scans.
 HELD_OUT = ["decubitus", "ossdbs", "philips_enh", "sag", "uih", "vanderbilt", "xa30"]
+WITH_SERIES = ["canon", "prisma_ortho", "sag", "uih", "vanderbilt", "xa30"]
 SMOOTHING = (0, 3, 4.5, 6)  # mm FWHM
 LEVEL = 0.47  # the mean of each scan's highest 30% of FA, since their scanners differ
 
@@ -55,6 +60,45 @@ def measure(data):
     yield "two visits swapped", "largest sum of FA changes", np.nanmax(np.abs(first + second))
 
 
+def with_series(data):
+    """The methods that match on raw series or on streamlines, in the people who have a series.
+
+    The callosum is tracked here, from each person's own tensors and labels.
+    """
+    folder = KEPT.with_name("people_series")
+    folder.mkdir(parents=True, exist_ok=True)
+    scans = {who: data / f"dwi/{who}_dwi.nii.gz" for who in WITH_SERIES}
+    sheet = pd.DataFrame({"participant_id": list(scans), "dwi": list(map(str, scans.values()))})
+    write_table(folder / "participants.tsv", sheet.assign(group="all", format="fsl"))
+    rois = {"white_matter": {"fa_threshold": 0.25, "components": 20000}}
+    rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
+    settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": _atlas(data)}
+    settings |= {"hdmm_guided": {"readout": "core", "iterations": 5}}
+    settings |= {"methods": ["hdmm_guided", "tbss"], "validation": {"twins": 1}}
+    _run(settings, *(f"subjects/{who}/labels.nii.gz" for who in scans), folder=folder)
+    tracked = [_track(folder / "out/subjects" / who, folder / f"{who}.tck") for who in scans]
+    sheet = sheet.assign(group="all", format="fsl", bundle_callosum=tracked)
+    write_table(folder / "participants.tsv", sheet)
+    settings["methods"] += ["lor", "bundles"]
+    for roi in rois:
+        methods = [m for m in settings["methods"] if m != "bundles" or roi == "callosum"]
+        tables = {m: f"validation/twins1/{m}/{roi}/places.tsv" for m in methods}
+        _run(settings, *tables.values(), folder=folder)
+        places = pd.concat(
+            read_table(folder / "out" / t).assign(method=m) for m, t in tables.items()
+        ).query("measure == planted != 'thickness'")
+        yield from ((f"{roi} {case}", *rest) for case, *rest in contest(places))
+
+
+def _track(subject, path):
+    labels, rng = load_labels(subject / "labels.nii.gz"), np.random.default_rng(0)
+    inside = Image(np.isin(labels.data, [3, 4, 5]), labels.affine).nonzero_points()
+    seeds, tree = rng.choice(inside, 1500) + rng.uniform(-1, 1, (1500, 3)), cKDTree(inside)
+    maps = load_maps(subject / "scan/maps.npz")
+    save_bundle(path, tracking.track(maps, seeds, lambda x: tree.query(x)[0] < 6))
+    return path.name
+
+
 def contest(places):
     """Score the methods at the places that all of them reach."""
     for (planted, measure), own in places.groupby(["planted", "measure"]):
@@ -85,12 +129,16 @@ def prepare(data):
         sheet = read_table(KEPT / "participants.tsv")
         sheet["group"] = np.resize(["A", "B"], len(sheet))  # arbitrary
         write_table(KEPT / "participants.tsv", sheet.assign(frame="ras"))
-    atlas = {"fa": "JHU-ICBM-FA-2mm.nii.gz", "labels": "JHU-ICBM-labels-1mm.nii.gz"}
     return read_yaml(KEPT / "study.yaml") | {
-        "atlas": {key: str(data / "atlas" / name) for key, name in atlas.items()},
+        "atlas": _atlas(data),
         "statistics": {"correction": "bh", "alpha": 0.05, "measures": ["fa", "axis", "thickness"]},
         "validation": {"null_splits": 35},
     }
+
+
+def _atlas(data):
+    names = {"fa": "JHU-ICBM-FA-2mm.nii.gz", "labels": "JHU-ICBM-labels-1mm.nii.gz"}
+    return {key: str(data / "atlas" / name) for key, name in names.items()}
 
 
 def _write(who, maps, folder):
@@ -122,9 +170,9 @@ def _spread(found):
     }
 
 
-def _run(settings, target):
-    (KEPT / "run.yaml").write_text(json.dumps(settings))
-    studies.run("run", KEPT / "run.yaml", target)
+def _run(settings, *targets, folder=KEPT):
+    (folder / "run.yaml").write_text(json.dumps(settings))
+    studies.run("run", folder / "run.yaml", *targets)
 
 
 def _table(name):

@@ -14,9 +14,11 @@ PARTS = {
     "biobank": "studies.biobank",
     "designs": "designs.rates",
     "permutations": "designs.speed",
+    "orientation": "diffusion.orientation",
 }
 ON_PUBLIC_DATA = {
     "people": "people.measure",
+    "people_series": "people.with_series",
     "methods": "methods.compare",
     "real": "real.measure",
     "bundles": "bundles.peers",
@@ -48,10 +50,11 @@ def main():
     listed = f"of {', '.join(PARTS)} (the default), or with --data {', '.join(ON_PUBLIC_DATA)}"
     parser.add_argument("parts", nargs="*", help=listed)
     parser.add_argument("--scan", type=Path, help="a 2 mm TORTOISE tensor, to time a study of 60")
+    parser.add_argument("--report", type=Path, help="a finished study's output, to time its page")
     parser.add_argument("--data", type=Path, default=os.environ.get("WMDRIFT_DATA"))
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
     options, chosen = parser.parse_args(), {}
-    for name in options.parts or ([] if options.scan else PARTS):
+    for name in options.parts or ([] if options.scan or options.report else PARTS):
         if name in PARTS:
             chosen[name] = _find(PARTS[name])
         elif name in ON_PUBLIC_DATA and options.data:
@@ -60,6 +63,8 @@ def main():
             parser.error(f"the parts are {listed}")
     if options.scan:
         chosen["study"] = partial(_find("studies.sixty"), options.scan)
+    if options.report:
+        chosen["page"] = partial(_find("page.measure"), options.report.absolute())
     table = options.out / "benchmark.tsv"
     for part, measure in chosen.items():
         rows = pd.DataFrame(measure(), columns=["case", "quantity", "value"]).assign(part=part)

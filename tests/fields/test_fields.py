@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from scipy import integrate, ndimage
 from shapes import SHAPE, smooth_field
+from synthetic import degrees_between, slope_along
 
+from wmdrift.core import axes
 from wmdrift.core.image import Image
-from wmdrift.fields import flows, separable
+from wmdrift.fields import flows, separable, sphere
 from wmdrift.fields.channels import Channels
+from wmdrift.fields.fibres import Fibres
 from wmdrift.fields.kernels import Elastic
 
 
@@ -57,3 +60,26 @@ def test_shooting_follows_the_geodesic_equation():
     found = flows.shoot(velocity, operator(velocity), operator, 30)[:, 1, 1, 0]
     assert np.abs(found - expected).max() < 0.15 * np.abs(start - expected).max()
     np.testing.assert_allclose(operator.solve(operator(velocity)), velocity, atol=1e-4)
+
+
+def test_a_shear_turns_a_profile_as_it_turns_the_fibre_and_its_plane():
+    rng, ways = np.random.default_rng(0), sphere.spread(60)
+    first, second, _ = np.moveaxis(np.linalg.qr(rng.normal(size=(20, 3, 3)))[0], -1, 0)
+    profiles = 3 * (first @ ways.T) ** 2 + (second @ ways.T) ** 2
+    local = np.float32(rng.normal(np.eye(3, 4)[..., None], 0.25, (3, 4, 20)))
+    weights, seen = np.float32(rng.normal(size=local.shape)), []
+
+    def linear(rigid):
+        seen.append(np.moveaxis(rigid[:, :3], -1, 0))
+        return np.sum(weights * rigid, dtype=float), weights.copy()
+
+    cost = Fibres.of(profiles @ np.linalg.pinv(sphere.harmonics(ways)).T).turning(linear)
+    gradient, way = cost(local)[1], np.float32(rng.normal(size=local.shape))
+    turn, jacobian = seen[0], np.moveaxis(local[:, :3], -1, 0)
+    np.testing.assert_allclose(turn @ turn.mT, np.tile(np.eye(3), (20, 1, 1)), atol=1e-5)
+    u, v = (axes.unit(np.matvec(jacobian, one)) for one in (first, second))
+    normal = axes.unit(np.cross(u, v))
+    assert degrees_between(np.matvec(turn, first), u).max() < 3
+    assert degrees_between(np.matvec(turn, np.cross(first, second)), normal).max() < 3
+    expected = slope_along(lambda x: cost(x)[0], local, way, np.float32(1e-3))
+    assert np.vdot(gradient, way) == pytest.approx(expected, rel=0.01)

@@ -12,7 +12,7 @@ from synthetic import itk_warp, save_lines, tract, wmdrift, write_participant, w
 from wmdrift.core.image import Grid
 from wmdrift.core.streamlines import Bundle
 from wmdrift.io.tables import read_table
-from wmdrift.methods.bundles import density, kernels, register, scores, template
+from wmdrift.methods.bundles import Settings, density, kernels, register, scores, template
 from wmdrift.methods.bundles.density import Density
 from wmdrift.methods.bundles.polyaffine import Blocks
 from wmdrift.methods.bundles.similarity import Similarity
@@ -76,12 +76,18 @@ def test_a_bundle_costs_nothing_against_itself_and_all_against_a_distant_one():
 
 @pytest.mark.slow
 def test_the_gradient_matches_finite_differences():
-    fixed, moving = (Density.of(Bundle.of(tract(seed, 20)), 5.0) for seed in (0, 1))
-    blocks, rng = Blocks.covering(moving.sites, 10), np.random.default_rng(0)
-    energy = register.objective(fixed, moving, blocks, 3.0)
+    fixed, moving = (register.maps([Bundle.of(tract(seed, 20))], 5.0) for seed in (0, 1))
+    blocks, rng = Blocks.covering(moving[0].sites, 10), np.random.default_rng(0)
+    energy = register.objective(fixed, moving, blocks, 3.0, 0.4)
     logs, way = rng.normal(0, 0.5, (2, blocks.count, 3, 4))
     slope = (energy(logs + 1e-5 * way)[0] - energy(logs - 1e-5 * way)[0]) / 2e-5
     assert np.sum(energy(logs)[1] * way) == pytest.approx(slope, rel=1e-3)
+
+
+def test_warps_are_restrained_only_if_bundles_differ_by_their_lines_alone():
+    one, other = (Bundle.of(tract(seed, 200)) for seed in (0, 1))
+    assert register.restraint([one], [other], Settings()) > 4
+    assert register.restraint([one], [other.at(other.points + 3)], Settings()) < 1
 
 
 def test_blocks_are_fused_as_in_equation_8():

@@ -92,9 +92,10 @@ def test_the_divergence_is_that_of_two_gaussians_within_its_ball():
 
 
 @pytest.mark.slow
-def test_the_mismatch_turns_by_the_polar_decomposition(pair):
+def test_the_mismatch_turns_by_the_wigner_matrix(pair):
     _, samples, (fixed, moving), cost = compared(pair)
-    affine = np.eye(4) + np.pad(np.random.default_rng(1).normal(0, 0.2, (3, 4)), [(0, 1), (0, 0)])
+    affine = np.eye(4)
+    affine[:3, :3] = 1.1 * linalg.polar(np.random.default_rng(1).normal(np.eye(3), 0.2))[0]
     there = moving(nib.affines.apply_affine(affine, samples.points))[..., :15]
     gap = (
         there @ sphere.turning(linalg.polar(affine[:3, :3])[0]).T - fixed(samples.points)[..., :15]

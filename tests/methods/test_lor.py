@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 from scipy.interpolate import BSpline
+from scipy.spatial.transform import Rotation
 from synthetic import (
     bend,
     degrees_between,
@@ -62,7 +63,8 @@ def test_the_watson_kernel_is_a_weighted_mean_over_the_sphere(kappa):
 @pytest.mark.slow
 def test_the_similarity_is_the_nmi_of_a_parzen_histogram(pair):
     _, samples, spaces, made = information(pair, 15)
-    affine = np.eye(4) + np.pad(np.random.default_rng(1).normal(0, 0.08, (3, 4)), [(0, 1), (0, 0)])
+    affine = np.eye(4)
+    affine[:3, :3] = 1.05 * Rotation.from_rotvec([0.1, -0.05, 0.08]).as_matrix()
     directions, window = sphere.spread(DIRECTIONS), BSpline.basis_element(np.arange(-2, 3), False)
     soft = []
     for space, matrix in zip(spaces, (np.eye(4), affine), strict=True):

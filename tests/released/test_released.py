@@ -74,7 +74,8 @@ def test_saved_models_give_the_same_values(kept, study):
 @pytest.mark.parametrize("method", MIXTURES)
 def test_stored_correspondences_give_the_same_tests(kept, method, tmp_path):
     cells, old = {f"p{k}": {"group": "AB"[k % 2]} for k in range(4)}, kept / "out" / method / "ring"
-    steps.run(cells, ["fa", "axis"], {"alpha": 0.05}, old / "correspondences.npz", tmp_path / "t")
+    files = [old / "correspondences.npz"], [tmp_path / "t"], [tmp_path / "limits"]
+    steps.run(cells, ["fa", "axis"], {"alpha": 0.05}, False, *files)
     assert_same_table(tmp_path / "t", old / "tests.tsv", 1e-6)
 
 

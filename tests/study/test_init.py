@@ -376,3 +376,26 @@ def test_the_account_of_a_large_cohort_is_short(lab):
     assert len(lab.said.splitlines()) < 25 and "wmdrift_init_2.txt" in lab.said
     assert lab.under(Note.RAW).endswith("sub-0006, sub-0007, and 992 more")
     assert "999 as sub-0999" in (lab.root / "wmdrift_init_2.txt").read_text()
+
+
+def test_bundles_are_found_in_the_folders_of_tractseg_and_pyafq(lab):
+    lab.maps("ill/P1/dti", "well/P1/dti", "well/P2/dti")
+    lab.series("derivatives/qsiprep/sub-3/dwi/sub-3_space-ACPC_desc-preproc_dwi")
+    lab.image("ill/P1/tractseg_output/bundle_segmentations/AF_left")
+    afq = "derivatives/afq/sub-3/{}/sub-3_dwi_space-RASMM_algo-AFQ_desc-{}_tractography.trk"
+    paths = [
+        "ill/P1/tractseg_output/TOM_trackings/AF_left.tck",
+        "derivatives/tractseg/P2/FOD_iFOD2_trackings/AF_left.tck",
+        afq.format("clean_bundles", "LeftArcuate"),
+        afq.format("bundles", "LeftArcuate"),
+        afq.format("dwi", "whole"),
+    ]
+    for path in paths:
+        (lab.root / path).parent.mkdir(parents=True, exist_ok=True)
+        (lab.root / path).touch()
+    lab.init()
+    assert lab.column("bundle_af_left") == {
+        "ill_P1": paths[0], "well_P1": "n/a", "P2": paths[1], "sub-3": "n/a"
+    }  # fmt: skip
+    assert lab.rows["sub-3"]["bundle_leftarcuate"] == paths[2] and "bundle_whole" not in lab.said
+    assert "AF_left" not in lab.said and "# af_left: {}" in (lab.root / "study.yaml").read_text()

@@ -4,7 +4,7 @@
 from wmdrift.core.measures import THICKNESS
 
 VALIDATION = SETTINGS["validation"]
-TWIN_RESULTS = [key for key in STUDY.results if not registry.METHODS[key[0]].aligns]
+TWIN_RESULTS = STUDY.results * any(not method.aligns for method in STUDY.methods)
 TWIN_SCORES = {
     out(f"validation/{name}/{method}/{roi}/places.tsv"): (method, roi)
     for method, roi in TWIN_RESULTS
@@ -54,6 +54,23 @@ rule twin:
     wildcard_constraints: pool="validation/twins[0-9]+/"
     resources: **needs(1200, 5, SIZE.voxels, (400, 1))
     log: logs("{pool}subjects/{who}/twin")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twin_series:
+    """Give a twin's changes to their series, for the methods that align those."""
+    input:
+        unpack(lambda w: FILES.series(w.who)),
+        before=out("subjects/{who}/scan/maps.npz"),
+        after=subject("scan/maps.npz"),
+    output:
+        new=[subject(f"simulated/dwi.{end}") for end in ("nii.gz", "bval", "bvec")],
+        inside=subject("simulated/mask.nii.gz"),
+    params: **step("validation.twins.series", how=lambda w: FILES.series_format(w.who))
+    wildcard_constraints: pool="validation/twins[0-9]+/"
+    resources: **needs(3000, 5, SIZE.voxels, (2000, 1))
+    log: logs("{pool}subjects/{who}/twin_series")
     conda: ENVIRONMENT
     shell: STEP
 

@@ -95,7 +95,9 @@ def _rotations(start: int, stop: int, frames: Array, local: Array) -> None:
 
 
 @compiled
-def _through(start: int, stop: int, frames: Array, local: Array, rigid: Array, slope: Array) -> None:
+def _through(
+    start: int, stop: int, frames: Array, local: Array, rigid: Array, slope: Array
+) -> None:
     """Turn a derivative with respect to the rotations into one with respect to the Jacobians."""
     for n in range(start, stop):
         torque = (0.0, 0.0, 0.0)

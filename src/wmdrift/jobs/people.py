@@ -26,6 +26,11 @@ def copies(folder: str) -> bool:
     return folder.startswith("validation/") and not folder.startswith("validation/twins")
 
 
+def _original(who: str, cohort: str) -> tuple[str, str]:
+    """Return the id and cohort under which a member's scans are. A twin has their person's."""
+    return (who[len(SAME) :], "") if cohort and not copies(cohort) else (who, cohort)
+
+
 def _home(cohort: str, who: str) -> str:
     if not cohort or copies(cohort):
         return f"{'validation/' * bool(cohort)}subjects/{who}"
@@ -213,6 +218,7 @@ class People:
         return {key: self.each(name, w.cohort, ids) for key, name in names.items()}
 
     def bundle(self, who: str, roi: str, cohort: str = "") -> str:
+        who, cohort = _original(who, cohort)
         if cohort or self.study.simulated:
             return self.each(f"simulated/{roi}.tck", cohort, [who])[0]
         return given(self.study.participants[who].extras[bundle_column(roi)])
@@ -220,9 +226,15 @@ class People:
     def aligned(self, method: str, who: str, cohort: str = "") -> dict[str, str]:
         """Return the files by which a method that works in rounds aligns a participant."""
         if METHODS[method].aligns == "heads":
-            return self.structural(who, cohort) | {
-                "maps": self.each("scan/maps.npz", cohort, [who])[0]
-            }
+            maps = self.each("scan/maps.npz", cohort, [who])[0]
+            return self.structural(*_original(who, cohort)) | {"maps": maps}
+        return self.series(who, cohort)
+
+    def series(self, who: str, cohort: str = "") -> dict[str, str]:
+        if cohort and not copies(cohort):
+            if who.startswith(SAME):
+                return self.series(who[len(SAME) :])
+            return self._simulated(who, cohort, _SERIES | {"mask": "mask.nii.gz"})
         if cohort or self.study.simulated:
             return self._simulated(who, cohort, _SERIES)
         files = self.study.participants[who].files
@@ -248,6 +260,7 @@ class People:
         }
 
     def series_format(self, who: str, cohort: str = "") -> dict[str, Any]:
+        who, cohort = _original(who, cohort) if who.startswith(SAME) else (who, cohort)
         if cohort or self.study.simulated:
             return {"format": "fsl", "frame": None}
         person = self.study.participants[who]

@@ -1,15 +1,16 @@
 """A real person's twin: their own scan, with known changes at places of the reference."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wmdrift.core import axes
+from wmdrift.core import axes, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
+from wmdrift.core.series import Series
 from wmdrift.core.warp import Warp
 from wmdrift.simulation.variation import turned
 
@@ -65,6 +66,19 @@ def twin(maps: Maps, there: Warp, back: Warp, labels: Image, places: Sequence[Pl
     changed = Maps(maps.affine, maps.axis.copy(), {"fa": maps.scalars["fa"].copy()})
     changed.scalars["fa"][valid], changed.axis[valid] = fa, axis
     return changed
+
+
+def series(own: Series, before: Maps, after: Maps) -> Series:
+    """Change a series as much as a tensor's signal changes between a scan's maps and its twin's."""
+    points, signal = own.grid.points()[own.mask], own.signal.astype(np.float32)
+    md = before.scalars.get("md", np.full(before.grid.shape, tensors.TISSUE_MD))
+    md, decays = Image(md, before.affine).nearest(points), []
+    for maps in (before, after):
+        axis = Image(maps.axis, maps.affine).nearest(points)
+        tensor = axes.unpack(tensors.compose(axis, maps.fa.nearest(points).clip(0, 0.95), md))
+        decays.append(np.einsum("va,nab,vb->nv", own.directions, tensor, own.directions))
+    signal[own.mask] *= np.exp(np.nan_to_num(own.values * (decays[0] - decays[1])).clip(-1, 1))
+    return replace(own, signal=signal)
 
 
 def _squeezed(

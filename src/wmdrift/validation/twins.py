@@ -10,11 +10,14 @@ import pandas as pd
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import read_through
+from wmdrift.core.image import Image
 from wmdrift.core.regions import Region
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps, save_maps
 from wmdrift.io.atlas import load_region
+from wmdrift.io.series import save_series
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.prepare.series import load_series
 from wmdrift.simulation import planting
 from wmdrift.statistics import design, power
 from wmdrift.statistics.inference import Family, infer
@@ -66,6 +69,14 @@ def make(
     twin = planting.twin(load_maps(source), next(warps), next(warps), labels, _places(places))
     save_maps(maps, twin)
     nifti.save_image(fa_image, twin.fa)
+
+
+def series(
+    how: dict[str, Any], before: Path, after: Path, new: list[Path], inside: Path, **files: Path
+) -> None:
+    own = planting.series(load_series({**how, "files": files}), load_maps(before), load_maps(after))
+    save_series(new[0].with_name("dwi"), own)
+    nifti.save_image(inside, Image(own.mask.astype(np.uint8), own.affine))
 
 
 def score(

@@ -129,13 +129,13 @@ def restraint(fixed: Sequence[Bundle], moving: Sequence[Bundle], settings: Setti
     target = density.of_bundles(fixed, radius)
     gap = np.mean([density.cost(target, density.of_bundles([one], radius)) for one in moving])
     theirs, own = (np.mean([density.sampling_cost(b, radius) for b in s]) for s in (fixed, moving))
-    return float(np.clip((5 * (theirs / len(fixed) + own) / (gap + 1e-9)) ** 2, 0.4, 15))
+    return float(np.clip((5 * (theirs / len(fixed) + own) / (gap + 1e-9)) ** 2, 0.4, 10))
 
 
 def weights(settings: Settings, width: float, factor: Callable[[], float]) -> tuple[float, float]:
     """Return the regulariser's weight and that of the ends, which matter where bundles slide."""
     restrained = factor() if width < _WIDE else 1
-    return settings.stiffness * restrained, min(_ENDS * restrained, 0.4)
+    return settings.stiffness * restrained, _ENDS * restrained
 
 
 def descend(
@@ -156,7 +156,11 @@ def descend(
 
 
 def objective(
-    fixed: Sequence[Density], moving: Sequence[Density], blocks: Blocks, stiffness: float, tips: float
+    fixed: Sequence[Density],
+    moving: Sequence[Density],
+    blocks: Blocks,
+    stiffness: float,
+    tips: float,
 ) -> Callable[[Array], tuple[float, Array]]:
     """Return E_Γ (equation 5) and its gradient, as a function of the blocks' logs (count, 3, 4)."""
     body, ends = (Similarity(*pair, blocks.grid) for pair in zip(fixed, moving, strict=True))
@@ -179,7 +183,11 @@ def objective(
 
 
 def match(
-    fixed: Sequence[Density], moving: Sequence[Density], blocks: Blocks, stiffness: float, tips: float
+    fixed: Sequence[Density],
+    moving: Sequence[Density],
+    blocks: Blocks,
+    stiffness: float,
+    tips: float,
 ) -> tuple[Array, float]:
     """Take step 5: find every block's affine at once. Return their logs, and the cost's fall."""
     energy, costs = objective(fixed, moving, blocks, stiffness, tips), []

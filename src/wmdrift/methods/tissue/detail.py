@@ -27,7 +27,9 @@ def seen(fit: Fit, scans: Image, warp: Warp) -> Array:
     known = np.isfinite(scans.data)
     both = np.concatenate([np.where(known, scans.data, 0), known], axis=-1, dtype=np.float32)
     sums, shares = np.split(Image(across(both, blur), scans.affine).within(targets), 2, axis=-1)
-    shading = Image(np.moveaxis(fit.bias.field(fit.shading), 0, -1), fit.subject.samples.grid.affine)
+    shading = Image(
+        np.moveaxis(fit.bias.field(fit.shading), 0, -1), fit.subject.samples.grid.affine
+    )
     values = sums / np.where(shares > 0.5, shares, np.nan) * np.exp(shading.linear(targets))
     return np.moveaxis(values, -1, 0).astype(np.float32)
 

@@ -84,7 +84,10 @@ def update(template: Arrays, states: Iterable[Arrays], level: int, renew: bool) 
     sharp = np.zeros((2, len(CONTRASTS), *old.grid.shape), np.float32)  # sums and counts
     for state in states:
         if "moved" in state:
-            sharp[:, state["channels"]] += np.nan_to_num(state["moved"]), np.isfinite(state["moved"])
+            sharp[:, state["channels"]] += (
+                np.nan_to_num(state["moved"]),
+                np.isfinite(state["moved"]),
+            )
         sums += state["sums"]
         bound += float(state["bound"])
         cohort.append((state["channels"], Wishart.unpacked("belief", state)))

@@ -18,6 +18,7 @@ from wmdrift.study.init.recognition import Candidate, recognise, says_corrected
 
 Tree = dict[Path, list[Path]]  # the files in each folder
 
+_TRACTSEG_IMAGES = ("bundle_segmentations", "endings_segmentations", "TOM")
 _FOREIGN = re.compile(r"\.(nrrd|nhdr|mgz|mha|mhd|mnc|head|par)$", re.IGNORECASE)
 _BVAL = re.compile(r"(^|[_.])bvals?(\.txt)?$", re.IGNORECASE)
 _ROTATED = re.compile(r"rotated.*bvecs?(\.txt)?$|bvecs?.rotated", re.IGNORECASE)
@@ -54,7 +55,8 @@ def find_scans(root: Path, account: Account) -> list[Found]:
             account.add(Note.CORRECTED if scans[0].correction > raw_up_to else Note.RAW, who)
         if scans[0].fa_alone:
             account.add(Note.NO_VECTORS, who)
-        found.append(Found(who, key, replace(scans[0], files=scans[0].files | extras.of(scans[0]))))
+        files = scans[0].files | extras.of(scans[0], key)
+        found.append(Found(who, key, replace(scans[0], files=files)))
     used = {path for one in (*candidates, *(f.scan for f in found)) for path in one.files.values()}
     for path, note in left.items():
         account.add(note, *[path.relative_to(root)] * (path not in used))
@@ -84,6 +86,8 @@ def _walk(root: Path, account: Account) -> Tree:
         for name in {"FA", "stats"}.intersection(folders) if _is_tbss(Path(parent)) else ():
             skip(str(Path(parent, name)), "made by TBSS from origdata")
             folders.remove(name)
+        if "bundle_segmentations" in folders:  # TractSeg's images of each bundle are no scans
+            folders[:] = [name for name in folders if name not in _TRACTSEG_IMAGES]
         tree[Path(parent)] = [Path(parent, n) for n in sorted(files) if not n.startswith(".")]
     return tree
 

@@ -22,7 +22,7 @@ _ENDING = re.compile(rf"((^|[_. -])({_WORDS})|[_. -]({_SHORT_WORDS}))$", re.IGNO
 _BEGINNING = re.compile(r"^(eddy|corrected|unwarped|preproc)[_.-]", re.IGNORECASE)
 _GENERIC = re.compile(
     r"|t1w|[37]t|anat|code|scans|subjects|nifti|bids|rawdata|sourcedata|derivatives|"
-    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon",
+    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon|tractseg(_output)?|(py)?afq",
     re.IGNORECASE,
 )
 _VISIT = r"(ses-[^_]+|(ses|session|visit|tp|timepoint|wave)[_-]?\d+|baseline|follow[_-]?up\d*)"

@@ -28,7 +28,7 @@ rois:
   white_matter: {{fa_threshold: 0.25, components: 20000}}
   # The published method, hdmm, needs 8 points of each scan to fill a component. At this spacing,
   # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
-methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
+{traced}methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
 hdmm_guided: {{readout: core, iterations: 5}}  # read each tract's core, which varies least
 spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
@@ -42,6 +42,7 @@ statistics:
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.
 # exclude: {{sub-07: moved in the scanner}}
 """
+_TRACED = "  # {}: {{}}  # any of the sheet's bundles; add 'bundles' to the methods for it\n"
 _DESIGN = "  # formula: group + age + sex\n"
 _REPEATED = """\
   person: person  # the column that marks one person's scans
@@ -92,8 +93,10 @@ def write_study(folder: Path) -> str:
     writer.writerows(rows)
     storage.write_text(sheet, text.getvalue())
     design = _REPEATED if repeated else _DESIGN
+    bundles = [column.removeprefix("bundle_") for column in further if column.startswith("bundle_")]
+    lines = {"design": design, "traced": _TRACED.format(bundles[0]) if bundles else ""}
     storage.write_text(
-        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, design=design)
+        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, **lines)
     )
 
     kinds = ", ".join(
