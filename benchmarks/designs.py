@@ -20,7 +20,7 @@ from cohorts import DESIGNS, cohort, sheet, simulated
 
 
 @serial_blas()
-def rates(studies=500, points=50):
+def rates(studies=1000, points=50):
     """Give the shares of points with p under 5%, and of studies with a finding of TFCE at 5%."""
     for name in DESIGNS:
         rng, found = np.random.default_rng(1), []
@@ -40,7 +40,7 @@ def rates(studies=500, points=50):
             "studies with TFCE",
             "points, with no site in the model",
         ]
-        yield from ((name, *pair) for pair in zip(names, np.mean(found, axis=0), strict=False))
+        yield from ((name, *pair) for pair in zip(names, np.nanmean(found, axis=0), strict=False))
 
 
 def _two_steps(values, contrast):
@@ -51,7 +51,7 @@ def _two_steps(values, contrast):
 
 
 def _share(p):
-    return np.mean(p[np.isfinite(p)] < 0.05)
+    return np.mean(p[np.isfinite(p)] < 0.05) if np.isfinite(p).any() else np.nan
 
 
 @serial_blas()

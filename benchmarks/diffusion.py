@@ -2,7 +2,6 @@
 
 import tempfile
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -88,30 +87,23 @@ def hydi(data):
 
 
 def orientation():
-    """Known warps of a ball with one FA and MD throughout, where only the fibres tell the warp.
-
-    Straight fibres look alike everywhere, so only their turn can show where they were bent.
-    """
+    """A known warp of a ball with one FA and MD throughout, where only the fibres tell the warp."""
     grid = Grid.around(np.array([[-60.0] * 3, [60.0] * 3]), pairs.VOXEL)
-    points, ball = grid.points(), np.linalg.norm(grid.points(), axis=-1)
-    fibres = {
-        "winding": axes.unit(Field.random(np.random.default_rng(0), 1, 15, 3)(points)),
-        "straight": np.broadcast_to([1.0, 0, 0], points.shape),
-    }
-    flags = {"lor": ("--kappa", 0), "hydi": ("--term-b", "false")}
-    for (case, axis), method in product(fibres.items(), flags):
-        maps = Maps(grid.affine, axis, {"fa": np.where(ball < 54, 0.6, np.nan)})
-        warps = Deformation.seeded([1], 2.5, 20), Deformation.seeded([0], 0, 20)
-        shells = pairs.ONE_SHELL if method == "lor" else pairs.THREE_SHELLS
+    points, radius = grid.points(), np.linalg.norm(grid.points(), axis=-1)
+    axis = axes.unit(Field.random(np.random.default_rng(0), 1, 15, 3)(points))
+    maps = Maps(grid.affine, axis, {"fa": np.where(radius < 54, 0.6, np.nan)})
+    warps, inner = [Deformation.seeded([1], size, 20) for size in (2.5, 0)], points[radius < 35]
+    yield "ball", "mm before", np.linalg.norm(warps[0](inner) - inner, axis=1).mean()
+    for method, shells, without in (
+        ("lor", pairs.ONE_SHELL, ("--kappa", 0)),
+        ("hydi", pairs.THREE_SHELLS, ("--term-b", "false")),
+    ):
         scans = [pairs.scanned(maps, grid, warp, shells, k)[0] for k, warp in enumerate(warps)]
-        inner = points[ball < 35]
-        if method == "lor":
-            yield case, "mm before", np.linalg.norm(warps[0](inner) - inner, axis=1).mean()
         with tempfile.TemporaryDirectory() as folder:
             files = *pairs.write_pair(Path(folder), *scans), "--check-axes", "false"
-            for own in ((), flags[method]):
-                error = pairs.error(_register(method, *files, *own)[0], inner, warps[0](inner))
-                yield case, " ".join(map(str, (method, *own, "mm"))), error
+            for flags in ((), without):
+                error = pairs.error(_register(method, *files, *flags)[0], inner, warps[0](inner))
+                yield "ball", " ".join(map(str, (method, *flags, "mm"))), error
 
 
 def _agreement(fixed, moving, warp):

@@ -71,7 +71,11 @@ def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generat
     first = np.unique(repeats.cluster, return_index=True)[1]
     if repeats.exchanged:
         rows = rng.permuted(np.tile(first, (count, 1)), axis=1)[:, repeats.cluster]
-        return np.array([repeats.between[row] * repeats.within @ mix for row in rows])
+        # A covariate's mean goes along, or the true order alone would be correlated with it.
+        sizes = np.bincount(repeats.cluster)
+        means = (sums(repeats.within.T, repeats.cluster) / sizes).T[repeats.cluster]
+        rest = repeats.within - means
+        return np.array([repeats.between[row] * (means[row] + rest) @ mix for row in rows])
     return rng.choice([-1, 1], (count, len(first), 1))[:, repeats.cluster] * true
 
 

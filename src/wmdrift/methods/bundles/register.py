@@ -24,7 +24,7 @@ _COARSE_SQUEEZE = 4.0  # the share of that which wide blocks may use up
 _MARGIN = 12.0  # mm around the bundles
 _STRETCH = 0.1  # the weight of a block's own slope in Reg(s)
 _WIDE = 40.0  # mm; blocks this wide settle in one pass
-_ENDS = 0.04  # the weight of the lines' ends, beside their whole length
+_ENDS = 0.06  # the weight of the lines' ends, beside their whole length
 _SETTLED = 1e-3  # a pass that lowers the cost by less ends its scale
 
 
