@@ -19,4 +19,4 @@ phantom:
   changes:
     - {group: low_fa, centre: [0, 0, 10], radius: 8, fa_drop: 0.15}
 
-validation: {group_size: 6, fa_drops: [0.12], turns: [], null_cohorts: 0}
+validation: {group_size: 6, fa_drops: [0.12], turns: [], null_cohorts: 0, twins: 0}

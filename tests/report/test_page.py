@@ -29,7 +29,11 @@ def out(tmp_path_factory):
         | {"participant_id": who, "group": ILL if k < 4 else "well", "age": 50 + k, "labels": "n/a"}
         for k, who in enumerate(IDS)
     ]
-    statistics = {"correction": "bh", "measures": ["fa", "axis"], "reference": "well"}
+    statistics = {
+        "correction": "bh",
+        "measures": ["fa", "axis", "angle", "md"],
+        "reference": "well",
+    }
     settings = {"methods": ["vbm"], "spacing": 2, "title": "<!--<script>", "statistics": statistics}
     wmdrift("run", write_study(folder, rows, atlas=write_atlas(folder), **settings), "--cores", 2)
     return folder / "out"
@@ -123,5 +127,6 @@ def test_without_scripts_the_findings_are_pictures(browser, out):
     page.goto((out / "report.html").as_uri())
     assert page.is_hidden("#viewer") and page.locator("details[open] .paper img").count() >= 2
     assert "would have been found about 80% of the time" in page.inner_text(".opening")
+    assert re.search(r"Of 4 tests, [12] ha", page.inner_text("main"))
     assert "51.5 ± 1.29" in page.inner_text("[data-name=cohort]")
     assert list(out.glob("vbm/ring/figures/*_fa_glass.pdf"))

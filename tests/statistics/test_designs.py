@@ -169,6 +169,12 @@ def test_permutations_keep_the_family_wise_rate(rng, name):
     assert 2 <= false <= 19
 
 
+@pytest.mark.parametrize("formula", [None, "group + visit"])
+def test_one_patient_with_two_scans_needs_no_contrast(formula):
+    options = Options(person="subject", reference="A", formula=formula)
+    assert design.contrasts(sheet(**visits(5, 1)), options) == []
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -177,6 +183,9 @@ def test_permutations_keep_the_family_wise_rate(rng, name):
         ({"kin": list("xyxxzzzz")}, {"person": "subject", "blocks": "kin"}, "one block"),
         ({"site": list("xxxxyyyy")}, {"harmonise": "site"}, r"group\[B\], site\[y\].*tangled"),
         ({"site": list("xyxyxyxz")}, {"harmonise": "site"}, "'z' of the column 'site' has one"),
+        ({"a": [1, 2] * 4, "b": [1, 1, 2, 2] * 2}, {"contrasts": ["2 - 1"]}, "as in 'b: 2 - 1'"),
+        ({}, {"contrasts": ["group:visit"]}, r"formula: group \* visit"),
+        ({}, {"contrasts": ["visit: After - before"]}, "Did you mean 'after'"),
         ({}, {"contrasts": [{"name": "x", "any_of": ["grup"]}]}, "Did you mean 'group'"),
     ],
 )

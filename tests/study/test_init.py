@@ -385,10 +385,11 @@ def test_bundles_are_found_in_the_folders_of_tractseg_and_pyafq(lab):
     afq = "derivatives/afq/sub-3/{}/sub-3_dwi_space-RASMM_algo-AFQ_desc-{}_tractography.trk"
     paths = [
         "ill/P1/tractseg_output/TOM_trackings/AF_left.tck",
-        "derivatives/tractseg/P2/FOD_iFOD2_trackings/AF_left.tck",
+        "derivatives/P2_tractseg/FOD_iFOD2_trackings/AF_left.tck",
         afq.format("clean_bundles", "LeftArcuate"),
         afq.format("bundles", "LeftArcuate"),
         afq.format("dwi", "whole"),
+        "derivatives/tractseg/P1/TOM_trackings/CST_left.tck",
     ]
     for path in paths:
         (lab.root / path).parent.mkdir(parents=True, exist_ok=True)
@@ -398,4 +399,11 @@ def test_bundles_are_found_in_the_folders_of_tractseg_and_pyafq(lab):
         "ill_P1": paths[0], "well_P1": "n/a", "P2": paths[1], "sub-3": "n/a"
     }  # fmt: skip
     assert lab.rows["sub-3"]["bundle_leftarcuate"] == paths[2] and "bundle_whole" not in lab.said
+    assert "bundle_cst_left" not in lab.rows["P2"] and "fit several people" in lab.said
     assert "AF_left" not in lab.said and "# af_left: {}" in (lab.root / "study.yaml").read_text()
+
+
+def test_a_namesake_does_not_part_a_persons_visits(lab):
+    lab.maps("ill/P1/ses-1/dti", "ill/P1/ses-2/dti", "well/P1/ses-1/dti")
+    lab.init()
+    assert list(lab.column("person").values()) == ["ill_P1", "ill_P1", "well_P1"]

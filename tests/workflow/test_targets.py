@@ -6,6 +6,7 @@ import yaml
 from PIL import Image
 from synthetic import degrees_between, wmdrift, write_atlas, write_participant, write_study
 
+from wmdrift import packaged
 from wmdrift.io.archives import load_maps
 from wmdrift.io.tables import read_table
 
@@ -88,6 +89,14 @@ def test_the_scoreboard_covers_every_method(out):
     assert 0.5 < guided["extent"] <= 1
     null = board.xs(0, level="planted")
     assert len(null) == 4 and null["false_share"].max() < 0.1
+
+
+def test_twins_are_planned_for_methods_that_match_on_other_data(tmp_path):
+    for name in ("all_methods.yaml", "all_methods.tsv"):
+        text = packaged.EXAMPLE.with_name(name).read_text().replace("../results/", "")
+        (tmp_path / name).write_text(text.replace("twins: 0", "twins: 1"))
+    planned = wmdrift("run", tmp_path / "all_methods.yaml", "twins", "--dry-run")
+    assert "twin_series" in planned and "validation/twins1/bundles/" in planned
 
 
 def test_twins_recover_what_was_planted(out):

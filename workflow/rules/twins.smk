@@ -75,6 +75,9 @@ rule twin_series:
     shell: STEP
 
 
+ruleorder: twin_series > simulate_series
+
+
 rule twins_score:
     """Score one method in one region of one cohort of twins."""
     input:

@@ -68,7 +68,7 @@ def at_level(
     """
     inner = spacing < _INNER
     samples = Samples.within(masks[0], spacing, 0 if inner else 1)
-    sizes = np.array([one.grid.voxel_size.min() for one in (*images, samples)])
+    sizes = np.array([g.voxel_size.min() for g in (*(one.grid for one in images), samples.grid)])
     blurs = share * np.sqrt(sizes.max() ** 2 - sizes[:-1] ** 2)
     return samples, [
         (image.extended(mask.data) if inner else image, float(blur))

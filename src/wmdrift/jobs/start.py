@@ -65,7 +65,7 @@ def _calm(workflow: Any) -> None:
 
 def _require_submittable(workflow: Any, study: Study) -> None:
     """Stop before an executor pastes names into a shell command, as Snakemake's do unescaped."""
-    if not workflow.non_local_exec:
+    if not getattr(workflow, "non_local_exec", True):  # if Snakemake has changed, assume so
         return
     names = [
         name

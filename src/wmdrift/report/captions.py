@@ -20,7 +20,7 @@ _SHOWN = {
 def effect(contrast: Contrast, measure: str) -> str:
     """Name a test's `effect`, given the measure's label with its unit."""
     if contrast.joint:
-        return f"spread (SD) of the fitted {measure}"
+        return f"spread of the fitted {measure}"
     slopes = [name for name in contrast.factors if name in contrast.columns]
     kind = "" if measure.startswith("turn") else "change in " if slopes else "difference in "
     return f"{kind}{measure}" + "".join(f" per unit of {name}" for name in slopes)

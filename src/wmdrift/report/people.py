@@ -33,14 +33,16 @@ class Arrangement:
         first = np.unique(person, return_index=True)[1][person]
 
         def values(column: str) -> Array:
-            coded = any(name.startswith(f"{column}[") for name in contrast.columns)
-            known = read(cells, factor := Factor(column, categorical=coded), [(factor,)])
+            factor = Factor(column, categorical=contrast.categorical[column])
+            known = read(cells, factor, [(factor,)])
             return np.array([known.get(who, "") for who in contrast.ids])
 
-        modelled = [name.partition("[")[0].partition("^")[0] for name in contrast.columns[1:]]
-        own = {c: values(c) for c in dict.fromkeys([*contrast.factors, *modelled]) if ":" not in c}
+        own = {c: values(c) for c in dict.fromkeys([*contrast.factors, *contrast.categorical])}
+        tested = sorted(contrast.factors, key=lambda c: own[c].dtype.kind == "U")
         moving = [column for column, x in own.items() if np.any(x != x[first])]
-        column = [*moving, *sorted(contrast.factors, key=lambda c: own[c].dtype.kind == "U")][0]
+        # Colour can show a tested category, but not a tested number.
+        shown = [c for c in moving if c in tested or own[tested[0]].dtype.kind == "U"]
+        column = [*shown, *tested][0]
         others = (own[c] for c in contrast.factors if c != column and own[c].dtype.kind == "U")
         hue = next(others, np.array([cells[who].get("group", "") for who in contrast.ids]))
         return cls(contrast, [row[who] for who in contrast.ids], column, own[column], hue, person)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from wmdrift.core.errors import InputError, suggest
+from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.core.names import column_key
 from wmdrift.statistics.model import Cells, Model, Weights
 
@@ -49,8 +49,15 @@ def implied(cells: Cells, entry: Any) -> str:
     named, wanted = (
         ("", entry.get("weights", ())) if isinstance(entry, Mapping) else _pair(entry, levels)
     )
-    fitting = (name for name in ([named] if named else levels) if set(wanted) <= levels[name])
-    column = next(fitting, "group")
+    if isinstance(text, str) and len(parts := _factors(text)) > 1 and set(parts) <= levels.keys():
+        raise InputError(f"contrast '{text}' needs a model. Add 'formula: {' * '.join(parts)}'.")
+    fitting = [named] if named else [name for name in levels if set(wanted) <= levels[name]]
+    column = next(iter(fitting), "group")
+    if column != "group" and len(fitting) > 1:
+        raise InputError(
+            f"the columns {some(fitting)} all have the levels {some(list(wanted))}. Say which is "
+            f"meant, as in '{fitting[-1]}: {' - '.join(wanted)}', or give a 'formula'."
+        )
     return column if column == "group" else f"C(`{column}`)"
 
 
@@ -115,9 +122,13 @@ def _pair(entry: Any, levels: Mapping[str, Collection[str]]) -> tuple[str, list[
 
 def _factor_with(model: Model, wanted: list[str], contrast: str, column: str = "") -> str:
     names = [column] if column else sorted(model.levels, key=lambda name: name != "group")
-    for name in names:
-        if set(wanted) <= set(model.levels[name]):
-            return name
+    if fitting := [name for name in names if set(wanted) <= set(model.levels[name])]:
+        if fitting[0] != "group" and len(fitting) > 1:
+            warn(
+                f"contrast '{contrast}' is taken to be of '{fitting[0]}'. For another column, "
+                f"write it as in '{fitting[1]}: {' - '.join(wanted)}'."
+            )
+        return fitting[0]
     known = [level for name in names for level in model.levels[name]]
     odd = next((level for level in wanted if level not in known), wanted[0])
     raise InputError(

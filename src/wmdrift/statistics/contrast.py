@@ -25,7 +25,8 @@ class Repeats(NamedTuple):
 class Contrast:
     """The test of `weights` (Q, P) in the model `design` (K, P) of the scans `ids`.
 
-    `columns` names the design's, and `factors` the sheet's columns that are tested. `group` (K,)
+    `columns` names the design's, and `factors` the sheet's columns that are tested.
+    `categorical` says of each of the sheet's columns in the model whether it is so. `group` (K,)
     numbers the groups that Welch's test gives their own variance. A `joint` test is an F-test,
     whose effects (Q,) have the length of the SD that its term gives the fitted values.
     `sites` (K,) numbers those to harmonise, which the design's last columns code.
@@ -38,6 +39,7 @@ class Contrast:
     group: Array
     columns: list[str]
     factors: list[str]
+    categorical: dict[str, bool]
     joint: bool = False
     repeats: Repeats | None = None
     sites: Array | None = None

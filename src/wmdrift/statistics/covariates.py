@@ -42,6 +42,8 @@ def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
                 "differ only by letter case or spaces. Spell them alike, or name them apart."
             )
     levels = set(cells.values())
+    if twice := sorted(level for level in levels if f"{level}.0" in levels):
+        warn(f"column '{name}': '{twice[0]}' and '{twice[0]}.0' are taken to be two categories.")
     for level in sorted(levels - {"-"} if "+" in levels else levels):
         if missing.possibly(level) or level in ("-9", "-99", "-999", "999"):
             ids = some([who for who, text in cells.items() if text == level])

@@ -21,15 +21,26 @@ _FEW_CLUSTERS = 6  # with fewer, no flip of their signs can be as rare as 5%
 def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
     """Return the tests of a study. Without a formula, each sees only the levels it compares."""
     options = options or Options()
-    sizes = Counter(row["group"] for row in cells.values() if "group" in row)
+    marked(cells, "harmonise", options)
+    clusters = marked(cells, "person", options) | marked(cells, "blocks", options)
+    members = {(row["group"], clusters.get(k, (k,))) for k, row in cells.items() if "group" in row}
+    sizes = Counter(group for group, _ in members)
+    if not options.reference:  # without one, a group of one person is a fault, found below
+        sizes = Counter(row["group"] for row in cells.values() if "group" in row)
     if options.reference and options.reference not in sizes:  # new people, beside a saved study
         return []
     grouped = {who: row for who, row in cells.items() if sizes[row.get("group", "")] > 1}
-    if not (options.formula or options.contrasts) and sum(n > 1 for n in sizes.values()) < 2:
+    too_few = sum(n > 1 for n in sizes.values()) < 2
+    if too_few and not options.contrasts and (options.reference or not options.formula):
         return []
     found = {}
     for entry, text in _entries(cells, options):
         people = grouped if text == "group" and not options.formula else cells
+        if too_few and people is grouped and options.reference:
+            raise InputError(
+                f"contrast '{entry}' needs two people in each group. Drop it: 'reference' compares "
+                "single people without one."
+            )
         whole = _model(people, terms(text, options), options)
         first = "group" if "group" in whole.values else ":".join(map(str, whole.terms[0]))
         for name, compared in comparisons(whole, entry or first):
@@ -122,7 +133,9 @@ def _contrast(
     if options.site:
         sites = _numbers(model.values[options.site])
     repeats = _repeats(model, tested, cells, options)
-    named = list(model.columns({})), sorted({factor.partition("^")[0] for factor in tested})
+    used = {str(factor): factor.column for term in model.terms for factor in term}
+    kinds = {column: name in model.levels for name, column in used.items()}
+    named = list(model.columns({})), sorted({used[name] for name in tested}), kinds
     contrast = Contrast(
         name, model.ids, design, weights, model.group, *named, joint, repeats, sites
     )

@@ -23,6 +23,8 @@ def checked(study: Study) -> Study:
         _check_groups(study)
     if not options.person:
         _warn_of_repeats(study)
+    elif "group" in design.factors(cells, options):
+        _warn_of_namesakes(study, options.person)
     if options.reference and options.reference not in study.groups.values():
         study = _with_norms(study, options.reference)
     if options.reference:
@@ -67,6 +69,15 @@ def _warn_of_repeats(study: Study) -> None:
                 f"the tests take every row for another person. {fix}."
             )
             return
+
+
+def _warn_of_namesakes(study: Study, column: str) -> None:
+    pairs = {(lead, study.groups.get(who)) for who, lead in study.leads.items()}
+    if both := sorted(who for who, n in Counter(lead for lead, _ in pairs).items() if n > 1):
+        warn(
+            f"{study.sheet}: by '{column}', {some(both, 3)} also have scans in another group. If "
+            "those are of other people, give each person a name of their own there."
+        )
 
 
 def _with_norms(study: Study, group: str) -> Study:

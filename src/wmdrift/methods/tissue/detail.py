@@ -38,7 +38,7 @@ def refined(warp: Warp, means: Array, moved: Array, stiffness: float, steps: int
     """Improve the warp that brought a scan, `moved`, onto the template's `means` (D, X, Y, Z)."""
     grid, known = warp.grid, np.isfinite(moved) & (means != 0)
     fixed, moving = (_contrast(np.where(known, one, 0), known) for one in (means, moved))
-    slopes = np.stack(np.gradient(fixed, axis=(1, 2, 3)), axis=1) * known[:, None]
+    slopes = np.stack([np.gradient(fixed, axis=a) for a in (1, 2, 3)], axis=1) * known[:, None]
     fluid = blur_matrices(grid.shape, _FLUID)
     field, pulls = np.zeros((*grid.shape, 3), np.float32), np.empty((4, *grid.shape), np.float32)
     for _ in range(steps):

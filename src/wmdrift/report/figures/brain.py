@@ -88,7 +88,7 @@ def orientation(
     """
     step = max(_WINDOW * fa.extent() / 7, graph.usual_gap(place))
     reach = min(7 * step, 2 * _WINDOW * fa.extent())
-    first, *_, last = axes.values()
+    first, last = (list(axes.values())[n] for n in (0, -1))
     with drawing(*paths, size=(_WIDTH, min(0.6 + _WIDTH / len(clusters), 4.2)), dpi=_DPI) as figure:
         for panel, members in zip(
             figure.subplots(1, len(clusters), squeeze=False)[0], clusters, strict=True

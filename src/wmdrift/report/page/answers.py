@@ -68,7 +68,9 @@ def _found(one: Finding) -> str:
 
 
 def _limit(one: Finding) -> str:
-    if one.detectable is None or pd.isna(one.detectable):
+    if one.detectable is None:
+        return ""
+    if pd.isna(one.detectable):
         return "With so few people, permutations cannot reach this level, whatever the effect."
     return (
         f"A {_sized(one, one.detectable)}, over a ball {2 * power.RADIUS:g} mm wide, would have "

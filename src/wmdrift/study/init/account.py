@@ -19,6 +19,7 @@ class Note(Enum):
     COMPANIONS = "Further files taken, by their names. Check these columns"
     SESSIONS = "Sessions became rows, which the tests join by 'person'. Check that column"
     NAMESAKES = "One name in several folders became separate rows. If it is one person, keep one"
+    WHOSE = "Bundles left, as they fit several people. Name them in the sheet"
     NO_SCAN = "Folders with no usable scan"
     NO_VECTORS = (
         "FA alone, so no test of orientation. Put V1 or the tensor beside it, if you have it"

@@ -57,12 +57,22 @@ def find_scans(root: Path, account: Account) -> list[Found]:
             account.add(Note.NO_VECTORS, who)
         files = scans[0].files | extras.of(scans[0], key)
         found.append(Found(who, key, replace(scans[0], files=files)))
+    found = _unshared(found, root, account)
     used = {path for one in (*candidates, *(f.scan for f in found)) for path in one.files.values()}
     for path, note in left.items():
         account.add(note, *[path.relative_to(root)] * (path not in used))
     rows = Counter(map(identity.person, names))
     account.add(Note.SESSIONS, *(f"{who} ({n} rows)" for who, n in sorted(rows.items()) if n > 1))
     return found
+
+
+def _unshared(found: list[Found], root: Path, account: Account) -> list[Found]:
+    """Take from namesakes the bundles that could be either's."""
+    pairs = {(path, identity.person(one.who)) for one in found for path in one.scan.files.values()}
+    counts = Counter(path for path, _ in pairs if formats.STREAMLINE_SUFFIX.search(path.name))
+    account.add(Note.WHOSE, *sorted(path.relative_to(root) for path, n in counts.items() if n > 1))
+    kept = ({c: p for c, p in one.scan.files.items() if counts[p] < 2} for one in found)
+    return [replace(f, scan=replace(f.scan, files=own)) for f, own in zip(found, kept, strict=True)]
 
 
 def _walk(root: Path, account: Account) -> Tree:

@@ -13,7 +13,8 @@ _WORDS = (  # of what a file holds, how it was acquired and what was done to it
     r"([LNR]T?\d_)?DT|dti(fit)?|tensors?|dtitk|fa|dwi|dmri|diff(usion)?|data|images|"
     r"run[_-]?\d+|(?-i:b([5-9]|\d\d)00)|dirs?[_-]?\d+|\d+dirs?|"
     r"raw|orig(inal)?|(un|pre)?proc(essed|essing)?|eddy|topup|(un|bias)?corr(ected)?|unwarped|"
-    r"denoised?|degibbs(ed)?|unringed|unbiased|upsampled|merged|tortoise|final|temp"
+    r"denoised?|degibbs(ed)?|unringed|unbiased|upsampled|merged|tortoise|final|temp|"
+    r"tractseg(_output)?"
 )
 _SHORT_WORDS = (
     r"AP|PA|LR|RL|(?<!follow.)up|down|ecc?|moco|den|unr|bias|[37]T"  # alone, they may be initials
@@ -22,7 +23,7 @@ _ENDING = re.compile(rf"((^|[_. -])({_WORDS})|[_. -]({_SHORT_WORDS}))$", re.IGNO
 _BEGINNING = re.compile(r"^(eddy|corrected|unwarped|preproc)[_.-]", re.IGNORECASE)
 _GENERIC = re.compile(
     r"|t1w|[37]t|anat|code|scans|subjects|nifti|bids|rawdata|sourcedata|derivatives|"
-    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon|tractseg(_output)?|(py)?afq",
+    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon|(py)?afq",
     re.IGNORECASE,
 )
 _VISIT = r"(ses-[^_]+|(ses|session|visit|tp|timepoint|wave)[_-]?\d+|baseline|follow[_-]?up\d*)"
@@ -74,8 +75,9 @@ def distinct(keys: list[Key]) -> list[str]:
     names = [key[-1] if key else "scan" for key in keys]
     for depth in range(2, max(map(len, keys), default=0) + 1):
         counts = Counter(name.casefold() for name in names)
+        shared = {person(name) for name, count in counts.items() if count > 1}
         names = [
-            "_".join(key[-depth:]) or name if counts[name.casefold()] > 1 else name
+            "_".join(key[-depth:]) or name if person(name.casefold()) in shared else name
             for key, name in zip(keys, names, strict=True)
         ]
     return names
