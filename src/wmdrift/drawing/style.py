@@ -20,6 +20,10 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a $ in a group's name is a $
 }
+_SAVING: Any = {
+    ".pdf": {"metadata": {"CreationDate": None}},
+    ".png": {"pil_kwargs": {"compress_level": 3}},
+}
 
 
 @contextmanager
@@ -31,5 +35,5 @@ def drawing(*paths: Path, size: tuple[float, float], dpi: int = 130) -> Iterator
         yield figure
         for path in paths:
             with storage.atomic(path) as scratch:
-                undated = {"CreationDate": None} if path.suffix == ".pdf" else None
-                figure.savefig(scratch, dpi=dpi, metadata=undated)
+                figure.savefig(scratch, dpi=dpi, **_SAVING.get(path.suffix, {}))
+            figure.set_layout_engine(None)  # it takes as long as drawing, and once is enough

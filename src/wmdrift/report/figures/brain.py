@@ -53,14 +53,16 @@ def slices(paths: Sequence[Path], fa: Image, overlay: Overlay, peak: Array) -> N
     middle, half = (low + high) / 2, max((high - low) / 2, _SLICES / 2)
     levels = np.linspace(middle - half, middle + half, _SLICES).round().astype(int)
     cuts = [(2, z) for z in levels.clip(0, fa.grid.shape[2] - 1)] + [(1, index[1]), (0, index[0])]
-    with drawing(*paths, size=(_WIDTH, 3.3), dpi=_DPI) as figure:
-        panels = figure.subplots(2, 5)
+    with drawing(*paths, size=(_WIDTH, 3.1), dpi=_DPI) as figure:
+        figure.set_layout_engine(None)  # slow, for so many panels
+        edges = {"left": 0.005, "right": 0.87, "bottom": 0.01, "top": 0.99}
+        panels = figure.subplots(2, 5, gridspec_kw={"wspace": 0.04, "hspace": 0.03, **edges})
         for panel, (axis, level) in zip(panels.flat, cuts, strict=True):
             _cut(panel, fa, axis, level)
             drawn = _show(
                 panel, fa, axis, _masked(overlay.values.take(level, axis)), **overlay.scale
             )
-        figure.colorbar(drawn, ax=panels, label=overlay.label, shrink=0.8, pad=0.015)
+        figure.colorbar(drawn, figure.add_axes((0.882, 0.1, 0.018, 0.8)), label=overlay.label)
 
 
 def glass(paths: Sequence[Path], fa: Image, overlays: Sequence[Overlay], dpi: int = _DPI) -> None:
