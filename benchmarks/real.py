@@ -20,7 +20,7 @@ from wmdrift.prepare.registration import Brain, register
 from wmdrift.simulation.variation import Deformation
 from wmdrift.statistics import design, power
 from wmdrift.statistics.inference import Family, infer
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.options import RADIUS, Options
 from wmdrift.validation.scoring import FAR, splits
 
 KEPT = Path("results/benchmark/real")  # so that the report can be looked at, and is made once
@@ -111,7 +111,7 @@ def limits(out):
     for method, name in itertools.product(("hdmm_guided", "tbss"), ("tfce 0.3", "tfce 0.5", "bh")):
         found = _scaled(out, method)
         contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
-        size = power.detectable(Family([found], "fa", contrast, CORRECTIONS[name]), power.RADIUS)
+        size = power.detectable(Family([found], "fa", contrast, CORRECTIONS[name]), RADIUS)
         yield f"detectable by {name}", f"{method} %", 100 * size / np.nanmean(found.scalars["fa"])
 
 

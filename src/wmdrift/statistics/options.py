@@ -7,6 +7,7 @@ from typing import Any
 from wmdrift.core.names import column_key
 from wmdrift.core.settings import Section, setting
 
+POWER, RADIUS = 0.8, 9.0  # a report speaks of the change, over a ball in mm, found so often
 _CONTRAST = {
     "type": ["string", "array", "object"],
     "items": {"type": "string"},

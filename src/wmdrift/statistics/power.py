@@ -12,9 +12,8 @@ from scipy.spatial import cKDTree
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.inference import Family
+from wmdrift.statistics.options import POWER
 
-POWER = 0.8
-RADIUS = 9.0  # mm, of the change that a report speaks of
 _TRIALS = 200
 
 

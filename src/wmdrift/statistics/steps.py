@@ -20,7 +20,7 @@ from wmdrift.statistics.individuals import Norms, deviant
 from wmdrift.statistics.inference import Family
 from wmdrift.statistics.measures import stacked
 from wmdrift.statistics.model import Cells
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.options import RADIUS, Options
 
 COLUMNS = [
     *("contrast", "measure", "point", "effect", "t", "p", "q", "significant"),
@@ -46,7 +46,7 @@ def run(
     for family, parts in tables(regions, cells, measures, Options.of(options)):
         found.append(parts)
         if leads and not all(part["significant"].any() for part in parts):
-            size = power.detectable(family, power.RADIUS)
+            size = power.detectable(family, RADIUS)
             rows.append((family.contrast.name, family.measure, size))
     for n, (path, limit) in enumerate(zip(tests, limits, strict=True)):
         write_table(path, [pd.DataFrame(columns=COLUMNS), *(parts[n] for parts in found)])

@@ -14,9 +14,10 @@ from wmdrift.core.warp import Warp
 from wmdrift.fields.separable import across, blur_matrices, separable, smoothing_matrices
 from wmdrift.methods.tissue.fit import Fit
 
-_WINDOW, _FLUID = 3.0, 0.7  # voxels of blur: of the local contrast, and of each step
-_FLAT = 0.02  # of the brain's intensity; contrast below this is noise
-_DAMPING = 0.2
+_WINDOW = 3.0  # voxels of blur, for the local contrast
+_FLUID = (1.5, 0.5)  # and for the first and last step; finer ones overlap more, but chase noise
+_FLAT = 0.06  # of the brain's intensity; contrast below this is noise
+_DAMPING = 0.6
 
 
 def seen(fit: Fit, scans: Image, warp: Warp) -> Array:
@@ -39,11 +40,10 @@ def refined(warp: Warp, means: Array, moved: Array, stiffness: float, steps: int
     grid, known = warp.grid, np.isfinite(moved) & (means != 0)
     fixed, moving = (_contrast(np.where(known, one, 0), known) for one in (means, moved))
     slopes = np.stack([np.gradient(fixed, axis=a) for a in (1, 2, 3)], axis=1) * known[:, None]
-    fluid = blur_matrices(grid.shape, _FLUID)
     field, pulls = np.zeros((*grid.shape, 3), np.float32), np.empty((4, *grid.shape), np.float32)
-    for _ in range(steps):
+    for sigma in np.geomspace(*_FLUID, steps):
         in_ranges(_pull, len(field), fixed, slopes, moving, field, pulls)
-        sums = separable(pulls, fluid)
+        sums = separable(pulls, blur_matrices(grid.shape, sigma))
         step = sums[:3] / (sums[3] + np.float32(_DAMPING * stiffness))
         field = vectors.compose(np.ascontiguousarray(np.moveaxis(step, 0, -1)), field)
     return Warp(Image(field @ grid.affine[:3, :3].T.astype(np.float32), grid.affine)).then(warp)

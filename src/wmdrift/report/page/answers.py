@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wmdrift.report.page.render import number
-from wmdrift.statistics import power
+from wmdrift.statistics.options import POWER, RADIUS
 
 _AGREE = 0.3  # the least Dice of two methods' findings that counts as the same place
 
@@ -73,8 +73,8 @@ def _limit(one: Finding) -> str:
     if pd.isna(one.detectable):
         return "With so few people, permutations cannot reach this level, whatever the effect."
     return (
-        f"A {_sized(one, one.detectable)}, over a ball {2 * power.RADIUS:g} mm wide, would have "
-        f"been found about {power.POWER:.0%} of the time. A smaller one may be there."
+        f"A {_sized(one, one.detectable)}, over a ball {2 * RADIUS:g} mm wide, would have "
+        f"been found about {POWER:.0%} of the time. A smaller one may be there."
     )
 
 
