@@ -104,11 +104,13 @@ def _mismatch(
 ) -> float:
     spline, values = np.empty((3, 8), np.float32), np.empty((1, lanes.WIDTH), np.float32)
     powers, terms = np.empty((15, lanes.WIDTH), np.float32), np.empty((15, lanes.WIDTH), np.float32)
-    energy = 0.0
+    turn, energy = np.empty((3, 3), np.float32), 0.0
     for n in range(start, stop):
         if weights[n] == 0:
             continue
-        turn = local[:, :3, n]
+        for a in range(3):
+            for b in range(3):
+                turn[a, b] = local[a, b, n]
         _monomials(turn, directions, powers, terms)
         first = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
         square = fx = fy = fz = tx = ty = tz = lanes.spread(0)
