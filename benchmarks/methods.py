@@ -19,12 +19,9 @@ SETTINGS = {
 
 def compare(data):
     """All methods start from the cohort's own template, which serves the peers best."""
-    atlas = {
-        "fa": str(data / "atlas/JHU-ICBM-FA-2mm.nii.gz"),
-        "labels": str(data / "atlas/JHU-ICBM-labels-1mm.nii.gz"),
-    }
+    settings = SETTINGS | {"atlas": studies.atlas(data)}
     with tempfile.TemporaryDirectory() as name:
-        study = studies.write(Path(name), "study", [data / SOURCE] * 4, SETTINGS | {"atlas": atlas})
+        study = studies.write(Path(name), "study", [data / SOURCE] * 4, settings)
         studies.run("run", study, "validation/scoreboard.tsv")
         for row in read_table(Path(name, "study/validation/scoreboard.tsv")).itertuples():
             yield row.region, f"{row.method} error_mm", row.error_mm

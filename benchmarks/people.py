@@ -72,7 +72,7 @@ def with_series(data):
     write_table(folder / "participants.tsv", sheet.assign(group="all", format="fsl"))
     rois = {"white_matter": {"fa_threshold": 0.25, "components": 20000}}
     rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
-    settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": _atlas(data)}
+    settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": studies.atlas(data)}
     settings |= {"hdmm_guided": {"readout": "core", "iterations": 5}}
     settings |= {"methods": ["hdmm_guided", "tbss"], "validation": {"twins": 1}}
     _run(settings, *(f"subjects/{who}/labels.nii.gz" for who in scans), folder=folder)
@@ -130,15 +130,10 @@ def prepare(data):
         sheet["group"] = np.resize(["A", "B"], len(sheet))  # arbitrary
         write_table(KEPT / "participants.tsv", sheet.assign(frame="ras"))
     return read_yaml(KEPT / "study.yaml") | {
-        "atlas": _atlas(data),
+        "atlas": studies.atlas(data),
         "statistics": {"correction": "bh", "alpha": 0.05, "measures": ["fa", "axis", "thickness"]},
         "validation": {"null_splits": 35},
     }
-
-
-def _atlas(data):
-    names = {"fa": "JHU-ICBM-FA-2mm.nii.gz", "labels": "JHU-ICBM-labels-1mm.nii.gz"}
-    return {key: str(data / "atlas" / name) for key, name in names.items()}
 
 
 def _write(who, maps, folder):

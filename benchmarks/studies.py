@@ -39,6 +39,11 @@ def run(*arguments):
     return time.perf_counter() - start, peak * 1e-9
 
 
+def atlas(data):
+    names = {"fa": "JHU-ICBM-FA-2mm.nii.gz", "labels": "JHU-ICBM-labels-1mm.nii.gz"}
+    return {key: str(data / "atlas" / name) for key, name in names.items()}
+
+
 def write(folder, name, scans, settings):
     rows = [f"p{k}\t{'AB'[k % 2]}\t{scan}\n" for k, scan in enumerate(scans)]
     (folder / f"{name}.tsv").write_text("participant_id\tgroup\ttensor\n" + "".join(rows))

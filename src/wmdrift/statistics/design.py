@@ -21,12 +21,8 @@ _FEW_CLUSTERS = 6  # with fewer, no flip of their signs can be as rare as 5%
 def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
     """Return the tests of a study. Without a formula, each sees only the levels it compares."""
     options = options or Options()
-    marked(cells, "harmonise", options)
-    clusters = marked(cells, "person", options) | marked(cells, "blocks", options)
-    members = {(row["group"], clusters.get(k, (k,))) for k, row in cells.items() if "group" in row}
-    sizes = Counter(group for group, _ in members)
-    if not options.reference:  # without one, a group of one person is a fault, found below
-        sizes = Counter(row["group"] for row in cells.values() if "group" in row)
+    marked(cells, "harmonise", options)  # refuses an unknown column, even if nothing is tested
+    sizes = _group_sizes(cells, options)
     if options.reference and options.reference not in sizes:  # new people, beside a saved study
         return []
     grouped = {who: row for who, row in cells.items() if sizes[row.get("group", "")] > 1}
@@ -89,6 +85,14 @@ def marked(cells: Cells, key: str, options: Options) -> dict[str, str]:
             + suggest(column, known)
         )
     return dict(covariates.categories(column or "", filled))
+
+
+def _group_sizes(cells: Cells, options: Options) -> Counter[str]:
+    """Count rows, or with a `reference`, people or blocks: a group of one then needs no test."""
+    clusters = marked(cells, "person", options) | marked(cells, "blocks", options)
+    units = clusters if options.reference else {}
+    members = {(row["group"], units.get(k, (k,))) for k, row in cells.items() if "group" in row}
+    return Counter(group for group, _ in members)
 
 
 def _entries(cells: Cells, options: Options) -> Iterator[tuple[Any, str]]:

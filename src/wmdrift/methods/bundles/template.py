@@ -69,8 +69,9 @@ def build(bundles: Iterable[Bundle], count: int, settings: Settings) -> Template
             means = [Density.mean(kind) for kind in zip(*own, strict=True)]
             blocks = Blocks.covering(means[0].sites, width, shift)
             weights = register.weights(settings, width, factor)
-            match = partial(register.match, [one.condensed() for one in means])
-            logs, gains = zip(*each(lambda one: match(one, blocks, *weights), own), strict=True)
+            target = [one.condensed() for one in means]
+            found = each(lambda one: register.match(target, one, blocks, *weights), own)
+            logs, gains = zip(*found, strict=True)
             steps = zip(states, np.array(logs) - np.mean(logs, axis=0), strict=True)
             each(lambda step: step[0].advance(blocks, step[1], settings.smoothing), steps)
             record()
