@@ -8,6 +8,7 @@ from wmdrift import __version__
 from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
 from wmdrift.io import jhu
 from wmdrift.io.formats import FRAMES
+from wmdrift.jobs.step import importing
 from wmdrift.methods.record import Method
 from wmdrift.methods.registry import METHODS
 from wmdrift.study.reference import shown
@@ -22,10 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}.{hint}")
     try:
         if options.command == "run":
-            from wmdrift.jobs.launch import run_study
+            with importing():
+                from wmdrift.jobs.launch import run_study
 
-            run_study(options.study, options.rest)
-        elif options.command == "check":
+            return run_study(options.study, options.rest)
+        if options.command == "check":
             _check(options.study)
         elif options.command == "atlas":
             print(jhu.LICENCE, flush=True)
@@ -122,7 +124,8 @@ def _study_file(text: str) -> Path:
 
 
 def _check(file: Path) -> None:
-    from wmdrift.study.check import check_study
+    with importing():
+        from wmdrift.study.check import check_study
 
     study = check_study(file)
     print(f"{file}: no faults in {len(study.participants)} participants.")

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import dense
-import numba
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -145,13 +144,9 @@ def test_a_rigid_motion_moves_the_result_with_it(sets, fitted):
     np.testing.assert_allclose(result.scalars["fa"], fitted.scalars["fa"], atol=1e-3)
 
 
-def test_threads_change_nothing(sets, fitted):
-    before = numba.get_num_threads()
-    numba.set_num_threads(1)
-    try:
-        single = wmdrift.fit(sets, **QUICK)
-    finally:
-        numba.set_num_threads(before)
+def test_threads_change_nothing(sets, fitted, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    single = wmdrift.fit(sets, **QUICK)
     np.testing.assert_array_equal(single.position, fitted.position)
 
 

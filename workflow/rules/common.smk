@@ -104,3 +104,8 @@ def shown(path, caption):
     labels = {"region": "{roi}", "content": caption} if "{roi}" in path else None
     caption = str(packaged.WORKFLOW / "report" / f"{caption}.rst")
     return report(path, caption=caption, category="{method}" if labels else "study", labels=labels)
+
+
+def share(most):
+    """The threads of a job that every result has. On one machine, those run side by side."""
+    return lambda w: calls.share(most, workflow.cores, len(STUDY.results))

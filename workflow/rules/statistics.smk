@@ -23,7 +23,7 @@ for name, results in FILES.families.items():
                 options=OPTIONS,
             ),
         wildcard_constraints: method="|".join(BY_REGION)
-        threads: 2 if STUDY.statistics.permutes else 1
+        threads: share(8) if STUDY.statistics.permutes else 1
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 1))
         log: logs(f"{results[0][0]}/{results[0][1]}/statistics")
         conda: ENVIRONMENT

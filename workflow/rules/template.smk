@@ -1,8 +1,8 @@
 # With `space: study`, the cohort's own template: a job for each builder and round, then a mean.
 
-# For each round, greedy's iterations at 4, 2 and 1 times the template's voxel size, and the most
+# For each round, the steps at 4, 2 and 1 times the template's voxel size, and the most
 # builders who take part. The early rounds only have to give the last one a fair target.
-ITERATIONS = {"1": "60x20x0", "2": "60x40x0", "3": "60x40x6"}
+STEPS = {"1": (60, 20, 0), "2": (60, 40, 0), "3": (60, 40, 6)}
 TAKING_PART = {"1": 10, "2": 20, "3": None}
 
 
@@ -27,7 +27,7 @@ rule template_align:
         old=lambda w: FILES.in_template_round(w, int(w.number) - 1),
     output:
         share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),
-    params: **step("prepare.steps.template.align", iterations=lambda w: ITERATIONS[w.number])
+    params: **step("prepare.steps.template.align", steps=lambda w: STEPS[w.number])
     resources: **needs(1200, 6, SIZE.voxels, (400, 1))
     log: logs("{pool}template/{number}/{who}")
     conda: ENVIRONMENT
@@ -55,7 +55,7 @@ rule template:
     """Keep the last round's template, or the one that `model` names."""
     input:
         source=lambda w: FILES.earlier("template/fa.nii.gz", w.pool).get("earlier")
-        or FILES.in_template_round(w, len(ITERATIONS)),
+        or FILES.in_template_round(w, len(STEPS)),
     output:
         fa=template("fa.nii.gz"),
     params: **step("prepare.steps.template.publish")

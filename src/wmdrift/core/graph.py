@@ -11,12 +11,15 @@ _REACH = 1.8  # times the usual gap between points; on a lattice this gives 26 n
 
 def usual_gap(points: Array) -> float:
     """Return the median distance in mm from one of the points (M, 3) to the next."""
-    return float(np.median(cKDTree(points).query(points, [2])[0])) if len(points) > 1 else 1.0
+    gaps = cKDTree(points, balanced_tree=False).query(points[:: len(points) // 20_001 + 1], [2])[0]
+    return float(np.median(gaps)) if len(points) > 1 else 1.0
 
 
 def neighbours(points: Array) -> sparse.csr_array:
     """Return the symmetric adjacency matrix (M, M) of template points (M, 3)."""
-    pairs = cKDTree(points).query_pairs(_REACH * usual_gap(points), output_type="ndarray")
+    pairs = cKDTree(points, balanced_tree=False).query_pairs(
+        _REACH * usual_gap(points), output_type="ndarray"
+    )
     both = np.concatenate([pairs, pairs[:, ::-1]])
     return sparse.csr_array((np.ones(len(both), bool), tuple(both.T)), shape=(len(points),) * 2)
 

@@ -1,22 +1,22 @@
 """Images and their grids, placed in world RAS millimetres."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from wmdrift.core import limits
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 
 FWHM = float(np.sqrt(8 * np.log(2)))  # of a Gaussian, in standard deviations
-_MANY = 800_000  # values; for fewer, loading compiled code takes longer than it saves
 
 
 def transform(affine: Array, points: Array) -> Array:
     """Apply a 4x4 affine to points (..., 3)."""
-    return points @ affine[:3, :3].T + affine[:3, 3]
+    moved = np.reshape(points, (-1, 3)) @ np.ascontiguousarray(affine[:3, :3].T, float)
+    for axis in range(3):  # NumPy is slow to broadcast along so short an axis
+        moved[:, axis] += affine[axis, 3]
+    return moved.reshape(np.shape(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,9 @@ class Grid:
     @classmethod
     def around(cls, points: Array, spacing: float, margin: float = 0.0) -> "Grid":
         """Return a world-aligned grid that covers points (N, 3) with `margin` mm to spare."""
-        low = points.min(axis=0) - margin
-        counts = np.ceil((points.max(axis=0) + margin - low) / spacing - 1e-6).astype(int) + 1
+        columns = np.ascontiguousarray(points.T)
+        low = columns.min(axis=1) - margin
+        counts = np.ceil((columns.max(axis=1) + margin - low) / spacing - 1e-6).astype(int) + 1
         affine = np.diag([spacing, spacing, spacing, 1.0])
         affine[:3, 3] = low
         return cls(tuple(counts.tolist()), affine)
@@ -46,9 +47,18 @@ class Grid:
     def to_voxel(self, points: Array) -> Array:
         return transform(np.linalg.inv(self.affine), points)
 
+    def indices(self, points: Array) -> Array:
+        """Return what `to_voxel` does, with a row for each axis: (3, N)."""
+        inverse = np.linalg.inv(self.affine)
+        return inverse[:3, :3] @ np.reshape(points, (-1, 3)).T + inverse[:3, 3:]
+
     def points(self) -> Array:
         """Return every voxel centre, (X, Y, Z, 3)."""
-        return self.to_world(np.moveaxis(np.indices(self.shape, dtype=float), 0, -1))
+        x, y, z = (np.outer(np.arange(self.shape[a]), self.affine[:3, a]) for a in range(3))
+        slab = (y[:, None] + z + self.affine[:3, 3]).ravel()
+        points = np.repeat(x, len(slab) // 3, axis=0).reshape(len(x), -1)
+        points += slab
+        return points.reshape(*self.shape, 3)
 
     def ticks(self) -> list[Array]:
         """Return the coordinates along each axis of a world-aligned grid."""
@@ -56,8 +66,9 @@ class Grid:
 
     def contains(self, points: Array) -> Array:
         """Say which points (..., 3) lie inside some voxel."""
-        index = self.to_voxel(points)
-        return ((index >= -0.5) & (index < np.array(self.shape) - 0.5)).all(axis=-1)
+        index = self.indices(points)
+        inside = (index >= -0.5) & (index < np.reshape(self.shape, (3, 1)) - 0.5)
+        return inside.all(axis=0).reshape(np.shape(points)[:-1])
 
     def matches(self, other: "Grid") -> bool:
         """Say whether two grids are the same, up to the rounding in file headers."""
@@ -77,32 +88,29 @@ class Image:
 
     def linear(self, points: Array) -> Array:
         """Interpolate trilinearly at points (..., 3); edge values continue outwards."""
-        volume, flat = self.data.reshape(*self.grid.shape, -1), points.reshape(-1, 3)
-        if len(flat) * volume.shape[3] > _MANY:
-            from wmdrift.core.trilinear import interpolate
-
-            kind = np.float32 if volume.dtype == np.float32 else float
-            volume, flat = np.ascontiguousarray(volume, kind), np.ascontiguousarray(flat, float)
-            values = interpolate(volume, np.linalg.inv(self.affine), flat)
-        else:
-            index = np.ascontiguousarray(self.grid.to_voxel(flat).T)
-            read = partial(ndimage.map_coordinates, output=float, order=1, mode="nearest")
-            values = np.stack([read(one, index) for one in np.moveaxis(volume, -1, 0)], axis=-1)
-        return values.reshape(*points.shape[:-1], *self.data.shape[3:])
+        return self._interpolated(points, endless=True)
 
     def within(self, points: Array) -> Array:
         """Interpolate as `linear` does, but give zero beyond the grid."""
-        inside = self.grid.contains(points)
-        return self.linear(points) * inside.reshape(*inside.shape, *[1] * (self.data.ndim - 3))
+        return self._interpolated(points, endless=False)
+
+    def _interpolated(self, points: Array, endless: bool) -> Array:
+        from wmdrift.core.trilinear import interpolate  # numba is slow to import
+
+        kind = np.result_type(self.data.dtype, np.float32)
+        volume = np.require(self.data.reshape(*self.grid.shape, -1), kind, "CW")
+        flat = np.require(points.reshape(-1, 3), float, "CW")
+        values = interpolate(volume, np.linalg.inv(self.affine), flat, endless)
+        return values.reshape(*points.shape[:-1], *self.data.shape[3:])
 
     def nearest(self, points: Array) -> Array:
         """Return the value of the voxel that holds each point (..., 3); zero outside the grid."""
         # The nudge settles points that lie exactly between voxels, whatever the rounding.
-        index = np.floor(np.nan_to_num(self.grid.to_voxel(points), nan=-1.0) + 0.501).astype(int)
-        inside = ((index >= 0) & (index < self.grid.shape)).all(axis=-1)
-        values = np.zeros((*points.shape[:-1], *self.data.shape[3:]), self.data.dtype)
-        values[inside] = self.data[tuple(index[inside].T)]
-        return values
+        index, shape = np.floor(self.grid.indices(points) + 0.501), self.grid.shape
+        inside = ((index >= 0) & (index < np.reshape(shape, (3, 1)))).all(axis=0)
+        values = np.zeros((len(inside), *self.data.shape[3:]), self.data.dtype)
+        values[inside] = self.data[tuple(np.compress(inside, index, axis=1).astype(int))]
+        return values.reshape(*points.shape[:-1], *self.data.shape[3:])
 
     def nonzero_points(self) -> Array:
         """Return the centres (N, 3) of the voxels that are not zero."""
@@ -114,6 +122,8 @@ class Image:
 
     def extended(self, mask: Array) -> "Image":
         """Give each voxel outside a mask (X, Y, Z) the value of the nearest one inside."""
+        from scipy import ndimage
+
         nearest = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
         return Image(self.data[tuple(nearest)], self.affine)
 

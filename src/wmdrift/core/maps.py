@@ -50,18 +50,19 @@ class Maps:
 
     def dyads(self) -> Image:
         """Return FA n nᵀ (X, Y, Z, 6), zero without data: axes in a form that interpolates."""
-        return Image(
-            np.nan_to_num(self.scalars["fa"][..., None] * axes.dyad(self.axis)), self.affine
-        )
+        fa, known = self.scalars["fa"], self.valid & np.isfinite(self.axis[..., 0])
+        packed = np.zeros((*fa.shape, 6), np.result_type(fa, self.axis))
+        packed[known] = fa[known, None] * axes.dyad(self.axis[known])
+        return Image(packed, self.affine)
 
     def near(self, points: Array, margin: float = 0.0) -> "Maps":
         """Return the box of voxels needed to interpolate within `margin` mm of points (..., 3)."""
         grid = self.grid
-        index, room = grid.to_voxel(points.reshape(-1, 3)), margin / grid.voxel_size
-        low = np.clip(index.min(axis=0, initial=np.inf) - room, 0, np.array(grid.shape) - 1).astype(
+        index, room = grid.indices(points), margin / grid.voxel_size
+        low = np.clip(index.min(axis=1, initial=np.inf) - room, 0, np.array(grid.shape) - 1).astype(
             int
         )
-        high = np.clip(index.max(axis=0, initial=0) + room + 2, low + 1, grid.shape).astype(int)
+        high = np.clip(index.max(axis=1, initial=0) + room + 2, low + 1, grid.shape).astype(int)
         box, affine = tuple(map(slice, low, high)), self.affine.copy()
         affine[:3, 3] = grid.to_world(low)
         return Maps(affine, self.axis[box], {name: a[box] for name, a in self.scalars.items()})
@@ -106,8 +107,8 @@ def known_at(image: Image, points: Array) -> tuple[Array, Array]:
     """Interpolate from the voxels that are not NaN; also return their share of the weight."""
     known = np.isfinite(image.data)
     stacked = np.stack([np.where(known, image.data, 0), known], axis=-1)
-    total, weight = np.moveaxis(Image(stacked, image.affine).linear(points), -1, 0)
-    coverage = np.where(image.grid.contains(points), weight, 0.0)
+    total, weight = np.moveaxis(Image(stacked, image.affine).within(points), -1, 0)
+    coverage = np.fmax(weight, 0)
     enough = coverage >= MIN_COVERAGE - 1e-3
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=enough), coverage
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, TypeVar
 
 import numba
@@ -38,13 +38,22 @@ def in_ranges(kernel: Callable[..., R], count: int, *arguments: Any, parts: int 
 
 
 def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Map over numba's number of threads. Each item is one task, so no sum is ever split."""
+    """Map over `NUMBA_NUM_THREADS` threads. Each item is one task, so no sum is ever split."""
     return list((map if threads() == 1 else _pool(threads(), os.getpid()).map)(function, items))
+
+
+def stream(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Map as `each` does, but hold only a few results at a time."""
+    waiting = iter(items)
+    while batch := list(islice(waiting, 2 * threads())):
+        yield from each(function, batch)
 
 
 def threads() -> int:
     """Return how many threads the caller may use: one, if it is a task of `each` already."""
-    return 1 if threading.current_thread().name.startswith(_WORKER) else numba.get_num_threads()
+    if threading.current_thread().name.startswith(_WORKER):
+        return 1
+    return int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS)
 
 
 @cache

@@ -25,8 +25,8 @@ def in_atlas(region: Region, labels: Image, fa: Image) -> Image:
     """Return a region's mask on the grid of the atlas labels."""
     mask = labelled(region, labels.data)
     if "fa_threshold" in region:
-        points = labels.grid.to_world(np.argwhere(mask))
-        mask[mask.copy()] = fa.within(points) >= region["fa_threshold"]
+        points = labels.grid.points() if mask.all() else labels.grid.to_world(np.argwhere(mask))
+        mask[mask.copy()] = fa.within(points.reshape(-1, 3)) >= region["fa_threshold"]
     return Image(mask, labels.affine)
 
 

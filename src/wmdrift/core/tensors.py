@@ -49,5 +49,6 @@ def plausible(tensors: Array, median_md: float) -> Array:
 
 def positive_definite(tensors: Array) -> Array:
     """Say which packed tensors (N, 6) have three positive eigenvalues (Sylvester's criterion)."""
-    xx, yy, _, xy = tensors.astype(float).T[:4]
-    return (xx > 0) & (xx * yy > xy**2) & (np.linalg.det(axes.unpack(tensors.astype(float))) > 0)
+    xx, yy, zz, xy, xz, yz = np.array(tensors.T, float, order="C")
+    minor = xx * yy - xy**2
+    return (xx > 0) & (minor > 0) & (zz * minor + 2 * xy * xz * yz > xx * yz**2 + yy * xz**2)

@@ -60,20 +60,19 @@ class Warp:
     @cached_property
     def trend(self) -> Array:
         """The 4x4 affine closest to the warp over its grid."""
-        every = tuple(slice(None, None, max(1, n // 12)) for n in self.grid.shape)
-        points = self.grid.to_world(np.moveaxis(np.indices(self.grid.shape), 0, -1)[every])
+        every = tuple(slice(0, n, max(1, n // 12)) for n in self.grid.shape)
+        points = self.grid.to_world(np.moveaxis(np.mgrid[every], 0, -1))
         targets = points + self.displacement.data[every]
         return fit_affine(points.reshape(-1, 3), targets.reshape(-1, 3))
 
     def __call__(self, points: Array) -> Array:
         """Map fixed points (..., 3) to moving points."""
-        index = self.grid.to_voxel(points)
-        beyond = (index - np.clip(index, 0, np.array(self.grid.shape) - 1)) @ self.grid.affine[
-            :3, :3
-        ].T
-        return (
-            points + self.displacement.linear(points) + beyond @ (self.trend[:3, :3] - np.eye(3)).T
-        )
+        from wmdrift.core.trilinear import displace
+
+        field, affine = np.require(self.displacement.data, None, "CW"), self.grid.affine
+        beyond = (self.trend[:3, :3] - np.eye(3)) @ affine[:3, :3]
+        flat = np.require(points.reshape(-1, 3), float, "CW")
+        return displace(field, np.linalg.inv(affine), beyond, flat).reshape(points.shape)
 
     def jacobian(self, points: Array, step: float | None = None) -> Array:
         """Return d(moving)/d(fixed), (..., 3, 3), by central differences `step` mm each way."""

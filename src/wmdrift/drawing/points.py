@@ -19,7 +19,8 @@ class Scene:
         frame = points if frame is None else frame
         self._low, self._high = frame.min(axis=0) - 3, frame.max(axis=0) + 3
         self._size = self._high - self._low
-        self._marker = max((1.25 * 72 * inches * usual_gap(points) / self._size[1]) ** 2, 0.3)
+        self._gap = usual_gap(points)
+        self._marker = max((1.25 * 72 * inches * self._gap / self._size[1]) ** 2, 0.3)
 
     def aspect(self, view: str = "from above") -> float:
         """Return a panel's height over its width, within what a page can hold."""
@@ -41,11 +42,10 @@ class Scene:
         )
         known: Any = np.isfinite(colours).reshape(len(colours), -1).all(axis=1)
         common = {"s": min(self._marker, 150), "linewidths": 0, "rasterized": True}
-        axes.scatter(*self._points[:, [across, up]].T, color="#d4d4d4", **common)
-        order = order[known[order]]
-        drawn = axes.scatter(
-            *self._points[order][:, [across, up]].T, c=colours[order], **common, **style
-        )
+        flat = self._points[:, [across, up]]
+        axes.scatter(*flat[self._visible(flat, order)].T, color="#d4d4d4", **common)
+        order = self._visible(flat, order[known[order]])
+        drawn = axes.scatter(*flat[order].T, c=colours[order], **common, **style)
         limits = (self._low[up], self._high[up])
         axes.set(
             aspect="equal", xlim=(self._low[1], self._high[1]), ylim=limits[:: 1 if up else -1]
@@ -56,6 +56,11 @@ class Scene:
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set_visible(False)
         return drawn
+
+    def _visible(self, flat: Array, order: Array) -> Array:
+        """Leave out the points that a later one covers, since each takes time to draw."""
+        cells = np.floor(flat[order] / (0.9 * self._gap + 1e-9)) @ [1, 1e6]
+        return order[::-1][np.sort(np.unique(cells[::-1], return_index=True)[1])][::-1]
 
 
 def upper(values: Array, least: float = 1e-9) -> float:

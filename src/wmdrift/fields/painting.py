@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.graph import usual_gap
 from wmdrift.core.image import Grid, Image
+from wmdrift.core.parallel import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,15 @@ class Painter:
         On a `coarse` grid, half a voxel away will do too.
         """
         reach = max(0.95 * usual_gap(points), coarse * grid.voxel_size.max() / 2)
-        index, room = grid.to_voxel(points), reach / grid.voxel_size
-        low = np.clip(np.floor(index.min(axis=0) - room), 0, grid.shape).astype(int)
-        high = np.clip(np.ceil(index.max(axis=0) + room) + 1, low, grid.shape).astype(int)
-        voxels = np.indices(tuple(high - low)).reshape(3, -1).T + low
-        distance, owner = cKDTree(points).query(grid.to_world(voxels), distance_upper_bound=reach)
-        return cls(grid, voxels[np.isfinite(distance)], owner[np.isfinite(distance)])
+        index, room = (
+            grid.to_voxel(points),
+            reach * np.linalg.norm(np.linalg.inv(grid.affine)[:3, :3], axis=1),
+        )
+        low = np.clip(np.ceil(np.nan_to_num(index - room)), 0, grid.shape).astype(int)
+        high = np.clip(np.floor(np.nan_to_num(index + room)) + 1, 0, grid.shape).astype(int)
+        owner, gaps = np.full(grid.shape, -1, np.int32), np.full(grid.shape, reach**2, np.float32)
+        _claim(index, low, high, np.ascontiguousarray(grid.affine[:3, :3], float), gaps, owner)
+        return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
 
     def mask(self) -> Array:
         return self.paint(np.ones(self.owner.max(initial=0) + 1, bool)).data
@@ -40,3 +43,17 @@ class Painter:
         volume = np.zeros(self.grid.shape, values.dtype, order="F")
         volume[tuple(self.voxels.T)] = np.nan_to_num(values)[self.owner]
         return Image(volume, self.grid.affine)
+
+
+@compiled
+def _claim(index: Array, low: Array, high: Array, edges: Array, gaps: Array, owner: Array) -> None:
+    """Let each point take the voxels in its box whose least squared gap so far it beats."""
+    for n in range(len(index)):
+        for i in range(low[n, 0], high[n, 0]):
+            for j in range(low[n, 1], high[n, 1]):
+                for k in range(low[n, 2], high[n, 2]):
+                    x, y, z, gap = i - index[n, 0], j - index[n, 1], k - index[n, 2], 0.0
+                    for a in range(3):
+                        gap += (edges[a, 0] * x + edges[a, 1] * y + edges[a, 2] * z) ** 2
+                    if gap < gaps[i, j, k]:
+                        gaps[i, j, k], owner[i, j, k] = gap, n

@@ -1,8 +1,10 @@
 """The atlas: where to find it, its label names, and tests that the three files belong together."""
 
+import json
 import os
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,6 +14,7 @@ from wmdrift.core import limits, regions
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Image
 from wmdrift.io import images, jhu
+from wmdrift.io.stamps import stamp
 from wmdrift.io.text import read_text, require_file
 
 _JHU_PAIRS = range(7, 44, 2)  # each is on the right, and the next label on the left
@@ -64,7 +67,13 @@ def read_names(path: Path) -> dict[int, str]:
 
 
 def load_region(region: regions.Region, labels: Path, fa: Path) -> Image:
-    """Return a region's mask in the atlas."""
+    """Return a region's mask in the atlas. It is kept for the next job, so do not change it."""
+    return _region(json.dumps([region, stamp(labels), stamp(fa)]), labels, fa)
+
+
+@lru_cache(4)
+def _region(key: str, labels: Path, fa: Path) -> Image:
+    region = json.loads(key)[0]
     mask = regions.in_atlas(region, images.load_labels(labels), images.load_volume(fa))
     if not mask.data.any():
         raise InputError(f"{labels}: the region {region} is empty. Check its labels and threshold.")

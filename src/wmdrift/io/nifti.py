@@ -5,6 +5,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 from nibabel.spatialimages import HeaderDataError
 
 from wmdrift.core.arrays import Array
@@ -78,7 +79,10 @@ def save_image(path: Path, image: Image, intent: str = "none") -> None:
     nifti.header.set_intent(intent)
     nifti.header["descrip"] = f"wmdrift format {storage.FORMAT_VERSION}"
     with storage.atomic(path) as scratch:
-        nifti.to_filename(scratch)
+        content = nifti.to_bytes()  # ISA-L packs it eight times as fast as nibabel's zlib
+        scratch.write_bytes(
+            igzip.compress(content, 2, mtime=0) if path.suffix == ".gz" else content
+        )
 
 
 def save_labels(path: Path, labels: Image) -> None:
@@ -98,4 +102,4 @@ def load_warp(path: Path) -> Warp:
     header = open_nifti(path)
     if header.shape[3:] != (1, 3):
         raise InputError(f"{path}: an ITK warp has shape X,Y,Z,1,3, and this has {header.shape}.")
-    return Warp(Image(header.read()[:, :, :, 0] * _LPS, header.affine))
+    return Warp(Image(np.ascontiguousarray(header.read()[:, :, :, 0] * _LPS), header.affine))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wmdrift.io import storage
@@ -51,6 +52,9 @@ def mean_and_sd(values: pd.Series) -> str:
 def _shown(column: Any) -> Any:
     if pd.api.types.is_bool_dtype(column):
         return column.map({True: "true", False: "false"})
+    if column.dtype in (np.float32, np.float64):  # one call formats far quicker than many
+        text = ("%.9g " * len(column) % tuple(column.tolist())).replace("nan", "n/a")
+        return pd.Series(text.split(), column.index, object)
     return column if pd.api.types.is_numeric_dtype(column) else _replaced(column, _FORMULA, "'")
 
 

@@ -2,7 +2,6 @@
 
 import sys
 
-from wmdrift.jobs import step, warm
+from wmdrift.jobs import step
 
-status = warm.delegate() if sys.argv[2] == "1" else None
-sys.exit(step.run() if status is None else status)
+sys.exit(step.run(sys.stdin))

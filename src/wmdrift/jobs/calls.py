@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.io.stamps import code_hash, stamp
+from wmdrift.jobs import client
 
 # Settings and file names go through standard input as JSON, so users' text is never a command
 # and no list is too long for a command line.
 _CALL = (
     "printf '%s\\n' {params.settings:q} {params.files:q} {params.wildcards:q} | "
-    "{params.python:q} -P -m wmdrift.jobs {params.step} {threads}"
+    "{params.client:q} {params.step} {threads}"
 )
 STEP = _CALL + " > {log:q} 2>&1"
 STEP_WITH_PROGRESS = _CALL + " 2>&1 | tee {log:q}"
 
 _LINKS = Path(".wmdrift", "links")
 _users_files: dict[str, Path] = {}
+STAMPS: dict[Path, list[int] | None] = {}  # of those files, when a rule first named them
 
 
 def given(path: Path) -> str:
@@ -34,6 +36,8 @@ def given(path: Path) -> str:
             link.symlink_to(path)
         name = str(link)
     _users_files[name] = path
+    if path not in STAMPS:
+        STAMPS[path] = stamp(path)
     return name
 
 
@@ -52,7 +56,7 @@ def step(name: str, /, *shared: Any, code: str = "", **settings: Any) -> dict[st
         return json.dumps(every | {key: _at(value, w) for key, value in settings.items()})
 
     def files(w: Any, input: Any, output: Any) -> str:
-        stamped[tuple(w)] = [stamp(_users_files[one]) for one in input if one in _users_files]
+        stamped[tuple(w)] = [STAMPS[_users_files[one]] for one in input if one in _users_files]
         named = [*input.items(), *output.items()]
         return json.dumps(
             {k: _real(v) if isinstance(v, str) else list(map(_real, v)) for k, v in named}
@@ -70,7 +74,7 @@ def step(name: str, /, *shared: Any, code: str = "", **settings: Any) -> dict[st
         "files": files,
         "stamps": lambda w: json.dumps(stamped[tuple(w)]),
         "wildcards": lambda w, input: json.dumps(dict(w.items())),
-        "python": lambda w, input: sys.executable,
+        "client": lambda w, input: [sys.executable, "-IS", client.__file__],
     }
 
 
@@ -108,3 +112,8 @@ def needs(
 
     more_memory, more_minutes = per_unit
     return {"mem_mb": amount(memory, more_memory), "runtime": amount(minutes, more_minutes)}
+
+
+def share(most: int, cores: int, rivals: int) -> int:
+    """Divide one machine's cores, which its jobs use best apart. A cluster gives each its own."""
+    return max(1, min(most, cores // rivals)) if client.ADDRESS in os.environ else most

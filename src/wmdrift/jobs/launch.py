@@ -6,21 +6,23 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
-from typing import NoReturn
 
 from wmdrift import packaged
 from wmdrift.core.errors import InputError
 from wmdrift.core.names import text_hash
 from wmdrift.io import storage
-from wmdrift.jobs import progress, warm
+from wmdrift.jobs import calls, settled, warm
+from wmdrift.jobs.progress import SWITCH
+from wmdrift.jobs.step import importing
 from wmdrift.study.check import check_study
 
 _PATH_FLAGS = ("--profile", "--workflow-profile", "--report")
 
 
-def run_study(file: Path, arguments: Sequence[str]) -> NoReturn:
-    """Check the study, and then become Snakemake, working in its output folder."""
+def run_study(file: Path, arguments: Sequence[str]) -> int:
+    """Check the study, and then run Snakemake in its output folder; return its status."""
     study = check_study(file, remember=True)
     for word in arguments:
         study.require_target(word)
@@ -28,24 +30,40 @@ def run_study(file: Path, arguments: Sequence[str]) -> NoReturn:
     state.mkdir(parents=True, exist_ok=True)
     dry = {"-n", "--dry-run", "--dryrun"}.intersection(arguments)
     locked = not dry and _lock(state / "lock")
+    flags = _translated(arguments, study.output)
+    record = settled.Record(study, flags)
+    if record.holds():
+        print(
+            "Nothing to be done (all requested files are present and up to date).", file=sys.stderr
+        )
+        return 0
     pointer = state / f"study-{text_hash(str(file)):08x}.json"
     storage.keep_text(pointer, json.dumps({"study": str(file)}))
-    command = [sys.executable, "-P", "-m", "snakemake", *_translated(arguments, study.output)]
-    if "--profile" not in command and "SNAKEMAKE_PROFILE" not in os.environ:
-        command += ["--profile", str(packaged.WORKFLOW / "profiles" / "local")]
-        if not dry:
-            warm.start()
-    command += ["--snakefile", str(packaged.WORKFLOW / "Snakefile")]
-    command += ["--configfile", str(pointer.relative_to(study.output))]
-    command += ["--rerun-incomplete", "--show-failed-logs", *["--nolock"] * locked]
-    if not dry and not {"--quiet", "-q", "--verbose", "--printshellcmds", "-p"}.intersection(
-        command
-    ):
-        command += ["--quiet", "rules", "host"]  # each job would list all of its files
-        os.environ[progress.SWITCH] = "1"
+    local = "--profile" not in flags and "SNAKEMAKE_PROFILE" not in os.environ
+    flags += ["--profile", str(packaged.WORKFLOW / "profiles" / "local")] * local
+    flags += ["--snakefile", str(packaged.WORKFLOW / "Snakefile")]
+    flags += ["--configfile", str(pointer.relative_to(study.output))]
+    flags += ["--rerun-incomplete", "--show-failed-logs", *["--nolock"] * locked]
+    if not dry and not {"--quiet", "-q", "--verbose", "--printshellcmds", "-p"}.intersection(flags):
+        flags += ["--quiet", "rules", "host"]  # each job would list all of its files
+        os.environ[SWITCH] = "1"
     os.chdir(study.output)
-    sys.stdout.flush()
-    os.execv(sys.executable, command)
+    with warm.workers() if local and not dry else nullcontext():
+        status = _snakemake(flags)
+    if local and not status:
+        record.keep(calls.STAMPS)
+    return status
+
+
+def _snakemake(flags: list[str]) -> int:
+    """Call the function behind Snakemake's command, so that our modules are loaded only once."""
+    with importing():
+        from snakemake.cli import main
+    try:
+        main(flags)
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0
 
 
 def _lock(path: Path) -> bool:
@@ -63,7 +81,6 @@ def _lock(path: Path) -> bool:
             f"{path.parents[1]}: is locked, as another run is already writing to it. Wait for that "
             "run to end, or give this study another 'output'."
         ) from None
-    os.set_inheritable(descriptor, True)
     return True
 
 

@@ -68,8 +68,7 @@ class Layout(People):
 
     def cohort(self, w: Any) -> dict[str, Any]:
         """Return the settings of a `warped.Cohort`."""
-        own = {"builders": self.builders(w.cohort), "broad": self.study.levels_fa}
-        return self.members(w) | self.place(w) | own
+        return self.members(w) | self.place(w) | {"broad": self.study.levels_fa}
 
     def members(self, w: Any) -> dict[str, Any]:
         """Return who is in a cohort's correspondences, and with which scalars."""

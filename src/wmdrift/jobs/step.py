@@ -1,41 +1,48 @@
 """Calling the step that the command line names, with the lines of JSON on standard input."""
 
 import errno
+import gc
 import inspect
 import json
 import os
 import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
 from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
 
-_THREAD_SETTINGS = (
-    "NUMBA_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+# Jobs share out their own tasks, and BLAS's threads would change the order of sums.
+_SERIAL = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
-def thread_settings(threads: str) -> dict[str, str]:
-    """Return the variables that libraries read when they are imported."""
-    return dict.fromkeys(_THREAD_SETTINGS, threads)
+@contextmanager
+def importing() -> Iterator[None]:
+    """Import with BLAS on one thread, and keep the garbage collector off the new modules."""
+    os.environ.update(_SERIAL)
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
-def run() -> int:
+def run(lines: Iterable[str | bytes]) -> int:
     name, threads = sys.argv[1:]
-    os.environ.update(thread_settings(threads))
-    arguments, files, wildcards = map(json.loads, sys.stdin)
+    os.environ["NUMBA_NUM_THREADS"] = threads
+    arguments, files, wildcards = map(json.loads, lines)
     for key, value in files.items():
         *outer, last = key.split("/")
         place = reduce(lambda inner, part: inner.setdefault(part, {}), outer, arguments)
         place[last] = Path(value) if isinstance(value, str) else list(map(Path, value))
     module, _, function = name.rpartition(".")
-    call = getattr(import_module(f"wmdrift.{module}"), function)
+    with nullcontext() if f"wmdrift.{module}" in sys.modules else importing():
+        call = getattr(import_module(f"wmdrift.{module}"), function)
     arguments |= {k: v for k, v in wildcards.items() if k in inspect.signature(call).parameters}
     who = f"participant '{wildcards['who']}': " if "who" in wildcards else ""
     faults = []

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
@@ -45,7 +46,7 @@ def _calm_part(fa: Image) -> Array:
     """Return the largest thick body in which FA is no noise, with its tracts filled in."""
     values, size = np.minimum(fa.data, 1), fa.grid.voxel_size
     present = values > 0
-    depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(present), size)
+    depth = ndimage.distance_transform_edt(morphology.filled(present), size)
     outer = present & (depth < 0.3 * depth.max())
     if np.median(values[outer if outer.any() else present]) < 0.35:  # cortex, not air
         return present
@@ -81,7 +82,7 @@ def _without_rim(fa: Array, mask: Array) -> Array:
     """
     peeled = [mask]
     for _ in range(6):
-        whole = ndimage.binary_fill_holes(peeled[-1])
+        whole = morphology.filled(peeled[-1])
         inner = peeled[-1] & ndimage.binary_erosion(whole, border_value=1)
         rim = peeled[-1] & ~inner
         if not rim.any() or not inner.any():

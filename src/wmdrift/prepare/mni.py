@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.warp import Warp
+from wmdrift.fields.filters import filtered, gaussian
+from wmdrift.io.images import load_volume
+from wmdrift.packaged import from_nilearn
 from wmdrift.prepare import greedy
 from wmdrift.prepare.registration import Brain
 
@@ -14,7 +18,7 @@ GRID = Grid(  # the usual grid of MNI152 images at 1 mm
 _HUMAN = (120, 300)  # mm, from front to back
 _ALIKE = 0.5  # the least correlation with MNI152's white matter
 _SPACING = 2.0  # mm
-_STIFF = "-m WNCC 2x2x2 -n 0x0x3 -s 4vox 3vox"  # a freer warp fits what the two do not share
+_STIFF = greedy.Schedule((0, 0, 3), 4, 3)  # a freer warp fits what the two do not share
 _WHITE = 0.5  # of the FA of the strongest tracts
 
 
@@ -34,9 +38,9 @@ def register(fa: Image) -> Warp | None:
         return None
     brain, grid = Brain(fa).calmed(), greedy.working_grid(fa, _SPACING)
     fixed, moving = _as_tissue(greedy.resample(brain.fa, grid)), _standard()
-    known = greedy.resample(brain.known(), grid).data > 0.99
-    mask = Image(known & ndimage.binary_dilation(fixed.data > 0), grid.affine)
-    warp = greedy.deform(fixed, moving, greedy.align(fixed, moving, gm=mask), _STIFF, gm=mask)
+    known = greedy.resample(brain.known, grid).data > 0.99
+    mask = known & ndimage.binary_dilation(fixed.data > 0)
+    warp = greedy.deform(fixed, moving, mask, greedy.align(fixed, moving, mask), _STIFF)
     inside = ndimage.binary_erosion(fixed.data > 0, iterations=3)
     expected = moving.linear(warp(grid.points()[inside]))
     return warp if np.corrcoef(fixed.data[inside], expected)[0, 1] > _ALIKE else None
@@ -49,11 +53,13 @@ def _as_tissue(fa: Image) -> Image:
 
 
 def _standard() -> Image:
-    from nilearn import datasets
-
-    image = datasets.load_mni152_wm_template()
-    white, grey = image.get_fdata(), datasets.load_mni152_gm_template().get_fdata()
-    fluid = (1 - white - grey).clip(0) * ndimage.binary_fill_holes(white + grey > 0.3)
-    tissue = ndimage.gaussian_filter(white + 0.3 * grey + 0.25 * fluid, 1.7)
-    like_fa = Image(tissue * (tissue > 0.02), image.affine)
+    white, grey = _tissue("wm"), _tissue("gm").data
+    fluid = (1 - white.data - grey).clip(0) * morphology.filled(white.data + grey > 0.3)
+    tissue = filtered(white.data + 0.3 * grey + 0.25 * fluid, gaussian(1.7))
+    like_fa = Image(tissue * (tissue > 0.02), white.affine)
     return greedy.resample(like_fa, greedy.working_grid(like_fa, _SPACING))
+
+
+def _tissue(name: str) -> Image:
+    image = load_volume(from_nilearn(f"mni_icbm152_{name}_tal_nlin_sym_09a*.nii.gz"))
+    return Image(image.data / image.data.max(), image.affine)

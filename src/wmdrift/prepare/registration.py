@@ -1,18 +1,22 @@
 """Registering a participant's FA to a reference: the atlas's FA, or the study's template."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.warp import Warp
+from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.prepare import greedy, ventricles
 
-ITERATIONS = "60x40x12"  # at 4, 2 and 1 times the working voxel size
-_METRIC, _ROUGH = "-m WNCC 2x2x2 -n ", "60x40x0"
+STEPS = (60, 40, 12)  # at 4, 2 and 1 times the working voxel size
+_ROUGH = greedy.Schedule((60, 40, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,25 +27,24 @@ class Brain:
     lesion: Array | None = None
     md: Array | None = None
 
+    @cached_property
     def known(self) -> Image:
         """Return where FA tells something. Holes and lesions are unknown, not dark."""
-        filled = self.fa.data > 0
-        unknown = ndimage.binary_fill_holes(filled) & ~filled
+        present = self.fa.data > 0
+        unknown = morphology.filled(present) & ~present
         unknown |= False if self.lesion is None else self.lesion
         return Image((~unknown).astype(np.float32), self.fa.affine)
 
-    def working(self, spacing: float) -> tuple[Image, Image]:
-        """Return FA, and the mask of where it is known, on a grid for greedy."""
+    def working(self, spacing: float) -> tuple[Image, Array]:
+        """Return FA, and the mask of where it is known, on a working grid."""
         grid = greedy.working_grid(self.fa, spacing)
-        mask = greedy.resample(self.known(), grid).data > 0.99
-        return greedy.resample(self.fa, grid), Image(mask, grid.affine)
+        return greedy.resample(self.fa, grid), greedy.resample(self.known, grid).data > 0.99
 
     def calmed(self) -> "Brain":
         """Dim the outermost layer of voxels, whose FA is often high from noise alone."""
         fa = self.fa.data
-        whole = (fa > 0) | (self.known().data == 0)
-        inner = ndimage.binary_erosion(whole, np.ones((3, 3, 3)), border_value=1)
-        dimmed = np.where(inner, fa, np.minimum(fa, np.median(fa[fa > 0])))
+        whole = (fa > 0) | (self.known.data == 0)
+        dimmed = np.where(morphology.inner(whole, True), fa, np.minimum(fa, np.median(fa[fa > 0])))
         return replace(self, fa=Image(dimmed, self.fa.affine))
 
 
@@ -54,29 +57,29 @@ class Registration(NamedTuple):
 
 
 def register(
-    brain: Brain, reference: Image, iterations: str = ITERATIONS, level: bool = False
+    brain: Brain, reference: Image, steps: Sequence[int] = STEPS, level: bool = False
 ) -> Registration:
     """Align affinely and then deformably. Enlarged ventricles are drained first, if that helps.
 
     With `level`, a tract whose FA is low is not taken for a thin one; see `_levelled`.
     """
-    fa, known = brain.fa, brain.known()
+    fa, known = brain.fa, brain.known
     finest = float(reference.grid.voxel_size.min())
     spacing = round(max(finest, min(2.0, float(fa.grid.voxel_size.min()))), 3)
     moving = greedy.resample(reference, greedy.working_grid(reference, spacing))
     fixed, mask = brain.working(spacing)
     grid = fixed.grid
 
-    def deform(image: Image, affine: Array, mask: Image) -> Warp:
+    def deform(image: Image, affine: Array, mask: Array) -> Warp:
         if level:
-            rough = greedy.deform(image, moving, affine, _METRIC + _ROUGH, gm=mask)
+            rough = greedy.deform(image, moving, mask, affine, _ROUGH)
             image = _levelled(image, moving.linear(rough(grid.points())))
-        return greedy.deform(image, moving, affine, _METRIC + iterations, gm=mask)
+        return greedy.deform(image, moving, mask, affine, greedy.Schedule(tuple(steps)))
 
-    affine = greedy.align(fixed, moving, gm=mask)
+    affine = greedy.align(fixed, moving, mask)
     if swelling := ventricles.find(fa, known, brain.md, reference, affine):
         drained, left = swelling.drained(fa, known, grid)
-        after = greedy.align(drained, moving, gm=left)
+        after = greedy.align(drained, moving, left)
         if _likeness(drained, moving, after) > _likeness(fixed, moving, affine):
             rest = deform(drained, after, left)
             there = Warp.from_targets(grid, rest(swelling.drain(grid.points())))
@@ -93,7 +96,7 @@ def _levelled(fa: Image, expected: Array) -> Image:
     warp would bend and shrink the tract to hide the first.
     """
     own, usual = (ndimage.maximum_filter(a, 3) for a in (fa.data, expected * (fa.data > 0)))
-    above, below = (ndimage.gaussian_filter(a * usual**2, 1.0) + 1e-4 for a in (own, usual))
+    above, below = (filtered(a * usual**2, gaussian(1)) + 1e-4 for a in (own, usual))
     return Image((fa.data / (above / below).clip(0.4, 2.5)).astype(np.float32), fa.affine)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes, morphology, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Grid, Image
@@ -64,7 +64,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
 
 
 def _warn_of_holes(path: Path, valid: Array, grid: Grid) -> None:
-    empty = ndimage.binary_fill_holes(valid) & ~valid
+    empty = morphology.filled(valid) & ~valid
     blocks = ndimage.binary_opening(empty, np.ones((3, 3, 3))) if empty.sum() >= 27 else empty[:0]
     if blocks.any():
         place = ", ".join(f"{x:.0f}" for x in grid.to_world(np.argwhere(blocks).mean(axis=0)))

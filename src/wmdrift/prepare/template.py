@@ -45,11 +45,11 @@ def start(brain: Brain, voxel: float) -> Image:
     return greedy.resample(brain.calmed().fa, greedy.working_grid(brain.fa, spacing))
 
 
-def align(brain: Brain, template: Image, iterations: str) -> Aligned:
+def align(brain: Brain, template: Image, steps: Sequence[int]) -> Aligned:
     brain, grid = brain.calmed(), _with_room(template)
     points = grid.points()
-    targets, fa = register(brain, template, iterations).back(points), brain.fa
-    values = known_at(Image(np.where(brain.known().data, fa.data, np.nan), fa.affine), targets)[0]
+    targets, fa = register(brain, template, steps).back(points), brain.fa
+    values = known_at(Image(np.where(brain.known.data, fa.data, np.nan), fa.affine), targets)[0]
     inside = (template.nearest(points) > 0) & np.isfinite(values)
     affine = fit_affine(points[inside], targets[inside])
     shift = transform(np.linalg.inv(affine), targets) - points

@@ -11,7 +11,9 @@ from scipy import fft, ndimage
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
+from wmdrift.core.morphology import depth, filled
 from wmdrift.core.warp import Warp
+from wmdrift.fields.filters import box, filtered
 
 _CELLS = 60  # across the brain; sizes below are in cells, which are about 3 mm wide in people
 _DARK, _STRONG = 0.27, 0.55  # as shares of the FA of the strongest tracts
@@ -28,7 +30,7 @@ class Swelling:
     fluid: Image
     drain: Warp
 
-    def drained(self, fa: Image, known: Image, grid: Grid) -> tuple[Image, Image]:
+    def drained(self, fa: Image, known: Image, grid: Grid) -> tuple[Image, Array]:
         """Return FA on a grid after draining, and where it is known.
 
         The fluid's dark voxels are kept out of the interpolation, or they would dim the thin
@@ -41,7 +43,7 @@ class Swelling:
         values = np.where(weight > 0.02, total / np.maximum(weight, 0.02), fa.linear(points))
         inside = fa.grid.contains(points)
         mask = inside & (seen > 0.99) & (weight > 0.02)
-        return Image((values * inside).astype(np.float32), grid.affine), Image(mask, grid.affine)
+        return Image((values * inside).astype(np.float32), grid.affine), mask
 
 
 def find(
@@ -51,26 +53,26 @@ def find(
 
     `affine` (4, 4) takes points of `fa` to the reference. `known` and `md` are on its grid.
     """
-    brain, depth = fa.nonzero_points(), ndimage.distance_transform_edt
+    brain = fa.nonzero_points()
     size = float(np.ptp(brain, axis=0).max()) / _CELLS
     if md is not None:  # noise can give free water the FA of tissue
         fa = Image(np.where(md > _FREE * np.nanmedian(md), fa.data / 10, fa.data), fa.affine)
     grid = Grid.around(brain, size, 4 * size)
     points = grid.points()
     values, expected = fa.linear(points), reference.linear(transform(affine, points))
-    inside = ndimage.binary_fill_holes((values > 0) & fa.grid.contains(points))
-    deep = depth(inside) > 3
+    inside = filled((values > 0) & fa.grid.contains(points))
+    deep = depth(inside, 3) > 3
     if not deep.any():
         return None
     top, least = np.quantile(expected[deep], 0.99), _DARK * np.quantile(values[deep], 0.99)
-    amid = depth(depth(~deep | (expected < _STRONG * top)) <= _GAP) > _GAP
-    dark = inside & (ndimage.median_filter(values, 3) < least) & (known.linear(points) > 0.5)
-    room = depth(dark)
+    amid = depth(depth(~deep | (expected < _STRONG * top), _GAP) <= _GAP, _GAP) > _GAP
+    dark = inside & (filtered(values < least, box(1)) > 0.5) & (known.linear(points) > 0.5)
+    room = depth(dark, _CELLS / 4)
     radius = max(_THICK, 0.55 * room[amid].max(initial=0))  # so that no neck leads to the cortex
     cores, count = ndimage.label(room > radius)
-    shares = ndimage.mean(ndimage.binary_dilation(amid), cores, np.arange(1, count + 1))
-    kept = np.append(False, np.asarray(shares) > 0.4)[cores]
-    pools = dark & (depth(~kept) <= radius + 1) & kept.any()
+    shared = np.bincount(cores[depth(~amid, 1) <= 1], minlength=count + 1)
+    kept = (shared > 0.4 * np.bincount(cores.ravel()))[cores] & (cores > 0)
+    pools = dark & (depth(~kept, radius + 1) <= radius + 1)
     excess = np.sum(pools & (expected > _DARK * top))
     if excess < _EXCESS:
         return None

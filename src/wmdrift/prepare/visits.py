@@ -19,7 +19,7 @@ from wmdrift.prepare import greedy
 from wmdrift.prepare.registration import Brain
 
 # One brain changes little, so the steps are small, and smoother than between people.
-_FLAGS = "-m WNCC 2x2x2 -n 12 -s 2.5vox 1vox -e 0.5"
+_GENTLE = greedy.Schedule((0, 0, 12), fluid=2.5, elastic=1.0, longest=0.5)
 
 
 def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tuple[Warp, Warp]]]:
@@ -30,7 +30,7 @@ def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tu
     spacing = round(min(2.0, *(float(scan.grid.voxel_size.min()) for scan in scans)), 3)
     images, masks = zip(*(brains[k].calmed().working(spacing) for k in order), strict=True)
     pairs = list(zip(images, masks, strict=True))
-    poses = [np.eye(4)] + [np.linalg.inv(greedy.align(i, images[0], gm=m)) for i, m in pairs[1:]]
+    poses = [np.eye(4)] + [np.linalg.inv(greedy.align(i, images[0], m)) for i, m in pairs[1:]]
     brain = images[0].nonzero_points()
     middle = np.linalg.inv(mean_affine(np.array(poses), brain.mean(axis=0)))
     inwards = [np.linalg.inv(pose @ middle) for pose in poses]
@@ -39,7 +39,7 @@ def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tu
     rough = _mean(ordered, [Warp.from_affine(grid, pose @ middle) for pose in poses], ["fa"])
     target = Brain(rough.fa).calmed().fa
     there = [
-        greedy.deform(i, target, a, _FLAGS, gm=m) for (i, m), a in zip(pairs, inwards, strict=True)
+        greedy.deform(i, target, m, a, _GENTLE) for (i, m), a in zip(pairs, inwards, strict=True)
     ]
     back = [warp.inverse(grid) for warp in there]
     names = [name for name in ("fa", "md") if all(name in scan.scalars for scan in scans)]

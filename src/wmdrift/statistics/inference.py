@@ -56,8 +56,8 @@ class Family:
     def tested(self) -> Array:
         return np.isfinite(self.tests.p)
 
-    def shuffled(self, count: int) -> Iterator[Array]:
-        """Give batches of maps (R, T) for `count` permutations, the first the true order."""
+    def shuffled(self, count: int) -> Iterator[tuple[Array, Array]]:
+        """Give each `permutation.Batch` of `count` orders, the first of which is the true one."""
         from wmdrift.statistics.permutation import shuffled_maps
 
         def testable() -> Iterator[Array]:
@@ -80,13 +80,17 @@ class Family:
     @cached_property
     def _links(self) -> sparse.csr_array:
         own = [graph.neighbours(found.template) for found in self.regions]
-        return sparse.block_diag(own, "csr")[self.tested][:, self.tested]
+        links = sparse.block_diag(own, "csr")[self.tested][:, self.tested]
+        links.indices, links.indptr = sparse.safely_cast_index_arrays(links, np.int32)
+        return links
 
     def discoveries(self, p: Array) -> Array:
         """Adjust p-values for the false discovery rate."""
-        from scipy.stats import false_discovery_control
-
-        return false_discovery_control(p, method=self.options.correction)
+        order, ranks = np.argsort(p), np.arange(1, len(p) + 1)  # scipy.stats is slow to import
+        factor = len(p) * (np.sum(1 / ranks) if self.options.correction == "by" else 1)
+        q = np.empty(len(p))
+        q[order] = np.minimum.accumulate((p[order] * factor / ranks)[::-1])[::-1]
+        return q.clip(0, 1)
 
     def results(self) -> dict[str, Array]:
         """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""

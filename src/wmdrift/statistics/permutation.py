@@ -25,26 +25,28 @@ _STRIDE = 50  # of them in one task
 
 Blocks = Callable[[], Iterable[Array]]
 """Gives the values (K, m, D) for one run of points after another."""
+Batch = tuple[Array, Array]
+"""Distinct maps (U, M), and which of them (R,) each order gives. Small groups have few orders."""
 
 
-def family_wise(maps: Iterable[Array], enhance: Callable[[Array], Array]) -> Array:
-    """Return corrected p-values (M,) from batches of maps (R, M), whose first is the true one.
+def family_wise(batches: Iterable[Batch], enhance: Callable[[Array], Array]) -> Array:
+    """Return corrected p-values (M,) from the maps of many orders, whose first is the true one.
 
     `enhance` turns a signed map (M,) into the scores whose largest is compared.
     """
     observed = np.empty(0)
     largest: list[float] = []
-    for batch in maps:
+    for maps, rows in batches:
         if not largest:
-            observed = enhance(batch[0])
-        largest += parallel.each(lambda row: enhance(row).max(), batch)
+            observed = enhance(maps[rows[0]])
+        largest += list(np.take(parallel.each(lambda one: enhance(one).max(), maps), rows))
     return 1 - np.searchsorted(np.sort(largest), observed * (1 - 1e-5)) / len(largest)
 
 
 def shuffled_maps(
     blocks: Blocks, contrast: Contrast, count: int, seed: int, welch: bool = False
-) -> Iterator[Array]:
-    """Give batches of maps (R, M) near z-scores for `count` orders, the first the true one."""
+) -> Iterator[Batch]:
+    """Give batches of maps near z-scores for `count` orders, the first the true one."""
     design, repeats = contrast.design, contrast.repeats
     nuisance, rng = design @ null_space(contrast.weights), np.random.default_rng(seed)
     person = repeats.person if repeats else np.arange(len(design))
@@ -57,8 +59,10 @@ def shuffled_maps(
         x = _shuffled(contrast, mix, min(_BATCH, count - start), rng)
         if start == 0:
             x[0] = design @ mix
-        x = np.ascontiguousarray((x - nuisance @ (clearing @ x)).T)
-        yield np.hstack([_statistic(v, nuisance, x, contrast, welch).T for v in blocks()])
+        _, distinct, rows = np.unique(x.round(12), True, True, axis=0)
+        x = np.ascontiguousarray((x - nuisance @ (clearing @ x))[distinct].T)
+        maps = [_statistic(values, nuisance, x, contrast, welch) for values in blocks()]
+        yield np.hstack(maps), rows.ravel()
 
 
 def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:
@@ -80,7 +84,7 @@ def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generat
 
 
 def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, welch: bool) -> Array:
-    """Return a statistic (m, R) near a z-score for the regressors (Q, K, R), whatever the dof."""
+    """Return a statistic (R, m) near a z-score for the regressors (Q, K, R), whatever the dof."""
     y, present = arrange(values)
     if repeats := contrast.repeats:
         marginal = Marginal(nuisance, present, repeats.person)
@@ -107,9 +111,10 @@ def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, wel
         if repeats:
             square = _normal(1 - square / np.maximum(units, 1), units - 1)
         signed = len(white) == 1 and not contrast.joint
-        return (np.sqrt(square) * (np.sign(scores[0, 0]) if signed else 1)).astype(np.float32)
+        z = np.copysign(np.sqrt(square), scores[0, 0] if signed else 1)
+        return z.T.astype(np.float32, order="C")
 
-    return np.hstack(parallel.each(some, range(0, x.shape[2], _STRIDE)))
+    return np.vstack(parallel.each(some, range(0, x.shape[2], _STRIDE)))
 
 
 def _pooled(model: Projection, x: Array, scores: Array) -> Array:

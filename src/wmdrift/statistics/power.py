@@ -30,10 +30,10 @@ def detectable(family: Family, radius: float) -> float:
     with np.errstate(invalid="ignore"):
         error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    true, *maps = np.vstack(list(family.shuffled(_TRIALS + 1)))
+    true, *maps = np.vstack([maps[rows] for maps, rows in family.shuffled(_TRIALS + 1)])
     dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
     if options.permutes:
-        repeats = np.mean([np.allclose(abs(one), abs(true), atol=1e-3) for one in maps])
+        repeats = np.mean([np.abs(abs(one) - abs(true)).max() < 1e-3 for one in maps])
         if repeats > options.alpha:
             return np.nan
         largest = parallel.each(lambda one: family.enhance(one).max(), maps)

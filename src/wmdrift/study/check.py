@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from wmdrift.study.scale import check_components, check_scale
 
 QUICK_LIMIT = 200  # with more new scans, a run reads only their headers before it starts
 _WORKERS = 4
+_START = get_context("fork" if sys.platform == "linux" else "spawn")
 _SMALLER = 0.8  # a usual brain's volume, over that of MNI space
 _Verdict = tuple[list[str], list[str], cohort.Summary | None]
 
@@ -39,16 +41,15 @@ _Verdict = tuple[list[str], list[str], cohort.Summary | None]
 def check_study(file: Path, remember: bool = False) -> Study:
     """Print a study's warnings, and raise all of its faults at once.
 
-    With `remember`, the output folder keeps a list of sound scans, which are not opened again.
+    With `remember`, as in a run, the output folder keeps a list of the sound scans. Those that it
+    lists as read whole are not opened again.
     """
     faults: list[str] = []
     study = read_study(file, faults)
-    memory, passed = study.output / ".wmdrift" / "checked.json", None
-    if remember:
-        passed = {}
-        with suppress(OSError, ValueError, KeyError):
-            passed = storage.read_json(memory)["scans"]
-    print_faults(study.warnings + _check_inputs(study, faults, passed), WARNING)
+    memory, passed = study.output / ".wmdrift" / "checked.json", {}
+    with suppress(OSError, ValueError, KeyError):
+        passed = {k: v for k, v in storage.read_json(memory)["scans"].items() if remember or v[1]}
+    print_faults(study.warnings + _check_inputs(study, faults, passed, remember), WARNING)
     if faults:
         raise InputError(*faults)
     if remember:
@@ -56,10 +57,10 @@ def check_study(file: Path, remember: bool = False) -> Study:
     return study
 
 
-def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None) -> list[str]:
+def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry: bool) -> list[str]:
     """Add the faults of the atlas, scans and saved models to `faults`; return the warnings.
 
-    `passed` remembers the warnings and summaries of sound scans, which are not opened again.
+    `known` remembers the warnings and summaries of sound scans, which are not opened again.
     """
     filled = any(method.points_each for method in study.methods)
     regions = {n: r for n, r in study.settings["rois"].items() if filled and n not in study.traced}
@@ -106,11 +107,10 @@ def _check_inputs(study: Study, faults: list[str], passed: dict[str, Any] | None
         key = json.dumps([code_hash("study.check"), task, stamps])
         tasks.setdefault(key, task | {"files": files})
         owners.setdefault(key, []).append(who)
-    known = {} if passed is None else passed
     for key in known.keys() - tasks.keys():
         del known[key]
     fresh = [key for key in tasks if key not in known]
-    deep = passed is None or len(fresh) <= QUICK_LIMIT
+    deep = not hurry or len(fresh) <= QUICK_LIMIT
     notes += [note for warnings, _ in known.values() for note in warnings]
     results = _inspect_all([tasks[key] | {"deep": deep} for key in fresh])
     for key, (found, warnings, summary) in zip(fresh, results, strict=True):
@@ -138,9 +138,10 @@ def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[_Verdict]:
         yield from map(_inspect, tasks)
         return
     print(f"Opening {len(tasks)} scans ...", file=sys.stderr, flush=True)
-    with ProcessPoolExecutor(min(_WORKERS, os.cpu_count() or 1)) as pool:
+    yield _inspect(tasks[0])  # which loads the compiled code, for every process that is forked
+    with ProcessPoolExecutor(min(_WORKERS, os.cpu_count() or 1), _START) as pool:
         for done, result in enumerate(
-            pool.map(_inspect, tasks, chunksize=len(tasks) // 200 + 1), 1
+            pool.map(_inspect, tasks[1:], chunksize=len(tasks) // 200 + 1), 2
         ):
             if done % max(50, len(tasks) // 20) == 0:
                 print(f"{done} of {len(tasks)}", file=sys.stderr, flush=True)

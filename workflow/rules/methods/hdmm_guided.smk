@@ -19,7 +19,8 @@ rule hdmm_guided_fit:
             seed=SETTINGS["seed"],
         ),
     wildcard_constraints: cohort=FILES.builds("hdmm_guided")
-    threads: 8
+    threads: share(8)
+    priority: 1
     resources: **needs(1500, 15, SIZE.builders_points, (800, 15))
     log: logs("{cohort}hdmm_guided/{roi}/fit")
     conda: ENVIRONMENT
@@ -58,6 +59,7 @@ rule hdmm_guided_gather:
             **HDMM_GUIDED,
             builders=lambda w: FILES.in_model("hdmm_guided", w),
         ),
+    threads: share(4)
     resources: **needs(3000, 10, SIZE.cohort_points, (0, 2))
     log: logs("{cohort}hdmm_guided/{roi}/gather")
     conda: ENVIRONMENT

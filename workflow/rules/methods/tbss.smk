@@ -13,6 +13,7 @@ rule tbss:
         mean_fa=out("{cohort}tbss/{roi}/mean_fa.nii.gz"),
         skeleton_mask=out("{cohort}tbss/{roi}/skeleton.nii.gz"),
     params: **step("methods.tbss.steps.run", FILES.cohort, options=SETTINGS["tbss"])
+    threads: share(4)
     resources: **needs(4000, 20, SIZE.cohort_points, (0, 4))
     log: logs("{cohort}tbss/{roi}/project")
     conda: ENVIRONMENT

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from wmdrift.core import axes
+from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array
 from wmdrift.methods.hdmm import em
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
@@ -67,8 +67,9 @@ def kmeans(
     centre = (1 - lean) * position[:components] + lean * position[::-1][:components]
     values = np.column_stack([position, fa, axes.dyad(pooled[:, 3:6])])
     means = np.column_stack([centre, values[:components, 3:]])
+    values = np.asfortranarray(values)
     for _ in range(_LLOYD_STEPS):
-        owner = cKDTree(means[:, :3]).query(position)[1]
+        owner = cKDTree(means[:, :3]).query(position, workers=parallel.threads())[1]
         count = np.bincount(owner, minlength=components)[:, None]
         totals = np.column_stack([np.bincount(owner, column, components) for column in values.T])
         means = np.where(count > 0, totals / np.maximum(count, 1), means)

@@ -16,8 +16,8 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image, transform
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp, fit_affine
+from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.fields.kernels import Cosines
-from wmdrift.fields.separable import blur_matrices, separable
 from wmdrift.methods.hdmm_guided import kernels
 from wmdrift.methods.hdmm_guided.space import STEP, Space
 
@@ -71,7 +71,6 @@ class Aligner:
     def __init__(self, space: Space, tilts: float = 1.0) -> None:
         self._space, self._counts = space, np.array([[1], [tilts], [tilts]])
         self._basis = Cosines.on(space.grid.shape, STEP, SCALES, _SHORTEST_WAVE)
-        self._blur = blur_matrices(space.grid.shape, _OFFSET_WIDTH / STEP)
         self._sites = np.ascontiguousarray(np.argwhere(space.inside))
         self._in_atlas = space.to_atlas(space.sites)
 
@@ -128,7 +127,8 @@ class Aligner:
         space = self._space
         counts = np.array([_features(one) for one in seen]).sum(axis=0).astype(np.float32)
         mean = sum(one[1:] for one in seen) / np.maximum(counts[[0, *[1] * 6]], 1)
-        frame = np.linalg.eigh(axes.unpack(mean[1:].T))[1]
+        parts = np.array_split(axes.unpack(mean[1:].T), 8)
+        frame = np.concatenate(parallel.each(lambda part: np.linalg.eigh(part)[1], parts))
         axis, tangents = frame[..., 2], np.moveaxis(frame[..., :2], -1, 0)
         outer = tangents[..., None] * axis[:, None]
         across = axes.pack(outer + outer.swapaxes(-1, -2)) * [0.5, 0.5, 0.5, 1, 1, 1]
@@ -143,11 +143,11 @@ class Aligner:
 
         rough = Template(mean[0], across, slope, np.ones_like(mean[:3]))
         squares = sum(
-            parallel.each(lambda one: self._local(rough.residuals(one), one[0]) ** 2, seen)
+            parallel.stream(lambda one: self._local(rough.residuals(one), one[0]) ** 2, seen)
         )
         # Variances are pooled with the neighbours', since few participants say little about one.
-        near = blur_matrices(space.grid.shape, 0.7)
-        pooled = space.pick(separable(space.spread(np.vstack([squares, counts - 1]).clip(0)), near))
+        both = space.spread(np.vstack([squares, counts - 1]).clip(0))
+        pooled = space.pick(filtered(both, gaussian(0.7)))
         variance = pooled[:3] / np.maximum(pooled[3:], 1e-3) + _LEAST_SPREAD**2
         return replace(rough, precision=(self._counts * interior / variance).astype(np.float32))
 
@@ -172,7 +172,7 @@ class Aligner:
         space, known = self._space, coverage > 0
 
         def blur(values: Array) -> Array:
-            return space.pick(separable(space.spread(values), self._blur))
+            return space.pick(filtered(space.spread(values), gaussian(_OFFSET_WIDTH / STEP)))
 
         share = known / np.maximum(blur(known), 1e-6)
         for _ in range(_FILTER_PASSES):
@@ -213,9 +213,9 @@ def _features(seen: Array) -> Array:
 
 def _volume(maps: Maps) -> Image:
     """Lay out maps for `kernels.observe`, with an empty voxel all round."""
-    fa = maps.scalars["fa"][..., None]
-    channels = np.concatenate([0 * fa + 1, fa, fa * axes.dyad(maps.axis)], axis=-1)
     affine = maps.affine.copy()
     affine[:3, 3] = maps.grid.to_world(-np.ones(3))
-    padded = np.pad(np.nan_to_num(channels), [(1, 1)] * 3 + [(0, 0)])
-    return Image(np.ascontiguousarray(padded, np.float32), affine)
+    padded = np.zeros((*np.add(maps.grid.shape, 2), 8), np.float32)
+    inner = padded[1:-1, 1:-1, 1:-1]
+    inner[..., 0], inner[..., 1], inner[..., 2:] = maps.valid, maps.fa.data, maps.dyads().data
+    return Image(padded, affine)

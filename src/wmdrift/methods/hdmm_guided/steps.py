@@ -18,6 +18,7 @@ from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
+_POOLS = 2  # with `core`, they are averaged into so many sets
 _TILTS = 0.15  # with `core`; real people's axes agree less than their FA does, and mislead the fit
 
 
@@ -54,9 +55,8 @@ def fit(
         some = sorted(range(len(maps)), key=lambda k: text_hash(origin["ids"][k]))[:_CLUSTERED]
         warps = {k: aligner.warp(members[k].affine, members[k].coefficients) for k in some}
         aligned = parallel.each(lambda k: read_through(load_maps(maps[k]), warps[k], points), some)
-        components = Components.fit(
-            points, aligned, origin["region"]["components"], smoothing, seed
-        )
+        count, pools = origin["region"]["components"], _POOLS if readout == "core" else _CLUSTERED
+        components = Components.fit(points, aligned, count, smoothing, seed, pools)
         if readout == "core":
             components = Cores.of(components, space, template)
     arrays = stored.to_arrays(space, template, components, members, iterations)

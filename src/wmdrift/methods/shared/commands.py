@@ -28,7 +28,7 @@ def start(
     if cores is not None:
         if cores < 1:
             raise InputError(f"--cores is {cores}, but must be at least 1.")
-        os.environ["NUMBA_NUM_THREADS"] = str(cores)  # read when numba is imported
+        os.environ["NUMBA_NUM_THREADS"] = str(cores)
     from wmdrift.core.parallel import serial_blas
 
     module = method.module("commands")

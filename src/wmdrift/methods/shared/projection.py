@@ -3,11 +3,11 @@
 Such a method has a class `stored.StoredModel`, with `template`, `in_atlas` and `read`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from wmdrift.core.correspondences import Reading
-from wmdrift.core.parallel import serial_blas
+from wmdrift.core.parallel import serial_blas, stream
 from wmdrift.io.archives import load_reading, save_correspondences, save_reading
 from wmdrift.methods.registry import METHODS
 
@@ -30,13 +30,12 @@ def gather(
 ) -> None:
     """Read out the `builders` from their `files`, and stack them with the others' readings."""
     stored = METHODS[method].module("stored").StoredModel(model)
-    rows, others = {who: k for k, who in enumerate(builders)}, iter(projected)
+    rows = {who: k for k, who in enumerate(builders)}
+    others = dict(zip((who for who in ids if who not in rows), projected, strict=True))
 
-    def readings() -> Iterator[Reading]:
-        for who in ids:
-            if who in rows:
-                yield stored.read(who, **{name: paths[rows[who]] for name, paths in files.items()})
-            else:
-                yield load_reading(next(others))
+    def read(who: str) -> Reading:
+        if who in others:
+            return load_reading(others[who])
+        return stored.read(who, **{name: paths[rows[who]] for name, paths in files.items()})
 
-    save_correspondences(result, ids, stored.template, readings(), scalars, stored.in_atlas)
+    save_correspondences(result, ids, stored.template, stream(read, ids), scalars, stored.in_atlas)

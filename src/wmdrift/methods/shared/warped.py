@@ -1,11 +1,12 @@
 """A cohort as `prepare` aligned it, for the methods that start from those warps."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import BROAD_STEP, JACOBIAN_STEP, Reading, read_through
 from wmdrift.core.image import Image
@@ -25,12 +26,11 @@ Reader = Callable[[Maps, Warp], Reading]
 class Cohort:
     """One region, and each of `ids` with their maps and the warp from the atlas to them.
 
-    Only `builders` may shape a template. `spacing` is the study's, in mm. With `space: study`, the
+    `spacing` is the study's, in mm. With `space: study`, the
     study's template stands in for the atlas. `broad` turns axes by a broader Jacobian.
     """
 
     ids: list[str]
-    builders: list[str]
     scalars: list[str]
     region: Region
     spacing: float
@@ -48,14 +48,10 @@ class Cohort:
     def read(self, maps: Maps, warp: Warp, points: Array) -> Reading:
         return read_through(maps, warp, points, step=BROAD_STEP if self.broad else JACOBIAN_STEP)
 
-    def scans(self, ids: Iterable[str]) -> Iterator[tuple[Maps, Warp]]:
-        """Load some participants, one at a time."""
-        rows = {who: k for k, who in enumerate(self.ids)}
-        return ((load_maps(self.maps[rows[k]]), load_warp(self.from_atlas[rows[k]])) for k in ids)
-
     def save(self, path: Path, points: Array, read: Reader) -> None:
         """Write everyone's reading at the atlas points (M, 3)."""
-        readings = (read(*scan) for scan in self.scans(self.ids))
+        files = zip(self.maps, self.from_atlas, strict=True)
+        readings = parallel.stream(lambda one: read(load_maps(one[0]), load_warp(one[1])), files)
         save_correspondences(path, self.ids, points, readings, self.scalars, in_atlas=True)
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
+from wmdrift.fields.filters import box, filtered
 
 DIRECTIONS = np.array(list(itertools.product((-1, 0, 1), repeat=3))[14:])  # the 13 voxel axes
 _OFF_CENTRE = 0.1  # mm between a voxel and its neighbourhood's centre of FA
@@ -28,56 +30,55 @@ class Skeleton:
 
 def prepare(maps: Maps) -> Maps:
     """Drop the outermost layer of voxels with data, whose FA is often high from noise alone."""
-    keep = ndimage.binary_erosion(maps.valid, np.ones((3, 3, 3)))
+    keep = morphology.inner(maps.valid, False)
     scalars = {name: np.where(keep, values, np.nan) for name, values in maps.scalars.items()}
     return Maps(maps.affine, np.where(keep[..., None], maps.axis, np.nan), scalars)
 
 
 def mean_fa(aligned: Iterable[Array]) -> Array:
     """Average FA volumes over those with data; zero where fewer than half have any."""
-    total, count, everyone = np.zeros(()), np.zeros(()), 0
+    total, count, everyone = np.zeros(()), np.zeros((), np.int32), 0
     for fa in aligned:
-        total, count, everyone = total + np.nan_to_num(fa), count + np.isfinite(fa), everyone + 1
+        total, count, everyone = total + np.fmax(fa, 0), count + np.isfinite(fa), everyone + 1
     return np.where(2 * count >= everyone, total / np.maximum(count, 1), 0).astype(np.float32)
 
 
 def skeletonise(mean: Image, threshold: float) -> Skeleton:
     """Keep voxels whose mean FA reaches `threshold` and tops both neighbours across the tract."""
     fa, size = mean.data, mean.grid.voxel_size
-    padded = np.pad(fa, 1)
-
-    def beside(offset: Array) -> Array:
-        return padded[tuple(slice(1 + o, 1 + o + n) for o, n in zip(offset, fa.shape, strict=True))]
-
-    steps = DIRECTIONS * size
+    padded, present = np.pad(fa, 1), fa > 0
+    near = ~morphology.inner(~present, True)  # all voxels that have a vote
+    at, own = np.flatnonzero(np.pad(near, 1)), fa[near]
+    strides = DIRECTIONS @ [padded[0].size, padded.shape[2], 1]
+    steps = (DIRECTIONS * size).astype(np.float32)
     lengths = np.linalg.norm(steps, axis=1)
-    moment, mass = np.zeros((*fa.shape, 3), np.float32), fa.copy()
-    for offset, step in zip(DIRECTIONS, steps, strict=True):
-        moment += (beside(offset) - beside(-offset))[..., None] * step.astype(np.float32)
-        mass += beside(offset) + beside(-offset)
-    towards = _best(
-        np.abs(moment @ (step / length)) for step, length in zip(steps, lengths, strict=True)
+    moment, mass, falls = np.zeros((3, len(at)), np.float32), own.copy(), []
+    for stride, step, length in zip(strides, steps, lengths, strict=True):
+        ahead, behind = padded.take(at + stride), padded.take(at - stride)
+        moment += np.outer(step, ahead - behind)
+        mass += ahead + behind
+        # The fall is taken per mm, or diagonal neighbours would win for being farther away.
+        falls.append((2 * own - ahead - behind) / length**2)
+    towards = _best(np.abs(way @ moment) for way in steps / lengths[:, None])
+    first, direction = np.zeros((2, *fa.shape), np.int8)
+    first[near] = np.where(
+        np.linalg.norm(moment, axis=0) > _OFF_CENTRE * mass, towards, _best(falls)
     )
-    # The fall is taken per mm, or diagonal neighbours would win for being farther away.
-    sharpest = _best(
-        (2 * fa - beside(offset) - beside(-offset)) / length**2
-        for offset, length in zip(DIRECTIONS, lengths, strict=True)
+    votes = (first == d for d in range(len(DIRECTIONS)))
+    direction[near] = _best(
+        np.rint(27 * filtered(one, box(1))[near]) + one[near] / 2 for one in votes
     )
-    direction = np.where(np.linalg.norm(moment, axis=-1) > _OFF_CENTRE * mass, towards, sharpest)
-    votes = ((direction == d).astype(np.float32) for d in range(len(DIRECTIONS)))
-    direction = _best(ndimage.uniform_filter(own, 3) + 0.01 * own for own in votes)
 
-    mask = np.zeros(fa.shape, bool)
-    for d, offset in enumerate(DIRECTIONS):
-        mask |= (direction == d) & (fa > beside(offset)) & (fa >= beside(-offset))
+    mask, across = np.zeros(fa.shape, bool), strides[direction[near]]
+    mask[near] = (own > padded.take(at + across)) & (own >= padded.take(at - across))
     mask &= fa >= threshold
-    distance = ndimage.distance_transform_edt(~mask & (fa > 0), sampling=size)
+    distance = ndimage.distance_transform_edt(~mask & present, sampling=size)
     return Skeleton(mean.grid, mask, direction, distance)
 
 
 def _best(scores: Iterable[Array]) -> Array:
-    """Return, for each voxel, which of several volumes is highest, without stacking them."""
-    top, which = np.array(-np.inf), np.array(0)
+    """Return, for each voxel, which of several scores is highest, without stacking them."""
+    top, which = np.array(-np.inf, np.float32), np.array(0, np.int8)
     for index, score in enumerate(scores):
-        top, which = np.maximum(top, score), np.where(score > top, index, which)
+        top, which = np.maximum(top, score), np.maximum(which, (score > top) * np.int8(index))
     return which

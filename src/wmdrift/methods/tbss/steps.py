@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from wmdrift.core import morphology, parallel
+from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image
@@ -18,6 +20,7 @@ from wmdrift.methods.shared.warped import Cohort
 from wmdrift.methods.tbss import Settings, projection, skeleton
 
 _VOXEL = 1.0  # mm
+_RIM = 4  # voxels
 
 
 def run(
@@ -32,9 +35,7 @@ def run(
 ) -> None:
     """`earlier` is the mean FA of a study whose template is reused."""
     cohort, settings = Cohort(**given), Settings.of(options)
-    builders = zip(
-        map(load_maps, builder_maps), map(nifti.load_warp, builder_from_atlas), strict=True
-    )
+    builders = zip(builder_maps, builder_from_atlas, strict=True)
     mean = images.load_volume(earlier) if earlier else _mean_fa(cohort, builders)
     grid = mean.grid
     if not grid.contains(cohort.mask.nonzero_points()).all():
@@ -57,8 +58,18 @@ def run(
     nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine))
 
 
-def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Maps, Warp]]) -> Image:
+def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Path, Path]]) -> Image:
     grid = Grid.around(cohort.mask.nonzero_points(), _VOXEL, projection.REACH * _VOXEL + 4)
-    points = grid.points()
-    aligned = (skeleton.prepare(maps).scalar_at("fa", warp(points))[0] for maps, warp in builders)
-    return Image(skeleton.mean_fa(aligned), grid.affine)
+    # Only the reference's brain and a rim around it are read, which is less than half of the grid.
+    brain = images.load_volume(cohort.atlas_fa)
+    brain = Image(morphology.filled(brain.data > 0), brain.affine)
+    points, mean = grid.points(), np.zeros(grid.shape, np.float32)
+    near = morphology.depth(~(brain.nearest(points) | cohort.mask.nearest(points)), _RIM) <= _RIM
+    points = points[near]
+
+    def aligned(files: tuple[Path, Path]) -> Array:
+        maps, warp = skeleton.prepare(load_maps(files[0])), nifti.load_warp(files[1])
+        return maps.scalar_at("fa", warp(points))[0]
+
+    mean[near] = skeleton.mean_fa(parallel.stream(aligned, builders))
+    return Image(mean, grid.affine)

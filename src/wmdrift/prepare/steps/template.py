@@ -26,8 +26,8 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
     )
 
 
-def align(iterations: str, maps: Path, old: Path, share: Path, lesion: Path | None = None) -> None:
-    aligned = template.align(load_brain(maps, lesion), images.load_volume(old), iterations)
+def align(steps: list[int], maps: Path, old: Path, share: Path, lesion: Path | None = None) -> None:
+    aligned = template.align(load_brain(maps, lesion), images.load_volume(old), steps)
     storage.write_arrays(share, aligned._asdict())
 
 

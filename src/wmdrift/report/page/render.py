@@ -2,7 +2,7 @@
 
 import base64
 import io
-from importlib.util import find_spec
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 from PIL import Image
+
+from wmdrift.packaged import from_nilearn
 
 _WIDEST = 1400  # pixels
 
@@ -50,8 +52,7 @@ def number(value: Any, spec: str = ".3g") -> str:
 
 
 def _brainsprite() -> Markup:
-    """Return the viewer that comes with nilearn, wherever that version keeps it."""
-    spec = find_spec("nilearn")
-    assert spec and spec.origin
-    found = next(Path(spec.origin).parent.rglob("brainsprite.min.js"), None)
-    return Markup(found.read_text("utf-8") if found else "")
+    """Return the viewer that comes with nilearn. The page makes do without."""
+    with suppress(FileNotFoundError):
+        return Markup(from_nilearn("brainsprite.min.js").read_text("utf-8"))
+    return Markup()

@@ -13,7 +13,7 @@ from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table
 
-_ACROSS = 125  # voxels along the brain
+_ACROSS = 125  # voxels along the brain, at most
 
 
 def run(
@@ -33,10 +33,11 @@ def run(
     """
     if template:
         source = images.load_volume(template)
-        grid = _grid(source.nonzero_points())
+        grid = _grid(source.nonzero_points(), source)
         values = [source.within(grid.points())]
     elif atlas_fa:
-        grid = _grid(images.load_volume(atlas_fa).nonzero_points())
+        source = images.load_volume(atlas_fa)
+        grid = _grid(source.nonzero_points(), source)
         pairs = zip(map(images.load_volume, scans), map(nifti.load_warp, from_atlas), strict=True)
         values = [fa.within(warp(grid.points())) for fa, warp in pairs]
     else:
@@ -47,7 +48,7 @@ def run(
             [fit_affine(place.to_numpy(), x) for x in own],
             list(map(images.load_volume, scans)),
         )
-        grid = _grid(transform(np.linalg.pinv(ways[0]), fas[0].nonzero_points()))
+        grid = _grid(transform(np.linalg.pinv(ways[0]), fas[0].nonzero_points()), fas[0])
         values = [
             fa.within(transform(way, grid.points())) for fa, way in zip(fas, ways, strict=True)
         ]
@@ -60,6 +61,7 @@ def run(
         through(reference, reference.within).save(scratch, quality=85)
 
 
-def _grid(brain: Array) -> Grid:
-    spacing = float(f"{np.ptp(brain, axis=0).max() / _ACROSS:.2g}")
+def _grid(brain: Array, source: Image) -> Grid:
+    finest = source.grid.voxel_size.min() / 3
+    spacing = float(f"{max(np.ptp(brain, axis=0).max() / _ACROSS, finest):.2g}")
     return Grid.around(brain, spacing, 2 * spacing)

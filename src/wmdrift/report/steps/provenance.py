@@ -19,7 +19,6 @@ _PACKAGES = (
     "dipy",
     "nilearn",
     "statsmodels",
-    "picsl-greedy",
 )
 
 

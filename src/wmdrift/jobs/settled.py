@@ -1,0 +1,65 @@
+"""Knowing that a run has nothing to do, in less time than Snakemake takes to load.
+
+A run that succeeds leaves a record of all that Snakemake would look at. If any of that differs
+the next time, Snakemake decides.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from wmdrift import packaged
+from wmdrift.io import storage
+from wmdrift.io.stamps import stamp
+from wmdrift.study.model import Study
+
+_CORES = re.compile(r"(?<!\S)(--cores|-c|--jobs|-j)[ =]?(\d+|all)(?!\S)")
+_PASSING = (".snakemake", ".wmdrift", "__pycache__")
+
+
+class Record:
+    """Of a study, run with `arguments`. With any flag but the number of cores, none is kept."""
+
+    def __init__(self, study: Study, arguments: Sequence[str]) -> None:
+        targets = _CORES.sub("", " ".join(arguments)).split()
+        self._plain = not any(word.startswith("-") for word in targets)
+        self._output, self._path = study.output, study.output / ".wmdrift" / "settled.json"
+        folders = filter(None, [Path(packaged.__file__).parent, packaged.WORKFLOW, study.earlier])
+        self._request = _digest([targets, study, *map(_listing, folders)])
+
+    def holds(self) -> bool:
+        with suppress(OSError, ValueError, KeyError):
+            kept = storage.read_json(self._path)
+            return (
+                self._plain
+                and kept["request"] == self._request
+                and all(stamp(Path(name)) == old for name, old in kept["inputs"])
+                and kept["results"] == _listing(self._output)
+            )
+        return False
+
+    def keep(self, inputs: Mapping[Path, Any]) -> None:
+        """`inputs` has the stamps that the user's files had when the run began."""
+        if self._plain:
+            names = [(str(path), old) for path, old in inputs.items()]
+            now = {"request": self._request, "inputs": names, "results": _listing(self._output)}
+            storage.write_json(self._path, now)
+
+
+def _listing(folder: Path) -> str:
+    """Hash the name, size and time of every file in a folder."""
+    found = []
+    for place, inner, names in os.walk(folder):
+        inner[:] = sorted(set(inner).difference(_PASSING))
+        for name in sorted(names):
+            status = Path(place, name).lstat()
+            found.append((place, name, status.st_size, status.st_mtime_ns))
+    return _digest(found)
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(ascii(content).encode()).hexdigest()
