@@ -1,33 +1,16 @@
-"""greedy's affine and deformable stages, for two images in memory."""
+"""The program greedy (Yushkevich et al. 2016) as a peer, for two images in memory."""
 
-import os
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
+from picsl_greedy import Greedy3D
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError
-from wmdrift.core.image import Grid, Image, transform
+from wmdrift.core.image import Image, transform
 from wmdrift.core.warp import Warp
 from wmdrift.io import nifti
-
-_MARGIN = 3  # voxels around the brain
-
-
-def working_grid(image: Image, spacing: float) -> Grid:
-    """Return an isotropic, world-aligned grid around an image's non-zero voxels.
-
-    On such grids greedy's settings, which are in voxels, mean the same for every scan, and ITK
-    cannot read a header differently from nibabel.
-    """
-    return Grid.around(image.nonzero_points(), spacing, _MARGIN * spacing)
-
-
-def resample(image: Image, grid: Grid) -> Image:
-    """Interpolate an image onto a grid, with zero beyond its own."""
-    return Image(image.within(grid.points()).astype(np.float32), grid.affine)
 
 
 def align(fixed: Image, moving: Image, **masks: Image) -> Array:
@@ -60,14 +43,5 @@ def _write(**images: Image) -> None:
 
 
 def _run(stage: str, *masks: str) -> None:
-    from picsl_greedy import Greedy3D
-
-    threads = os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", 1)
     files = " ".join(["-i fixed.nii moving.nii", *(f"-{flag} {flag}.nii" for flag in masks)])
-    try:
-        Greedy3D().execute(f"-d 3 -V 0 -float -threads {threads} -seed 1 {files} {stage}")
-    except RuntimeError as error:
-        raise InputError(
-            f"the registration failed ({error}). Check that the scan shows a brain and that "
-            f"{tempfile.gettempdir()} has room, or supply 'labels'."
-        ) from None
+    Greedy3D().execute(f"-d 3 -V 0 -float -threads 1 -seed 1 {files} {stage}")

@@ -4,8 +4,10 @@ Each program's time per iteration is the difference between a long and a short r
 setting up counts for none of them.
 """
 
+import os
 import re
 import time
+from unittest.mock import patch
 
 import cohort
 import numba
@@ -73,10 +75,9 @@ def _kernel(sets):
         clouds = list(map(Cloud.of, sets))
         model, poses, _ = groupwise.build_template(clouds, COMPONENTS, Settings(8, 0))
         expectation = Expectation(clouds, model.mixture, poses)
-        neighbours, threads = expectation.neighbours(), numba.get_num_threads()
-        numba.set_num_threads(1)
-        best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
-        numba.set_num_threads(threads)
+        neighbours = expectation.neighbours()
+        with patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
+            best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
     pairs = sum(np.diff(c.blocks) @ np.diff(n[0]) for c, n in zip(clouds, neighbours, strict=True))
     _multiply_add(1)
     steps = 20_000_000

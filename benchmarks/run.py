@@ -17,6 +17,7 @@ PARTS = {
     "orientation": "diffusion.orientation",
 }
 ON_PUBLIC_DATA = {
+    "ants": "eight.measure",
     "people": "people.measure",
     "people_series": "people.with_series",
     "methods": "methods.compare",

@@ -2,6 +2,7 @@
 
 import subprocess
 
+import greedy_peer
 import nibabel as nib
 import numpy as np
 from apart import CORES
@@ -146,7 +147,7 @@ def by_greedy(fixed, moving, flags):
         grid = greedy.working_grid(fa, VOXEL)
         images.append(greedy.resample(fa, grid))
         masks[flag] = Image(fa.grid.contains(grid.points()).astype(np.uint8), grid.affine)
-    return greedy.deform(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
+    return greedy_peer.deform(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
 
 
 def error(warp, points, truth):

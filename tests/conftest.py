@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 os.environ.setdefault("NUMBA_NUM_THREADS", "2")  # so that threading is tested on any machine
@@ -13,3 +14,8 @@ def real_data():
     if not (folder / "scans").is_dir():
         pytest.skip("the real scans are absent; set WMDRIFT_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -1,11 +1,16 @@
 """Registration of FA images."""
 
 import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
 from shapes import BEND, STILL, core, participant, ring_maps
 
 from wmdrift.core.correspondences import read_through
+from wmdrift.core.image import Image, transform
 from wmdrift.core.measures import THICKNESS
-from wmdrift.prepare import registration
+from wmdrift.prepare import greedy, registration
+from wmdrift.prepare.correlation import Correlation
 from wmdrift.simulation.planting import Place, twin
 
 
@@ -25,8 +30,39 @@ def test_levelling_keeps_a_low_fa_from_thinning_the_tract():
     low, points = twin(maps, STILL, STILL, labels, [place]), core()
     points = points[place.holds(points, labels, 2)]
 
-    def thinning(level):
-        back = registration.register(registration.Brain(low.fa), maps.fa, level=level).back
-        return abs(1 - read_through(low, back, points).scalars[THICKNESS].mean())
+    def thickness(fa, level):
+        back = registration.register(registration.Brain(fa), maps.fa, level=level).back
+        return read_through(low, back, points).scalars[THICKNESS].mean()
 
-    assert thinning(True) < 0.6 * thinning(False)
+    plain, levelled = (abs(1 - thickness(low.fa, x) / thickness(maps.fa, x)) for x in (False, True))
+    assert levelled < 0.6 * plain
+
+
+def test_the_correlation_is_that_of_each_patch_and_its_gradient_is_right(rng):
+    fixed, moving = (ndimage.gaussian_filter(rng.random((14, 13, 12)), 1) for _ in range(2))
+    fixed, moving = (a / np.quantile(a[::2, ::2, ::2], 0.99) for a in (fixed, fixed + moving))
+    known = ndimage.binary_erosion(np.ones(fixed.shape), iterations=2)
+    known[6, 6, 6] = False
+    match = Correlation(Image(fixed, np.eye(4)), Image(moving, np.eye(4)), known, 1)
+    field = np.zeros((3, *match.grid.shape), np.float32)
+
+    total = 0
+    for centre in np.ndindex(fixed.shape):
+        patch = tuple(slice(max(n - 2, 0), n + 3) for n in centre)
+        f, m = (values[patch][known[patch]] for values in (fixed, moving))
+        (a, c), (_, b) = np.cov(f, m, bias=True) + 1e-5 * np.eye(2)
+        total += (len(f) / 125) ** 2 * c * abs(c) / (a * b)
+    assert match(np.eye(4), field)[0] == pytest.approx(total, rel=2e-3)
+
+    field, way = field + 0.4, rng.normal(size=field.shape).astype(np.float32)
+    ahead, behind = (match(np.eye(4), field + x * way)[0] for x in (0.03, -0.03))
+    assert np.vdot(match(np.eye(4), field)[1], way) == pytest.approx((ahead - behind) / 0.06, 0.03)
+
+
+def test_the_affine_stage_finds_a_turned_and_stretched_copy():
+    fa, pose = ring_maps()[0].fa, np.eye(4)
+    pose[:3, :3] = Rotation.from_euler("xyz", [35, -8, 10], True).as_matrix() * [1.1, 0.95, 1]
+    pose[:3, 3] = [40, -70, 15]
+    fixed, known = registration.Brain(fa).working(2.0)
+    found = greedy.align(fixed, Image(fa.data, pose @ fa.affine), known)
+    assert np.abs(transform(found - pose, core())).max() < 0.7

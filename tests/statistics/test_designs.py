@@ -31,11 +31,6 @@ def visits(first, second):
     }
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 @pytest.mark.parametrize("formula", [None, "visit"])
 def test_two_visits_give_the_paired_test(rng, formula):
     values = rng.normal(size=(18, 30)) + np.repeat(rng.normal(size=(9, 30)), 2, axis=0)

@@ -17,11 +17,6 @@ from wmdrift.statistics.inference import Options, infer
 from wmdrift.statistics.linear import run_tests
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 @pytest.mark.parametrize("welch", [False, True])
 def test_t_tests_match_scipy_with_missing_values(rng, welch):
     values = rng.normal(size=(23, 60)) * np.repeat([1, 3], [9, 14])[:, None]

@@ -2,7 +2,7 @@
 
 # For each round, the steps at 4, 2 and 1 times the template's voxel size, and the most
 # builders who take part. The early rounds only have to give the last one a fair target.
-STEPS = {"1": (60, 20, 0), "2": (60, 40, 0), "3": (60, 40, 6)}
+STEPS = {"1": (40, 12, 0), "2": (40, 20, 0), "3": (40, 25, 6)}
 TAKING_PART = {"1": 10, "2": 20, "3": None}
 
 

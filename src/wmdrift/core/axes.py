@@ -7,6 +7,7 @@ from wmdrift.core.arrays import Array
 # Symmetric 3x3 matrices are packed as xx yy zz xy xz yz throughout the package.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 _UNPACK = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+_MANY = 15_000  # matrices; LAPACK is done with fewer before compiled code has loaded
 
 
 def pack(matrices: Array) -> Array:
@@ -32,10 +33,16 @@ def dyad(axes: Array) -> Array:
 
 def principal(scatter: Array) -> Array:
     """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones."""
-    usable = np.isfinite(scatter).all(axis=-1) & scatter.any(axis=-1)
-    axes = np.full((*scatter.shape[:-1], 3), np.nan)
-    axes[usable] = np.linalg.eigh(unpack(scatter[usable].astype(float)))[1][..., -1]
-    return axes
+    flat = np.require(scatter.reshape(-1, 6), float, "CW")
+    axes = np.full((len(flat), 3), np.nan)
+    if len(flat) > _MANY:
+        from wmdrift.core.eigen import leading
+
+        axes = leading(flat)
+    left = np.flatnonzero(np.isnan(axes[:, 0]))
+    left = left[np.isfinite(flat[left]).all(axis=1) & flat[left].any(axis=1)]
+    axes[left] = np.linalg.eigh(unpack(flat[left]))[1][..., -1]
+    return axes.reshape(*scatter.shape[:-1], 3)
 
 
 def mean_axis(axes: Array) -> Array:

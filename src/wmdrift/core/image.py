@@ -114,7 +114,8 @@ class Image:
 
     def nonzero_points(self) -> Array:
         """Return the centres (N, 3) of the voxels that are not zero."""
-        return self.grid.to_world(np.argwhere(self.data))
+        index = np.unravel_index(np.flatnonzero(self.data != 0), self.data.shape)
+        return self.grid.to_world(np.array(index, float).T)
 
     def extent(self) -> float:
         """Return the longest side, in mm, of the box around the voxels that are not zero."""

@@ -33,9 +33,13 @@ class Residuals(NamedTuple):
         }
 
 
+def _tree(points: Array) -> cKDTree:
+    return cKDTree(points, 24, compact_nodes=False, balanced_tree=False)  # quick to build
+
+
 def residuals(reading: Reading, points: PointSet) -> Residuals:
-    there, nearest = cKDTree(points.position, balanced_tree=False).query(reading.position)
-    back = cKDTree(reading.position, balanced_tree=False).query(points.position)[0]
+    there, nearest = _tree(points.position).query(reading.position)
+    back = _tree(reading.position).query(points.position)[0]
     return Residuals(
         float(there.mean() + back.mean()) / 2,
         axes.angle(reading.axis, points.axis[nearest]),

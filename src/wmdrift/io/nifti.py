@@ -49,8 +49,16 @@ def open_nifti(path: Path) -> Header:
         Path(proxy.file_like),
         int(proxy.offset),
         proxy.dtype.itemsize,
-        lambda: np.asarray(proxy, dtype=np.float32),
+        lambda: _values(proxy),
     )
+
+
+def _values(proxy: Any) -> Array:
+    if not str(proxy.file_like).endswith(".gz"):
+        return np.asarray(proxy, np.float32)
+    with igzip.open(proxy.file_like) as stream:  # ISA-L is several times as fast as zlib
+        layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
+        return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
 
 
 def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> None:
@@ -79,7 +87,7 @@ def save_image(path: Path, image: Image, intent: str = "none") -> None:
     nifti.header.set_intent(intent)
     nifti.header["descrip"] = f"wmdrift format {storage.FORMAT_VERSION}"
     with storage.atomic(path) as scratch:
-        content = nifti.to_bytes()  # ISA-L packs it eight times as fast as nibabel's zlib
+        content = nifti.to_bytes()
         scratch.write_bytes(
             igzip.compress(content, 2, mtime=0) if path.suffix == ".gz" else content
         )

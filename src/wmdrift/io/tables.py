@@ -12,6 +12,8 @@ from wmdrift.io import storage
 
 _FORMULA = re.compile(r"^(?='*[=+\-@\t\r])")
 _GUARDED = re.compile(r"^'(?='*[=+\-@\t\r])")
+_SPECIAL = re.compile(r'[\t\r\n"]')
+_ROWS = 50_000  # formatted at a time
 _TEXT = (
     *("participant_id", "group", "contrast", "measure", "region", "method", "flags", "anatomy"),
     "tract",
@@ -22,9 +24,11 @@ def write_table(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
     """Write one frame, or several with the same columns as they come."""
     with storage.atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         for number, frame in enumerate([parts] if isinstance(parts, pd.DataFrame) else parts):
-            shown = pd.DataFrame({name: _shown(column) for name, column in frame.items()})
-            options = {"sep": "\t", "na_rep": "n/a", "float_format": "%.9g", "lineterminator": "\n"}
-            shown.to_csv(stream, index=False, header=not number, **options)
+            if not number:
+                stream.write("\t".join(map(_quoted, frame)) + "\n")
+            for start in range(0, len(frame), _ROWS):
+                columns = [_cells(own) for _, own in frame.iloc[start : start + _ROWS].items()]
+                stream.write("\n".join(map("\t".join, zip(*columns, strict=True))) + "\n")
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -49,13 +53,21 @@ def mean_and_sd(values: pd.Series) -> str:
     return f"{values.mean():.3f} ± {values.std():.3f}".replace("nan", "n/a")
 
 
-def _shown(column: Any) -> Any:
+def _cells(column: Any) -> list[str]:
+    """Format a whole column in one call, which is several times as fast as pandas's writer."""
+    if column.dtype in (np.float32, np.float64):
+        return ("%.9g " * len(column) % tuple(column.tolist())).replace("nan", "n/a").split()
     if pd.api.types.is_bool_dtype(column):
-        return column.map({True: "true", False: "false"})
-    if column.dtype in (np.float32, np.float64):  # one call formats far quicker than many
-        text = ("%.9g " * len(column) % tuple(column.tolist())).replace("nan", "n/a")
-        return pd.Series(text.split(), column.index, object)
-    return column if pd.api.types.is_numeric_dtype(column) else _replaced(column, _FORMULA, "'")
+        column = column.map({True: "true", False: "false"})
+    elif not pd.api.types.is_numeric_dtype(column):
+        column = _replaced(column, _FORMULA, "'")
+    codes, values = pd.factorize(column)
+    return np.array([*map(_quoted, values.tolist()), "n/a"], object)[codes].tolist()
+
+
+def _quoted(value: object) -> str:
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
 
 
 def _replaced(column: Any, pattern: re.Pattern[str], new: str) -> Any:

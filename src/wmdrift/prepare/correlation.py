@@ -12,7 +12,8 @@ from wmdrift.core.parallel import compiled
 from wmdrift.fields.filters import box, filtered, gaussian
 
 _PATCH = box(2)
-_FLAT = np.float32(1e-4)  # a variance that is only noise, where the brightest parts are near 1
+_BLUR = 0.45  # of a coarse level's voxel
+_FLAT = np.float32(1e-5)  # a variance that is only noise, where the brightest parts are near 1
 
 
 class Correlation:
@@ -22,7 +23,7 @@ class Correlation:
     """
 
     def __init__(self, fixed: Image, moving: Image, known: Array, factor: int) -> None:
-        blur = gaussian(factor / 2 * (factor > 1))
+        blur = gaussian(_BLUR * factor * (factor > 1))
         both = filtered(np.stack([_scaled(fixed.data) * known, known]), blur)
         total, share = np.pad(both[:, ::factor, ::factor, ::factor], [(0, 0)] + [(1, 1)] * 3)
         weight, values = share * (share > 0.5), total / np.maximum(share, 0.5)
@@ -48,7 +49,7 @@ class Correlation:
         matrix, seen = (self._to_moving @ affine @ self.grid.affine).astype(np.float32), self._seen
         _sample(self._moving, matrix, field, self._fixed, self._weight, seen)
         sums = filtered(seen[:3], _PATCH)
-        score = _score(*self._patches, *sums.reshape(3, -1)).sum()
+        score = _score(_FLAT, *self._patches, *sums.reshape(3, -1)).sum()
         a, b, c = filtered(sums, _PATCH)
         return float(score), seen[4:] * (a * self._fixed - b * seen[3] - c)
 
@@ -106,7 +107,9 @@ def _sample(
 
 
 @compiled
-def _score(each: Array, mean: Array, gain: Array, a: Array, b: Array, c: Array) -> Array:
+def _score(
+    flat: float, each: Array, mean: Array, gain: Array, a: Array, b: Array, c: Array
+) -> Array:
     """Return the patches' scores (N,), and replace their sums of m, m² and m f by three factors.
 
     A patch's score changes with one of its moving values by a f - b m - c, times its weight.
@@ -114,9 +117,9 @@ def _score(each: Array, mean: Array, gain: Array, a: Array, b: Array, c: Array) 
     scores = np.empty_like(each)
     for n in range(len(each)):
         m = a[n] * each[n]
-        spread, covariance = b[n] * each[n] - m * m + _FLAT, c[n] * each[n] - mean[n] * m
+        spread, covariance = b[n] * each[n] - m * m + flat, c[n] * each[n] - mean[n] * m
         half = gain[n] * abs(covariance) / spread
-        scores[n] = half * covariance / max(each[n], _FLAT)
+        scores[n] = half * covariance / max(each[n], flat)
         a[n], b[n] = half + half, (half + half) * covariance / spread
         c[n] = a[n] * mean[n] - b[n] * m
     return scores

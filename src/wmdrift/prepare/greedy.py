@@ -105,10 +105,12 @@ def deform(fixed: Image, moving: Image, known: Array, affine: Array, schedule: S
         if steps:
             match = Correlation(fixed, moving, known, factor)
             field, grid = _carried(field, grid, match.grid), match.grid
-        for _ in range(steps):
+        for left in reversed(range(steps)):
             step = filtered(match(affine, field)[1], fluid)
             scale = schedule.longest / np.sqrt(np.einsum("a...,a...", step, step).max() + 1e-30)
-            field = filtered(_after(step, np.float32(scale), field), elastic)
+            last, field = field, filtered(_after(step, np.float32(scale), field), elastic)
+            if not left:  # steps of a fixed length end in a swing about the best match
+                field = (field + last) / 2
     index = _carried(field, grid, fixed.grid) + np.indices(fixed.grid.shape, np.float32)
     return Warp.from_targets(
         fixed.grid, transform(affine @ fixed.affine, np.moveaxis(index, 0, -1))

@@ -15,8 +15,8 @@ from wmdrift.core.warp import Warp
 from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.prepare import greedy, ventricles
 
-STEPS = (60, 40, 12)  # at 4, 2 and 1 times the working voxel size
-_ROUGH = greedy.Schedule((60, 40, 0))
+STEPS = (60, 25, 12)  # at 4, 2 and 1 times the working voxel size
+_ROUGH = greedy.Schedule((60, 25, 0))
 
 
 @dataclass(frozen=True, eq=False)

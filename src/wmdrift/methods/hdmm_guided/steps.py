@@ -18,7 +18,6 @@ from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
-_POOLS = 2  # with `core`, they are averaged into so many sets
 _TILTS = 0.15  # with `core`; real people's axes agree less than their FA does, and mislead the fit
 
 
@@ -55,7 +54,7 @@ def fit(
         some = sorted(range(len(maps)), key=lambda k: text_hash(origin["ids"][k]))[:_CLUSTERED]
         warps = {k: aligner.warp(members[k].affine, members[k].coefficients) for k in some}
         aligned = parallel.each(lambda k: read_through(load_maps(maps[k]), warps[k], points), some)
-        count, pools = origin["region"]["components"], _POOLS if readout == "core" else _CLUSTERED
+        count, pools = origin["region"]["components"], 1 if readout == "core" else _CLUSTERED
         components = Components.fit(points, aligned, count, smoothing, seed, pools)
         if readout == "core":
             components = Cores.of(components, space, template)

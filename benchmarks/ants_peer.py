@@ -1,0 +1,24 @@
+"""`ants_peer.py FOLDER`: ANTs's template of the FA images there, in an environment of its own."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import ants
+
+FINAL = {  # the default, and the local correlation that ANTs's authors advise within a modality
+    "SyN": {},
+    "SyN with CC": {"syn_metric": "CC", "syn_sampling": 2, "reg_iterations": (40, 20, 5)},
+}
+
+folder = Path(sys.argv[1])
+scans = [ants.image_read(str(path)) for path in sorted(folder.glob("scan*.nii.gz"))]
+first, start = ants.image_read(str(folder / "first.nii.gz")), time.perf_counter()
+template = ants.build_template(first, scans, iterations=3, type_of_transform="SyN")
+(folder / "seconds.json").write_text(json.dumps(time.perf_counter() - start))
+for name, options in FINAL.items():
+    (folder / name).mkdir()
+    for k, scan in enumerate(scans):
+        moved = ants.registration(template, scan, "SyN", **options)["warpedmovout"]
+        moved.to_file(str(folder / name / f"{k}.nii.gz"))

@@ -1,0 +1,64 @@
+"""The recommended study of eight real people, beside ANTs building only their template."""
+
+import json
+import os
+import subprocess
+import tempfile
+import venv
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import studies
+from people import HELD_OUT
+
+from wmdrift.io.images import load_volume
+from wmdrift.io.nifti import load_warp, save_image
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.prepare.greedy import resample, working_grid
+
+PEER = Path("results/benchmark/ants")  # antspyx needs an older NumPy and SciPy than ours
+SCANS = [*HELD_OUT, "niivue"]
+
+
+def measure(data):
+    """ANTs starts from a whole brain, cropped and at our 2 mm, which is its quickest fair start."""
+    if not (PEER / "installed").exists():
+        venv.create(PEER, with_pip=True)
+        subprocess.run([PEER / "bin/pip", "install", "-q", "antspyx==0.6.3"], check=True)
+        (PEER / "installed").touch()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        studies.run("init", folder)
+        sheet = read_table(data / "scans/participants.tsv").query("participant_id in @SCANS")
+        for column in ("tensor", "fa", "v1"):
+            sheet[column] = sheet[column].map(lambda file: data / "scans" / file, "ignore")
+        write_table(folder / "participants.tsv", sheet.assign(group=["A", "B"] * 4))  # arbitrary
+        yield "wmdrift", "seconds", studies.run("run", folder, "--cores", 2)[0]
+
+        homes = {who: folder / "out/subjects" / who for who in SCANS}
+        scans = {who: load_volume(home / "fa.nii.gz") for who, home in homes.items()}
+        points = load_volume(folder / "out/template/fa.nii.gz").grid.points()
+        warps = (load_warp(home / "warps/from_template.nii.gz") for home in homes.values())
+        ours = [fa.within(warp(points)) for fa, warp in zip(scans.values(), warps, strict=True)]
+        yield "wmdrift", "FA correlation", agreement(ours)
+
+        for k, fa in enumerate(scans.values()):
+            save_image(folder / f"scan{k}.nii.gz", fa)
+        first = scans["philips_enh"]
+        save_image(folder / "first.nii.gz", resample(first, working_grid(first, 2.0)))
+        command = [PEER / "bin/python", Path(__file__).with_name("ants_peer.py"), folder]
+        threads = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2"}
+        subprocess.run(command, env=threads, stdout=subprocess.DEVNULL, check=True)
+        yield "ANTs template", "seconds", json.loads((folder / "seconds.json").read_text())
+        for final in sorted(folder.glob("SyN*")):
+            moved = [load_volume(path).data for path in final.iterdir()]
+            yield f"ANTs, {final.name}", "FA correlation", agreement(moved)
+
+
+def agreement(aligned):
+    """The mean correlation of two people's FA, where both have data and the mean is above 0.2."""
+    white = np.sum(aligned, axis=0) > 0.2 * np.count_nonzero(aligned, axis=0)
+    white &= np.count_nonzero(aligned, axis=0) > len(aligned) / 2
+    pairs = ((a, b, white & (a > 0) & (b > 0)) for a, b in combinations(aligned, 2))
+    return np.mean([np.corrcoef(a[both], b[both])[0, 1] for a, b, both in pairs])

@@ -1,0 +1,71 @@
+"""What is written here for speed, against the general routines that it stands in for."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial import cKDTree
+from synthetic import degrees_between, grid
+
+from wmdrift.core import axes, morphology
+from wmdrift.core.graph import usual_gap
+from wmdrift.core.image import Grid, Image
+from wmdrift.fields import filters
+from wmdrift.fields.painting import Painter
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 5), (2, 9, 17, 35), (20, 16, 16)])
+@pytest.mark.parametrize("taps", [filters.box(2), filters.gaussian(1.7), filters.gaussian(0)])
+def test_filters_match_scipys(rng, shape, taps):
+    volume = expected = rng.normal(size=shape)
+    for axis in (-3, -2, -1):
+        expected = ndimage.correlate1d(expected, np.r_[taps[:0:-1], taps], axis, mode="nearest")
+    np.testing.assert_allclose(filters.filtered(volume, taps), expected, atol=1e-5)
+    assert 2 * taps.sum() - taps[0] == pytest.approx(1)
+
+
+def test_masks_match_scipys(rng):
+    mask = ndimage.gaussian_filter(rng.normal(size=(30, 22, 26)), 2) > -0.07
+    np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
+    for beyond in (False, True):
+        expected = ndimage.binary_erosion(mask, np.ones((3, 3, 3)), border_value=beyond)
+        np.testing.assert_array_equal(morphology.inner(mask, beyond), expected)
+    found, expected = morphology.depth(mask, 3.5), ndimage.distance_transform_edt(mask)
+    assert expected.max() > 5
+    np.testing.assert_allclose(found.clip(0, 3.5), expected.clip(0, 3.5), 1e-6)
+
+
+def test_interpolation_matches_scipys_within_and_beyond_the_grid(rng):
+    shape, affine = grid("oblique", (7, 1, 9))
+    image, index = (
+        Image(rng.normal(size=shape), affine),
+        rng.uniform(-2, 10, (3000, 3)) * [1, 0.1, 1],
+    )
+    points = image.grid.to_world(index)
+    expected = ndimage.map_coordinates(image.data, index.T, order=1, mode="nearest")
+    np.testing.assert_allclose(image.linear(points), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        image.within(points), expected * image.grid.contains(points), atol=1e-9
+    )
+    assert np.isnan(image.linear(np.array([[0, np.nan, 0], [np.inf, 0, 0]]))).all()
+
+
+def test_many_leading_axes_match_lapacks_even_near_ties(rng):
+    frames = np.linalg.qr(rng.normal(size=(20_000, 3, 3)))[0]
+    values = np.tile([1.0, 1.0, 0.2], (len(frames), 1))
+    values[:, 0] += 10 ** rng.uniform(-7, 1, len(frames))
+    packed = axes.pack(frames * values[:, None] @ frames.mT) * 10 ** rng.uniform(
+        -9, 9, (len(frames), 1)
+    )
+    packed[:3] = [[0] * 6, [np.nan] * 6, [1, 1, 1, 0, 0, 0]]
+    found = axes.principal(packed)
+    assert np.isnan(found[:2]).all() and np.linalg.norm(found[2]) == pytest.approx(1)
+    assert degrees_between(found, frames[..., 0])[3:].max() < 1e-3
+
+
+def test_each_voxel_is_painted_by_its_nearest_point(rng):
+    canvas, points = Grid(*grid("oblique", (20, 24, 18))), rng.uniform(-25, 25, (400, 3))
+    gaps, nearest = cKDTree(points).query(canvas.points())
+    expected = (nearest + 1) * (gaps < 0.95 * usual_gap(points))
+    np.testing.assert_array_equal(
+        Painter.near(points, canvas).paint(np.arange(1, 401)).data, expected
+    )
