@@ -2,12 +2,15 @@
 
 import os
 import re
+import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-CORES = len(os.sched_getaffinity(0))
+from wmdrift.core.parallel import threads
+
+CORES = threads()
 
 
 def apart(function, *arguments):
@@ -18,9 +21,9 @@ def apart(function, *arguments):
 
 def _with_peak(function, *arguments):
     result = function(*arguments)
-    # Linux's own figure: getrusage would carry over the parent's peak.
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return result, int(peak[1]) * 1024e-9
+    if (status := Path("/proc/self/status")).exists():  # Linux's getrusage counts the parent's peak
+        return result, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024e-9
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-9
 
 
 def timed(function, *arguments, **options):

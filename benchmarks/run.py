@@ -11,6 +11,7 @@ PARTS = {
     "fit": "fits.paper_size",
     "growth": "fits.growth",
     "whole": "fits.whole_white_matter",
+    "overhead": "studies.overhead",
     "biobank": "studies.biobank",
     "designs": "designs.rates",
     "permutations": "designs.speed",
@@ -50,7 +51,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     listed = f"of {', '.join(PARTS)} (the default), or with --data {', '.join(ON_PUBLIC_DATA)}"
     parser.add_argument("parts", nargs="*", help=listed)
-    parser.add_argument("--scan", type=Path, help="a 2 mm TORTOISE tensor, to time a study of 60")
+    parser.add_argument(
+        "--scan", type=Path, help="a 2 mm TORTOISE tensor, to time studies of 60 and 600"
+    )
     parser.add_argument("--report", type=Path, help="a finished study's output, to time its page")
     parser.add_argument("--data", type=Path, default=os.environ.get("WMDRIFT_DATA"))
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
@@ -63,7 +66,7 @@ def main():
         else:
             parser.error(f"the parts are {listed}")
     if options.scan:
-        chosen["study"] = partial(_find("studies.sixty"), options.scan)
+        chosen["study"] = partial(_find("studies.whole"), options.scan)
     if options.report:
         chosen["page"] = partial(_find("page.measure"), options.report.absolute())
     table = options.out / "benchmark.tsv"

@@ -1,10 +1,10 @@
-"""Whole studies: running 60 participants, and planning and testing 10,000."""
+"""Whole studies: running 12, 60 and 600 participants, and planning and testing 10,000."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +17,8 @@ import psutil
 
 from wmdrift.core.correspondences import Reading
 from wmdrift.io.archives import save_correspondences, save_maps
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.yaml_text import read_yaml
 from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import steps as simulation
 from wmdrift.statistics import steps as statistics
@@ -26,17 +28,22 @@ _TORTOISE = {"format": "tortoise", "frame": None, "check_axes": False}
 
 def run(*arguments):
     """Return a command's seconds, and the peak of the memory of all its processes in GB."""
-    start, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "wmdrift", *map(str, arguments)]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
+    start, peak, over = time.perf_counter(), [0], threading.Event()
+
+    def watch():
+        while not over.wait(1):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(one.memory_info().rss for one in family))
-            time.sleep(0.5)
+                peak.append(sum(one.memory_info().rss for one in family))
+
+    command = [sys.executable, "-m", "wmdrift", *map(str, arguments)]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    threading.Thread(target=watch, daemon=True).start()
+    process.communicate()
+    over.set()
     if process.returncode:
         raise RuntimeError(f"wmdrift {arguments[0]} failed")
-    return time.perf_counter() - start, peak * 1e-9
+    return time.perf_counter() - start, max(peak) * 1e-9
 
 
 def atlas(data):
@@ -52,29 +59,81 @@ def write(folder, name, scans, settings):
     return folder / f"{name}.yaml"
 
 
-def sixty(scan):
-    """Run the study that `init` writes on 60 deformed copies of a TORTOISE tensor."""
+def whole(scan, counts=(60, 600)):
+    """Run the study that `init` writes on 60 deformed copies of a TORTOISE tensor, and on more.
+
+    The larger cohort has each of the 60 several times, under other names, which saves it no work.
+    """
     with tempfile.TemporaryDirectory() as name:
-        folder, source = Path(name), Path(name, "maps.npz")
+        source = Path(name, "maps.npz")
         save_maps(source, read_scan({"files": {"tensor": scan}, **_TORTOISE})[0])
         with ProcessPoolExecutor(2) as pool:
-            list(pool.map(partial(_copy, source), range(60)))
-        run("init", folder)
-        seconds, memory = run("run", folder, "--cores", 2)
-        yield from (("60 participants", "seconds", seconds), ("60 participants", "GB", memory))
-        jobs = defaultdict(dict)
-        for path in (folder / "out" / ".snakemake" / "metadata").rglob("*"):
-            if path.is_file() and (job := json.loads(path.read_text()))["starttime"]:
-                jobs[job["rule"]][job["job_hash"]] = job["endtime"] - job["starttime"]
-        for rule, times in jobs.items():
-            yield rule, "seconds per job", np.mean(list(times.values()))
+            copies = list(pool.map(partial(_copy, source), range(60)))
+        for count in counts:
+            folder, case = Path(name, str(count)), f"{count} participants"
+            for k in range(count):
+                (folder / "AB"[k % 2]).mkdir(parents=True, exist_ok=True)
+                (folder / "AB"[k % 2] / f"p{k}_L1_DT.nii.gz").hardlink_to(copies[k % 60])
+            run("init", folder)
+            yield from zip(
+                [case] * 2, ("seconds", "GB"), run("run", folder, "--cores", 2), strict=True
+            )
+            files = [path for path in (folder / "out").rglob("*") if path.is_file()]
+            yield case, "GB on disk", 1e-9 * sum(path.stat().st_size for path in files)
+            for rule, times in _jobs(folder).items():
+                yield case, f"{rule} seconds", sum(times.values())
+            if count == 60:
+                yield from _again(folder, case)
+
+
+def _jobs(folder, since=0):
+    jobs = defaultdict(dict)
+    for path in (folder / "out" / ".snakemake" / "metadata").rglob("*"):
+        if path.is_file() and ((job := json.loads(path.read_text()))["starttime"] or 0) > since:
+            jobs[job["rule"]][job["job_hash"]] = job["endtime"] - job["starttime"]
+    return jobs
+
+
+def _again(folder, case):
+    """Time what users do with a finished study."""
+    yield case, "nothing to do seconds", run("run", folder)[0]
+    yield case, "check seconds", run("check", folder)[0]
+    sheet, study = read_table(folder / "participants.tsv"), read_yaml(folder / "study.yaml")
+    ages = np.random.default_rng(0).integers(20, 80, len(sheet))
+    write_table(folder / "participants.tsv", sheet.assign(age=ages))
+    study["statistics"] = {"formula": "group + age", "correction": "bh"}
+    (folder / "study.yaml").write_text(json.dumps(study))
+    start = time.time()
+    yield case, "new formula seconds", run("run", folder, "--cores", 2)[0]
+    print("A new formula ran", ", ".join(sorted(_jobs(folder, start))))
+
+
+def overhead():
+    """Time the tests' tiny scans, where starting is nearly all the work. The first run compiles."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
+    from synthetic import write_participant, write_study
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        rows = [
+            write_participant(folder, f"p{k}", k, 0.15 * (k % 2)) | {"group": "AB"[k % 2]}
+            for k in range(60)
+        ]
+        studies = (write_study(folder, rows[:12], output=f"out{n}") for n in range(6))
+        times = [run("run", study, "--cores", 2)[0] for study in studies]
+        yield "12 tiny scans", "seconds", np.median(times[1:])
+        study = write_study(folder, rows)
+        yield (
+            "60 tiny scans",
+            "first check seconds",
+            np.median([run("check", study)[0] for _ in range(3)]),
+        )
 
 
 def _copy(source, k):
     shape = {"seed": [k], "size": 1.8, "length": 14, "pose": 0.05}
-    simulation.scan(
-        shape, 0.05, [], False, source, source.parent / f"{'AB'[k % 2]}/p{k}_L1_DT.nii.gz"
-    )
+    simulation.scan(shape, 0.05, [], False, source, path := source.with_name(f"{k}_L1_DT.nii.gz"))
+    return path
 
 
 def biobank(count=10_000):
@@ -89,12 +148,8 @@ def biobank(count=10_000):
             scan.hardlink_to(folder / "out" / made[0])
         atlas = {"fa": f"out/{made[1]}", "labels": "out/phantom/atlas_labels.nii.gz"}
         study = write(folder, "large", scans, {"atlas": atlas})
-        yield f"plan {count}", "seconds", run("run", study, "--dry-run", "--quiet")[0]
-        yield (
-            f"plan {count}",
-            "GB",
-            resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9,
-        )
+        seconds, memory = run("run", study, "--dry-run", "--quiet")
+        yield from ((f"plan {count}", "seconds", seconds), (f"plan {count}", "GB", memory))
 
         def reading():
             axis, fa = rng.normal([1, 0, 0], 0.1, (2000, 3)), rng.normal(0.5, 0.05, 2000)

@@ -46,6 +46,7 @@ def test_interpolation_matches_scipys_within_and_beyond_the_grid(rng):
     np.testing.assert_allclose(
         image.within(points), expected * image.grid.contains(points), atol=1e-9
     )
+    assert image.linear(points[0]).shape == image.nearest(points[0]).shape == ()
     assert np.isnan(image.linear(np.array([[0, np.nan, 0], [np.inf, 0, 0]]))).all()
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -38,13 +39,25 @@ def test_a_snakemake_with_other_internals_runs_all_but_unsafe_names(tmp_path):
         start("$(touch x)")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("space", ["atlas", "study"])
+def test_participants_share_their_submissions(tmp_path, space):
+    rows, settings = cohort(tmp_path, [f"p{k}" for k in range(40)])
+    rows = [{key: row[key] for key in rows[0]} for row in rows]
+    study = write_study(tmp_path, rows, space=space, **settings)
+    printed = wmdrift("run", study, "all", "validation", "--profile", "slurm", "--dry-run")
+    counts = Counter(re.findall(r"Group job (\S+)", printed))
+    assert counts["participant"] == 4 and counts["registered"] == 4 * (space == "study")
+
+
 @cluster
 def test_a_cluster_gives_the_local_results(tmp_path):
-    folder = tmp_path / "a study [é]"
+    folder, target = tmp_path / "a study [é]", "hdmm/ring/tests.tsv"
     rows, settings = cohort(folder, ["007", "7", "a b", "é"])
-    printed = wmdrift("run", write_study(folder, rows, **settings), "--profile", "slurm")
-    assert len(re.findall("submitted with SLURM", printed)) < 20  # of over 30 jobs
-    wmdrift("run", write_study(folder, rows, output="local", **settings))
+    flags = ["--profile", "slurm", "--slurm-init-seconds-before-status-checks", 1]
+    printed = wmdrift("run", write_study(folder, rows, **settings), target, *flags)
+    assert len(re.findall("submitted with SLURM", printed)) == 5  # of 14 jobs
+    wmdrift("run", write_study(folder, rows, output="local", **settings), target)
     there, here = (folder / name / "hdmm/ring" for name in ("out", "local"))
     assert (there / "tests.tsv").read_bytes() == (here / "tests.tsv").read_bytes()
     np.testing.assert_array_equal(

@@ -21,8 +21,6 @@ FILES = Layout(STUDY)
 SIZE = Sizes(FILES)
 RECIPES = Recipes(FILES)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
-# A participant's jobs are submitted together, unless others have to be waited for between them.
-AFTER_READING = "registered" if STUDY.in_template or STUDY.statistics.person else "participant"
 STARTED = time.time()
 needs = partial(calls.needs, first=on_first_job(workflow, STUDY))
 progress.watch(workflow)
@@ -109,3 +107,13 @@ def shown(path, caption):
 def share(most):
     """The threads of a job that every result has. On one machine, those run side by side."""
     return lambda w: calls.share(most, workflow.cores, len(STUDY.results))
+
+
+def batch(name="registered"):
+    """The group in which a participant's jobs are submitted, with those of a few others.
+
+    No job may wait for one outside its group that waits for the group. So each pool has its own,
+    and the jobs after reading join it only if there is no template to wait for between them.
+    """
+    waits = STUDY.in_template or STUDY.statistics.person
+    return lambda w: w.pool.replace("/", "_") + (name if waits else "participant")

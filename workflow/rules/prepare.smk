@@ -11,8 +11,8 @@ rule read_scan:
         record=subject("scan/record.json"),
     params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(FILES.person(w)))
     wildcard_constraints: pool="|validation/"
-    group: "participant"
-    resources: **needs(600, 5, SIZE.values, (40, 0.2))
+    group: batch("participant")
+    resources: **needs(600, 3, SIZE.values, (40, 0.2))
     log: logs("{pool}subjects/{who}/read_scan")
     conda: ENVIRONMENT
     shell: STEP
@@ -28,7 +28,8 @@ rule person:
         lesion=out("people/subjects/{who}/lesion.nii.gz"),
         warps=directory(out("people/subjects/{who}/visits")),
     params: **step("prepare.steps.visits.run", ids=lambda w: STUDY.visits[w.who])
-    resources: **needs(2000, 5, lambda w: len(STUDY.visits[w.who]), (150, 2))
+    group: "person"
+    resources: **needs(2000, 3, lambda w: len(STUDY.visits[w.who]), (150, 2))
     log: logs("people/subjects/{who}/person")
     conda: ENVIRONMENT
     shell: STEP
@@ -46,8 +47,8 @@ rule register:
         from_atlas=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
     params: **step("prepare.steps.warps.run", calm=STUDY.in_template, level=STUDY.levels_fa)
-    group: AFTER_READING
-    resources: **needs(1200, 8, SIZE.voxels, (400, 2))
+    group: batch()
+    resources: **needs(1200, 3, SIZE.voxels, (400, 2))
     log: logs("{pool}subjects/{who}/register")
     conda: ENVIRONMENT
     shell: STEP
@@ -61,7 +62,7 @@ rule labels:
     output:
         labels=subject("labels.nii.gz"),
     params: **step("prepare.steps.regions.labels")
-    group: AFTER_READING
+    group: batch()
     resources: **needs(600, 2, SIZE.voxels, (250, 0.2))
     log: logs("{pool}subjects/{who}/labels")
     conda: ENVIRONMENT
@@ -82,7 +83,7 @@ rule points:
             FILES.place,
             vtk_space=STUDY.options("streamlines").get("vtk_space"),
         ),
-    group: AFTER_READING
+    group: batch()
     resources: **needs(800, 2, SIZE.points, (4000, 5))
     log: logs("{pool}subjects/{who}/points/{roi}")
     conda: ENVIRONMENT
@@ -104,7 +105,7 @@ rule overlay:
         **step(
             "prepare.steps.overlay.run", rois=FILES.regions, own=lambda w: bool(FILES.person(w).labels)
         ),
-    group: AFTER_READING
+    group: batch()
     resources: **needs(600, 2, SIZE.voxels, (150, 0.2))
     log: logs("{pool}subjects/{who}/overlay")
     conda: ENVIRONMENT

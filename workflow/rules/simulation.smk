@@ -42,7 +42,7 @@ rule simulate_bundle:
             shape=lambda w: RECIPES.of(w.who, w.pool)["shape"],
             region=lambda w: FILES.regions[w.roi],
         ),
-    group: "participant"
+    group: batch("participant")
     resources: **needs(1500, 3)
     log: logs("{pool}subjects/{who}/simulate_bundle/{roi}")
     conda: ENVIRONMENT

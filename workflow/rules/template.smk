@@ -28,7 +28,8 @@ rule template_align:
     output:
         share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),
     params: **step("prepare.steps.template.align", steps=lambda w: STEPS[w.number])
-    resources: **needs(1200, 6, SIZE.voxels, (400, 1))
+    group: lambda w: w.pool.replace("/", "_") + f"template_{w.number}"
+    resources: **needs(1200, 3, SIZE.voxels, (400, 1))
     log: logs("{pool}template/{number}/{who}")
     conda: ENVIRONMENT
     shell: STEP

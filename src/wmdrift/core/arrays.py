@@ -20,3 +20,8 @@ def flatten(name: str, part: Any) -> dict[str, Any]:
 def unflatten(kind: type[T], name: str, arrays: Mapping[str, Array]) -> T:
     values = (np.asarray(arrays[f"{name}.{field.name}"]) for field in fields(kind))  # type: ignore[arg-type]
     return kind(*(value if value.ndim else value.item() for value in values))
+
+
+def plain(values: Array, kind: Any = float) -> Array:
+    """Return an array in the one layout that kernels are compiled for; any other takes seconds."""
+    return np.require(values, kind, ["C", "W"])

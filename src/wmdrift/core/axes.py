@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import Array, plain
 
 # Symmetric 3x3 matrices are packed as xx yy zz xy xz yz throughout the package.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
@@ -33,7 +33,7 @@ def dyad(axes: Array) -> Array:
 
 def principal(scatter: Array) -> Array:
     """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones."""
-    flat = np.require(scatter.reshape(-1, 6), float, "CW")
+    flat = plain(scatter.reshape(-1, 6))
     axes = np.full((len(flat), 3), np.nan)
     if len(flat) > _MANY:
         from wmdrift.core.eigen import leading

@@ -1,11 +1,12 @@
 """Images and their grids, placed in world RAS millimetres."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wmdrift.core import limits
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import Array, plain
 from wmdrift.core.errors import InputError
 
 FWHM = float(np.sqrt(8 * np.log(2)))  # of a Gaussian, in standard deviations
@@ -98,19 +99,19 @@ class Image:
         from wmdrift.core.trilinear import interpolate  # numba is slow to import
 
         kind = np.result_type(self.data.dtype, np.float32)
-        volume = np.require(self.data.reshape(*self.grid.shape, -1), kind, "CW")
-        flat = np.require(points.reshape(-1, 3), float, "CW")
+        volume = plain(self.data.reshape(*self.grid.shape, -1), kind)
+        flat = plain(points.reshape(-1, 3))
         values = interpolate(volume, np.linalg.inv(self.affine), flat, endless)
-        return values.reshape(*points.shape[:-1], *self.data.shape[3:])
+        return values.reshape(points.shape[:-1] + self.data.shape[3:])
 
     def nearest(self, points: Array) -> Array:
         """Return the value of the voxel that holds each point (..., 3); zero outside the grid."""
         # The nudge settles points that lie exactly between voxels, whatever the rounding.
         index, shape = np.floor(self.grid.indices(points) + 0.501), self.grid.shape
-        inside = ((index >= 0) & (index < np.reshape(shape, (3, 1)))).all(axis=0)
+        inside: Any = ((index >= 0) & (index < np.reshape(shape, (3, 1)))).all(axis=0)
         values = np.zeros((len(inside), *self.data.shape[3:]), self.data.dtype)
         values[inside] = self.data[tuple(np.compress(inside, index, axis=1).astype(int))]
-        return values.reshape(*points.shape[:-1], *self.data.shape[3:])
+        return values.reshape(points.shape[:-1] + self.data.shape[3:])
 
     def nonzero_points(self) -> Array:
         """Return the centres (N, 3) of the voxels that are not zero."""

@@ -6,6 +6,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, inlined
 
 Triple = tuple[float, float, float]
+Cell = tuple[np.uint64, ...]  # unsigned, since numba tests every signed index for wrapping
 
 
 @inlined
@@ -31,7 +32,7 @@ def _within(at: Triple, held: Triple) -> bool:
 
 
 @inlined
-def _cell(held: Triple, shape: tuple[int, ...]) -> tuple[tuple[int, ...], Triple]:
+def _cell(held: Triple, shape: tuple[int, ...]) -> tuple[Cell, Triple]:
     """Return a cell's first place in a flat volume (X, Y, Z, C), its strides and the way across."""
     i, j, k = int(held[0]), int(held[1]), int(held[2])
     first = np.uint64(((i * shape[1] + j) * shape[2] + k) * shape[3])
@@ -42,7 +43,7 @@ def _cell(held: Triple, shape: tuple[int, ...]) -> tuple[tuple[int, ...], Triple
 
 
 @inlined
-def _read(flat: Array, cell: tuple[int, ...], way: Triple, channel: int) -> float:
+def _read(flat: Array, cell: Cell, way: Triple, channel: int) -> float:
     n, slab, row, step = cell[0] + np.uint64(channel), cell[1], cell[2], cell[3]
     u, v, w = way
     a = (1 - w) * flat[n] + w * flat[n + step]

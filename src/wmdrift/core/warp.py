@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import Array, plain
 from wmdrift.core.axes import nearest_rotation
 from wmdrift.core.image import Grid, Image, transform
 
@@ -69,9 +69,9 @@ class Warp:
         """Map fixed points (..., 3) to moving points."""
         from wmdrift.core.trilinear import displace
 
-        field, affine = np.require(self.displacement.data, None, "CW"), self.grid.affine
+        field, affine = self.displacement.data, self.grid.affine
         beyond = (self.trend[:3, :3] - np.eye(3)) @ affine[:3, :3]
-        flat = np.require(points.reshape(-1, 3), float, "CW")
+        field, flat = plain(field, field.dtype), plain(points.reshape(-1, 3))
         return displace(field, np.linalg.inv(affine), beyond, flat).reshape(points.shape)
 
     def jacobian(self, points: Array, step: float | None = None) -> Array:

@@ -9,5 +9,12 @@ retries: 2 # each asks for twice the memory and time
 latency-wait: 30
 slurm-status-command: squeue # sacct needs an accounting database
 slurm-init-seconds-before-status-checks: 10
-group-components:
+group-components: # how many participants share one submitted job
+  participant: 10
+  person: 10
+  people_registered: 10
+  registered: 10
+  template_1: 10
+  template_2: 10
+  template_3: 10
   project: 20

@@ -4,17 +4,26 @@ Such a method has a class `stored.StoredModel`, with `template`, `in_atlas` and 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.parallel import serial_blas, stream
 from wmdrift.io.archives import load_reading, save_correspondences, save_reading
+from wmdrift.io.stamps import stamp
 from wmdrift.methods.registry import METHODS
 
 
 @serial_blas()
 def project(method: str, who: str, model: Path, result: Path, **files: Path) -> None:
-    save_reading(result, METHODS[method].module("stored").StoredModel(model).read(who, **files))
+    save_reading(result, _opened(method, model, str(stamp(model))).read(who, **files))
+
+
+@lru_cache(2)
+def _opened(method: str, model: Path, version: str) -> Any:
+    """Keep a model for the next participant, since opening it can take longer than reading them."""
+    return METHODS[method].module("stored").StoredModel(model)
 
 
 @serial_blas()
