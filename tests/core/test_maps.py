@@ -14,8 +14,7 @@ from wmdrift.prepare import registration
 
 
 def test_tensor_measures_match_dipy():
-    from dipy.reconst import dti
-
+    dti = pytest.importorskip("dipy.reconst.dti")
     roots = np.random.default_rng(0).normal(size=(50, 3, 3))
     full = roots @ roots.swapaxes(1, 2)
     axis, scalars = tensors.decompose(

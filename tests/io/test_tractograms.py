@@ -90,8 +90,7 @@ def test_written_files_come_back_and_cut_ones_are_refused(tmp_path, kind):
     save_bundle(path, Bundle.of(LINES))
     assert_same(load_bundle(path))
     if kind != "vtk":
-        from dipy.io.streamline import load_tractogram
-
+        load_tractogram = pytest.importorskip("dipy.io.streamline").load_tractogram
         reference = nib.Nifti1Image(np.zeros((2, 2, 2)), np.eye(4)) if kind == "tck" else "same"
         assert_same(
             Bundle.of(load_tractogram(str(path), reference, bbox_valid_check=False).streamlines)

@@ -68,6 +68,7 @@ def test_tensors_of_every_format(tmp_path, format, kind):
 
 
 def test_dipy_five_dimensional_tensor_as_dipy_writes_it(tmp_path):
+    pytest.importorskip("dipy")
     from dipy.io.utils import nifti1_symmat
     from dipy.reconst.dti import lower_triangular
 
@@ -159,6 +160,8 @@ def test_mif_in_any_layout(tmp_path, seed):
 
 @pytest.mark.parametrize("fit", ["wls", "ols", "restore"])
 def test_one_bvec_file_serves_las_and_ras(tmp_path, fit):
+    if fit == "restore":
+        pytest.importorskip("dipy")
     fibre, (values, directions) = np.array([1, 1, 0]) / 2**0.5, synthetic.gradient_scheme()
     data = synthetic.signal(
         synthetic.tensors_of(np.full((4, 4, 4), 0.7), fibre), values, directions
@@ -173,6 +176,7 @@ def test_one_bvec_file_serves_las_and_ras(tmp_path, fit):
 
 
 def test_restore_resists_a_corrupt_volume(tmp_path):
+    pytest.importorskip("dipy")
     values, directions = synthetic.gradient_scheme(40)
     data = synthetic.signal(
         synthetic.tensors_of(np.full((3, 3, 3), 0.7), np.eye(3)[0]), values, directions

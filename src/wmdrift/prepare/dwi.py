@@ -1,9 +1,12 @@
-"""Fitting tensors to a raw diffusion series, with DIPY."""
+"""Fitting tensors to a raw diffusion series."""
 
 import numpy as np
+from scipy import ndimage
+from scipy.linalg import orth
 
-from wmdrift.core import axes
+from wmdrift.core import axes, morphology
 from wmdrift.core.arrays import Array
+from wmdrift.core.errors import InputError
 from wmdrift.core.series import B0
 
 MAX_B = 1500.0  # s/mm²; the tensor model fails on higher shells, so they are a last resort
@@ -11,17 +14,23 @@ MAX_B = 1500.0  # s/mm²; the tensor model fails on higher shells, so they are a
 
 def brain_mask(series: Array, bmatrix: Array) -> Array:
     """Find the brain in a series (X, Y, Z, V); a series that is masked already keeps its mask."""
-    from dipy.segment.mask import median_otsu
-    from scipy import ndimage
-
     values = bmatrix[:, :3].sum(axis=1)
     unweighted = series[..., values <= max(B0, values.min())].mean(axis=-1)
     signal = unweighted > 0
     if not signal.any() or np.quantile(unweighted[signal], 0.1) > 0.25 * unweighted[signal].mean():
         return signal  # no dim background is left to remove
     # Weighted volumes have no bright CSF or eyes to mislead the threshold.
-    _, tissue = median_otsu(series[..., values > B0].mean(axis=-1), median_radius=2, numpass=1)
-    return signal & ndimage.binary_fill_holes(ndimage.binary_dilation(tissue))
+    calm = ndimage.median_filter(series[..., values > B0].mean(axis=-1), 5)
+    return signal & morphology.filled(ndimage.binary_dilation(calm > _otsu(calm)))
+
+
+def _otsu(values: Array) -> float:
+    """Return the threshold that leaves most variance between the two sides (Otsu 1979)."""
+    counts, edges = np.histogram(values, 256)
+    levels = edges[:-1]
+    share = np.cumsum(counts)[:-1] / values.size
+    pull = np.cumsum(counts * (levels - np.average(levels, weights=counts)))[:-1]
+    return levels[np.argmax(pull**2 / np.maximum(share * (1 - share), 1e-12))]
 
 
 def fit_tensors(signals: Array, bmatrix: Array, method: str) -> Array:
@@ -29,8 +38,6 @@ def fit_tensors(signals: Array, bmatrix: Array, method: str) -> Array:
 
     `method` is "wls", "ols" or "restore" (Chang et al. 2005).
     """
-    from dipy.reconst import dti
-
     keep = _tensor_shells(bmatrix)
     design = np.column_stack(
         [-bmatrix[keep][:, [0, 3, 1, 4, 5, 2]] * [1, 2, 1, 2, 2, 1], -np.ones(keep.sum())]
@@ -39,13 +46,37 @@ def fit_tensors(signals: Array, bmatrix: Array, method: str) -> Array:
     # Signals at or below zero are noise; the scan's faintest real signal stands in for them.
     signals = np.maximum(signals, max(signals[signals > 0].min(), 1e-3 * np.median(signals.max(1))))
     if method == "restore":
-        params, _ = dti.restore_fit_tensor(design, signals)
-        vectors = params[:, 3:].reshape(-1, 3, 3)
-        return axes.pack((vectors * params[:, None, :3]) @ vectors.swapaxes(1, 2))
-    fitter = dti.wls_fit_tensor if method == "wls" else dti.ols_fit_tensor
-    chunks = np.array_split(signals, len(signals) // 10_000 + 1)
-    lower = np.concatenate([fitter(design, c, return_lower_triangular=True)[0] for c in chunks])
-    return lower[:, [0, 2, 5, 1, 3, 4]]
+        return _restore(design, signals)
+    basis = orth(design)
+    chunks = np.array_split(np.log(signals), len(signals) // 10_000 + 1)
+    fits = [_weighted(basis, logs) if method == "wls" else logs @ basis for logs in chunks]
+    return (np.concatenate(fits) @ (np.linalg.pinv(design) @ basis).T)[:, [0, 2, 5, 1, 3, 4]]
+
+
+def _weighted(basis: Array, logs: Array) -> Array:
+    """Fit log signals (N, V) in an orthonormal basis, weighted by a first fit's signals squared.
+
+    That is the estimator of Veraart et al. 2013 (NeuroImage 81:335), as in DIPY.
+    """
+    first, size = logs @ basis @ basis.T, basis.shape[1]
+    weights = np.exp(2 * (first - first.max(axis=1, keepdims=True))).clip(1e-12)
+    gram = weights @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    return np.linalg.solve(gram.reshape(-1, size, size), (weights * logs @ basis)[..., None])[
+        ..., 0
+    ]
+
+
+def _restore(design: Array, signals: Array) -> Array:
+    try:
+        from dipy.reconst import dti
+    except ImportError:
+        raise InputError(
+            "'tensor_fit: restore' needs DIPY, which is not installed. Run 'pip install dipy', or "
+            "choose 'wls'."
+        ) from None
+    params, _ = dti.restore_fit_tensor(design, signals)
+    vectors = params[:, 3:].reshape(-1, 3, 3)
+    return axes.pack((vectors * params[:, None, :3]) @ vectors.swapaxes(1, 2))
 
 
 def _tensor_shells(bmatrix: Array) -> Array:

@@ -33,8 +33,10 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     ]
     if any(one["source"] == "dwi" for one in people):
         fit = settings["tensor_fit"].upper()
-        fit += f" ({cite['restore']})" if fit == "RESTORE" else ""
-        sentences.append(f"Tensors were fitted by {fit} in DIPY ({cite['dipy']}).")
+        if fit == "RESTORE":
+            fit += f" ({cite['restore']}) in DIPY ({cite['dipy']})"
+        fit += f" ({cite['wls']})" if fit == "WLS" else ""
+        sentences.append(f"Tensors were fitted by {fit}.")
     sentences += _registration(record, cite)
     sentences.append(
         f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}."
@@ -102,7 +104,8 @@ def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator
 def _registration(record: Mapping[str, Any], cite: _Citations) -> Iterator[str]:
     if not record["registered"]:
         return
-    how, atlas = f"with greedy ({cite['greedy']}), affinely and then deformably", ""
+    how = f"by local correlation, affinely and then by the greedy algorithm ({cite['greedy']})"
+    atlas = ""
     if "labels" in record["atlas"]:
         jhu = "JHU" in record["atlas"]["labels"]["path"].rpartition("/")[2]
         atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"

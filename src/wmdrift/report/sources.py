@@ -28,6 +28,11 @@ SOURCES = {
         "Dipy, a library for the analysis of diffusion MRI data. Frontiers in "
         "Neuroinformatics 8:8. doi:10.3389/fninf.2014.00008",
     ),
+    "wls": (
+        "Veraart et al. 2013",
+        "Weighted linear least squares estimation of diffusion MRI parameters: strengths, "
+        "limitations, and pitfalls. NeuroImage 81:335-346. doi:10.1016/j.neuroimage.2013.05.028",
+    ),
     "restore": (
         "Chang et al. 2005",
         "RESTORE: robust estimation of tensors by outlier rejection. Magnetic Resonance in "

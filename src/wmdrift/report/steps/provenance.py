@@ -1,6 +1,7 @@
 """Record a study's settings, versions and input checksums, and write its methods paragraph."""
 
 import platform
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,6 @@ _PACKAGES = (
     "nibabel",
     "dipy",
     "nilearn",
-    "statsmodels",
 )
 
 
@@ -41,8 +41,11 @@ def run(
     odd = oddities({who: own["summary"] for who, own in people.items()})
     about["warnings"] += [oddity.message for oddity in odd]
     versions = {"wmdrift": __version__, "python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     content = about | {
-        "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
+        "versions": versions,
         "study_files": list(map(storage.describe, study_files)),
         "atlas": {
             key.removeprefix("atlas_"): storage.describe(path) for key, path in atlas.items()

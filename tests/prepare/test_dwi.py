@@ -1,0 +1,46 @@
+"""The tensor fit and the brain mask, against DIPY's."""
+
+import sys
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from synthetic import centres, gradient_scheme, grid, rings, signal, tensors_of
+
+from wmdrift.core import axes
+from wmdrift.core.errors import InputError
+from wmdrift.prepare import dwi
+
+VALUES, DIRECTIONS = gradient_scheme()
+BMATRIX = VALUES[:, None] * axes.dyad(DIRECTIONS)
+
+
+@pytest.fixture
+def series(rng):
+    clean = signal(tensors_of(*rings(centres(*grid(size=2.6)))[:2]), VALUES, DIRECTIONS)
+    return np.hypot(clean + rng.normal(0, 40, clean.shape), rng.normal(0, 40, clean.shape))
+
+
+@pytest.mark.parametrize("method", ["wls", "ols"])
+def test_the_fit_is_dipys_in_tissue_and_in_noise(series, method):
+    dti, signals = pytest.importorskip("dipy.reconst.dti"), series[13].reshape(-1, len(VALUES)) + 2
+    from dipy.core.gradients import gradient_table
+
+    design = dti.design_matrix(gradient_table(VALUES, bvecs=DIRECTIONS))
+    lower = getattr(dti, f"{method}_fit_tensor")(design, signals, return_lower_triangular=True)[0]
+    expected = axes.pack(dti.from_lower_triangular(lower))
+    np.testing.assert_allclose(dwi.fit_tensors(signals, BMATRIX, method), expected, atol=1e-11)
+
+
+def test_the_mask_is_dipys(series):
+    median_otsu = pytest.importorskip("dipy.segment.mask").median_otsu
+    tissue = median_otsu(series[..., 1:].mean(axis=-1), median_radius=2, numpass=1)[1]
+    expected = ndimage.binary_fill_holes(ndimage.binary_dilation(tissue))
+    np.testing.assert_array_equal(dwi.brain_mask(series, BMATRIX), expected)
+    assert 0.1 < expected.mean() < 0.4
+
+
+def test_restore_without_dipy_says_what_to_do(monkeypatch):
+    monkeypatch.setitem(sys.modules, "dipy.reconst", None)
+    with pytest.raises(InputError, match="pip install dipy"):
+        dwi.fit_tensors(np.ones((1, len(VALUES))), BMATRIX, "restore")
