@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     init = commands.add_parser("init", help="write a study file and a sheet for a folder of scans")
     init.add_argument("folder", metavar="DIR", type=Path, help="where the scans are")
     init.add_argument("--example", action="store_true", help="write the phantom study instead")
-    check = commands.add_parser("check", help="open every input and list all faults")
+    check = commands.add_parser("check", help="list all faults in a study and its inputs")
     run = commands.add_parser("run", help="check a study, and then run it", allow_abbrev=False)
     for command in (check, run):
         command.add_argument("study", metavar="STUDY", type=_study_file, help="the study file")

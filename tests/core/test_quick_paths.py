@@ -1,5 +1,6 @@
 """What is written here for speed, against the general routines that it stands in for."""
 
+import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -11,6 +12,7 @@ from wmdrift.core.graph import usual_gap
 from wmdrift.core.image import Grid, Image
 from wmdrift.fields import filters
 from wmdrift.fields.painting import Painter
+from wmdrift.io.images import load_volume
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 5), (2, 9, 17, 35), (20, 16, 16)])
@@ -70,3 +72,11 @@ def test_each_voxel_is_painted_by_its_nearest_point(rng):
     np.testing.assert_array_equal(
         Painter.near(points, canvas).paint(np.arange(1, 401)).data, expected
     )
+
+
+@pytest.mark.parametrize("stray", [b"", b"\n", b"stray bytes!"])
+def test_a_packed_image_is_read_as_nibabel_reads_it(tmp_path, rng, stray):
+    path = tmp_path / "scaled.nii.gz"
+    nib.Nifti1Image(rng.normal(size=(9, 8, 7)), np.eye(4), dtype=np.int16).to_filename(path)
+    path.write_bytes(path.read_bytes() + stray)
+    np.testing.assert_allclose(load_volume(path).data, nib.load(path).get_fdata(), 1e-6)

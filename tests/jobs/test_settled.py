@@ -28,7 +28,9 @@ CHANGES = {
 def test_any_change_or_request_sends_the_run_to_snakemake(tmp_path, change):
     rows = [write_participant(tmp_path, who, 0) | {"group": "A"} for who in "ab"]
     file, scan = write_study(tmp_path, rows), tmp_path / "a_L1_DT.nii.gz"
-    (tmp_path / "out/tables").mkdir(parents=True)
+    for name in ("out", "elsewhere"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "out/tables").symlink_to(tmp_path / "elsewhere")
     (tmp_path / "out/tables/result").touch()
     Record(load_study(file), ["--cores", "2"]).keep({scan: stamp(scan)})
     CHANGES[change](tmp_path)

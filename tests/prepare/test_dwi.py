@@ -5,11 +5,21 @@ import sys
 import numpy as np
 import pytest
 from scipy import ndimage
-from synthetic import centres, gradient_scheme, grid, rings, signal, tensors_of
+from synthetic import (
+    centres,
+    gradient_scheme,
+    grid,
+    rings,
+    signal,
+    tensors_of,
+    write_participant,
+    write_study,
+)
 
 from wmdrift.core import axes
 from wmdrift.core.errors import InputError
 from wmdrift.prepare import dwi
+from wmdrift.study.load import load_study
 
 VALUES, DIRECTIONS = gradient_scheme()
 BMATRIX = VALUES[:, None] * axes.dyad(DIRECTIONS)
@@ -40,7 +50,8 @@ def test_the_mask_is_dipys(series):
     assert 0.1 < expected.mean() < 0.4
 
 
-def test_restore_without_dipy_says_what_to_do(monkeypatch):
-    monkeypatch.setitem(sys.modules, "dipy.reconst", None)
+def test_restore_without_dipy_is_refused_before_any_job(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "dipy", None)
+    rows = [write_participant(tmp_path, who, 0) | {"group": "A"} for who in "ab"]
     with pytest.raises(InputError, match="pip install dipy"):
-        dwi.fit_tensors(np.ones((1, len(VALUES))), BMATRIX, "restore")
+        load_study(write_study(tmp_path, rows, tensor_fit="restore"))

@@ -106,7 +106,7 @@ def shown(path, caption):
 
 def share(most):
     """The threads of a job that every result has. On one machine, those run side by side."""
-    return lambda w: calls.share(most, workflow.cores, len(STUDY.results))
+    return lambda w: calls.share(most, workflow, len(STUDY.results))
 
 
 def batch(name="registered"):

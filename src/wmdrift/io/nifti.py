@@ -1,11 +1,12 @@
 """NIfTI and Analyze files, read with one geometry and written so that all tools agree."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
 from nibabel.spatialimages import HeaderDataError
 
 from wmdrift.core.arrays import Array
@@ -54,11 +55,12 @@ def open_nifti(path: Path) -> Header:
 
 
 def _values(proxy: Any) -> Array:
-    if not str(proxy.file_like).endswith(".gz"):
-        return np.asarray(proxy, np.float32)
-    with igzip.open(proxy.file_like) as stream:  # ISA-L is several times as fast as zlib
-        layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
-        return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
+    """ISA-L is several times as fast as nibabel's zlib, but refuses stray bytes after the data."""
+    if str(proxy.file_like).endswith(".gz"):
+        with suppress(OSError, EOFError, isal_zlib.error), igzip.open(proxy.file_like) as stream:
+            layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
+            return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
+    return np.asarray(proxy, np.float32)
 
 
 def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> None:

@@ -114,6 +114,7 @@ def needs(
     return {"mem_mb": amount(memory, more_memory), "runtime": amount(minutes, more_minutes)}
 
 
-def share(most: int, cores: int, rivals: int) -> int:
+def share(most: int, workflow: Any, rivals: int) -> int:
     """Divide one machine's cores, which its jobs use best apart. A cluster gives each its own."""
-    return max(1, min(most, cores // rivals)) if client.ADDRESS in os.environ else most
+    local = client.ADDRESS in os.environ
+    return max(1, min(most, workflow.cores // rivals)) if local else most

@@ -14,6 +14,7 @@ from wmdrift.core.errors import InputError
 from wmdrift.core.names import text_hash
 from wmdrift.io import storage
 from wmdrift.jobs import calls, settled, warm
+from wmdrift.jobs.layout import Layout
 from wmdrift.jobs.progress import SWITCH
 from wmdrift.jobs.step import importing
 from wmdrift.study.check import check_study
@@ -50,7 +51,7 @@ def run_study(file: Path, arguments: Sequence[str]) -> int:
     os.chdir(study.output)
     with warm.workers() if local and not dry else nullcontext():
         status = _snakemake(flags)
-    if local and not status:
+    if not status and all(Path(name).exists() for name in Layout(study).final):
         record.keep(calls.STAMPS)
     return status
 

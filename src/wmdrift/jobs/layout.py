@@ -17,6 +17,13 @@ class Layout(People):
             for method, roi in (self.study.results if results is None else results)
         ]
 
+    @property
+    def final(self) -> list[str]:
+        """What a run makes if it is given no target."""
+        tables = ["region_means.tsv", *(n for method in self.study.methods for n in method.tables)]
+        names = ["report.html", *(f"tables/{name}" for name in tables)]
+        return [*(self.root + name for name in names), *self.tracts.values()]
+
     @cached_property
     def fitted(self) -> list[tuple[str, str]]:
         """The methods and regions whose templates this study builds."""

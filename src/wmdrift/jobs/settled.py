@@ -22,14 +22,14 @@ _PASSING = (".snakemake", ".wmdrift", "__pycache__")
 
 
 class Record:
-    """Of a study, run with `arguments`. With any flag but the number of cores, none is kept."""
+    """Of a study, run with `arguments`. With any but the number of cores, none is kept."""
 
     def __init__(self, study: Study, arguments: Sequence[str]) -> None:
-        targets = _CORES.sub("", " ".join(arguments)).split()
-        self._plain = not any(word.startswith("-") for word in targets)
+        others = _CORES.sub("", " ".join(arguments)).strip()
+        self._plain = not others and "SNAKEMAKE_PROFILE" not in os.environ
         self._output, self._path = study.output, study.output / ".wmdrift" / "settled.json"
         folders = filter(None, [Path(packaged.__file__).parent, packaged.WORKFLOW, study.earlier])
-        self._request = _digest([targets, study, *map(_listing, folders)])
+        self._request = _digest([study, *map(_listing, folders)])
 
     def holds(self) -> bool:
         with suppress(OSError, ValueError, KeyError):
@@ -52,12 +52,15 @@ class Record:
 
 def _listing(folder: Path) -> str:
     """Hash the name, size and time of every file in a folder."""
-    found = []
-    for place, inner, names in os.walk(folder):
-        inner[:] = sorted(set(inner).difference(_PASSING))
+    found, seen = [], set()
+    for place, inner, names in os.walk(folder, followlinks=True):
+        real = os.path.realpath(place)
+        inner[:] = [] if real in seen else sorted(set(inner).difference(_PASSING))
+        seen.add(real)
         for name in sorted(names):
-            status = Path(place, name).lstat()
-            found.append((place, name, status.st_size, status.st_mtime_ns))
+            with suppress(OSError):
+                status = Path(place, name).stat()
+                found.append((place, name, status.st_size, status.st_mtime_ns))
     return _digest(found)
 
 

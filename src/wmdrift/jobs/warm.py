@@ -32,9 +32,9 @@ def workers() -> Iterator[None]:
             listener.listen(128)
             # Forks have what we have loaded. Only Linux's libraries bear that, with one thread.
             alone = sys.platform == "linux" and threading.active_count() == 1
+            os.environ[ADDRESS] = address
             idle = _forked() if alone else [_hire() for _ in range(_READY)]
             threading.Thread(target=_serve, args=(listener, idle), daemon=True).start()
-            os.environ[ADDRESS] = address
         yield
 
 

@@ -4,6 +4,7 @@ import ctypes
 import marshal
 import os
 import select
+import shutil
 import signal
 import socket
 import sys
@@ -12,12 +13,13 @@ import threading
 import traceback
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
 from threadpoolctl import threadpool_limits
 
 from wmdrift.jobs import step
-from wmdrift.jobs.client import KILLED
+from wmdrift.jobs.client import ADDRESS, KILLED
 
 _EARLY = (  # loaded while Snakemake plans
     "wmdrift.prepare.steps.scan",
@@ -49,6 +51,8 @@ def work(lines: list[socket.socket]) -> NoReturn:
                 with suppress(OSError):
                     manager.sendall(b"" if status else b".")
                 job.sendall(bytes([status]))
+        if not status:  # the run is over, and has left its folder if it was killed
+            shutil.rmtree(Path(os.environ[ADDRESS]).parent, ignore_errors=True)
     finally:
         os._exit(0)
 

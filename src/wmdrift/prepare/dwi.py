@@ -6,7 +6,6 @@ from scipy.linalg import orth
 
 from wmdrift.core import axes, morphology
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError
 from wmdrift.core.series import B0
 
 MAX_B = 1500.0  # s/mm²; the tensor model fails on higher shells, so they are a last resort
@@ -67,13 +66,8 @@ def _weighted(basis: Array, logs: Array) -> Array:
 
 
 def _restore(design: Array, signals: Array) -> Array:
-    try:
-        from dipy.reconst import dti
-    except ImportError:
-        raise InputError(
-            "'tensor_fit: restore' needs DIPY, which is not installed. Run 'pip install dipy', or "
-            "choose 'wls'."
-        ) from None
+    from dipy.reconst import dti
+
     params, _ = dti.restore_fit_tensor(design, signals)
     vectors = params[:, 3:].reshape(-1, 3, 3)
     return axes.pack((vectors * params[:, None, :3]) @ vectors.swapaxes(1, 2))

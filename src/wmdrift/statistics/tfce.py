@@ -43,7 +43,7 @@ def _enhance(statistic: Array, order: Array, starts: Array, listed: Array, power
     for now in range(count):
         point, found = order[now], 0
         cubes[now] = abs(statistic[point]) ** 3 / 3
-        if now and statistic[point] > 0 >= statistic[order[now - 1]]:
+        if now and statistic[point] > 0 and not statistic[order[now - 1]] > 0:
             first = now
         for link in range(
             starts[point], starts[point + 1]

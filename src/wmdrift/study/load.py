@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,8 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             f"{file}: has format version {settings['format_version']}. Upgrade wmdrift."
         )
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
+    if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
+        faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
     options = settings["statistics"]
     if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
         faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")
