@@ -67,9 +67,11 @@ def kmeans(
     centre = (1 - lean) * position[:components] + lean * position[::-1][:components]
     values = np.column_stack([position, fa, axes.dyad(pooled[:, 3:6])])
     means = np.column_stack([centre, values[:components, 3:]])
-    values = np.asfortranarray(values)
+    values, owner = np.asfortranarray(values), np.empty(len(position), int)
+    order = cKDTree(position, balanced_tree=False).indices  # neighbours are quicker to look up
+    ordered = position[order]
     for _ in range(_LLOYD_STEPS):
-        owner = cKDTree(means[:, :3]).query(position, workers=parallel.threads())[1]
+        owner[order] = cKDTree(means[:, :3]).query(ordered, workers=parallel.threads())[1]
         count = np.bincount(owner, minlength=components)[:, None]
         totals = np.column_stack([np.bincount(owner, column, components) for column in values.T])
         means = np.where(count > 0, totals / np.maximum(count, 1), means)

@@ -43,29 +43,20 @@ class Components:
 
     @classmethod
     def fit(
-        cls,
-        points: Array,
-        aligned: Sequence[Reading],
-        count: int,
-        smoothing: float,
-        seed: int,
-        pools: int = 24,
+        cls, points: Array, aligned: Sequence[Reading], count: int, smoothing: float, seed: int
     ) -> "Components":
-        """Fit the hybrid mixture to participants' readings at points (N, 3).
-
-        They are first averaged into at most `pools` sets, whose number decides the time.
-        """
+        """Fit the hybrid mixture to participants' readings at points (N, 3)."""
         fa = np.array([reading.scalars["fa"] for reading in aligned])
         axis, known = np.array([reading.aligned_axis for reading in aligned]), np.isfinite(fa)
         common = known.mean(axis=0) >= 0.5
         # Where no one has an axis, any will do, so long as it is the same for all.
         mean_axis = np.nan_to_num(axes.mean_axis(axis), nan=3**-0.5)
         axis = np.where(np.isnan(axis), mean_axis, axis)
-        sets = []
-        for pool in (slice(first, None, pools) for first in range(min(pools, len(fa)))):
-            if (own := known[pool].any(axis=0) & common).sum() >= MIN_POINTS:
-                mean = {"fa": np.nanmean(fa[pool, own], axis=0)}
-                sets.append(PointSet(points[own], axes.mean_axis(axis[pool, own]), mean))
+        sets = [
+            PointSet(points[own], axis[k, own], {"fa": fa[k, own]})
+            for k, own in enumerate(known & common)
+            if own.sum() >= MIN_POINTS
+        ]
         if not sets:
             raise InputError(
                 "the region is empty in most scans. Check its labels and the overlays."

@@ -54,8 +54,9 @@ def fit(
         some = sorted(range(len(maps)), key=lambda k: text_hash(origin["ids"][k]))[:_CLUSTERED]
         warps = {k: aligner.warp(members[k].affine, members[k].coefficients) for k in some}
         aligned = parallel.each(lambda k: read_through(load_maps(maps[k]), warps[k], points), some)
-        count, pools = origin["region"]["components"], 1 if readout == "core" else _CLUSTERED
-        components = Components.fit(points, aligned, count, smoothing, seed, pools)
+        components = Components.fit(
+            points, aligned, origin["region"]["components"], smoothing, seed
+        )
         if readout == "core":
             components = Cores.of(components, space, template)
     arrays = stored.to_arrays(space, template, components, members, iterations)
