@@ -1,4 +1,4 @@
-"""`ants_peer.py FOLDER`: ANTs's template of the FA images there, in an environment of its own."""
+"""`ants_peer.py FOLDER FINAL`: ANTs's template of the FA images there, in its own environment."""
 
 import json
 import sys
@@ -17,8 +17,6 @@ scans = [ants.image_read(str(path)) for path in sorted(folder.glob("scan*.nii.gz
 first, start = ants.image_read(str(folder / "first.nii.gz")), time.perf_counter()
 template = ants.build_template(first, scans, iterations=3, type_of_transform="SyN")
 (folder / "seconds.json").write_text(json.dumps(time.perf_counter() - start))
-for name, options in FINAL.items():
-    (folder / name).mkdir()
-    for k, scan in enumerate(scans):
-        moved = ants.registration(template, scan, "SyN", **options)["warpedmovout"]
-        moved.to_file(str(folder / name / f"{k}.nii.gz"))
+for k, scan in enumerate(scans):
+    moved = ants.registration(template, scan, "SyN", **FINAL[sys.argv[2]])["warpedmovout"]
+    moved.to_file(str(folder / f"moved{k}.nii.gz"))

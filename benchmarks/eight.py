@@ -21,7 +21,11 @@ PEER = Path("results/benchmark/ants")  # antspyx needs an older NumPy and SciPy 
 SCANS = [*HELD_OUT, "niivue"]
 
 
-def measure(data):
+def with_correlation(data):
+    return measure(data, "SyN with CC")
+
+
+def measure(data, final="SyN"):
     """ANTs starts from a whole brain, cropped and at our 2 mm, which is its quickest fair start."""
     if not (PEER / "installed").exists():
         venv.create(PEER, with_pip=True)
@@ -32,7 +36,7 @@ def measure(data):
         studies.run("init", folder)
         sheet = read_table(data / "scans/participants.tsv").query("participant_id in @SCANS")
         for column in ("tensor", "fa", "v1"):
-            sheet[column] = sheet[column].map(lambda file: data / "scans" / file, "ignore")
+            sheet[column] = sheet[column].map(lambda file: f"{data}/scans/{file}", "ignore")
         write_table(folder / "participants.tsv", sheet.assign(group=["A", "B"] * 4))  # arbitrary
         yield "wmdrift", "seconds", studies.run("run", folder, "--cores", 2)[0]
 
@@ -47,13 +51,12 @@ def measure(data):
             save_image(folder / f"scan{k}.nii.gz", fa)
         first = scans["philips_enh"]
         save_image(folder / "first.nii.gz", resample(first, working_grid(first, 2.0)))
-        command = [PEER / "bin/python", Path(__file__).with_name("ants_peer.py"), folder]
+        command = [PEER / "bin/python", Path(__file__).with_name("ants_peer.py"), folder, final]
         threads = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2"}
         subprocess.run(command, env=threads, stdout=subprocess.DEVNULL, check=True)
         yield "ANTs template", "seconds", json.loads((folder / "seconds.json").read_text())
-        for final in sorted(folder.glob("SyN*")):
-            moved = [load_volume(path).data for path in final.iterdir()]
-            yield f"ANTs, {final.name}", "FA correlation", agreement(moved)
+        moved = [load_volume(path).data for path in folder.glob("moved*")]
+        yield f"ANTs, {final}", "FA correlation", agreement(moved)
 
 
 def agreement(aligned):

@@ -19,6 +19,7 @@ PARTS = {
 }
 ON_PUBLIC_DATA = {
     "ants": "eight.measure",
+    "ants_cc": "eight.with_correlation",
     "people": "people.measure",
     "people_series": "people.with_series",
     "methods": "methods.compare",

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.graph import usual_gap
@@ -59,8 +60,8 @@ class Scene:
 
     def _visible(self, flat: Array, order: Array) -> Array:
         """Leave out the points that a later one covers, since each takes time to draw."""
-        cells = np.floor(flat[order] / (0.9 * self._gap + 1e-9)) @ [1, 1e6]
-        return order[::-1][np.sort(np.unique(cells[::-1], return_index=True)[1])][::-1]
+        cells = pd.Index(np.floor(flat[order] / (0.9 * self._gap + 1e-9)) @ [1, 1e6])
+        return order[~cells.duplicated("last")]
 
 
 def upper(values: Array, least: float = 1e-9) -> float:

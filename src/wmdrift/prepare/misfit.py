@@ -7,6 +7,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.maps import known_at
 from wmdrift.core.warp import Warp
+from wmdrift.fields.separable import linear_matrix, separable
 from wmdrift.prepare import greedy
 
 _CELLS = 90  # across the reference, at most; about 2 mm in people
@@ -36,7 +37,7 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
     data = Image(np.where(fa.data > 0, fa.data, np.nan), fa.affine)
     own = known_at(data, from_atlas(grid.points()))[0]
     known = ndimage.binary_erosion(np.isfinite(own) & (expected > 0))
-    own, weight = np.nan_to_num(own), _patches(known)
+    own, weight = np.nan_to_num(own.astype(np.float32)), _patches(known)
     strong = known & (expected > _STRONG * np.quantile(expected[expected > 0], 0.99))
     chosen = strong[1::2, 1::2, 1::2] & (weight > 0.7)
     if not chosen.any():
@@ -59,9 +60,9 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
 
 def _patches(values: Array) -> Array:
     """Return local means at every second cell, in Gaussian patches with an SD of 3 cells."""
-    for _ in range(3):
-        values = np.moveaxis(values[:-1:2].astype(np.float32) + values[1::2], 0, -1) / 2
-    return ndimage.gaussian_filter(values, 1.4)
+    halves = (linear_matrix(np.arange(0.5, n - 1, 2), n) for n in values.shape)
+    blurs = [ndimage.gaussian_filter1d(half, 1.4, axis=0) for half in halves]
+    return separable(values.astype(np.float32, copy=False), blurs)
 
 
 def dark_tracts(fa: Image, atlas: Image, to_atlas: Warp) -> float | None:

@@ -10,6 +10,8 @@ from wmdrift.methods.hdmm import em, groupwise, start
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.parameters import Poses
 
+_CUTOFF = 1e-3  # no value is read with these responsibilities, so more of them can be dropped
+
 
 def cluster(
     sets: Sequence[PointSet], count: int, iterations: int, seed: int
@@ -19,5 +21,6 @@ def cluster(
     still = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3))).take([0] * len(clouds))
     floor = start.variance_floor(clouds)
     rough = start.kmeans(clouds, still, groupwise.usable_components(clouds, count), floor, seed)
-    mixture = em.run(clouds, em.State(rough, still), em.Stage(iterations, 0, floor)).mixture
+    stage = em.Stage(iterations, 0, floor, cutoff=_CUTOFF)
+    mixture = em.run(clouds, em.State(rough, still), stage).mixture
     return mixture.centre, mixture.axis

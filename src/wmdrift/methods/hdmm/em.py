@@ -7,7 +7,7 @@ import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.methods.hdmm import mstep
-from wmdrift.methods.hdmm.estep import Cloud, Expectation, Neighbours
+from wmdrift.methods.hdmm.estep import CUTOFF, Cloud, Expectation, Neighbours
 from wmdrift.methods.hdmm.parameters import Mixture, Poses
 
 _SEARCH_EVERY = 8
@@ -36,6 +36,7 @@ class Stage:
     min_variance: float | None = None
     features: Array | None = field(default=None, repr=False)
     regularisation: float = 0.0
+    cutoff: float = CUTOFF
 
 
 def searches_at(iteration: int) -> bool:
@@ -60,7 +61,7 @@ def run(
     while len(objective) < stage.iterations and not state.converged:
         expectation = Expectation(clouds, mixture, poses, _displacement(poses, features))
         if not neighbours or searches_at(len(objective)):
-            neighbours = expectation.neighbours()
+            neighbours = expectation.neighbours(stage.cutoff)
         sums = expectation.sums(neighbours)
         roughness = stage.regularisation / 2 * np.sum(poses.coefficients**2)
         objective += (float(sums.log_likelihood.sum() - roughness) / points,)

@@ -67,11 +67,9 @@ def kmeans(
     centre = (1 - lean) * position[:components] + lean * position[::-1][:components]
     values = np.column_stack([position, fa, axes.dyad(pooled[:, 3:6])])
     means = np.column_stack([centre, values[:components, 3:]])
-    values, owner = np.asfortranarray(values), np.empty(len(position), int)
-    order = cKDTree(position, balanced_tree=False).indices  # neighbours are quicker to look up
-    ordered = position[order]
+    values, (places, which) = np.asfortranarray(values), _distinct(position)
     for _ in range(_LLOYD_STEPS):
-        owner[order] = cKDTree(means[:, :3]).query(ordered, workers=parallel.threads())[1]
+        owner = cKDTree(means[:, :3]).query(places, workers=parallel.threads())[1][which]
         count = np.bincount(owner, minlength=components)[:, None]
         totals = np.column_stack([np.bincount(owner, column, components) for column in values.T])
         means = np.where(count > 0, totals / np.maximum(count, 1), means)
@@ -85,6 +83,14 @@ def kmeans(
         variance=max(float(np.mean((position - means[owner, :3]) ** 2)), min_variance),
         fa_variance=max(float(np.mean((fa - means[owner, 3]) ** 2)), MIN_FA_VARIANCE),
     )
+
+
+def _distinct(position: Array) -> tuple[Array, Array]:
+    """Return each place once, in an order that is quick to look up, and each point's place."""
+    offset = position - position.min(axis=0)
+    cells = np.rint(offset * (2**18 / (offset.max() + 1e-30))).astype(np.int64)
+    _, first, which = np.unique(cells @ [2**40, 2**20, 1], True, True)
+    return position[first], which
 
 
 def _by_content(clouds: Sequence[Cloud]) -> list[int]:

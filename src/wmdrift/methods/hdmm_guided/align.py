@@ -7,6 +7,7 @@ observation. Gauss-Newton steps on the warps alternate with updates of the compo
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 from scipy import ndimage
@@ -101,11 +102,9 @@ class Aligner:
         members = list(members)
         for _ in range(iterations):
             seen = parallel.each(self.observe, members)
-            template = self.template(seen)
-            moved = parallel.each(
-                lambda k, t=template, m=members, s=seen: self.step(m[k], s[k], t),  # type: ignore[misc]
-                range(len(members)),
-            )
+            template, residuals = self.template(seen)
+            tasks = zip(members, seen, residuals, repeat(template))
+            moved = parallel.each(lambda task: self.step(*task), tasks)
             mean = np.mean([member.coefficients for member in moved], axis=0)
             moved = [replace(m, coefficients=m.coefficients - mean) for m in moved]
             changes = [
@@ -114,16 +113,17 @@ class Aligner:
             ]
             watch(float(np.sqrt(3 * np.mean(np.square(changes)))))
             members = moved
-        return members, self.template(parallel.each(self.observe, members))
+        return members, self.template(parallel.each(self.observe, members))[0]
 
     def project(self, member: Member, template: Template, iterations: int) -> Member:
         """Fit one warp to a template that does not change."""
         for _ in range(iterations):
-            member = self.step(member, self.observe(member), template)
+            seen = self.observe(member)
+            member = self.step(member, seen, self._local(template, seen), template)
         return member
 
-    def template(self, seen: Sequence[Array]) -> Template:
-        """Estimate the components from every participant's observation (8, N)."""
+    def template(self, seen: Sequence[Array]) -> tuple[Template, list[Array]]:
+        """Estimate the components from observations (8, N); also return their local residuals."""
         space = self._space
         counts = np.array([_features(one) for one in seen]).sum(axis=0).astype(np.float32)
         mean = sum(one[1:] for one in seen) / np.maximum(counts[[0, *[1] * 6]], 1)
@@ -142,19 +142,17 @@ class Aligner:
         interior = ~space.pick(ndimage.binary_dilation(enough == 0))
 
         rough = Template(mean[0], across, slope, np.ones_like(mean[:3]))
-        squares = sum(
-            parallel.stream(lambda one: self._local(rough.residuals(one), one[0]) ** 2, seen)
-        )
+        residuals = parallel.each(lambda one: self._local(rough, one), seen)
+        squares = sum(one**2 for one in residuals)
         # Variances are pooled with the neighbours', since few participants say little about one.
         both = space.spread(np.vstack([squares, counts - 1]).clip(0))
         pooled = space.pick(filtered(both, gaussian(0.7)))
         variance = pooled[:3] / np.maximum(pooled[3:], 1e-3) + _LEAST_SPREAD**2
-        return replace(rough, precision=(self._counts * interior / variance).astype(np.float32))
+        precision = (self._counts * interior / variance).astype(np.float32)
+        return replace(rough, precision=precision), residuals
 
-    def step(self, member: Member, seen: Array, template: Template) -> Member:
+    def step(self, member: Member, seen: Array, local: Array, template: Template) -> Member:
         """Take one Gauss-Newton step, with weights that make the residuals Student's t."""
-        residual = template.residuals(seen)
-        local = self._local(residual, seen[0])
         robust = (_NU + 3) / (_NU + np.sum(template.precision * local**2, axis=0))
         weight = template.precision * _features(seen) * (_INDEPENDENCE * robust * seen[0] ** 4)
         weighted = weight[:, None] * template.slope
@@ -164,12 +162,12 @@ class Aligner:
             member, coefficients=self._solve(member.coefficients, force, curvature, _CG_STEPS)
         )
 
-    def _local(self, residual: Array, coverage: Array) -> Array:
-        """Remove the broad part of residuals (3, N), lest a real difference be warped away.
+    def _local(self, template: Template, seen: Array) -> Array:
+        """Return residuals (3, N) less their broad part, lest a real difference be warped away.
 
         Repeating the filter also removes the rim that the edge of such a difference leaves.
         """
-        space, known = self._space, coverage > 0
+        space, known, residual = self._space, seen[0] > 0, template.residuals(seen)
 
         def blur(values: Array) -> Array:
             return space.pick(filtered(space.spread(values), gaussian(_OFFSET_WIDTH / STEP)))

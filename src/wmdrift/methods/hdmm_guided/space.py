@@ -57,9 +57,13 @@ class Space:
 
     def spread(self, values: Array) -> Array:
         """Put values (..., N) on the grid, (..., X, Y, Z), with zero elsewhere."""
-        volume = np.zeros((*values.shape[:-1], self.inside.size), np.float32)
-        volume[..., self.index] = values
-        return volume.reshape(*values.shape[:-1], *self.inside.shape)
+        volume = np.zeros((*values.shape[:-1], *self.inside.shape), np.float32)
+        rows = zip(
+            volume.reshape(-1, self.inside.size), values.reshape(-1, len(self.index)), strict=True
+        )
+        for row, own in rows:  # several times as fast as all at once
+            row[self.index] = own
+        return volume
 
     def pick(self, volume: Array) -> Array:
         """Undo `spread`."""
