@@ -15,7 +15,7 @@ from wmdrift.io.archives import load_correspondences
 from wmdrift.io.images import load_labels, load_volume
 from wmdrift.io.nifti import load_warp
 from wmdrift.io.tables import read_table, write_table
-from wmdrift.prepare import misfit, mni, ranking
+from wmdrift.prepare import builtin, misfit, mni, ranking
 from wmdrift.prepare.registration import Brain, register
 from wmdrift.simulation.variation import Deformation
 from wmdrift.statistics import design, power
@@ -52,9 +52,11 @@ def coordinates(data, out):
     pose[:3, 3] = [8, 25, -20]
     template = load_volume(out / "template/fa.nii.gz")
     found = {
-        "JHU FA, moved": mni.register(Image(fa.data, pose @ fa.affine))(transform(pose, places)),
-        "template, against its warp to JHU": mni.register(template)(
-            register(Brain(template), fa).back(places)
+        "JHU FA, moved": mni.register(Image(fa.data, pose @ fa.affine), builtin)(
+            transform(pose, places)
+        ),
+        "template, against its warp to JHU": mni.register(template, builtin)(
+            register(Brain(template), fa, builtin).back(places)
         ),
     }
     for case, points in found.items():

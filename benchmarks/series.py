@@ -2,7 +2,6 @@
 
 import subprocess
 
-import greedy_peer
 import nibabel as nib
 import numpy as np
 from apart import CORES
@@ -147,7 +146,7 @@ def by_greedy(fixed, moving, flags):
         grid = greedy.working_grid(fa, VOXEL)
         images.append(greedy.resample(fa, grid))
         masks[flag] = Image(fa.grid.contains(grid.points()).astype(np.uint8), grid.affine)
-    return greedy_peer.deform(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
+    return greedy.deform_by(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
 
 
 def error(warp, points, truth):

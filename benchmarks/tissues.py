@@ -5,7 +5,6 @@ from functools import partial
 from itertools import combinations
 from pathlib import Path
 
-import greedy_peer
 import numpy as np
 from apart import command, cpu_timed
 from sweep import rows, sweep
@@ -58,9 +57,9 @@ def greedy_template(scans, flags, rounds=3):
     images = [load_volume(scan).canonical() for scan in scans]
     images = [Image(one.data / np.median(one.data[one.data > 0]), one.affine) for one in images]
     mean = greedy.resample(images[0], greedy.working_grid(images[0], 2.0))
-    affines = [greedy_peer.align(mean, image) for image in images]
+    affines = [greedy.align(mean, image) for image in images]
     for _ in range(rounds):
-        warps = [greedy_peer.deform(mean, *one, flags) for one in zip(images, affines, strict=True)]
+        warps = [greedy.deform_by(mean, *one, flags) for one in zip(images, affines, strict=True)]
         moved = [one.linear(w(w.grid.points())) for one, w in zip(images, warps, strict=True)]
         mean = Image(np.mean(moved, axis=0, dtype=np.float32), mean.affine)
         yield warps

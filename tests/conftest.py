@@ -19,3 +19,10 @@ def real_data():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session", params=["builtin", "greedy"])
+def engine(request):
+    from wmdrift.prepare.engines import ENGINES
+
+    return ENGINES[request.param]

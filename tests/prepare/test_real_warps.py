@@ -24,12 +24,12 @@ def atlas(real_data):
 
 
 @pytest.fixture(scope="module")
-def plain(real_data, atlas):
+def plain(real_data, atlas, engine):
     fa = load_volume(real_data / "fa_only/psmdA_FA.nii.gz")
-    return fa, register(Brain(fa), atlas[0])
+    return fa, register(Brain(fa), atlas[0], engine)
 
 
-def test_labels_follow_tracts_that_fluid_has_pushed_away(atlas, plain):
+def test_labels_follow_tracts_that_fluid_has_pushed_away(atlas, plain, engine):
     """Two pools of 36 ml, with noise for FA, are blown up in the lateral ventricles."""
     (fa, found), rng = plain, np.random.default_rng(0)
     assert not found.fluid.data.any()
@@ -40,7 +40,7 @@ def test_labels_follow_tracts_that_fluid_has_pushed_away(atlas, plain):
         places = centre + (places - centre) * np.cbrt(np.maximum(1 - (15 / reach) ** 3, 0))
     values = np.where(fluid, rng.uniform(0.04, 0.16, fluid.shape), fa.linear(places))
     wide, true = Image(values.astype(np.float32), fa.affine), atlas[1].nearest(found.there(places))
-    there, _, pools = register(Brain(wide), atlas[0])
+    there, _, pools = register(Brain(wide), atlas[0], engine)
     labels, true = propagate(atlas[1], there, fa.grid).data * ~pools.data, true * ~fluid
     assert dice(pools.data, fluid) > 0.8
     assert dice(np.isin(labels, CINGULUM), np.isin(true, CINGULUM)) > 0.6
@@ -63,12 +63,12 @@ def test_a_slipped_tract_spoils_the_score(atlas, plain):
     assert 2 * good < FAILED["slip"] < bad
 
 
-def test_mni_coordinates_are_within_two_millimetres(atlas):
+def test_mni_coordinates_are_within_two_millimetres(atlas, engine):
     fa, labels = atlas
     pose = np.eye(4)
     pose[:3, :3] = Rotation.from_euler("xyz", [15, -5, 4], degrees=True).as_matrix()
     pose[:3, 3] = [-6, 30, 12]
     moved, places = Image(fa.data, pose @ fa.affine), labels.nonzero_points()
     assert mni.has_its_grid(fa) and not mni.has_its_grid(moved)
-    errors = np.linalg.norm(mni.register(moved)(transform(pose, places)) - places, axis=1)
+    errors = np.linalg.norm(mni.register(moved, engine)(transform(pose, places)) - places, axis=1)
     assert errors.mean() < 2

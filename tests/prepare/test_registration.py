@@ -9,14 +9,14 @@ from shapes import BEND, STILL, core, participant, ring_maps
 from wmdrift.core.correspondences import read_through
 from wmdrift.core.image import Image, transform
 from wmdrift.core.measures import THICKNESS
-from wmdrift.prepare import greedy, registration
+from wmdrift.prepare import builtin, registration
 from wmdrift.prepare.correlation import Correlation
 from wmdrift.simulation.planting import Place, twin
 
 
-def test_registration_recovers_a_known_deformation():
+def test_registration_recovers_a_known_deformation(engine):
     to_atlas, from_atlas, _ = registration.register(
-        registration.Brain(participant(BEND).fa), ring_maps()[0].fa
+        registration.Brain(participant(BEND).fa), ring_maps()[0].fa, engine
     )
     points = core()
     before = np.linalg.norm(BEND(points) - points, axis=1).mean()
@@ -31,7 +31,7 @@ def test_levelling_keeps_a_low_fa_from_thinning_the_tract():
     points = points[place.holds(points, labels, 2)]
 
     def thickness(fa, level):
-        back = registration.register(registration.Brain(fa), maps.fa, level=level).back
+        back = registration.register(registration.Brain(fa), maps.fa, builtin, level=level).back
         return read_through(low, back, points).scalars[THICKNESS].mean()
 
     plain, levelled = (abs(1 - thickness(low.fa, x) / thickness(maps.fa, x)) for x in (False, True))
@@ -64,5 +64,5 @@ def test_the_affine_stage_finds_a_turned_and_stretched_copy():
     pose[:3, :3] = Rotation.from_euler("xyz", [35, -8, 10], True).as_matrix() * [1.1, 0.95, 1]
     pose[:3, 3] = [40, -70, 15]
     fixed, known = registration.Brain(fa).working(2.0)
-    found = greedy.align(fixed, Image(fa.data, pose @ fa.affine), known)
+    found = builtin.align(fixed, Image(fa.data, pose @ fa.affine), known)
     assert np.abs(transform(found - pose, core())).max() < 0.7

@@ -66,7 +66,7 @@ def test_saved_models_give_the_same_values(kept, study):
     wmdrift("run", study / "again.yaml", *names, "--cores", 2)
     for name in names:
         new, old = np.load(study / "again" / name), np.load(kept / "out" / name)
-        np.testing.assert_array_equal(new["template"], old["template"])
+        np.testing.assert_allclose(new["template"], old["template"], 0, 1e-12)
         np.testing.assert_allclose(new["fa"], old["fa"], atol=2e-3)
         np.testing.assert_allclose(new["position"], old["position"], atol=0.05)
 

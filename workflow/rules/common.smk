@@ -21,6 +21,7 @@ FILES = Layout(STUDY)
 SIZE = Sizes(FILES)
 RECIPES = Recipes(FILES)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
+ENGINE = {"engine": SETTINGS["registration"]}
 STARTED = time.time()
 needs = partial(calls.needs, first=on_first_job(workflow, STUDY))
 progress.watch(workflow)
@@ -112,8 +113,7 @@ def share(most):
 def batch(name="registered"):
     """The group in which a participant's jobs are submitted, with those of a few others.
 
-    No job may wait for one outside its group that waits for the group. So each pool has its own,
-    and the jobs after reading join it only if there is no template to wait for between them.
+    The jobs after reading join that one only if no one else has to be waited for between them.
     """
     waits = STUDY.in_template or STUDY.statistics.person
-    return lambda w: w.pool.replace("/", "_") + (name if waits else "participant")
+    return lambda w: calls.group(w, name if waits else "participant")

@@ -27,7 +27,7 @@ rule person:
         record=out("people/subjects/{who}/scan/record.json"),
         lesion=out("people/subjects/{who}/lesion.nii.gz"),
         warps=directory(out("people/subjects/{who}/visits")),
-    params: **step("prepare.steps.visits.run", ids=lambda w: STUDY.visits[w.who])
+    params: **step("prepare.steps.visits.run", ENGINE, ids=lambda w: STUDY.visits[w.who])
     group: "person"
     resources: **needs(2000, 3, lambda w: len(STUDY.visits[w.who]), (150, 2))
     log: logs("people/subjects/{who}/person")
@@ -46,9 +46,9 @@ rule register:
         to_atlas=subject(FILES.to_reference),
         from_atlas=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", calm=STUDY.in_template, level=STUDY.levels_fa)
+    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa)
     group: batch()
-    resources: **needs(1200, 3, SIZE.voxels, (400, 2))
+    resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("{pool}subjects/{who}/register")
     conda: ENVIRONMENT
     shell: STEP
@@ -120,7 +120,7 @@ rule to_mni:
         warp=out("mni/to_mni.nii.gz"),
         placed=out("mni/fa.nii.gz"),
         record=out("mni/record.json"),
-    params: **step("prepare.steps.warps.to_mni", phantom=STUDY.simulated)
+    params: **step("prepare.steps.warps.to_mni", ENGINE, phantom=STUDY.simulated)
     resources: **needs(2000, 10)
     log: logs("to_mni")
     conda: ENVIRONMENT

@@ -1,8 +1,7 @@
 # With `space: study`, the cohort's own template: a job for each builder and round, then a mean.
 
-# For each round, the steps at 4, 2 and 1 times the template's voxel size, and the most
-# builders who take part. The early rounds only have to give the last one a fair target.
-STEPS = {"1": (40, 12, 0), "2": (40, 20, 0), "3": (40, 25, 6)}
+# The most builders who take part in each round. The early rounds are coarse, and only have to give
+# the last one a fair target.
 TAKING_PART = {"1": 10, "2": 20, "3": None}
 
 
@@ -27,8 +26,8 @@ rule template_align:
         old=lambda w: FILES.in_template_round(w, int(w.number) - 1),
     output:
         share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),
-    params: **step("prepare.steps.template.align", steps=lambda w: STEPS[w.number])
-    group: lambda w: w.pool.replace("/", "_") + f"template_{w.number}"
+    params: **step("prepare.steps.template.align", ENGINE)
+    group: lambda w: calls.group(w, f"template_{w.number}")
     resources: **needs(1200, 3, SIZE.voxels, (400, 1))
     log: logs("{pool}template/{number}/{who}")
     conda: ENVIRONMENT
@@ -56,7 +55,7 @@ rule template:
     """Keep the last round's template, or the one that `model` names."""
     input:
         source=lambda w: FILES.earlier("template/fa.nii.gz", w.pool).get("earlier")
-        or FILES.in_template_round(w, len(STEPS)),
+        or FILES.in_template_round(w, len(TAKING_PART)),
     output:
         fa=template("fa.nii.gz"),
     params: **step("prepare.steps.template.publish")
@@ -74,7 +73,7 @@ rule template_to_atlas:
     output:
         to_atlas=template("warps/to_atlas.nii.gz"),
         from_atlas=template("warps/from_atlas.nii.gz"),
-    params: **step("prepare.steps.template.to_atlas")
+    params: **step("prepare.steps.template.to_atlas", ENGINE)
     resources: **needs(2000, 10)
     log: logs("{pool}template/to_atlas")
     conda: ENVIRONMENT

@@ -62,6 +62,11 @@ properties:
       default: {}
       properties:
         zeros: {type: string, enum: [auto, values, missing], default: auto}
+  registration:
+    description: What registers FA; `builtin` is [several times as fast](../docs/template.md#registration) as the program `greedy`.
+    type: string
+    enum: [greedy, builtin]
+    default: greedy
   tensor_fit:
     description: For `dwi`, one of `wls`, `ols` and `restore`.
     type: string

@@ -6,7 +6,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
 from nibabel.spatialimages import HeaderDataError
 
 from wmdrift.core.arrays import Array
@@ -57,7 +57,7 @@ def open_nifti(path: Path) -> Header:
 def _values(proxy: Any) -> Array:
     """ISA-L is several times as fast as nibabel's zlib, but refuses stray bytes after the data."""
     if str(proxy.file_like).endswith(".gz"):
-        with suppress(OSError, EOFError, isal_zlib.error), igzip.open(proxy.file_like) as stream:
+        with suppress(Exception), igzip.open(proxy.file_like) as stream:
             layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
             return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
     return np.asarray(proxy, np.float32)

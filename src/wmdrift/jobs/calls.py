@@ -118,3 +118,8 @@ def share(most: int, workflow: Any, rivals: int) -> int:
     """Divide one machine's cores, which its jobs use best apart. A cluster gives each its own."""
     local = client.ADDRESS in os.environ
     return max(1, min(most, workflow.cores // rivals)) if local else most
+
+
+def group(w: Any, name: str) -> str:
+    """Name a group within a job's pool. One that spanned pools could have to wait for itself."""
+    return w.pool.replace("/", "_") + name

@@ -30,6 +30,7 @@ _EARLY = (  # loaded while Snakemake plans
     "matplotlib.backends.backend_pdf",
     "fontTools.subset",
 )
+_C = ctypes.CDLL(None)
 _TRIM, _MMAP = -1, -3  # glibc's names for two thresholds
 
 
@@ -66,7 +67,7 @@ def _settle(lines: list[socket.socket]) -> None:
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     # glibc would return each large array to the system, and then have the next one cleared anew.
-    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+    if tune := getattr(_C, "mallopt", None):
         tune(_TRIM, 2**28), tune(_MMAP, 2**25)
     threadpool_limits(1)
     with step.importing():
@@ -109,6 +110,7 @@ def _run(job: socket.socket) -> int:
         return 1
     finally:
         done.set()
+        _C.fflush(None)
         with suppress(OSError):
             sys.stdout.flush()
             sys.stderr.flush()

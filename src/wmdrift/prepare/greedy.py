@@ -1,40 +1,34 @@
-"""Affine and greedy diffeomorphic registration of two images, by their local correlation.
+"""The program greedy as an `Engine`, for two images in memory."""
 
-The deformable stage is that of Joshi et al. 2004 (NeuroImage 23:S151), with the second smoothing
-of Yushkevich et al. 2016: each step follows the smoothed gradient, and the sum is smoothed again.
-"""
-
-from typing import NamedTuple
+import tempfile
+from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
-from scipy import optimize
-from scipy.spatial.transform import Rotation
 
 from wmdrift.core.arrays import Array
+from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image, transform
-from wmdrift.core.parallel import compiled
 from wmdrift.core.warp import Warp
-from wmdrift.fields.filters import filtered, gaussian
-from wmdrift.fields.separable import linear_matrix, separable
-from wmdrift.prepare.correlation import Correlation
+from wmdrift.io import nifti
 
 _MARGIN = 3  # voxels around the brain
-_TILTS = (0, -25, 25)  # degrees of nodding from which the affine is sought
-
-
-class Schedule(NamedTuple):
-    """The `steps` at 4, 2 and 1 times the voxel size. The rest are in each level's voxels."""
-
-    steps: tuple[int, ...]
-    fluid: float = 3**0.5
-    elastic: float = 0.5**0.5
-    longest: float = 1.0
+_STAGES = {  # the steps at 4, 2 and 1 times the voxel size, and other flags
+    "full": "60x40x12",
+    "rough": "60x40x0",
+    "round 1": "60x20x0",
+    "round 2": "60x40x0",
+    "round 3": "60x40x6",
+    "gentle": "12 -s 2.5vox 1vox -e 0.5",
+    "stiff": "0x0x3 -s 4vox 3vox",
+}
 
 
 def working_grid(image: Image, spacing: float) -> Grid:
     """Return an isotropic, world-aligned grid around an image's non-zero voxels.
 
-    On such grids the settings, which are in voxels, mean the same for every scan.
+    On such grids the settings, which are in voxels, mean the same for every scan, and ITK
+    cannot read a header differently from nibabel.
     """
     return Grid.around(image.nonzero_points(), spacing, _MARGIN * spacing)
 
@@ -44,113 +38,48 @@ def resample(image: Image, grid: Grid) -> Image:
     return Image(image.within(grid.points()).astype(np.float32), grid.affine)
 
 
-def align(fixed: Image, moving: Image, known: Array) -> Array:
-    """Return the 4x4 affine from fixed to moving points. `known` is a mask on the fixed image."""
-    coarse, fine = (Correlation(fixed, moving, known, factor) for factor in (4, 2))
-    here, there = _centre(fixed), _centre(moving)
-    starts = np.tile(np.eye(4), (len(_TILTS), 1, 1))
-    starts[:, :3, :3] = Rotation.from_rotvec(np.outer(_TILTS, [1, 0, 0]), True).as_matrix()
-    starts[:, :3, 3] = there - starts[:, :3, :3] @ here
-    turns = np.cross(np.eye(3)[:, None], np.eye(3))
-    similar, free = np.array([*turns, np.eye(3)]), np.eye(9).reshape(9, 3, 3)
-    tries = (_climb(coarse, start, here, similar, 30) for start in starts)
-    affine = max(tries, key=lambda one: one[0])[1]
-    for match in (coarse, fine):
-        affine = _climb(match, affine, here, free, 30)[1]
-    return affine
-
-
-def _centre(image: Image) -> Array:
-    index = np.argwhere(image.data)
-    return image.grid.to_world(np.average(index, axis=0, weights=image.data[image.data != 0]))
-
-
-def _climb(
-    match: Correlation, start: Array, centre: Array, modes: Array, steps: int
-) -> tuple[float, Array]:
-    """Improve an affine by a shift and by linear `modes` (P, 3, 3); return the score, and it."""
-    grid = match.grid
-    voxel, still = grid.voxel_size[0], np.zeros((3, *grid.shape), np.float32)
-    offsets = np.column_stack([grid.points().reshape(-1, 3) - centre, np.ones(still.size // 3)])
-    offsets = offsets.astype(np.float32)
-    # A unit of each parameter moves the brain by about a voxel.
-    basis = np.zeros((len(modes) + 3, 4, 4))
-    basis[:-3, :3, :3], basis[-3:, :3, 3] = modes * 4 / max(grid.shape), voxel * np.eye(3)
-    away = np.eye(4)
-    away[:3, 3] = centre
-
-    def change(x: Array) -> Array:
-        return np.eye(4) + np.tensordot(x, basis, 1)
-
-    def affine(x: Array) -> Array:
-        return start @ away @ change(x) @ np.linalg.inv(away)
-
-    def cost(x: Array) -> tuple[float, Array]:
-        score, slope = match(affine(x), still)
-        pull = np.linalg.solve(change(x)[:3, :3].T, slope.reshape(3, -1) @ offsets) / voxel
-        return -score / len(offsets), -np.tensordot(basis[:, :3], pull) / len(offsets)
-
-    options = {"maxfun": steps, "ftol": 1e-5, "gtol": 0}
-    found = optimize.minimize(
-        cost, np.zeros(len(basis)), jac=True, method="L-BFGS-B", options=options
+def align(fixed: Image, moving: Image, known: Array | None = None) -> Array:
+    masks = {} if known is None else {"gm": Image(known, fixed.affine)}
+    stages = (
+        "-moments 1 -o affine.mat",
+        *(f"-a -dof {dof} -m NCC 2x2x2 -n 60x30x0 -ia affine.mat -o affine.mat" for dof in (7, 12)),
     )
-    return -found.fun, affine(found.x)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        _write(fixed=fixed, moving=moving, **masks)
+        for stage in stages:
+            _run(stage, *(masks if "-a " in stage else ()))
+        return np.loadtxt("affine.mat")
 
 
-def deform(fixed: Image, moving: Image, known: Array, affine: Array, schedule: Schedule) -> Warp:
-    """Return the warp from fixed to moving points that follows an affine, and includes it."""
-    fluid, elastic = gaussian(schedule.fluid), gaussian(schedule.elastic)
-    field, grid = np.zeros((3, 1, 1, 1), np.float32), Grid((1, 1, 1), fixed.affine)
-    for factor, steps in zip((4, 2, 1), schedule.steps, strict=True):
-        if steps:
-            match = Correlation(fixed, moving, known, factor)
-            field, grid = _carried(field, grid, match.grid), match.grid
-        for left in reversed(range(steps)):
-            step = filtered(match(affine, field)[1], fluid)
-            scale = schedule.longest / np.sqrt(np.einsum("a...,a...", step, step).max() + 1e-30)
-            last, field = field, filtered(_after(step, np.float32(scale), field), elastic)
-            if not left:  # steps of a fixed length end in a swing about the best match
-                field = (field + last) / 2
-    index = _carried(field, grid, fixed.grid) + np.indices(fixed.grid.shape, np.float32)
-    return Warp.from_targets(
-        fixed.grid, transform(affine @ fixed.affine, np.moveaxis(index, 0, -1))
-    )
+def deform(fixed: Image, moving: Image, known: Array, affine: Array, stage: str) -> Warp:
+    flags = f"-m WNCC 2x2x2 -n {_STAGES[stage]}"
+    return deform_by(fixed, moving, affine, flags, gm=Image(known, fixed.affine))
 
 
-def _carried(field: Array, old: Grid, new: Grid) -> Array:
-    """Restate a field (3, X, Y, Z), in voxels, for another world-aligned grid."""
-    voxel = old.affine[0, 0]
-    places = (
-        (ticks - start) / voxel for ticks, start in zip(new.ticks(), old.affine[:3, 3], strict=True)
-    )
-    matrices = list(map(linear_matrix, places, old.shape))
-    return separable(field, matrices) * np.float32(voxel / new.affine[0, 0])
+def deform_by(fixed: Image, moving: Image, affine: Array, flags: str, **masks: Image) -> Warp:
+    """Deform by any of greedy's flags, which also name the masks."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        _write(fixed=fixed, moving=moving, **masks)
+        np.savetxt("affine.mat", affine)
+        _run(f"{flags} -wp 0 -it affine.mat -o warp.nii", *masks)
+        field = nifti.load_warp(Path("warp.nii")).displacement.data
+    return Warp.from_targets(fixed.grid, transform(affine, fixed.grid.points() + field))
 
 
-@compiled
-def _after(step: Array, scale: float, field: Array) -> Array:
-    """Return the displacement (3, X, Y, Z) of a scaled step followed by a field.
+def _write(**images: Image) -> None:
+    for name, image in images.items():
+        data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
+        nifti.save_image(Path(f"{name}.nii"), Image(data, image.affine))
 
-    The step is at most a voxel, so the field is read from the three neighbours that it points to.
-    """
-    nx, ny, nz = field.shape[1:]
-    out, zero = np.empty_like(field), np.float32(0)
-    for a in range(3):
-        own = field[a]
-        for i in range(nx):
-            back, ahead = max(i - 1, 0), min(i + 1, nx - 1)
-            for j in range(ny):
-                left, right = max(j - 1, 0), min(j + 1, ny - 1)
-                for k in range(nz - 2):
-                    n, here = k + 1, own[i, j, k + 1]
-                    x, y, z = step[0, i, j, n], step[1, i, j, n], step[2, i, j, n]
-                    move = max(x, zero) * (own[ahead, j, n] - here) + step[a, i, j, n]
-                    move += min(x, zero) * (here - own[back, j, n])
-                    move += max(y, zero) * (own[i, right, n] - here)
-                    move += min(y, zero) * (here - own[i, left, n])
-                    move += max(z, zero) * (own[i, j, k + 2] - here)
-                    move += min(z, zero) * (here - own[i, j, k])
-                    out[a, i, j, n] = here + scale * move
-                for k in (0, nz - 1):
-                    out[a, i, j, k] = own[i, j, k] + scale * step[a, i, j, k]
-    return out
+
+def _run(stage: str, *masks: str) -> None:
+    from picsl_greedy import Greedy3D
+
+    files = " ".join(["-i fixed.nii moving.nii", *(f"-{flag} {flag}.nii" for flag in masks)])
+    try:
+        Greedy3D().execute(f"-d 3 -V 0 -float -threads 1 -seed 1 {files} {stage}")
+    except RuntimeError as error:
+        raise InputError(
+            f"the registration failed ({error}). Check that the scan shows a brain and that "
+            f"{tempfile.gettempdir()} has room, or supply 'labels'."
+        ) from None

@@ -10,6 +10,7 @@ from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.io.images import load_volume
 from wmdrift.packaged import from_nilearn
 from wmdrift.prepare import greedy
+from wmdrift.prepare.engines import Engine
 from wmdrift.prepare.registration import Brain
 
 GRID = Grid(  # the usual grid of MNI152 images at 1 mm
@@ -18,7 +19,6 @@ GRID = Grid(  # the usual grid of MNI152 images at 1 mm
 _HUMAN = (120, 300)  # mm, from front to back
 _ALIKE = 0.5  # the least correlation with MNI152's white matter
 _SPACING = 2.0  # mm
-_STIFF = greedy.Schedule((0, 0, 3), 4, 3)  # a freer warp fits what the two do not share
 _WHITE = 0.5  # of the FA of the strongest tracts
 
 
@@ -32,7 +32,7 @@ def is_human_size(fa: Image) -> bool:
     return _HUMAN[0] < fa.extent() < _HUMAN[1]
 
 
-def register(fa: Image) -> Warp | None:
+def register(fa: Image, engine: Engine) -> Warp | None:
     """Return the warp to MNI space, or None if the image shows no human brain."""
     if not is_human_size(fa):
         return None
@@ -40,7 +40,8 @@ def register(fa: Image) -> Warp | None:
     fixed, moving = _as_tissue(greedy.resample(brain.fa, grid)), _standard()
     known = greedy.resample(brain.known, grid).data > 0.99
     mask = known & ndimage.binary_dilation(fixed.data > 0)
-    warp = greedy.deform(fixed, moving, mask, greedy.align(fixed, moving, mask), _STIFF)
+    # A freer warp would fit what the two do not share.
+    warp = engine.deform(fixed, moving, mask, engine.align(fixed, moving, mask), "stiff")
     inside = ndimage.binary_erosion(fixed.data > 0, iterations=3)
     expected = moving.linear(warp(grid.points()[inside]))
     return warp if np.corrcoef(fixed.data[inside], expected)[0, 1] > _ALIKE else None

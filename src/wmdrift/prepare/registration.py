@@ -1,6 +1,5 @@
 """Registering a participant's FA to a reference: the atlas's FA, or the study's template."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,11 +11,8 @@ from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.warp import Warp
-from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.prepare import greedy, ventricles
-
-STEPS = (60, 25, 12)  # at 4, 2 and 1 times the working voxel size
-_ROUGH = greedy.Schedule((60, 25, 0))
+from wmdrift.prepare.engines import Engine
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +53,7 @@ class Registration(NamedTuple):
 
 
 def register(
-    brain: Brain, reference: Image, steps: Sequence[int] = STEPS, level: bool = False
+    brain: Brain, reference: Image, engine: Engine, stage: str = "full", level: bool = False
 ) -> Registration:
     """Align affinely and then deformably. Enlarged ventricles are drained first, if that helps.
 
@@ -72,14 +68,14 @@ def register(
 
     def deform(image: Image, affine: Array, mask: Array) -> Warp:
         if level:
-            rough = greedy.deform(image, moving, mask, affine, _ROUGH)
+            rough = engine.deform(image, moving, mask, affine, "rough")
             image = _levelled(image, moving.linear(rough(grid.points())))
-        return greedy.deform(image, moving, mask, affine, greedy.Schedule(tuple(steps)))
+        return engine.deform(image, moving, mask, affine, stage)
 
-    affine = greedy.align(fixed, moving, mask)
+    affine = engine.align(fixed, moving, mask)
     if swelling := ventricles.find(fa, known, brain.md, reference, affine):
         drained, left = swelling.drained(fa, known, grid)
-        after = greedy.align(drained, moving, left)
+        after = engine.align(drained, moving, left)
         if _likeness(drained, moving, after) > _likeness(fixed, moving, affine):
             rest = deform(drained, after, left)
             there = Warp.from_targets(grid, rest(swelling.drain(grid.points())))
@@ -96,7 +92,7 @@ def _levelled(fa: Image, expected: Array) -> Image:
     warp would bend and shrink the tract to hide the first.
     """
     own, usual = (ndimage.maximum_filter(a, 3) for a in (fa.data, expected * (fa.data > 0)))
-    above, below = (filtered(a * usual**2, gaussian(1)) + 1e-4 for a in (own, usual))
+    above, below = (ndimage.gaussian_filter(a * usual**2, 1.0) + 1e-4 for a in (own, usual))
     return Image((fa.data / (above / below).clip(0.4, 2.5)).astype(np.float32), fa.affine)
 
 

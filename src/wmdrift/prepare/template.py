@@ -15,6 +15,7 @@ from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.maps import known_at
 from wmdrift.core.warp import Warp, fit_affine, mean_affine
 from wmdrift.prepare import greedy
+from wmdrift.prepare.engines import Engine
 from wmdrift.prepare.registration import Brain, register
 
 _ACROSS = 125  # voxels along the brain, at most
@@ -45,10 +46,10 @@ def start(brain: Brain, voxel: float) -> Image:
     return greedy.resample(brain.calmed().fa, greedy.working_grid(brain.fa, spacing))
 
 
-def align(brain: Brain, template: Image, steps: Sequence[int]) -> Aligned:
+def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
     brain, grid = brain.calmed(), _with_room(template)
     points = grid.points()
-    targets, fa = register(brain, template, steps).back(points), brain.fa
+    targets, fa = register(brain, template, engine, stage).back(points), brain.fa
     values = known_at(Image(np.where(brain.known.data, fa.data, np.nan), fa.affine), targets)[0]
     inside = (template.nearest(points) > 0) & np.isfinite(values)
     affine = fit_affine(points[inside], targets[inside])

@@ -15,14 +15,13 @@ from wmdrift.core.correspondences import read_through
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.maps import Maps, fill
 from wmdrift.core.warp import Warp, mean_affine
-from wmdrift.prepare import greedy
+from wmdrift.prepare.engines import Engine
 from wmdrift.prepare.registration import Brain
 
-# One brain changes little, so the steps are small, and smoother than between people.
-_GENTLE = greedy.Schedule((0, 0, 12), fluid=2.5, elastic=1.0, longest=0.5)
 
-
-def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tuple[Warp, Warp]]]:
+def align(
+    scans: Sequence[Maps], brains: Sequence[Brain], engine: Engine
+) -> tuple[Maps, list[tuple[Warp, Warp]]]:
     """Return the scans' mean, and each one's warps to and from it, whatever their order."""
     order = sorted(
         range(len(scans)), key=lambda k: hashlib.sha256(scans[k].fa.data.tobytes()).digest()
@@ -30,7 +29,7 @@ def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tu
     spacing = round(min(2.0, *(float(scan.grid.voxel_size.min()) for scan in scans)), 3)
     images, masks = zip(*(brains[k].calmed().working(spacing) for k in order), strict=True)
     pairs = list(zip(images, masks, strict=True))
-    poses = [np.eye(4)] + [np.linalg.inv(greedy.align(i, images[0], m)) for i, m in pairs[1:]]
+    poses = [np.eye(4)] + [np.linalg.inv(engine.align(i, images[0], m)) for i, m in pairs[1:]]
     brain = images[0].nonzero_points()
     middle = np.linalg.inv(mean_affine(np.array(poses), brain.mean(axis=0)))
     inwards = [np.linalg.inv(pose @ middle) for pose in poses]
@@ -38,8 +37,9 @@ def align(scans: Sequence[Maps], brains: Sequence[Brain]) -> tuple[Maps, list[tu
     grid, ordered = Grid.around(np.vstack(corners), spacing, 3 * spacing), [scans[k] for k in order]
     rough = _mean(ordered, [Warp.from_affine(grid, pose @ middle) for pose in poses], ["fa"])
     target = Brain(rough.fa).calmed().fa
+    # One brain changes little, so the steps are small, and smoother than between people.
     there = [
-        greedy.deform(i, target, m, a, _GENTLE) for (i, m), a in zip(pairs, inwards, strict=True)
+        engine.deform(i, target, m, a, "gentle") for (i, m), a in zip(pairs, inwards, strict=True)
     ]
     back = [warp.inverse(grid) for warp in there]
     names = [name for name in ("fa", "md") if all(name in scan.scalars for scan in scans)]

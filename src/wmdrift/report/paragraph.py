@@ -104,8 +104,9 @@ def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator
 def _registration(record: Mapping[str, Any], cite: _Citations) -> Iterator[str]:
     if not record["registered"]:
         return
-    how = f"by local correlation, affinely and then by the greedy algorithm ({cite['greedy']})"
-    atlas = ""
+    own = record["settings"].get("registration") == "builtin"
+    program = "wmdrift's implementation of the greedy algorithm" if own else "greedy"
+    how, atlas = f"with {program} ({cite['greedy']}), affinely and then deformably", ""
     if "labels" in record["atlas"]:
         jhu = "JHU" in record["atlas"]["labels"]["path"].rpartition("/")[2]
         atlas = f"JHU atlas ({cite['jhu']})" if jhu else "atlas"

@@ -11,7 +11,6 @@ from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
-from wmdrift.fields.filters import box, filtered
 
 DIRECTIONS = np.array(list(itertools.product((-1, 0, 1), repeat=3))[14:])  # the 13 voxel axes
 _OFF_CENTRE = 0.1  # mm between a voxel and its neighbourhood's centre of FA
@@ -64,9 +63,9 @@ def skeletonise(mean: Image, threshold: float) -> Skeleton:
     first[near] = np.where(
         np.linalg.norm(moment, axis=0) > _OFF_CENTRE * mass, towards, _best(falls)
     )
-    votes = (first == d for d in range(len(DIRECTIONS)))
+    votes = ((first == d).astype(np.float32) for d in range(len(DIRECTIONS)))
     direction[near] = _best(
-        np.rint(27 * filtered(one, box(1))[near]) + one[near] / 2 for one in votes
+        ndimage.uniform_filter(one, 3)[near] + 0.01 * one[near] for one in votes
     )
 
     mask, across = np.zeros(fa.shape, bool), strides[direction[near]]

@@ -60,6 +60,7 @@ def run(
 
 def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Path, Path]]) -> Image:
     grid = Grid.around(cohort.mask.nonzero_points(), _VOXEL, projection.REACH * _VOXEL + 4)
+    grid = Grid(grid.shape, grid.affine.astype(np.float32).astype(float))  # as a file keeps it
     # Only the reference's brain and a rim around it are read, which is less than half of the grid.
     brain = images.load_volume(cohort.atlas_fa)
     brain = Image(morphology.filled(brain.data > 0), brain.affine)

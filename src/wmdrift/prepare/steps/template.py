@@ -10,6 +10,7 @@ from wmdrift.core.regions import Region, in_atlas
 from wmdrift.drawing.slices import overlay
 from wmdrift.io import images, nifti, storage
 from wmdrift.prepare import template
+from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, propagate, register
 from wmdrift.prepare.steps.warps import load_brain
 
@@ -26,8 +27,11 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
     )
 
 
-def align(steps: list[int], maps: Path, old: Path, share: Path, lesion: Path | None = None) -> None:
-    aligned = template.align(load_brain(maps, lesion), images.load_volume(old), steps)
+def align(
+    engine: str, number: str, maps: Path, old: Path, share: Path, lesion: Path | None = None
+) -> None:
+    brain, target = load_brain(maps, lesion), images.load_volume(old)
+    aligned = template.align(brain, target, ENGINES[engine], f"round {number}")
     storage.write_arrays(share, aligned._asdict())
 
 
@@ -43,8 +47,8 @@ def publish(source: Path, fa: Path) -> None:
         shutil.copyfile(source, scratch)
 
 
-def to_atlas(fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
-    found = register(Brain(images.load_volume(fa)), images.load_volume(atlas_fa))
+def to_atlas(engine: str, fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
+    found = register(Brain(images.load_volume(fa)), images.load_volume(atlas_fa), ENGINES[engine])
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
 

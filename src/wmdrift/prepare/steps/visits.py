@@ -8,10 +8,12 @@ from wmdrift.core.image import Image
 from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_maps, save_maps
 from wmdrift.prepare import visits
+from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.steps.warps import load_brain
 
 
 def run(
+    engine: str,
     ids: list[str],
     scans: list[Path],
     maps: Path,
@@ -23,7 +25,7 @@ def run(
     """The mean's `lesion` is wherever any of the scans has one."""
     marked = [(lesions or {}).get(who, {}).get("lesion") for who in ids]
     brains = list(map(load_brain, scans, marked))
-    mean, pairs = visits.align(list(map(load_maps, scans)), brains)
+    mean, pairs = visits.align(list(map(load_maps, scans)), brains, ENGINES[engine])
     union = np.zeros(mean.grid.shape, np.uint8)
     for who, brain, (there, back) in zip(ids, brains, pairs, strict=True):
         nifti.save_warp(warps / who / "to_person.nii.gz", there)

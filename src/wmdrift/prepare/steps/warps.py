@@ -10,6 +10,7 @@ from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.prepare import greedy, masks, mni
+from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, Registration, propagate, register
 
 
@@ -21,6 +22,7 @@ def load_brain(maps: Path, lesion: Path | None) -> Brain:
 
 def run(
     who: str,
+    engine: str,
     calm: bool,
     level: bool,
     maps: Path,
@@ -39,9 +41,8 @@ def run(
     if person:
         found = _shared(who, brain.fa.grid, **person)
     else:
-        found = register(
-            brain.calmed() if calm else brain, images.load_volume(atlas_fa), level=level
-        )
+        brain = brain.calmed() if calm else brain
+        found = register(brain, images.load_volume(atlas_fa), ENGINES[engine], level=level)
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
@@ -59,6 +60,7 @@ def _shared(
 
 
 def to_mni(
+    engine: str,
     phantom: bool,
     fa: Path,
     warp: Path,
@@ -77,7 +79,7 @@ def to_mni(
     if atlas_fa and mni.has_its_grid(images.load_volume(atlas_fa)):
         found = nifti.load_warp(to_atlas) if to_atlas else still
     elif not phantom:
-        found, through = mni.register(image), "tissue"
+        found, through = mni.register(image, ENGINES[engine]), "tissue"
         if not found and mni.is_human_size(image):
             warn("The brain could not be matched to MNI152, so there are no MNI coordinates.")
     if found:

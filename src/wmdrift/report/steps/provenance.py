@@ -19,6 +19,7 @@ _PACKAGES = (
     "nibabel",
     "dipy",
     "nilearn",
+    "picsl-greedy",
 )
 
 

@@ -23,6 +23,7 @@ participants: {sheet}
 output: out
 
 space: study  # align people to a template of their own, which needs no atlas
+registration: builtin  # several times as fast as the default, greedy
 rois:
   # All white matter: where the template's FA is 0.25 or more, as points about 3 mm apart.
   white_matter: {{fa_threshold: 0.25, components: 20000}}
