@@ -29,7 +29,7 @@ class Record:
         self._plain = not others and "SNAKEMAKE_PROFILE" not in os.environ
         self._output, self._path = study.output, study.output / ".wmdrift" / "settled.json"
         folders = filter(None, [Path(packaged.__file__).parent, packaged.WORKFLOW, study.earlier])
-        self._request = _digest([study, *map(_listing, folders)])
+        self._request = _digest([study, *map(_listing, folders)]) if self._plain else None
 
     def holds(self) -> bool:
         with suppress(OSError, ValueError, KeyError):

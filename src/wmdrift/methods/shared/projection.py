@@ -38,7 +38,7 @@ def gather(
     **files: Sequence[Path],
 ) -> None:
     """Read out the `builders` from their `files`, and stack them with the others' readings."""
-    stored = METHODS[method].module("stored").StoredModel(model)
+    stored = _opened(method, model, str(stamp(model)))
     rows = {who: k for k, who in enumerate(builders)}
     others = dict(zip((who for who in ids if who not in rows), projected, strict=True))
 
