@@ -10,6 +10,7 @@ from wmdrift.io.tables import read_table
 SOURCE = "scans/philips_enh_L1_DT.nii.gz"  # no default of ours was chosen on it
 SETTINGS = {
     "space": "study",
+    "registration": "builtin",
     "methods": ["hdmm_guided", "tbss", "vbm", "hdmm"],
     "hdmm_guided": {"readout": "core", "iterations": 5},
     "validation": {"group_size": 5, "fa_drops": [0.08], "turns": [], "null_cohorts": 0},

@@ -73,7 +73,7 @@ def with_series(data):
     rois = {"white_matter": {"fa_threshold": 0.25, "components": 20000}}
     rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
     settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": studies.atlas(data)}
-    settings |= {"hdmm_guided": {"readout": "core", "iterations": 5}}
+    settings |= {"registration": "builtin", "hdmm_guided": {"readout": "core", "iterations": 5}}
     settings |= {"methods": ["hdmm_guided", "tbss"], "validation": {"twins": 1}}
     _run(settings, *(f"subjects/{who}/labels.nii.gz" for who in scans), folder=folder)
     tracked = [_track(folder / "out/subjects" / who, folder / f"{who}.tck") for who in scans]
