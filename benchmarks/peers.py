@@ -11,13 +11,12 @@ from unittest.mock import patch
 
 import cohort
 import numba
-import numpy as np
 import pycpd
 import rustcpd
 
 import wmdrift
 from wmdrift.core import lanes, parallel
-from wmdrift.methods.hdmm import Settings, groupwise, kernels
+from wmdrift.methods.hdmm import Settings, groupwise
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 
 SETS, COMPONENTS, WIDTH, RANK = 60, 2000, 20.0, 107
@@ -78,14 +77,11 @@ def _kernel(sets):
         neighbours = expectation.neighbours()
         with patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
             best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
-    pairs = sum(np.diff(c.blocks) @ np.diff(n[0]) for c, n in zip(clouds, neighbours, strict=True))
+    pairs = lanes.WIDTH * sum(len(listed) for _, listed in neighbours)
     _multiply_add(1)
     steps = 20_000_000
-    peak = min(seconds(lambda: _multiply_add(steps)) for _ in range(3)) / (8 * lanes.WIDTH * steps)
-    fresh = numba.njit(kernels._log_densities.py_func)
-    table = np.ones((16, 32), np.float32)
-    fresh(table, 1, table.copy(), 16, np.float32(1), table.copy(), table.copy())
-    registers = re.findall(r"%([xyz])mm", fresh.inspect_asm(fresh.signatures[0]))
+    peak = min(seconds(lambda: _multiply_add(steps)) for _ in range(3)) / (6 * lanes.WIDTH * steps)
+    registers = re.findall(r"%([xyz])mm", _multiply_add.inspect_asm(_multiply_add.signatures[0]))
     yield "E-step", "pairs per point", pairs / sum(map(len, sets))
     yield "E-step", "nanoseconds per pair", 1e9 * best / pairs
     yield "processor", "nanoseconds per multiply-add", 1e9 * peak
@@ -94,9 +90,16 @@ def _kernel(sets):
 
 @numba.njit
 def _multiply_add(steps):
-    a, b, c, d = lanes.spread(1), lanes.spread(2), lanes.spread(3), lanes.spread(4)
-    e, f, g, h = lanes.spread(5), lanes.spread(6), lanes.spread(7), lanes.spread(8)
+    """Six independent chains: more would not fit in the registers of AVX2."""
+    a, b, c = lanes.spread(1), lanes.spread(2), lanes.spread(3)
+    d, e, f = lanes.spread(4), lanes.spread(5), lanes.spread(6)
     for _ in range(steps):
-        a, b, c, d = a * 0.9 + 1, b * 0.9 + 1, c * 0.9 + 1, d * 0.9 + 1
-        e, f, g, h = e * 0.9 + 1, f * 0.9 + 1, g * 0.9 + 1, h * 0.9 + 1
-    return lanes.total(a + b + c + d + e + f + g + h)
+        a, b, c, d, e, f = (
+            a * 0.9 + 1,
+            b * 0.9 + 1,
+            c * 0.9 + 1,
+            d * 0.9 + 1,
+            e * 0.9 + 1,
+            f * 0.9 + 1,
+        )
+    return lanes.total(a + b + c + d + e + f)

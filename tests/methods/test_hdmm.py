@@ -57,6 +57,21 @@ def test_sums_match_the_dense_responsibilities(sets, early):
         )
 
 
+@pytest.mark.parametrize("cutoff", [1e-2, 1e-4])
+def test_every_responsibility_above_the_cutoff_is_listed(sets, early, cutoff):
+    model, poses, _ = early
+    rng, count = np.random.default_rng(3), len(sets[0]) + 9
+    position = np.vstack([sets[0].position, rng.uniform(-300, 300, (9, 3))])
+    odd = PointSet(position, rng.normal(size=(count, 3)), {"fa": rng.uniform(0, 1, count)})
+    mixture, cloud = replace(model.mixture, nu=np.geomspace(1, 200, 40)), Cloud.of(odd)
+    p = dense.responsibilities(odd, mixture, poses.rotation[0], poses.place(mixture.centre)[0])[0]
+    ((starts, listed),) = Expectation([cloud], mixture, poses).neighbours(cutoff)
+    for b, own in enumerate(np.split(listed, starts[1:-1])):
+        most = p[cloud.source[16 * b : 16 * b + 16]].max(axis=0)
+        assert set(np.flatnonzero(most > 1.01 * cutoff)) <= set(own)
+        assert len(set(own)) == len(own) and most[own].min() > 0.8 * cutoff
+
+
 def test_template_update_matches_the_dense_one(sets, early):
     model, poses, sums = early
     ours = mstep.update_mixture(model.mixture, poses, sums, 1e-6)

@@ -31,11 +31,14 @@ def dyad(axes: Array) -> Array:
     return axes[..., _ROWS] * axes[..., _COLUMNS]
 
 
-def principal(scatter: Array) -> Array:
-    """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones."""
+def principal(scatter: Array, often: bool = False) -> Array:
+    """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones.
+
+    A caller that comes `often` repays the loading of compiled code, however few they are.
+    """
     flat = plain(scatter.reshape(-1, 6))
     axes = np.full((len(flat), 3), np.nan)
-    if len(flat) > _MANY:
+    if often or len(flat) > _MANY:
         from wmdrift.core.eigen import leading
 
         axes = leading(flat)

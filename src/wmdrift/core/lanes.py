@@ -116,28 +116,47 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, square: Any, array: Any, column: Any) -> Any:
-    """Write a table's first sixteen rows and columns, transposed, from `column` of another."""
+def totals(_: Any, values: Any) -> Any:
+    """Given a tuple of nine to sixteen, put the total of each in its own lane.
+
+    The other lanes repeat some of these.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def address(table: int, row: int, at: Any) -> Any:
-            kinds = types.none(signature.args[table], types.intp, types.intp)
-            index = context.get_constant(types.intp, row)
-            return _address(context, builder, kinds, (args[table], index, at))
+        parts = cgutils.unpack_tuple(builder, args[0])
+        parts += parts[len(parts) - 8 : 8]
+        for bit in (8, 4, 2, 1):  # each round halves the lanes that a total is spread over
+            own = [i + WIDTH * bool(i & bit) for i in range(WIDTH)]
+            picks = _INTEGERS(own), _INTEGERS([i ^ bit for i in own])
+            parts = [
+                builder.fadd(*(builder.shuffle_vector(a, b, pick) for pick in picks))
+                for a, b in zip(parts[:bit], parts[bit:], strict=True)
+            ]
+        return parts[0]
 
-        zero = context.get_constant(types.intp, 0)
-        rows = [builder.load(address(0, row, zero), align=4) for row in range(WIDTH)]
-        half = WIDTH // 2
-        zips = [[start + i // 2 + i % 2 * WIDTH for i in range(WIDTH)] for start in (0, half)]
-        for _ in range(4):  # each perfect shuffle moves one bit between row and column
-            pairs = zip(rows[:half], rows[half:], strict=True)
-            rows = [builder.shuffle_vector(a, b, _INTEGERS(z)) for a, b in pairs for z in zips]
-        for row, value in enumerate(rows):
-            builder.store(value, address(1, row, args[2]), align=4)
-        return context.get_dummy_value()
+    return (LANES(values), generate) if values.dtype == LANES and 8 < len(values) <= WIDTH else None
 
-    usable = _is_table(square) and _is_table(array)
-    return (types.none(square, array, types.intp), generate) if usable else None
+
+@intrinsic
+def reaching(_: Any, a: Any, b: Any) -> Any:
+    """Return a number whose bit i says whether a ≥ b in lane i."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        reached = builder.fcmp_ordered(">=", *(_spread(context, builder, *pair) for pair in pairs))
+        return builder.zext(builder.bitcast(reached, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(a, b), generate
+
+
+@intrinsic
+def first_lane(_: Any, bits: Any) -> Any:
+    """Return the place of the lowest bit that is set. One must be."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -163,13 +182,14 @@ def _integers(value: int) -> Any:
 def _polynomial(
     builder: Any, x: Any, function: Any, domain: tuple[float, float], degree: int
 ) -> Any:
-    """Evaluate the Chebyshev interpolant of a function, by Horner's rule."""
+    """Evaluate the Chebyshev interpolant of a function, by Estrin's scheme, whose steps overlap."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, domain)
-    *lower, top = series.convert(kind=np.polynomial.Polynomial).coef
-    value = _floats(top)
-    for coefficient in reversed(lower):
-        value = builder.fadd(builder.fmul(value, x, flags=_FUSE), _floats(coefficient), flags=_FUSE)
-    return value
+    terms = [_floats(c) for c in series.convert(kind=np.polynomial.Polynomial).coef]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        joined = [builder.fadd(a, builder.fmul(b, x, flags=_FUSE), flags=_FUSE) for a, b in pairs]
+        terms, x = joined + terms[2 * len(joined) :], builder.fmul(x, x)
+    return terms[0]
 
 
 def _log2(builder: Any, x: Any) -> Any:

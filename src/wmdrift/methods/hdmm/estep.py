@@ -9,9 +9,11 @@ from scipy.spatial import cKDTree
 
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
+from wmdrift.core.lanes import WIDTH
 from wmdrift.core.pointset import PointSet
 from wmdrift.methods.hdmm import densities, kernels
 from wmdrift.methods.hdmm.parameters import Mixture, Poses
+from wmdrift.methods.hdmm.search import search
 
 CUTOFF = 1e-4  # smaller responsibilities may be dropped during the fit
 READOUT_CUTOFF = 1e-6
@@ -23,13 +25,12 @@ Neighbours = tuple[Array, Array]
 class Cloud:
     """A point set laid out for the kernels.
 
-    `points` (N, 7) holds position less `origin`, axis and FA, in compact `blocks`. Row i is the
-    set's point `source[i]`. `ranked` (N,) lists the rows in an order that depends on neither the
-    order given nor the pose, so that random choices do not either.
+    `columns` holds `points` as the kernels take them. Row i of `points` is the set's point
+    `source[i]`. `ranked` (N,) lists the rows in an order that depends on neither the order given
+    nor the pose, so that random choices do not either.
     """
 
-    points: Array
-    blocks: Array
+    columns: Array
     origin: Array
     source: Array
     ranked: Array
@@ -44,11 +45,18 @@ class Cloud:
         order = np.lexsort((*points.position.T, *keys, fa))
         origin = points.position[order].mean(axis=0)
         table = np.column_stack([points.position - origin, points.axis, fa])[order]
-        rows, blocks = _compact_blocks(table[:, :3])
-        return cls(table[rows].astype(np.float32), blocks, origin, order[rows], np.argsort(rows))
+        rows = _in_blocks(table[:, :3])
+        padded = np.pad(rows, (0, -len(rows) % WIDTH), "edge")
+        columns = np.vstack([table[padded].T, np.arange(len(padded)) < len(rows)])
+        return cls(np.ascontiguousarray(columns, np.float32), origin, order[rows], np.argsort(rows))
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.source)
+
+    @property
+    def points(self) -> Array:
+        """Position less `origin`, axis and FA, (N, 7)."""
+        return self.columns[:7, : len(self)].T
 
     def thinned(self, count: int) -> "Cloud":
         """Return a cloud of at most `count` of these points."""
@@ -56,18 +64,19 @@ class Cloud:
         return Cloud.of(PointSet(points[:, :3] + self.origin, points[:, 3:6], {"fa": points[:, 6]}))
 
 
-def _compact_blocks(position: Array) -> tuple[Array, Array]:
-    """Order points so that each run of at most `kernels.BLOCK` lies in one leaf of a k-d tree."""
-    tree = cKDTree(position, leafsize=kernels.BLOCK)
-    starts: list[int] = []
-    nodes = [tree.tree]
-    while nodes:
-        node = nodes.pop()
-        if node.lesser is None:  # coincident points can overfill a leaf
-            starts.extend(range(node.start_idx, node.end_idx, kernels.BLOCK))
-        else:
-            nodes += [node.greater, node.lesser]
-    return tree.indices, np.array([*starts, len(position)])
+def _in_blocks(position: Array) -> Array:
+    """Order points (N, 3) so that each run of sixteen is compact, by halving along long sides."""
+    count, rows = len(position), np.arange(len(position))
+    padded = np.column_stack([position.T, np.full(3, np.nan)])  # NaN sorts last
+    size = WIDTH << ((count - 1) // WIDTH).bit_length()
+    while size > WIDTH:
+        parts = np.append(rows, np.full(-count % size, count)).reshape(-1, size)
+        own, size = padded.take(parts, axis=1), size // 2
+        longest = (np.fmax.reduce(own, axis=2) - np.fmin.reduce(own, axis=2)).argmax(axis=0)
+        halves = own[longest, np.arange(len(parts))].argpartition(size)
+        rows = np.take_along_axis(parts, halves, axis=1)
+        rows = rows[rows < count]
+    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +117,9 @@ class Expectation:
             + densities.watson_log_peak(mixture.kappa)
             - 0.5 * np.log(2 * np.pi * mixture.fa_variance)
         )
-        shape = [
-            mixture.kappa / np.log(2),
-            1 / (mixture.nu * mixture.variance),
-            (mixture.nu + 3) / 2,
-        ]
-        columns = [mixture.axis, mixture.fa, peak / np.log(2), *shape]
+        kappa = mixture.kappa / np.log(2)
+        shape = [kappa, 1 / (mixture.nu * mixture.variance), (mixture.nu + 3) / 2]
+        columns = [mixture.axis * np.sqrt(kappa)[:, None], mixture.fa, peak / np.log(2), *shape]
         self._table = np.ascontiguousarray(np.column_stack(columns), np.float32)
 
     def _arguments(self, k: int) -> tuple[Any, ...]:
@@ -124,12 +130,15 @@ class Expectation:
         if self._displacement is not None:
             centres = np.add(centres, self._displacement[k], dtype=np.float32, order="C")
         scale = np.float32(poses.scale[k])
-        return cloud.points, cloud.blocks, pose, scale, centres, self._table, self._fa_rate
+        return cloud.columns, pose, scale, centres, self._table, self._fa_rate
+
+    def _order(self) -> Array:
+        return cKDTree(self._centres.T, WIDTH).indices
 
     def neighbours(self, cutoff: float = CUTOFF) -> list[Neighbours]:
         """Find the components that matter to each block of points."""
-        everyone = range(len(self._clouds))
-        return parallel.each(lambda k: kernels.search(*self._arguments(k), cutoff), everyone)
+        everyone, order = range(len(self._clouds)), self._order()
+        return parallel.each(lambda k: search(*self._arguments(k), order, cutoff), everyone)
 
     def sums(self, neighbours: Sequence[Neighbours]) -> Sums:
         """Gather the sufficient statistics over the listed components."""
@@ -156,7 +165,7 @@ class Expectation:
         `values` (N, C) and the second result follow the order of the original point set.
         """
         arguments, source = self._arguments(k), self._clouds[k].source
-        neighbours = kernels.search(*arguments, READOUT_CUTOFF)
+        neighbours = search(*arguments, self._order(), READOUT_CUTOFF)
         ordered = np.ascontiguousarray(values[source], float)
         sums, likeliest = kernels.weighted_sums(*arguments, *neighbours, ordered)
         return sums, likeliest[np.argsort(source)]

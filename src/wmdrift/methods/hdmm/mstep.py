@@ -144,16 +144,18 @@ def update_mixture(mixture: Mixture, poses: Poses, sums: Sums, min_variance: flo
     log_u = np.log1p(3 / mixture.nu) - np.log(2) * pooled(sums.log_tail) * share
     nu = densities.degrees_of_freedom(mixture.nu, log_u - pooled(sums.weight) * share)  # 14b
 
-    values, vectors = np.linalg.eigh(axes.unpack(pooled(sums.scatter).T * share[:, None]))  # 3c
+    scatter = pooled(sums.scatter).T * share[:, None]
+    axis = np.where(alive[:, None], axes.principal(scatter, often=True), mixture.axis)  # 3c
+    mean_square = (axes.dyad(axis) * scatter) @ _TWICE_OFF_DIAGONAL
     fa_step = pooled(sums.fa) * share
     fa_residual = pooled(sums.fa_squares).sum() - count @ fa_step**2
     return Mixture(
         centre=mixture.centre + step,
-        axis=np.where(alive[:, None], vectors[..., 2], mixture.axis),
+        axis=axis,
         fa=mixture.fa + fa_step,
         weight=np.maximum(count, _EMPTY**2) / count.sum(),
         nu=np.where(alive, nu, mixture.nu),
-        kappa=np.where(alive, densities.concentration(values[:, 2]), mixture.kappa),
+        kappa=np.where(alive, densities.concentration(mean_square), mixture.kappa),
         variance=max(float(residual / (3 * count.sum())), min_variance),
         fa_variance=max(float(fa_residual / count.sum()), MIN_FA_VARIANCE),
     )
