@@ -11,7 +11,9 @@ from synthetic import arch, wmdrift
 
 import wmdrift as package
 from wmdrift import packaged
+from wmdrift.io import storage
 from wmdrift.io.tables import read_table
+from wmdrift.methods.registry import METHODS
 from wmdrift.statistics import steps
 
 MIXTURES = ["hdmm", "hdmm_guided"]
@@ -69,6 +71,27 @@ def test_saved_models_give_the_same_values(kept, study):
         np.testing.assert_allclose(new["template"], old["template"], 0, 1e-12)
         np.testing.assert_allclose(new["fa"], old["fa"], atol=2e-3)
         np.testing.assert_allclose(new["position"], old["position"], atol=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "names"),
+    [("hdmm", ["ring.npz"]), ("hdmm_guided", ["scan/maps.npz", "warps/from_atlas.nii.gz"])],
+)
+def test_builders_keep_their_fit_through_rounding_alone(
+    study, method, names, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    home, result = Path("subjects/p1"), study / "out" / method / "ring"
+    shutil.copytree(study / "out" / home, home)
+    stored = METHODS[method].module("stored").StoredModel(result / "model.npz")
+    files, arrays = [home / name for name in names], dict(np.load(home / names[0]))
+    before = np.load(result / "correspondences.npz")["position"][1]
+    del arrays["format_version"]
+    for shift, same in ((1e-6, True), (1e-3, False)):
+        changed = {"axis": -arrays["axis"], "fa": arrays["fa"] + shift}
+        storage.write_arrays(files[0], arrays | changed)
+        assert np.allclose(stored.read("p1", *files).position, before, 0, 1e-4) == same
 
 
 @pytest.mark.parametrize("method", MIXTURES)

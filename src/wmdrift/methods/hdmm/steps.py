@@ -32,8 +32,7 @@ def fit(
     """Build the HdMM template of one region."""
     components = origin["region"]["components"]
     with parallel.serial_blas(), collect_warnings() as notes:
-        clouds = parallel.each(lambda path: Cloud.of(load_points(path)), points)
-        checksums = list(map(identify, clouds))
+        clouds, checksums = zip(*parallel.each(_laid_out, points), strict=True)
         key = [code_hash("methods.hdmm.steps"), checksums, components, settings]
         checkpoint = Checkpoint(model.with_name("checkpoint.npz"), key)
         progress = Progress(f"{roi}: ")
@@ -46,16 +45,22 @@ def fit(
             clouds, components, Settings(**settings), watch=watch, resume=checkpoint.resume()
         )
     models.save_model(
-        model, "hdmm", origin, checksums, fitted.to_arrays() | flatten("poses", poses)
+        model, "hdmm", origin, list(checksums), fitted.to_arrays() | flatten("poses", poses)
     )
     history = {"quantity": "objective (nats per point)", "stages": list(map(asdict, traces))}
     storage.write_json(record, history | {"warnings": [f"{roi}: {note}" for note in notes]})
     checkpoint.discard()
 
 
+def _laid_out(path: Path) -> tuple[Cloud, str]:
+    cloud = Cloud.of(points := load_points(path))
+    return cloud, identify(points, cloud)
+
+
 def parcellate(who: str, model: Path, points: Path, fa: Path, parcellation: Path) -> None:
     """Give each voxel of a participant's region the number of its likeliest component, from 1."""
-    stored, own = StoredModel(model), load_points(points)
-    component = likeliest_components(own, stored.model, stored.fit(who, own)[1])
+    stored = StoredModel(model)
+    own, _, pose = stored.fit(who, points)
+    component = likeliest_components(own, stored.model, pose)
     painter = Painter.near(own.position, images.open_volume(fa).grid)
     nifti.save_image(parcellation, painter.paint((component + 1).astype(np.int32)))

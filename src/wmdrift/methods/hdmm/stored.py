@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array, unflatten
@@ -19,8 +20,10 @@ from wmdrift.methods.hdmm.parameters import Poses
 from wmdrift.methods.hdmm.readout import read_out
 
 
-def identify(cloud: Cloud) -> str:
-    return models.checksum([cloud.points, cloud.origin])
+def identify(points: PointSet, cloud: Cloud) -> str:
+    """The order of the rows, that of a k-d tree's leaves, is part of the stored format."""
+    tree = cKDTree(points.position[cloud.source[cloud.ranked]] - cloud.origin, leafsize=32)
+    return models.checksum([cloud.points[cloud.ranked[tree.indices]], cloud.origin])
 
 
 class StoredModel:
@@ -29,22 +32,25 @@ class StoredModel:
     in_atlas = False
 
     def __init__(self, path: Path) -> None:
-        self._arrays = storage.read_arrays(path)
+        self._path, self._arrays = path, storage.read_arrays(path)
         self.model = Model.from_arrays(self._arrays)
         self.template = self.model.mixture.centre
         with parallel.serial_blas():
             self._features = self.model.basis(self.model.anchors)
 
-    def fit(self, who: str, points: PointSet) -> tuple[Cloud, Poses]:
-        cloud = Cloud.of(points)
-        row = models.builder(self._arrays, who, identify(cloud))
+    def fit(self, who: str, file: Path) -> tuple[PointSet, Cloud, Poses]:
+        cloud = Cloud.of(points := load_points(file))
+        row = models.builder(self._arrays, who, identify(points, cloud))
+        if row is None and (kept := models.as_built(self._path, file)):
+            then = load_points(*kept)
+            if then.resembles(points):
+                row = models.builder(self._arrays, who, identify(then, Cloud.of(then)))
         if row is None:
-            return cloud, groupwise.project(cloud, self.model)
-        return cloud, unflatten(Poses, "poses", self._arrays).take([row])
+            return points, cloud, groupwise.project(cloud, self.model)
+        return points, cloud, unflatten(Poses, "poses", self._arrays).take([row])
 
     def read(self, who: str, points: Path) -> Reading:
-        own = load_points(points)
-        cloud, pose = self.fit(who, own)
+        own, cloud, pose = self.fit(who, points)
         reading = read_out(own, cloud, self.model, pose, self._features)
         section = axes.cross_section(reading.aligned_axis, self._jacobian(pose))
         return replace(reading, scalars={**reading.scalars, THICKNESS: section})

@@ -10,6 +10,7 @@ from wmdrift.core.arrays import Array, flatten, unflatten
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
+from wmdrift.core.pointset import PointSet
 from wmdrift.core.warp import Warp
 from wmdrift.io import models, storage
 from wmdrift.io.archives import load_maps
@@ -24,6 +25,12 @@ def identify(maps: Maps, from_atlas: Warp) -> str:
     return models.checksum(
         [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_atlas.displacement.data]
     )
+
+
+def _voxels(maps: Maps) -> PointSet:
+    valid = maps.valid
+    position = maps.grid.to_world(np.argwhere(valid))
+    return PointSet.of(position, maps.axis[valid], {"fa": maps.fa.data[valid]})
 
 
 def to_arrays(
@@ -52,7 +59,7 @@ class StoredModel:
     def __init__(self, path: Path) -> None:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
-        self._arrays, self._aligner = arrays, Aligner(space)
+        self._path, self._arrays, self._aligner = path, arrays, Aligner(space)
         kind = Cores if "cores.centre" in arrays else Components
         self._components = unflatten(kind, kind.__name__.lower(), arrays)
         # With `core`, the fit is stopped early, and must stop as early for those who come later.
@@ -65,15 +72,19 @@ class StoredModel:
         """One of several scans of a `person` is read through the fit to their mean."""
         scan = load_maps(maps)
         if not person:
-            return self._components.read(scan, self._fit(who, scan, load_warp(from_atlas)))
+            return self._components.read(scan, self._fit(who, scan, maps, from_atlas))
         lead, mean = person["visits"].parent.name, load_maps(person["maps"])
-        warp = self._fit(lead, mean, load_warp(person["from_atlas"]))
+        warp = self._fit(lead, mean, person["maps"], person["from_atlas"])
         onwards = load_warp(person["visits"] / who / "from_person.nii.gz")
         return self._components.read(scan, warp.then(onwards))
 
-    def _fit(self, who: str, scan: Maps, start: Warp) -> Warp:
-        arrays, aligner = self._arrays, self._aligner
+    def _fit(self, who: str, scan: Maps, maps: Path, from_atlas: Path) -> Warp:
+        arrays, aligner, start = self._arrays, self._aligner, load_warp(from_atlas)
         row = models.builder(arrays, who, identify(scan, start))
+        if row is None and (kept := models.as_built(self._path, maps, from_atlas)):
+            then = load_maps(kept[0])
+            if _voxels(then).resembles(_voxels(scan)):
+                row = models.builder(arrays, who, identify(then, load_warp(kept[1])))
         if row is not None:
             return aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
         template = unflatten(Template, "sites", arrays)
