@@ -65,6 +65,15 @@ def test_many_leading_axes_match_lapacks_even_near_ties(rng):
     assert degrees_between(found, frames[..., 0])[3:].max() < 1e-3
 
 
+def test_closed_form_eigenvectors_make_any_matrix_diagonal(rng):
+    packed = rng.normal(size=(3000, 6)) * (rng.random((3000, 6)) < 0.7)
+    packed[:500] = packed[:500].round()  # with ties
+    rows, matrices = axes.eigenvectors(packed, often=True), axes.unpack(packed)
+    diagonal = np.linalg.eigvalsh(matrices)[:, None] * np.eye(3)
+    np.testing.assert_allclose(rows @ matrices @ rows.mT, diagonal, atol=1e-7)
+    np.testing.assert_allclose(rows @ rows.mT - np.eye(3), 0, atol=1e-12)
+
+
 def test_each_voxel_is_painted_by_its_nearest_point(rng):
     canvas, points = Grid(*grid("oblique", (20, 24, 18))), rng.uniform(-25, 25, (400, 3))
     gaps, nearest = cKDTree(points).query(canvas.points())

@@ -7,6 +7,7 @@ from wmdrift.core.arrays import Array, plain
 # Symmetric 3x3 matrices are packed as xx yy zz xy xz yz throughout the package.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 _UNPACK = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+TWICE_OFF_DIAGONAL = np.array([1.0, 1, 1, 2, 2, 2])  # how often each packed entry occurs
 _MANY = 15_000  # matrices; LAPACK is done with fewer before compiled code has loaded
 
 
@@ -31,21 +32,32 @@ def dyad(axes: Array) -> Array:
     return axes[..., _ROWS] * axes[..., _COLUMNS]
 
 
-def principal(scatter: Array, often: bool = False) -> Array:
-    """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones.
+def eigenvectors(packed: Array, often: bool = False) -> Array:
+    """Return the eigenvectors of finite packed matrices (N, 6), as rows (N, 3, 3) by rising value.
 
     A caller that comes `often` repays the loading of compiled code, however few they are.
     """
-    flat = plain(scatter.reshape(-1, 6))
-    axes = np.full((len(flat), 3), np.nan)
-    if often or len(flat) > _MANY:
-        from wmdrift.core.eigen import leading
+    if not often and len(packed) <= _MANY:
+        return np.linalg.eigh(unpack(packed))[1].mT
+    from wmdrift.core import eigen
 
-        axes = leading(flat)
-    left = np.flatnonzero(np.isnan(axes[:, 0]))
-    left = left[np.isfinite(flat[left]).all(axis=1) & flat[left].any(axis=1)]
-    axes[left] = np.linalg.eigh(unpack(flat[left]))[1][..., -1]
-    return axes.reshape(*scatter.shape[:-1], 3)
+    rows = eigen.vectors(plain(packed))
+    tied = np.isnan(rows[:, 0, 0])
+    rows[tied] = np.linalg.eigh(unpack(packed[tied]))[1].mT
+    return rows
+
+
+def principal(scatter: Array, often: bool = False) -> Array:
+    """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones."""
+    known = np.isfinite(scatter).all(axis=-1) & scatter.any(axis=-1)
+    axes = np.full((*known.shape, 3), np.nan)
+    axes[known] = eigenvectors(scatter[known].astype(float), often)[:, 2]
+    return axes
+
+
+def along(packed: Array, axes: Array) -> Array:
+    """Return nᵀ S n (...) for packed matrices (..., 6) and axes (..., 3)."""
+    return (packed * dyad(axes)) @ TWICE_OFF_DIAGONAL
 
 
 def mean_axis(axes: Array) -> Array:

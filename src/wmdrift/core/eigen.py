@@ -1,17 +1,17 @@
-"""Leading eigenvectors of many symmetric 3x3 matrices, in closed form (Kopp 2008)."""
+"""Eigenvectors of many symmetric 3x3 matrices, in closed form (Kopp 2008)."""
 
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.parallel import compiled
+from wmdrift.core.parallel import compiled, inlined
 
 _TIED = 1e-3  # of the eigenvalues' variance
 
 
 @compiled
-def leading(packed: Array) -> Array:
-    """Return unit vectors (N, 3) for packed matrices (N, 6); NaN where two eigenvalues tie."""
-    out = np.full((len(packed), 3), np.nan)
+def vectors(packed: Array) -> Array:
+    """Return rows (N, 3, 3), by rising eigenvalue, for packed (N, 6); NaN if the top two tie."""
+    out = np.full((len(packed), 3, 3), np.nan)
     for n in range(len(packed)):
         mean = (packed[n, 0] + packed[n, 1] + packed[n, 2]) / 3
         a, b, c = packed[n, 0] - mean, packed[n, 1] - mean, packed[n, 2] - mean
@@ -26,5 +26,29 @@ def leading(packed: Array) -> Array:
         x, y, z = (xx, xy, xz) if xx >= max(yy, zz) else (xy, yy, yz) if yy >= zz else (xz, yz, zz)
         length = np.sqrt(x * x + y * y + z * z)
         if length > _TIED * spread**2:
-            out[n, 0], out[n, 1], out[n, 2] = x / length, y / length, z / length
+            _complete((a, b, c, d, e, f), x / length, y / length, z / length, out[n])
     return out
+
+
+@inlined
+def _complete(matrix: tuple[float, ...], x: float, y: float, z: float, out: Array) -> None:
+    """Given the leading vector, turn two at right angles to it until the matrix parts them."""
+    sign = 1.0 if z >= 0 else -1.0
+    k = -1 / (sign + z)  # the basis of Duff et al. 2017
+    u, v = (1 + sign * x * x * k, sign * x * y * k, -sign * x), (x * y * k, sign + y * y * k, -y)
+    angle = np.arctan2(2 * _form(matrix, u, v), _form(matrix, u, u) - _form(matrix, v, v)) / 2
+    cosine, sine = np.cos(angle), np.sin(angle)
+    for a, leading in enumerate((x, y, z)):
+        out[0, a], out[1, a] = cosine * v[a] - sine * u[a], cosine * u[a] + sine * v[a]
+        out[2, a] = leading
+
+
+@inlined
+def _form(matrix: tuple[float, ...], u: tuple[float, ...], v: tuple[float, ...]) -> float:
+    a, b, c, d, e, f = matrix
+    x, y, z = v
+    return (
+        u[0] * (a * x + d * y + e * z)
+        + u[1] * (d * x + b * y + f * z)
+        + u[2] * (e * x + f * y + c * z)
+    )

@@ -13,7 +13,8 @@ MAX_FA = 1.5**0.5  # no symmetric matrix gives more
 def decompose(tensors: Array) -> tuple[Array, dict[str, Array]]:
     """Return the principal axis (N, 3) and fa, md, rd and ad (N,) of packed tensors (N, 6).
 
-    Eigenvalues keep their signs, as in FSL's and TORTOISE's maps, so FA can exceed 1.
+    Eigenvalues keep their signs, as in FSL's and TORTOISE's maps, so FA can exceed 1. Saved models
+    hold checksums of these very bits, so the quicker `axes.eigenvectors` is not used.
     """
     values, vectors = np.linalg.eigh(axes.unpack(tensors.astype(float)))
     md = values.mean(axis=1)
@@ -25,7 +26,7 @@ def decompose(tensors: Array) -> tuple[Array, dict[str, Array]]:
 def anisotropy(tensors: Array) -> Array:
     """Return the FA (N,) of packed tensors (N, 6), without finding their axes."""
     tensors = np.nan_to_num(tensors, posinf=0, neginf=0).astype(float)
-    square = np.maximum(tensors**2 @ [1, 1, 1, 2, 2, 2], np.finfo(float).tiny)
+    square = np.maximum(tensors**2 @ axes.TWICE_OFF_DIAGONAL, np.finfo(float).tiny)
     return np.sqrt(np.maximum(1.5 - tensors[:, :3].sum(axis=1) ** 2 / (2 * square), 0))
 
 

@@ -64,7 +64,7 @@ def read_gradients(dwi: Header, bval: Path | None, bvec: Path | None) -> Gradien
             )
         return _from_vectors(dwi.path, dwi.gradients[:, :3], dwi.gradients[:, 3], "ras")
     if bvec.suffix.lower() == ".bmtxt":
-        bmatrix = _table(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / [1, 1, 1, 2, 2, 2]
+        bmatrix = _table(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / axes.TWICE_OFF_DIAGONAL
         return Gradients(require_tensor(bvec, bmatrix), bmatrix[:, :3].sum(axis=1), "voxel")
     if bvec.suffix.lower() == ".b":
         table = _table(bvec, dwi, 4)

@@ -127,7 +127,7 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
         if key not in scores:
             reach = step * axis @ matrix.T
             change = dyads.linear(np.stack([points + reach, points - reach])) - here
-            scores[key] = (change**2 @ [1, 1, 1, 2, 2, 2]).mean(axis=0)
+            scores[key] = (change**2 @ axes.TWICE_OFF_DIAGONAL).mean(axis=0)
         cost[name] = scores[key]
     return cost
 

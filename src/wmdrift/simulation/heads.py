@@ -10,6 +10,7 @@ from wmdrift.core import tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
+from wmdrift.core.morphology import filled
 from wmdrift.simulation.signals import rician
 from wmdrift.simulation.variation import Field
 
@@ -27,7 +28,7 @@ def of_maps(maps: Maps) -> Image:
     """Take white matter from FA and fluid from MD, and wrap the brain in skull and scalp."""
     size = maps.grid.voxel_size
     rim = int(_LAYERS[-1] / size.min()) + 2
-    brain, affine = np.pad(ndimage.binary_fill_holes(maps.valid), rim), maps.affine.copy()
+    brain, affine = np.pad(filled(maps.valid), rim), maps.affine.copy()
     affine[:3, 3] = maps.grid.to_world(np.full(3, -rim))
     md = maps.scalars.get("md", np.zeros(maps.grid.shape)) / tensors.TISSUE_MD
     fluid = np.pad(np.where(maps.valid, (md - 1.3) / 2, 1).clip(0, 1), rim)

@@ -27,7 +27,9 @@ def scheme(counts: Sequence[tuple[float, int]], seed: int = 0) -> tuple[Array, A
 
 def attenuation(tensors: Array, values: Array, directions: Array) -> Array:
     """Return S / S₀ (N, V) of packed tensors (N, 6), as a fast and a slow pool of water give it."""
-    decay = (tensors @ (values[:, None] * axes.dyad(directions) * [1, 1, 1, 2, 2, 2]).T).clip(0)
+    decay = (tensors @ (values[:, None] * axes.dyad(directions) * axes.TWICE_OFF_DIAGONAL).T).clip(
+        0
+    )
     return np.sum([share * np.exp(-rate * decay) for share, rate in _POOLS], axis=0)
 
 

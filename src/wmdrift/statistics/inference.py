@@ -81,6 +81,7 @@ class Family:
     def _links(self) -> sparse.csr_array:
         own = [graph.neighbours(found.template) for found in self.regions]
         links = sparse.block_diag(own, "csr")[self.tested][:, self.tested]
+        # Once, so that no permutation has to.
         links.indices, links.indptr = sparse.safely_cast_index_arrays(links, np.int32)
         return links
 

@@ -45,9 +45,7 @@ def _enhance(statistic: Array, order: Array, starts: Array, listed: Array, power
         cubes[now] = abs(statistic[point]) ** 3 / 3
         if now and statistic[point] > 0 and not statistic[order[now - 1]] > 0:
             first = now
-        for link in range(
-            starts[point], starts[point + 1]
-        ):  # with no branch, which would be a guess
+        for link in range(starts[point], starts[point + 1]):  # a branch here would be a guess
             near[found] = turn[listed[link]]
             found += (near[found] >= first) & (near[found] < now)
         own = turn[point] = np.uint32(now)

@@ -13,7 +13,6 @@ from wmdrift.methods.hdmm.parameters import Mixture, Poses
 
 MIN_FA_VARIANCE = 0.005**2
 _EMPTY = 1e-6  # points; a component with less keeps its parameters
-_TWICE_OFF_DIAGONAL = np.array([1, 1, 1, 2, 2, 2])
 _BATCH = 16  # participants solved together
 _CG_STEPS = 3
 
@@ -55,7 +54,7 @@ def _safe_rotation(covariance: Array, stiffness: Array, mixture: Mixture, sums: 
     wanted = axes.nearest_rotation(covariance)
     fractions = np.array([1, 0.5, 0.25, 0])[:, None, None, None]
     turns = axes.nearest_rotation(np.eye(3) + fractions * (wanted - np.eye(3)))
-    template = mixture.kappa[:, None] * axes.dyad(mixture.axis) * _TWICE_OFF_DIAGONAL
+    template = mixture.kappa[:, None] * axes.dyad(mixture.axis) * axes.TWICE_OFF_DIAGONAL
     watson = np.einsum(
         "fkab,kba->fk", _packed_rotation(turns.swapaxes(2, 3)), sums.scatter @ template
     )
@@ -146,7 +145,6 @@ def update_mixture(mixture: Mixture, poses: Poses, sums: Sums, min_variance: flo
 
     scatter = pooled(sums.scatter).T * share[:, None]
     axis = np.where(alive[:, None], axes.principal(scatter, often=True), mixture.axis)  # 3c
-    mean_square = (axes.dyad(axis) * scatter) @ _TWICE_OFF_DIAGONAL
     fa_step = pooled(sums.fa) * share
     fa_residual = pooled(sums.fa_squares).sum() - count @ fa_step**2
     return Mixture(
@@ -155,7 +153,7 @@ def update_mixture(mixture: Mixture, poses: Poses, sums: Sums, min_variance: flo
         fa=mixture.fa + fa_step,
         weight=np.maximum(count, _EMPTY**2) / count.sum(),
         nu=np.where(alive, nu, mixture.nu),
-        kappa=np.where(alive, densities.concentration(mean_square), mixture.kappa),
+        kappa=np.where(alive, densities.concentration(axes.along(scatter, axis)), mixture.kappa),
         variance=max(float(residual / (3 * count.sum())), min_variance),
         fa_variance=max(float(fa_residual / count.sum()), MIN_FA_VARIANCE),
     )

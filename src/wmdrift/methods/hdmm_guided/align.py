@@ -127,9 +127,8 @@ class Aligner:
         space = self._space
         counts = np.array([_features(one) for one in seen]).sum(axis=0).astype(np.float32)
         mean = sum(one[1:] for one in seen) / np.maximum(counts[[0, *[1] * 6]], 1)
-        parts = np.array_split(axes.unpack(mean[1:].T), 8)
-        frame = np.concatenate(parallel.each(lambda part: np.linalg.eigh(part)[1], parts))
-        axis, tangents = frame[..., 2], np.moveaxis(frame[..., :2], -1, 0)
+        frame = axes.eigenvectors(mean[1:].T).astype(np.float32)
+        axis, tangents = frame[:, 2], frame[:, :2].swapaxes(0, 1)
         outer = tangents[..., None] * axis[:, None]
         across = axes.pack(outer + outer.swapaxes(-1, -2)) * [0.5, 0.5, 0.5, 1, 1, 1]
         across = np.ascontiguousarray(across.swapaxes(1, 2), np.float32)

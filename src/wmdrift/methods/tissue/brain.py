@@ -8,6 +8,7 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
+from wmdrift.core.morphology import filled
 
 _LARGEST = 2.3e6  # mm³; a scan with more that is not zero has not been stripped
 _SKIN = 2.5  # mm
@@ -43,7 +44,7 @@ def _largest(mask: Array) -> Array:
 
 def _closed(mask: Array, size: Array, distance: float) -> Array:
     rim = int(distance / size.min()) + 1
-    wide = ndimage.binary_fill_holes(grown(np.pad(mask, rim), size, distance))
+    wide = filled(grown(np.pad(mask, rim), size, distance))
     return grown(wide, size, -distance)[rim:-rim, rim:-rim, rim:-rim]
 
 
@@ -78,7 +79,7 @@ def find(scan: Image, contrast: str | None) -> tuple[Image, bool]:
         whole = grown(_flooded(thickness, seed, depth + np.inf, size), size, 5.5) & body
         outside = given & ~grown(_closed(whole, size, 8), size, 3)
         if outside.sum() < 0.15 * given.sum() and (outside & body).sum() < 0.04 * given.sum():
-            return Image(ndimage.binary_fill_holes(given), image.affine), True
+            return Image(filled(given), image.affine), True
     under_skin = _distance(~head, size)  # the edge of the field of view is no skin
     brain = grown(_flooded(thickness, seed, under_skin, size), size, 5.5) & body
     return Image(_closed(_largest(brain), size, 8), image.affine), False

@@ -1,10 +1,10 @@
 """Bringing one participant's scans onto one grid and one scale, and coding what else is known."""
 
 import numpy as np
-from scipy import ndimage
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image, transform
+from wmdrift.core.morphology import filled
 from wmdrift.fields import information
 from wmdrift.methods.tissue import brain, classes
 
@@ -37,5 +37,5 @@ def coded(scan: Image, found: Image, stripped: bool) -> Array:
         inner, near = (brain.grown(found.data, found.grid.voxel_size, mm) for mm in (-2.5, 4.5))
         rough = np.select([inner, near], [classes.INNER, classes.UNLABELLED], classes.OUTER)
         codes[:] = Image(rough, found.affine).nearest(scan.grid.points())
-    codes[~ndimage.binary_fill_holes(np.isfinite(scan.data))] = classes.BLANK
+    codes[~filled(np.isfinite(scan.data))] = classes.BLANK
     return codes
