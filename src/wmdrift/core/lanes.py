@@ -205,7 +205,7 @@ def _log2(builder: Any, x: Any) -> Any:
 
 
 def _exp2(builder: Any, x: Any) -> Any:
-    """Split x ≤ 0 into a whole number and a rest; the relative error is below 3e-7.
+    """Split x ≤ 0 into a whole number and a rest; the relative error is below 4e-7.
 
     Results stop at 2^-60, so that products of them never become slow subnormal numbers.
     """

@@ -42,11 +42,12 @@ class Scene:
             self._points[:, depth] if front is None else np.nan_to_num(front), kind="stable"
         )
         known: Any = np.isfinite(colours).reshape(len(colours), -1).all(axis=1)
-        common = {"s": min(self._marker, 150), "linewidths": 0, "rasterized": True}
+        area, common = min(self._marker, 150), {"linewidths": 0, "rasterized": True}
         flat = self._points[:, [across, up]]
-        axes.scatter(*flat[self._visible(flat, order)].T, color="#d4d4d4", **common)
+        wider = (area**0.5 + 0.6) ** 2  # by a pixel, to which markers of one colour are snapped
+        axes.scatter(*flat[self._visible(flat, order)].T, wider, color="#d4d4d4", **common)
         order = self._visible(flat, order[known[order]])
-        drawn = axes.scatter(*flat[order].T, c=colours[order], **common, **style)
+        drawn = axes.scatter(*flat[order].T, area, c=colours[order], **common, **style)
         limits = (self._low[up], self._high[up])
         axes.set(
             aspect="equal", xlim=(self._low[1], self._high[1]), ylim=limits[:: 1 if up else -1]
