@@ -3,8 +3,6 @@
 Loops over a few dozen neighbours are too short for the compiler to vectorise well by itself.
 LLVM lowers this type to whatever the processor has: one AVX-512 register, two AVX2 or four NEON.
 Arithmetic operators accept a plain number on either side.
-
-numba does not notice changes to this file in cached callers: delete their `__pycache__`.
 """
 
 import operator

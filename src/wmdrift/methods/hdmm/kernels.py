@@ -115,7 +115,9 @@ def exponentiate(work: Array, count: int, top: Any) -> Any:
 
 @inlined
 def _add_moments(block: Array, chosen: Array, work: Array, norm: Any, moments: Array) -> None:
-    """Add a block's sums about zero to each component's row; `_restate` reads them."""
+    """Add to each component's row the sums of: P; w = P / `BASE`; w x, w y, w z; P `TAIL`; and P
+    times f, f², and the axis's xx, yy, xy, xz and yz. Rows 7 to 12 of `block` are scratch.
+    """
     nx, ny, nz, fa = load(block, 3, 0), load(block, 4, 0), load(block, 5, 0), load(block, 6, 0)
     for row, product in enumerate((fa * fa, nx * nx, ny * ny, nx * ny, nx * nz, ny * nz)):
         store(block, 7 + row, 0, product)

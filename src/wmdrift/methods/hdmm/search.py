@@ -85,7 +85,10 @@ def _between(
     out: Array,
     masks: Array,
 ) -> Array:
-    """Return the components whose ceiling over the box reaches `low` but not `high`."""
+    """Return the components whose ceiling over the box reaches `low` but not `high`.
+
+    `coarse` bounds each tile's ceilings, and `masks` (2, tiles) is scratch.
+    """
     count = found = 0
     for tile in range(len(coarse)):
         masks[0, count] = tile * WIDTH
