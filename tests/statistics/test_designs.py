@@ -9,6 +9,7 @@ from scipy import linalg, stats
 from statsmodels.multivariate.manova import MANOVA
 
 from wmdrift import InputError
+from wmdrift.core.errors import collect_warnings
 from wmdrift.statistics import design, marginal
 from wmdrift.statistics.combat import ComBat
 from wmdrift.statistics.inference import Family, infer
@@ -92,6 +93,25 @@ def test_other_columns_need_no_formula_and_no_group(rng):
     }
     for entry, p in expected.items():
         assert run_tests(y[:, None, None], one(columns, entry)).p[0] == pytest.approx(p)
+
+
+@pytest.mark.parametrize(("first", "second"), [(2, 2), (3, 3), (2, 4), (2, 5), (3, 4), (4, 4)])
+def test_groups_too_small_for_permutations_are_warned_of(first, second):
+    apart = np.r_[np.zeros(first), np.ones(second)] + np.linspace(0, 0.01, first + second)
+    least = stats.permutation_test(
+        np.split(apart, [first]), lambda a, b: abs(a.mean() - b.mean()), alternative="greater"
+    ).pvalue
+    cells = {f"p{k}": {"group": "AB"[k >= first]} for k in range(first + second)}
+    with collect_warnings() as notes:
+        design.contrasts(cells, Options(correction="tfce", alpha=0.05))
+    assert any("too few" in note for note in notes) == (least > 0.05)
+
+
+def test_misspelt_visits_are_not_blamed_on_the_group():
+    cells = {f"p{k}": {"group": "all", "session": f"ses-{k % 2}"} for k in range(6)}
+    with pytest.raises(InputError, match="no column has all of the levels"):
+        design.contrasts(cells, Options(contrasts=("later - first",)))
+    assert len(design.contrasts(cells, Options(contrasts=("ses-1 - ses-0",)))) == 1
 
 
 def test_combat_matches_neurocombat(rng):

@@ -72,7 +72,8 @@ def test_the_drop_is_found_in_fa_alone(study, method):
 def test_the_run_tells_what_it_left_out_and_how_far_it_is(study):
     assert "'angle' and 'axis' are left out" in study[1]
     assert "100%|" in study[1] and "left" in study[1] and "Finished jobid" not in study[1]
-    assert "Guimond" in (study[0] / "out/methods.md").read_text()
+    methods = (study[0] / "out/methods.md").read_text()
+    assert "Guimond" in methods and "(FA of at least 0." in methods
 
 
 def test_a_method_that_needs_axes_says_so(study):

@@ -38,9 +38,11 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
         fit += f" ({cite['wls']})" if fit == "WLS" else ""
         sentences.append(f"Tensors were fitted by {fit}.")
     sentences += _registration(record, cite)
-    sentences.append(
-        f"Points were taken {settings['spacing']:g} mm apart in {_listed(list(settings['rois']))}."
-    )
+    regions = [
+        name + (f" (FA of at least {one['fa_threshold']:g})" if "fa_threshold" in one else "")
+        for name, one in settings["rois"].items()
+    ]
+    sentences.append(f"Points were taken {settings['spacing']:g} mm apart in {_listed(regions)}.")
     methods = [registry.METHODS[name] for name in settings["methods"]]
     sentences += [
         one.sentence.format(cite=one.source and one.source.short, **settings[one.name])

@@ -52,6 +52,10 @@ def implied(cells: Cells, entry: Any) -> str:
     if isinstance(text, str) and len(parts := _factors(text)) > 1 and set(parts) <= levels.keys():
         raise InputError(f"contrast '{text}' needs a model. Add 'formula: {' * '.join(parts)}'.")
     fitting = [named] if named else [name for name in levels if set(wanted) <= levels[name]]
+    if wanted and not fitting and len(levels["group"]) < 2:
+        raise InputError(
+            f"no column has all of the levels {some(list(wanted))}. Spell them as the sheet does."
+        )
     column = next(iter(fitting), "group")
     if column != "group" and len(fitting) > 1:
         raise InputError(

@@ -1,5 +1,6 @@
 """From the sheet and the study's `statistics` to the linear models that are tested."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -145,7 +146,20 @@ def _contrast(
     )
     if repeats:
         _require_replicates(contrast, tested, options)
+    elif options.permutes and _rarest(design) > options.alpha:
+        warn(
+            f"contrast '{name}' has {len(design)} scans, too few for permutations to find "
+            "anything. Add people, or use 'correction: bh'."
+        )
     return contrast
+
+
+def _rarest(design: Array) -> float:
+    """Return the least two-sided p that permuting a design's rows (K, P) can give."""
+    sizes = np.unique(design, axis=0, return_counts=True)[1].tolist()
+    mirrored = len(sizes) == 2 and sizes[0] == sizes[1]
+    logs = sum(math.lgamma(size + 1) for size in sizes) - math.lgamma(len(design) + 1)
+    return (1 + mirrored) * math.exp(logs) * (1 - 1e-9)
 
 
 def _repeats(model: Model, tested: set[str], cells: Cells, options: Options) -> Repeats | None:

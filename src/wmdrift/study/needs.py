@@ -61,7 +61,10 @@ def _axis_faults(study: Study) -> Iterator[str]:
     if not study.measures:
         yield f"{lacking}, so none of 'statistics: measures' can be tested. Add 'fa' to them."
     elif len(study.undirected) == len(study.participants):
-        warn(f"{lacking}, so 'angle' and 'axis' are left out, and matching uses FA only.")
+        warn(
+            f"{lacking}, so 'angle' and 'axis' are left out, as is 'thickness', and matching uses "
+            "FA only."
+        )
     else:
         warn(f"{lacking}, so they are matched on FA only, and left out of 'angle' and 'axis'.")
 

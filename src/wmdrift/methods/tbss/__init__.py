@@ -20,8 +20,8 @@ METHOD = Method(
     "the centres of tracts, on a skeleton",
     Settings,
     "For tract-based spatial statistics ({cite}; wmdrift's implementation), the points were "
-    "instead a skeleton of 1 mm voxels with a mean FA of at least {threshold:g}, onto which FA "
-    "was projected.",
+    "instead those 1 mm voxels of each region that lay on a skeleton with a mean FA of at least "
+    "{threshold:g}, onto which FA was projected.",
     Source(
         "Smith et al. 2006",
         "Tract-based spatial statistics: voxelwise analysis of multi-subject diffusion data. "
