@@ -7,19 +7,22 @@ setting up counts for none of them.
 import os
 import re
 import time
+from functools import partial
 from unittest.mock import patch
 
 import cohort
 import numba
+import numpy as np
 import pycpd
 import rustcpd
 
 import wmdrift
 from wmdrift.core import lanes, parallel
-from wmdrift.methods.hdmm import Settings, groupwise
+from wmdrift.methods.hdmm import Settings, em, groupwise
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
+from wmdrift.methods.hdmm.start import variance_floor
 
-SETS, COMPONENTS, WIDTH, RANK = 60, 2000, 20.0, 107
+SETS, COMPONENTS, WIDTH, RANK = 60, 2000, Settings.kernel_width, 107
 REPEATS = 3
 
 
@@ -29,22 +32,26 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def per_iteration(run, few, many, repeats=REPEATS):
-    short, long = (min(seconds(lambda n=n: run(n)) for _ in range(repeats)) for n in (few, many))
-    return (long - short) / (many - few)
+def per_iteration(trials, repeats=REPEATS):
+    """Time (run, few, many) of each program in turns, so that a busy spell slows them alike."""
+    times = [
+        [[seconds(partial(run, n)) for n in counts] for run, *counts in trials]
+        for _ in range(repeats)
+    ]
+    return np.diff(np.min(times, axis=0))[:, 0] / [many - few for _, few, many in trials]
 
 
 def measure():
     sets = [cohort.callosum(seed) for seed in range(SETS)]
+    rigid = wmdrift.fit(sets, COMPONENTS, rigid_iterations=8, nonrigid_iterations=0, tolerance=0)
+    clouds, model, poses = list(map(Cloud.of, sets)), rigid._model, rigid._poses
+    starts, variance = poses.place(rigid.template), model.mixture.variance
+    state, floor = em.State(model.mixture, poses), variance_floor(clouds)
 
+    @parallel.serial_blas()
     def ours(iterations):
-        options = {"rigid_iterations": 8, "nonrigid_iterations": iterations, "tolerance": 0}
-        return wmdrift.fit(sets, COMPONENTS, kernel_width=WIDTH, **options)
-
-    rigid = ours(0)
-    linear = rigid.scale[:, None, None] * rigid.rotation
-    starts = rigid.template @ linear.swapaxes(1, 2) + rigid.translation[:, None]
-    variance = rigid._model.mixture.variance
+        settings = Settings(nonrigid_iterations=iterations, tolerance=0)
+        em.run(clouds, state, groupwise._nonrigid(model.basis, state, settings, floor))
 
     def rust(iterations, single):
         for points, start in zip(sets, starts, strict=True):
@@ -58,31 +65,25 @@ def measure():
         options = {"alpha": 2.0, "beta": WIDTH, "max_iterations": iterations, "tolerance": 0}
         pycpd.DeformableRegistration(X=sets[0].position, Y=starts[0], **options).register()
 
-    times = {
-        "wmdrift": per_iteration(ours, 2, 42),
-        "rustcpd": min(per_iteration(lambda n, s=s: rust(n, s), 2, 8, 2) for s in (False, True)),
-        "pycpd": SETS * per_iteration(python, 1, 3, 1),  # timed on one set
-    }
-    for name, value in times.items():
-        yield name, "seconds per iteration", value
-    yield from _kernel(sets)
+    precisions = [(partial(rust, single=single), 2, 8) for single in (False, True)]
+    own, *theirs = per_iteration([(ours, 2, 42), *precisions])
+    yield "wmdrift", "seconds per iteration", own
+    yield "rustcpd", "seconds per iteration", min(theirs)
+    yield "pycpd", "seconds per iteration", SETS * per_iteration([(python, 1, 3)], 1)[0]  # one set
+    yield from _kernel(clouds, Expectation(clouds, model.mixture, poses))
 
 
-def _kernel(sets):
+def _kernel(clouds, expectation):
     """Time the E-step's inner kernel on one core, beside that core's best rate of arithmetic."""
-    with parallel.serial_blas():
-        clouds = list(map(Cloud.of, sets))
-        model, poses, _ = groupwise.build_template(clouds, COMPONENTS, Settings(8, 0))
-        expectation = Expectation(clouds, model.mixture, poses)
-        neighbours = expectation.neighbours()
-        with patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
-            best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
+    neighbours = expectation.neighbours()
+    with patch.dict(os.environ, NUMBA_NUM_THREADS="1"):
+        best = min(seconds(lambda: expectation.sums(neighbours)) for _ in range(5))
     pairs = lanes.WIDTH * sum(len(listed) for _, listed in neighbours)
     _multiply_add(1)
     steps = 20_000_000
     peak = min(seconds(lambda: _multiply_add(steps)) for _ in range(3)) / (6 * lanes.WIDTH * steps)
     registers = re.findall(r"%([xyz])mm", _multiply_add.inspect_asm(_multiply_add.signatures[0]))
-    yield "E-step", "pairs per point", pairs / sum(map(len, sets))
+    yield "E-step", "pairs per point", pairs / sum(map(len, clouds))
     yield "E-step", "nanoseconds per pair", 1e9 * best / pairs
     yield "processor", "nanoseconds per multiply-add", 1e9 * peak
     yield "E-step", "vector width in bits", 128 * 2 ** "xyz".index(max(registers, default="x"))
