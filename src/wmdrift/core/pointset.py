@@ -63,18 +63,5 @@ class PointSet:
     def has_axes(self) -> bool:
         return not np.isnan(self.axis).any()
 
-    def resembles(self, other: "PointSet") -> bool:
-        """Say whether only rounding parts two sets. It may tip a few points or axes over."""
-        from scipy.spatial import cKDTree
-
-        gaps, partner = cKDTree(other.position).query(self.position, distance_upper_bound=1e-3)
-        own, theirs = np.isfinite(gaps), partner[np.isfinite(gaps)]
-        turned = np.sum(axes.angle(self.axis[own], other.axis[theirs]) > 1e-2)
-        return bool(
-            self.has_axes == other.has_axes
-            and len(theirs) - turned >= 0.995 * max(len(self), len(other))
-            and np.allclose(self.scalars["fa"][own], other.scalars["fa"][theirs], 0, 1e-4)
-        )
-
     def __len__(self) -> int:
         return len(self.position)

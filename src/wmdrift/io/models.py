@@ -45,17 +45,6 @@ def builder(arrays: Mapping[str, Array], who: str, digest: str) -> int | None:
     return int(rows[0]) if len(rows) else None
 
 
-def as_built(model: Path, *files: Path) -> list[Path]:
-    """Return the model's own study's versions of some derived files, if it still has them all.
-
-    Another release or processor rounds differently, so a builder's scan can fail its checksum.
-    These files then still pass, and show whether the data are the same but for that.
-    """
-    found = [model.absolute().parents[2] / file for file in files]
-    kept = all(a.is_file() and not a.samefile(b) for a, b in zip(found, files, strict=True))
-    return found if kept else []
-
-
 def require_suits(
     path: Path, method: str, region: Mapping[str, Any], spacing: float, space: str
 ) -> None:

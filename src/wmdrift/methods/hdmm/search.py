@@ -76,15 +76,9 @@ def _ceiling(box: Array, tiles: Array, at: int) -> Any:
 
 @inlined
 def _between(
-    box: Array,
-    tiles: Array,
-    coarse: Array,
-    order: Array,
-    low: float,
-    high: float,
-    out: Array,
+    box: Array, tiles: Array, coarse: Array, order: Array, low: float, high: float, out: Array,
     masks: Array,
-) -> Array:
+) -> Array:  # fmt: skip
     """Return the components whose ceiling over the box reaches `low` but not `high`.
 
     `coarse` bounds each tile's ceilings, and `masks` (2, tiles) is scratch.

@@ -18,6 +18,7 @@ from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.model import Model
 from wmdrift.methods.hdmm.parameters import Poses
 from wmdrift.methods.hdmm.readout import read_out
+from wmdrift.methods.shared.builders import as_built, resemble
 
 
 def identify(points: PointSet, cloud: Cloud) -> str:
@@ -41,9 +42,9 @@ class StoredModel:
     def fit(self, who: str, file: Path) -> tuple[PointSet, Cloud, Poses]:
         cloud = Cloud.of(points := load_points(file))
         row = models.builder(self._arrays, who, identify(points, cloud))
-        if row is None and (kept := models.as_built(self._path, file)):
+        if row is None and (kept := as_built(self._path, file)):
             then = load_points(*kept)
-            if then.resembles(points):
+            if resemble(then, points):
                 row = models.builder(self._arrays, who, identify(then, Cloud.of(then)))
         if row is None:
             return points, cloud, groupwise.project(cloud, self.model)

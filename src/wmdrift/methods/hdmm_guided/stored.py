@@ -19,6 +19,7 @@ from wmdrift.methods.hdmm_guided.align import Aligner, Member, Template
 from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.space import Space
+from wmdrift.methods.shared.builders import as_built, resemble
 
 
 def identify(maps: Maps, from_atlas: Warp) -> str:
@@ -81,9 +82,9 @@ class StoredModel:
     def _fit(self, who: str, scan: Maps, maps: Path, from_atlas: Path) -> Warp:
         arrays, aligner, start = self._arrays, self._aligner, load_warp(from_atlas)
         row = models.builder(arrays, who, identify(scan, start))
-        if row is None and (kept := models.as_built(self._path, maps, from_atlas)):
+        if row is None and (kept := as_built(self._path, maps, from_atlas)):
             then = load_maps(kept[0])
-            if _voxels(then).resembles(_voxels(scan)):
+            if resemble(_voxels(then), _voxels(scan)):
                 row = models.builder(arrays, who, identify(then, load_warp(kept[1])))
         if row is not None:
             return aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
