@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 import venv
@@ -38,6 +39,8 @@ def measure(data, final="SyN"):
         for column in ("tensor", "fa", "v1"):
             sheet[column] = sheet[column].map(lambda file: f"{data}/scans/{file}", "ignore")
         write_table(folder / "participants.tsv", sheet.assign(group=["A", "B"] * 4))  # arbitrary
+        studies.run("run", folder, "--cores", 2)  # which compiles the kernels, after an install
+        shutil.rmtree(folder / "out")
         yield "wmdrift", "seconds", studies.run("run", folder, "--cores", 2)[0]
 
         homes = {who: folder / "out/subjects" / who for who in SCANS}
