@@ -39,9 +39,11 @@ def measure(data, final="SyN"):
         for column in ("tensor", "fa", "v1"):
             sheet[column] = sheet[column].map(lambda file: f"{data}/scans/{file}", "ignore")
         write_table(folder / "participants.tsv", sheet.assign(group=["A", "B"] * 4))  # arbitrary
-        studies.run("run", folder, "--cores", 2)  # which compiles the kernels, after an install
-        shutil.rmtree(folder / "out")
-        yield "wmdrift", "seconds", studies.run("run", folder, "--cores", 2)[0]
+        times = []
+        for _ in range(4):  # the first compiles the kernels, after an install
+            shutil.rmtree(folder / "out", ignore_errors=True)
+            times.append(studies.run("run", folder, "--cores", 2)[0])
+        yield "wmdrift", "seconds", np.median(times[1:])
 
         homes = {who: folder / "out/subjects" / who for who in SCANS}
         scans = {who: load_volume(home / "fa.nii.gz") for who, home in homes.items()}
