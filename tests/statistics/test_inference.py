@@ -1,5 +1,7 @@
 """Each test against SciPy or statsmodels, and its error rate by simulation."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +129,21 @@ def test_permutation_matches_scipy_at_one_point(rng):
     ours = permutation.family_wise(maps, np.abs)
     exact = stats.ttest_ind(values[:7], values[7:], method=stats.PermutationMethod())
     assert ours[0] == pytest.approx(exact.pvalue, abs=0.008)
+
+
+@pytest.mark.parametrize(("first", "second", "distinct"), [(3, 3, 10), (2, 4, 15)])
+def test_swapped_groups_share_a_map_and_keep_their_sign(rng, first, second, distinct):
+    values = rng.normal(size=(6, 30, 1))
+    (batch,) = permutation.shuffled_maps(lambda: [values], two_groups(first, second), 500, 0)
+    assert len(batch.maps) == distinct
+    maps = batch.maps[batch.rows] * batch.signs[:, None]
+    splits = [np.isin(np.arange(6), own) for own in combinations(range(6), first)]
+    t = np.array([stats.ttest_ind(values[own], values[~own]).statistic[:, 0] for own in splits])
+    z = np.sign(t) * np.sqrt(3.5 * np.log1p(t**2 / 4))
+    gaps = np.abs(maps[:, None] - z).max(axis=2)
+    assert gaps[0, 0] < 1e-4
+    assert gaps.min(axis=0).max() < 1e-4
+    assert gaps.min(axis=1).max() < 1e-4
 
 
 @pytest.mark.parametrize(

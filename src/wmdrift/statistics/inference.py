@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,9 @@ from wmdrift.statistics.combat import ComBat
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.linear import Tests, joined, run_tests
 from wmdrift.statistics.options import Options
+
+if TYPE_CHECKING:
+    from wmdrift.statistics.permutation import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +60,8 @@ class Family:
     def tested(self) -> Array:
         return np.isfinite(self.tests.p)
 
-    def shuffled(self, count: int) -> Iterator[tuple[Array, Array]]:
-        """Give each `permutation.Batch` of `count` orders, the first of which is the true one."""
+    def shuffled(self, count: int) -> Iterator["Batch"]:
+        """Give the maps of `count` orders, the first of which is the true one."""
         from wmdrift.statistics.permutation import shuffled_maps
 
         def testable() -> Iterator[Array]:

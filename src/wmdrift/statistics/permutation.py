@@ -10,6 +10,7 @@ which for two visits swaps them. The statistic then has a sandwich variance.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -25,21 +26,35 @@ _STRIDE = 50  # of them in one task
 
 Blocks = Callable[[], Iterable[Array]]
 """Gives the values (K, m, D) for one run of points after another."""
-Batch = tuple[Array, Array]
-"""Distinct maps (U, M), and which of them (R,) each order gives. Small groups have few orders."""
+
+
+class Batch(NamedTuple):
+    """Order r gives row `rows[r]` of the distinct `maps` (U, M), times `signs[r]` if it is signed.
+
+    Small groups have few orders, and swapping two equal groups only changes the sign.
+    """
+
+    maps: Array
+    rows: Array
+    signs: Array
+
+    def largest(self, enhance: Callable[[Array], Array]) -> Array:
+        """Return each order's largest score (R,)."""
+        return np.take(parallel.each(lambda one: enhance(one).max(), self.maps), self.rows)
 
 
 def family_wise(batches: Iterable[Batch], enhance: Callable[[Array], Array]) -> Array:
     """Return corrected p-values (M,) from the maps of many orders, whose first is the true one.
 
-    `enhance` turns a signed map (M,) into the scores whose largest is compared.
+    `enhance` turns a signed map (M,) into the scores whose largest is compared. Its negative
+    must have the same scores.
     """
     observed = np.empty(0)
     largest: list[float] = []
-    for maps, rows in batches:
+    for batch in batches:
         if not largest:
-            observed = enhance(maps[rows[0]])
-        largest += list(np.take(parallel.each(lambda one: enhance(one).max(), maps), rows))
+            observed = enhance(batch.maps[batch.rows[0]])
+        largest += list(batch.largest(enhance))
     return 1 - np.searchsorted(np.sort(largest), observed * (1 - 1e-5)) / len(largest)
 
 
@@ -59,10 +74,12 @@ def shuffled_maps(
         x = _shuffled(contrast, mix, min(_BATCH, count - start), rng)
         if start == 0:
             x[0] = design @ mix
+        signs = np.where(x[:, 0, 0] < 0, np.float32(-1), np.float32(1))
+        x *= signs[:, None, None]
         _, distinct, rows = np.unique(x.round(12), True, True, axis=0)
         x = np.ascontiguousarray((x - nuisance @ (clearing @ x))[distinct].T)
         maps = [_statistic(values, nuisance, x, contrast, welch) for values in blocks()]
-        yield np.hstack(maps), rows.ravel()
+        yield Batch(np.hstack(maps), rows.ravel(), signs)
 
 
 def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:

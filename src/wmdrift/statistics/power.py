@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
-from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.inference import Family
 from wmdrift.statistics.options import POWER
@@ -30,14 +29,14 @@ def detectable(family: Family, radius: float) -> float:
     with np.errstate(invalid="ignore"):
         error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    true, *maps = np.vstack([maps[rows] for maps, rows in family.shuffled(_TRIALS + 1)])
     dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
+    (batch,) = family.shuffled(_TRIALS + 1)
+    true, *maps = batch.maps[batch.rows] * (batch.signs[:, None] if dimensions == 1 else 1)
     if options.permutes:
         repeats = np.mean([np.abs(abs(one) - abs(true)).max() < 1e-3 for one in maps])
         if repeats > options.alpha:
             return np.nan
-        largest = parallel.each(lambda one: family.enhance(one).max(), maps)
-        critical = np.quantile(largest, 1 - options.alpha)
+        critical = np.quantile(batch.largest(family.enhance)[1:], 1 - options.alpha)
 
     def finds(z: Array, ball: Array) -> bool:
         if options.permutes:
