@@ -31,7 +31,8 @@ def detectable(family: Family, radius: float) -> float:
     error = np.nan_to_num(error, nan=np.inf)
     dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
     (batch,) = family.shuffled(_TRIALS + 1)
-    true, *maps = batch.maps[batch.rows] * (batch.signs[:, None] if dimensions == 1 else 1)
+    signed = dimensions == 1 and not family.contrast.joint
+    true, *maps = batch.maps[batch.rows] * (batch.signs[:, None] if signed else 1)
     if options.permutes:
         repeats = np.mean([np.abs(abs(one) - abs(true)).max() < 1e-3 for one in maps])
         if repeats > options.alpha:
