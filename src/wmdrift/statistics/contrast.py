@@ -43,3 +43,7 @@ class Contrast:
     joint: bool = False
     repeats: Repeats | None = None
     sites: Array | None = None
+
+    def signed(self, size: int) -> bool:
+        """Say whether the statistic of an effect with `size` numbers has a sign."""
+        return size == 1 and not self.joint

@@ -56,7 +56,7 @@ def _run(values: Array, contrast: Contrast, welch: bool) -> Tests:
     # The variance must be above single precision's rounding.
     testable = fit.testable & (np.linalg.eigvalsh(total)[:, 0] > 1e-13 * level)
     precision = np.linalg.inv(np.where(testable[:, None, None], total, np.eye(size)))
-    signed = size == 1 and not contrast.joint
+    signed = contrast.signed(size)
 
     with np.errstate(all="ignore"):
         df = (size + size**2) / sum(traces(part @ precision) / dof for part, dof in fit.parts)

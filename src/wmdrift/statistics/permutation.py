@@ -127,7 +127,7 @@ def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, wel
             square = _robust(products, part[:, None, pairs[0]] * part[:, pairs[1]], scores)
         if repeats:
             square = _normal(1 - square / np.maximum(units, 1), units - 1)
-        signed = len(white) == 1 and not contrast.joint
+        signed = contrast.signed(len(white))
         z = np.copysign(np.sqrt(square), scores[0, 0] if signed else 1)
         return z.T.astype(np.float32, order="C")
 

@@ -31,7 +31,7 @@ def detectable(family: Family, radius: float) -> float:
     error = np.nan_to_num(error, nan=np.inf)
     dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
     (batch,) = family.shuffled(_TRIALS + 1)
-    signed = dimensions == 1 and not family.contrast.joint
+    signed = family.contrast.signed(dimensions)
     true, *maps = batch.maps[batch.rows] * (batch.signs[:, None] if signed else 1)
     if options.permutes:
         repeats = np.mean([np.abs(abs(one) - abs(true)).max() < 1e-3 for one in maps])
