@@ -40,3 +40,32 @@ def landmarks(method, warp):
     """Return where a warp takes some points of the anatomy."""
     points = np.random.default_rng(0).uniform(-10, 10, (30, 3))
     return synthetic.itk_warp(warp)[0](synthetic.tract(0)[0] if method == "bundles" else points)
+
+
+def write_visits(folder):
+    """Write ten people at two sites, of whom two come twice. The patients have lower FA."""
+    people = [*range(10), 0, 1]
+    rows = [
+        synthetic.write_participant(folder, f"p{k}", k, 0.15 * (person % 2))
+        | {"group": ["control", "patient"][person % 2], "labels": "n/a"}
+        | {"person": f"s{person}", "site": ["north", "south"][person // 2 % 2]}
+        for k, person in enumerate(people)
+    ]
+    synthetic.write_atlas(folder)
+    synthetic.write_study(folder, rows)
+
+
+def write_newcomer(folder):
+    """Write `later.tsv`, the sheet of one person who built no saved model."""
+    row = synthetic.write_participant(folder, "new", 99, 0.1) | {"group": "patient"}
+    synthetic.write_study(folder, [row | {"labels": "n/a"}], "later.yaml", participants="later.tsv")
+
+
+def assert_outputs_remain(listing, out):
+    """Check that each listed file is in an output folder, and begins with its listed columns."""
+    for line in listing.read_text().splitlines():
+        name, *columns = line.split("\t")
+        assert (out / name).is_file(), name
+        if columns:
+            header = (out / name).read_text().partition("\n")[0].split("\t")
+            assert header[: len(columns)] == columns, name

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from released_inputs import TEMPLATES, landmarks, write_scans, write_templated
+from released_inputs import TEMPLATES, assert_outputs_remain, landmarks, write_scans, write_templated
 from synthetic import arch, wmdrift
 
 import wmdrift as package
@@ -42,11 +42,7 @@ def assert_same_table(new, old, tolerance):
 
 @pytest.mark.slow
 def test_every_output_and_column_is_still_written(kept, study):
-    for line in (kept / "outputs.txt").read_text().splitlines():
-        name, *columns = line.split("\t")
-        assert (study / "out" / name).is_file()
-        if columns:
-            assert list(read_table(study / "out" / name))[: len(columns)] == columns, name
+    assert_outputs_remain(kept / "outputs.txt", study / "out")
 
 
 @pytest.mark.slow

@@ -1,0 +1,95 @@
+"""The study that `init` recommended at b52d52f, with visits and sites. See record.py."""
+
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from released_inputs import assert_outputs_remain, write_newcomer, write_visits
+from synthetic import wmdrift
+
+from wmdrift.io.tables import read_table
+from wmdrift.statistics import steps
+
+pytestmark = pytest.mark.slow
+
+KEPT = Path(__file__).with_name("b52d52f")
+METHODS = ["hdmm_guided", "tbss"]
+VALUES = [f"{method}/white_matter/correspondences.npz" for method in METHODS]
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """What that release wrote, beside its inputs."""
+    folder = tmp_path_factory.mktemp("released")
+    zipfile.ZipFile(KEPT / "recommended.zip").extractall(folder)
+    write_visits(folder)
+    write_newcomer(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recommended")
+    write_visits(folder)
+    wmdrift("run", shutil.copy(KEPT / "recommended.yaml", folder), "--cores", 2)
+    return folder
+
+
+def assert_same_values(new, old, share=1.0):
+    """Compare correspondences. Only a `share` of the values need agree."""
+    new, old = np.load(new), np.load(old)
+    np.testing.assert_array_equal(new["participant_id"], old["participant_id"])
+    np.testing.assert_allclose(new["template"], old["template"], atol=0.01)
+    for name, limit in {"fa": 2e-3, "md": 2e-6, "position": 0.05}.items():
+        assert np.isclose(new[name], old[name], 0, limit, equal_nan=True).mean() >= share, name
+
+
+def test_every_output_and_column_is_still_written(study):
+    assert_outputs_remain(KEPT / "recommended_outputs.txt", study / "out")
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_the_study_file_gives_the_same_values(released, study, name):
+    # Where two voxels all but tie, another processor's rounding makes `tbss` read the other.
+    assert_same_values(study / "out" / name, released / "out" / name, 0.99)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_study_file_gives_the_same_findings(released, study, method):
+    name = f"out/{method}/white_matter/tests.tsv"
+    new, old = (read_table(folder / name).query("measure == 'fa'") for folder in (study, released))
+    assert 0.1 < old["significant"].mean() < 0.5
+    assert (new["significant"] == old["significant"]).mean() > 0.99
+    assert (new["effect"] - old["effect"]).abs().mean() < 5e-4
+
+
+@pytest.mark.parametrize("name", ["region_means", "tracts"])
+def test_the_study_file_gives_the_same_means(released, study, name):
+    new, old = (read_table(folder / f"out/tables/{name}.tsv") for folder in (study, released))
+    pd.testing.assert_frame_equal(new[old.columns], old, rtol=2e-3, atol=0)
+
+
+def test_saved_models_read_their_builders_and_a_newcomer_as_they_did(released):
+    again = yaml.safe_load((KEPT / "recommended.yaml").read_text()) | {"model": "out"}
+    later = yaml.safe_load((KEPT / "later.yaml").read_text())
+    for settings, old in ((again, "out"), (later, "later")):
+        (released / "study.yaml").write_text(yaml.safe_dump(settings | {"output": f"{old}_now"}))
+        wmdrift("run", released / "study.yaml", *VALUES, "--cores", 2)
+        for name in VALUES:
+            assert_same_values(released / f"{old}_now" / name, released / old / name, 0.99)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_stored_correspondences_give_the_same_tests(released, method, tmp_path):
+    options = yaml.safe_load((KEPT / "recommended.yaml").read_text())["statistics"]
+    sheet = read_table(released / "participants.tsv").set_index("participant_id")
+    cells, old = sheet[["group", "person", "site"]].T.to_dict(), released / "out" / method
+    files = [old / "white_matter/correspondences.npz"], [tmp_path / "t"], [tmp_path / "limits"]
+    steps.run(cells, options["measures"], options, False, *files)
+    old = read_table(old / "white_matter/tests.tsv")
+    new = read_table(tmp_path / "t")[old.columns]
+    pd.testing.assert_frame_equal(new, old, rtol=1e-5, atol=1e-6)
