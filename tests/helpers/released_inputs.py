@@ -3,6 +3,7 @@
 import numpy as np
 import synthetic
 
+LANDMARKS = np.random.default_rng(0).uniform(-10, 10, (30, 3))
 TEMPLATES = {
     "bundles": (),
     "lor": ("--rounds", 1),
@@ -38,8 +39,7 @@ def write_templated(folder, method):
 
 def landmarks(method, warp):
     """Return where a warp takes some points of the anatomy."""
-    points = np.random.default_rng(0).uniform(-10, 10, (30, 3))
-    return synthetic.itk_warp(warp)[0](synthetic.tract(0)[0] if method == "bundles" else points)
+    return synthetic.itk_warp(warp)[0](synthetic.tract(0)[0] if method == "bundles" else LANDMARKS)
 
 
 def write_visits(folder):

@@ -6,11 +6,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from released_inputs import TEMPLATES, assert_outputs_remain, landmarks, write_scans, write_templated
-from synthetic import arch, wmdrift
+from released_inputs import (
+    LANDMARKS,
+    TEMPLATES,
+    assert_outputs_remain,
+    landmarks,
+    write_scans,
+    write_templated,
+)
+from synthetic import arch, bend, wmdrift
 
 import wmdrift as package
 from wmdrift import packaged
+from wmdrift.core.image import transform
+from wmdrift.core.warp import fit_affine
 from wmdrift.io import storage
 from wmdrift.io.tables import read_table
 from wmdrift.methods.registry import METHODS
@@ -99,14 +108,29 @@ def test_stored_correspondences_give_the_same_tests(kept, method, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("release", ["1", "b52d52f"])
 @pytest.mark.parametrize("method", TEMPLATES)
-def test_saved_templates_take_a_newcomer_to_the_same_place(kept, method, tmp_path):
-    new, model = write_templated(tmp_path, method)[-1], kept / method / "model.npz"
-    wmdrift("register", method, model, new, "--out", tmp_path / "out", *TEMPLATES[method])
-    old = np.loadtxt(kept / method / "landmarks.txt").reshape(-1, 3)
-    gaps = np.linalg.norm(landmarks(method, tmp_path / "out/warp.nii.gz") - old, axis=1)
-    # Registration may improve, so the place is the same to at most a fifth of these coarse voxels.
-    assert gaps.mean() < {"bundles": 0.2, "tissue": 1.0}.get(method, 0.5)
+def test_saved_templates_take_a_newcomer_to_the_same_place(release, method, tmp_path):
+    """Where docs/upgrading.md names a correction, the place is the one that it first gave."""
+    new, kept = write_templated(tmp_path, method)[-1], Path(__file__).with_name(release) / method
+    out = tmp_path / "out"
+    wmdrift("register", method, kept / "model.npz", new, "--out", out, *TEMPLATES[method])
+    corrected = kept / "corrected_landmarks.txt"
+    old = np.loadtxt(corrected if corrected.exists() else kept / "landmarks.txt").reshape(-1, 3)
+    assert np.linalg.norm(landmarks(method, out / "warp.nii.gz") - old, axis=1).mean() < 0.2
+
+
+@pytest.mark.parametrize("method", ["lor", "hydi"])
+def test_the_corrected_places_are_nearer_the_truth(method):
+    """The template has the shape of the anatomy before it was bent, but for an affine map."""
+
+    def error(name):
+        placed = np.loadtxt(Path(__file__).with_name("1") / method / name).reshape(-1, 3)
+        true = bend(placed, 1.5)[0]
+        fitted = transform(fit_affine(LANDMARKS, true), LANDMARKS)
+        return np.linalg.norm(true - fitted, axis=1).mean()
+
+    assert error("corrected_landmarks.txt") < 0.7 * error("landmarks.txt")
 
 
 def test_the_python_interface_is_whole():
