@@ -5,7 +5,6 @@ import pytest
 from shapes import core, participant
 
 from wmdrift.prepare import visits
-from wmdrift.prepare.registration import Brain
 from wmdrift.simulation.variation import Deformation
 
 
@@ -13,9 +12,7 @@ from wmdrift.simulation.variation import Deformation
 def test_scans_meet_halfway_whatever_their_order(engine):
     truth = [Deformation.seeded([k], 0.3, 20, 0.1) for k in range(2)]
     scans, points = [participant(one, noise=0.02, seed=k) for k, one in enumerate(truth)], core()
-    (mean, pairs), (again, swapped) = (
-        visits.align(both, [Brain(one.fa) for one in both], engine) for both in (scans, scans[::-1])
-    )
+    (mean, pairs), (again, swapped) = (visits.align(both, engine) for both in (scans, scans[::-1]))
     np.testing.assert_array_equal(mean.fa.data, again.fa.data)
     np.testing.assert_array_equal(pairs[0][1](points), swapped[1][1](points))
     first, second = (back(points) for _, back in pairs)

@@ -91,6 +91,7 @@ rule report:
         mean_fa=[out("template/overlay.jpg")] * STUDY.in_template,
         provenance=out("provenance.json"),
         participants=out("tables/participants.tsv"),
+        region_means=out("tables/region_means.tsv"),
         quality=out("tables/quality.tsv"),
         backdrop=out("figures/mean_fa.nii.gz"),
         reference=out("figures/reference.jpg"),

@@ -21,7 +21,7 @@ rule read_scan:
 rule person:
     """Align one person's scans to each other, and average them."""
     input:
-        unpack(FILES.visits),
+        scans=lambda w: FILES.each("scan/maps.npz", ids=STUDY.visits[w.who]),
     output:
         maps=out("people/subjects/{who}/scan/maps.npz"),
         record=out("people/subjects/{who}/scan/record.json"),
@@ -39,7 +39,6 @@ rule register:
     """Register the reference's FA to a participant's, and keep the warps both ways."""
     input:
         reference("fa"),
-        unpack(FILES.lesion),
         unpack(FILES.shared_warps),
         maps=subject("scan/maps.npz"),
     output:

@@ -2,6 +2,7 @@
 # known changes. Twins pass through the study's own rules, under validation/twins<n>/.
 
 from wmdrift.core.measures import THICKNESS
+from wmdrift.core.names import text_hash
 
 VALIDATION = SETTINGS["validation"]
 TWIN_RESULTS = STUDY.results * any(not method.aligns for method in STUDY.methods)
@@ -15,6 +16,7 @@ TWIN_SCORES = {
 rule twins:
     localrule: True
     input:
+        out("validation/findings.tsv"),
         out("validation/twins.tsv"),
 
 
@@ -30,6 +32,7 @@ rule twins_places:
         **step(
             "validation.twins.draw",
             rois=list(FILES.regions.values()),
+            sizes=lambda w: FILES.twins[f"twins{w.number}"].change,
             radius=VALIDATION["radius"],
             seed=lambda w: [SETTINGS["seed"], int(w.number)],
         ),
@@ -42,7 +45,7 @@ rule twins_places:
 rule twin:
     """Make one participant's twin."""
     input:
-        reference("labels"),
+        reference("fa", "labels"),
         source=out("subjects/{who}/scan/maps.npz"),
         to_atlas=out(f"subjects/{{who}}/{FILES.to_reference}"),
         from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
@@ -50,7 +53,8 @@ rule twin:
     output:
         maps=subject("scan/maps.npz"),
         fa_image=subject("fa.nii.gz"),
-    params: **step("validation.twins.make")
+        truth=subject("truth.npz"),
+    params: **step("validation.twins.make", seed=lambda w: [SETTINGS["seed"], text_hash(w.pool + w.who)])
     wildcard_constraints: pool="validation/twins[0-9]+/"
     resources: **needs(1200, 5, SIZE.voxels, (400, 1))
     log: logs("{pool}subjects/{who}/twin")
@@ -81,15 +85,53 @@ ruleorder: twin_series > simulate_series
 rule twins_score:
     """Score one method in one region of one cohort of twins."""
     input:
-        reference("labels"),
+        reference("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
         to_atlas=FILES.each(FILES.to_reference, ids=FILES.twinned),
+        truths=[out(f"validation/{{name}}/subjects/{who}/truth.npz") for who in FILES.twinned],
         places=out("validation/{name}/places.json"),
     output:
         table=out("validation/{name}/{method}/{roi}/places.tsv"),
     params: **step("validation.twins.score")
     resources: **needs(2000, 10)
     log: logs("validation/{name}/{method}/{roi}/score")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twins_studies:
+    """Run whole studies of different people, with one method in one region of one cohort."""
+    input:
+        reference("fa", "labels"),
+        correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
+        to_atlas=FILES.each(FILES.to_reference, ids=FILES.twinned),
+        places=out("validation/{name}/places.json"),
+    output:
+        table=out("validation/{name}/{method}/{roi}/studies.tsv"),
+    params:
+        **step(
+            "validation.twins.whole_studies",
+            region=lambda w: FILES.regions[w.roi],
+            count=VALIDATION["studies"],
+            options=OPTIONS,
+        ),
+    resources: **needs(3000, 30)
+    log: logs("validation/{name}/{method}/{roi}/studies")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule twins_findings:
+    """Sum up what the whole studies found, in a table and a plot."""
+    input:
+        scores=list(TWIN_SCORES),
+        trials=[path.removesuffix("places.tsv") + "studies.tsv" for path in TWIN_SCORES],
+    output:
+        table=out("validation/findings.tsv"),
+        plots=[out("validation/findings.png"), out("validation/findings.pdf")],
+    params: **step("validation.scoreboard.findings", results=list(TWIN_SCORES.values()))
+    resources: **needs(800, 3)
+    log: logs("validation/findings")
     conda: ENVIRONMENT
     shell: STEP
 

@@ -7,7 +7,7 @@ rule validation:
     localrule: True
     input:
         out("validation/scoreboard.tsv"),
-        [out("validation/twins.tsv")] if TWIN_SCORES else [],
+        rules.twins.input if TWIN_SCORES else [],
 
 
 rule validation_balls:

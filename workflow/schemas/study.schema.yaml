@@ -110,6 +110,21 @@ properties:
         minimum: 0
         maximum: 1000
         default: 2
+      changes:
+        description: 'The [kinds of change](../docs/validation.md#the-changes) that twins get, each with its size, such as `{lesions: 0.6, turn: 10}`. By default all of them.'
+        type: object
+        additionalProperties: false
+        minProperties: 1
+        properties:
+          lesions: &share {type: number, exclusiveMinimum: 0, maximum: 0.9}
+          radial: *share
+          thin_tract: *share
+          small_ball: *share
+          widespread: *share
+          atrophy: {type: number, exclusiveMinimum: 0, maximum: 0.25}
+          thinning: {type: number, exclusiveMinimum: 0, maximum: 0.5}
+          turn: {type: number, exclusiveMinimum: 0, maximum: 90}
+      studies: {description: The whole studies that are drawn from each cohort of twins., type: integer, minimum: 1, maximum: 1000, default: 8}
       source:
         description: The scan that copies are made from. By default the phantom, or the first participant.
         type: string

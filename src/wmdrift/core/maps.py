@@ -28,12 +28,13 @@ class Maps:
     """`axis` (X, Y, Z, 3) in world RAS and `scalars` (X, Y, Z), which include `"fa"`.
 
     A voxel without data is NaN everywhere, as are all axes of a scan that has FA alone.
-    Diffusivities are in mm²/s.
+    Diffusivities are in mm²/s. `lesion` (X, Y, Z) marks the voxels that a lesion mask left out.
     """
 
     affine: Array
     axis: Array
     scalars: Mapping[str, Array]
+    lesion: Array | None = None
 
     @property
     def grid(self) -> Grid:
@@ -65,7 +66,9 @@ class Maps:
         high = np.clip(index.max(axis=1, initial=0) + room + 2, low + 1, grid.shape).astype(int)
         box, affine = tuple(map(slice, low, high)), self.affine.copy()
         affine[:3, 3] = grid.to_world(low)
-        return Maps(affine, self.axis[box], {name: a[box] for name, a in self.scalars.items()})
+        scalars = {name: values[box] for name, values in self.scalars.items()}
+        lesion = None if self.lesion is None else self.lesion[box]
+        return Maps(affine, self.axis[box], scalars, lesion)
 
     def scalar_at(self, name: str, points: Array) -> tuple[Array, Array]:
         """Interpolate one scalar at world points (..., 3); also return the coverage there."""

@@ -12,6 +12,7 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 
 Region = Mapping[str, Any]
+WHITE_MATTER_FA = 0.2  # where a template's white matter begins, as in TBSS
 
 
 def labelled(region: Region, labels: Array) -> Array:

@@ -1,5 +1,7 @@
 """From diffusion tensors to FA, diffusivities and axes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from wmdrift.core import axes
@@ -17,10 +19,43 @@ def decompose(tensors: Array) -> tuple[Array, dict[str, Array]]:
     hold checksums of these very bits, so the quicker `axes.eigenvectors` is not used.
     """
     values, vectors = np.linalg.eigh(axes.unpack(tensors.astype(float)))
+    return vectors[..., 2], scalars(values)
+
+
+def scalars(values: Array) -> dict[str, Array]:
+    """Return fa, md, rd and ad (N,) of eigenvalues (N, 3) in rising order."""
     md = values.mean(axis=1)
     size = np.maximum(np.linalg.norm(values, axis=1), np.finfo(float).tiny)
     fa = MAX_FA * np.linalg.norm(values - md[:, None], axis=1) / size
-    return vectors[..., 2], {"fa": fa, "md": md, "rd": values[:, :2].mean(1), "ad": values[:, 2]}
+    return {"fa": fa, "md": md, "rd": values[:, :2].mean(1), "ad": values[:, 2]}
+
+
+def eigenvalues(known: Mapping[str, Array]) -> Array:
+    """Undo `scalars`. Without `rd` and `ad` the tensor is a cylinder, and without `md` tissue's."""
+    fa = known["fa"].astype(float)
+    if "rd" in known and "ad" in known:
+        rd, ad = known["rd"].astype(float), known["ad"].astype(float)
+        spread = 3 * ((ad + 2 * rd) / 3 * _stretch(fa)) ** 2 - (ad - rd) ** 2 / 3
+        half_gap = np.sqrt(np.maximum(spread, 0))
+        return np.column_stack([rd - half_gap, rd + half_gap, ad])
+    md = np.broadcast_to(known.get("md", TISSUE_MD), fa.shape)
+    return md[:, None] * (1 + np.outer(_stretch(fa), [-1, -1, 2]))
+
+
+def with_lower_fa(values: Array, fall: float) -> Array:
+    """Raise the two smaller eigenvalues (N, 3) towards the largest, until FA falls by a share.
+
+    The tensor becomes (1 − t) D + t AD I, whose anisotropic part is 1 − t times that of D.
+    """
+    old = scalars(values)
+    now, wanted = _stretch(old["fa"]), _stretch(old["fa"] * (1 - fall))
+    t = old["md"] * (now - wanted) / (old["md"] * now + wanted * (old["ad"] - old["md"]) + 1e-30)
+    return values + t[:, None] * (values[:, 2:] - values)
+
+
+def _stretch(fa: Array) -> Array:
+    """Return the s for which eigenvalues 1 − s, 1 − s and 1 + 2s have this FA."""
+    return fa / np.sqrt(np.maximum(3 - 2 * fa**2, 1e-12))
 
 
 def anisotropy(tensors: Array) -> Array:
@@ -32,7 +67,7 @@ def anisotropy(tensors: Array) -> Array:
 
 def compose(axis: Array, fa: Array, md: Array | float) -> Array:
     """Return packed cylindrical tensors (..., 6) with the given axis (..., 3), FA and MD."""
-    stretch = (fa / np.sqrt(3 - 2 * fa**2))[..., None]
+    stretch = _stretch(fa)[..., None]
     identity = np.array([1, 1, 1, 0, 0, 0])
     return np.asarray(md)[..., None] * ((1 - stretch) * identity + 3 * stretch * axes.dyad(axis))
 

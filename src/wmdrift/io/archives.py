@@ -12,6 +12,7 @@ from wmdrift.core.pointset import PointSet
 from wmdrift.io import storage
 
 _FIELDS = ("position", "axis", "aligned_axis", "support")
+_LESION = "mask:lesion"  # a user's map may have the plain name
 
 
 def save_maps(path: Path, maps: Maps) -> None:
@@ -19,15 +20,21 @@ def save_maps(path: Path, maps: Maps) -> None:
     valid = maps.valid
     values = {name: a[valid].astype(np.float32) for name, a in maps.scalars.items()}
     geometry = {"affine": maps.affine, "shape": valid.shape, "valid": np.packbits(valid)}
+    if maps.lesion is not None:
+        geometry[_LESION] = np.packbits(maps.lesion)
     storage.write_arrays(path, {**geometry, "axis": maps.axis[valid].astype(np.float32), **values})
 
 
 def load_maps(path: Path) -> Maps:
     arrays = storage.read_arrays(path)
     affine, shape = arrays.pop("affine"), arrays.pop("shape")
-    valid = np.unpackbits(arrays.pop("valid"), count=shape.prod()).reshape(shape).astype(bool)
+
+    def mask(name: str) -> Array:
+        return np.unpackbits(arrays.pop(name), count=shape.prod()).reshape(shape).astype(bool)
+
+    valid, lesion = mask("valid"), mask(_LESION) if _LESION in arrays else None
     volumes = {name: fill(valid, values) for name, values in arrays.items()}
-    return Maps(affine, volumes.pop("axis"), volumes)
+    return Maps(affine, volumes.pop("axis"), volumes, lesion)
 
 
 def save_points(path: Path, points: PointSet) -> None:

@@ -22,6 +22,9 @@ class Layout(People):
         """What a run makes if it is given no target."""
         tables = ["region_means.tsv", *(n for method in self.study.methods for n in method.tables)]
         names = ["report.html", *(f"tables/{name}" for name in tables)]
+        if self.study.lesion_masks:
+            names += ["tables/lesions.tsv"]
+            names += ["figures/lesion_frequency.nii.gz"] if self.all_registered else []
         return [*(self.root + name for name in names), *self.tracts.values()]
 
     @cached_property
@@ -79,7 +82,8 @@ class Layout(People):
 
     def members(self, w: Any) -> dict[str, Any]:
         """Return who is in a cohort's correspondences, and with which scalars."""
-        scalars = ["fa", THICKNESS] if w.cohort else self.study.readings
+        planted = [name for name in ("fa", "md", "rd") if name in self.study.scalars]
+        scalars = [*planted, THICKNESS] if w.cohort else self.study.readings
         return {"ids": self.ids(w.cohort), "scalars": scalars}
 
     def options(self, w: Any) -> dict[str, Any]:
@@ -109,6 +113,12 @@ class Layout(People):
         way = {key: path for key, path in self.labelling(w).items() if key == "to_atlas"}
         image = {"fa": self.reference(w, "fa")["atlas_fa"]} | self.atlas("fa")
         return image | way if self.study.in_template else image
+
+    def space_of_maps(self, w: Any) -> dict[str, str]:
+        """Return the reference's FA where the maps of results lie, and any warp to there."""
+        if not self.study.in_template:
+            return {"brain": self.reference(w, "fa")["atlas_fa"]}
+        return {"brain": f"{self.root}mni/fa.nii.gz", "to_mni": f"{self.root}mni/to_mni.nii.gz"}
 
     def backdrop(self, w: Any) -> dict[str, Any]:
         """Return what it takes to show the study's mean FA where its results lie."""

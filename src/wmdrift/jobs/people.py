@@ -56,7 +56,7 @@ class People:
         self.cohorts = cohorts(self.settings["validation"])
         plan = self.settings["validation"]
         self.twinned = sorted(study.visits, key=text_hash)[: plan["group_size"]]
-        self.twins = twin_cohorts(plan["twins"], self.twinned)
+        self.twins = twin_cohorts(plan, self.twinned)
         self.reference_name = "template" if study.in_template else "atlas"
         self.to_reference = f"warps/to_{self.reference_name}.nii.gz"
         self.from_reference = f"warps/from_{self.reference_name}.nii.gz"
@@ -124,19 +124,15 @@ class People:
         has_atlas = "fa" in self.study.atlas or self.study.simulated
         return self.study.needs_warps or (has_atlas and not person.labels)
 
+    @cached_property
+    def all_registered(self) -> bool:
+        return all(map(self.registered, self.study.participants.values()))
+
     def scan(self, w: Any) -> dict[str, str]:
         if files := self.person(w).files:
             return {column: given(path) for column, path in files.items()}
         folder = "validation/scans" if w.pool else "phantom"
         return {"tensor": f"{self.root}{folder}/{w.who}_L1_DT.nii.gz"}
-
-    def lesion(self, w: Any) -> dict[str, str]:
-        if w.pool == "people/":
-            return {"lesion": self.own(w, "lesion.nii.gz")}
-        return self._lesion(self.person(w))
-
-    def _lesion(self, person: Participant) -> dict[str, str]:
-        return {key: given(path) for key, path in person.files.items() if key == "lesion"}
 
     # People with several scans
 
@@ -148,11 +144,6 @@ class People:
             else self.each(name, cohort, [who])[0]
             for who in ids
         ]
-
-    def visits(self, w: Any) -> dict[str, Any]:
-        ids = self.study.visits[w.who]
-        lesions = {who: self._lesion(self.study.participants[who]) for who in ids}
-        return {"scans": self.each("scan/maps.npz", ids=ids), **nested("lesions", lesions)}
 
     def mean(self, w: Any, **names: str) -> dict[str, str]:
         """Return some files of the mean of a job's scan and its person's others, if it has any."""
@@ -167,8 +158,7 @@ class People:
 
     def shaper(self, w: Any) -> dict[str, str]:
         """Return the scan by which a builder shapes the template."""
-        own = {"maps": self.own(w, "scan/maps.npz"), **self.lesion(w)}
-        return self.mean(w, maps="scan/maps.npz", lesion="lesion.nii.gz") or own
+        return self.mean(w, maps="scan/maps.npz") or {"maps": self.own(w, "scan/maps.npz")}
 
     def whole_person(self, w: Any) -> dict[str, str]:
         """Return what it takes to give a scan the fit of its person's mean."""

@@ -1,6 +1,6 @@
 """What the rest of wmdrift knows of a method. Nothing here or in a record is slow to import."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
@@ -23,7 +23,8 @@ class Source(NamedTuple):
 class Method:
     """A method, declared by the `package` that holds it. The package's name is the method's.
 
-    `sentence` goes in the methods paragraph, with `{cite}` and any setting filled in.
+    `sentence` goes in the methods paragraph, with `{cite}` and any setting filled in. If the
+    settings change its wording, it is a function of them.
 
     `on_atlas`: it starts from the warps that `prepare` makes, to the atlas or the template.
     `needs_axes`: it cannot match a scan that has FA alone.
@@ -38,12 +39,13 @@ class Method:
     `targets` are its own, each with a function that refuses a study which cannot make it. With
     None in its place, the study has only to list the method.
     `check_table` refuses the b-values (V,) and directions (V, 3) of a series that it cannot use.
+    `cautions` gives the warnings that its settings deserve.
     """
 
     package: str
     title: str
     settings: type[Section]
-    sentence: str
+    sentence: str | Callable[[Options], str]
     source: Source | None = None
     on_atlas: bool = False
     needs_axes: bool = False
@@ -57,10 +59,16 @@ class Method:
     tables: tuple[str, ...] = ()
     targets: Mapping[str, Callable[[Any], object] | None] = field(default_factory=dict)
     check_table: Callable[[Any, Any, Options], object] | None = None
+    cautions: Callable[[Options], Iterable[str]] = lambda options: ()
 
     @property
     def name(self) -> str:
         return self.package.rpartition(".")[2]
+
+    def describe(self, options: Options) -> str:
+        """Say what the method does with these settings, for the methods paragraph."""
+        text = self.sentence if isinstance(self.sentence, str) else self.sentence(options)
+        return text.format(cite=self.source and self.source.short, **options)
 
     def module(self, name: str) -> Any:
         return import_module(f"{self.package}.{name}")

@@ -1,35 +1,16 @@
-"""Which voxels count: the brain, in FA that was fitted with no good mask, and not a lesion."""
+"""Finding the brain in FA that was fitted with no good mask."""
 
 import numpy as np
 from scipy import ndimage
 
 from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
-from wmdrift.io import images
-from wmdrift.io.header import Header
 
 _ROUGH = 0.085  # FA; the mean distance from the local median, which tissue stays under
 _BRIGHT = 0.45  # FA; no layer of cortex reaches it
 _UNMASKED = 0.25  # of the voxels must be background, before a scan is taken to have no mask
 _NECK = 1 / 30  # of the head's length; the scalp is thinner than twice that
-
-
-def lesion(header: Header, scan: Image) -> Array:
-    """Return the scan's voxels (X, Y, Z) that a mask marks. It may lie on any grid."""
-    marked = Image(np.nan_to_num(images.read_image(header).data) > 0, header.affine)
-    inside = marked.nearest(scan.grid.points())
-    index = np.round(scan.grid.to_voxel(marked.nonzero_points())).astype(int)
-    inside[tuple(index[scan.grid.contains(scan.grid.to_world(index))].T)] = True
-    if marked.data.any() and not inside.any():
-        raise InputError(f"{header.path}: lies outside the scan. Give a mask in the scan's space.")
-    if np.mean(inside[scan.data > 0]) > 0.5:
-        raise InputError(
-            f"{header.path}: covers most of the brain. 'lesion' marks what to leave out; a mask of "
-            "what to keep belongs in 'mask'."
-        )
-    return inside
 
 
 def brain(fa: Image) -> Array | None:

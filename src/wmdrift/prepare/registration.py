@@ -10,6 +10,7 @@ from scipy import ndimage
 from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
+from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.prepare import greedy, ventricles
 from wmdrift.prepare.engines import Engine
@@ -22,6 +23,10 @@ class Brain:
     fa: Image
     lesion: Array | None = None
     md: Array | None = None
+
+    @classmethod
+    def of(cls, maps: Maps) -> "Brain":
+        return cls(maps.fa, maps.lesion, maps.scalars.get("md"))
 
     @cached_property
     def known(self) -> Image:

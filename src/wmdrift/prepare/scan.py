@@ -15,7 +15,7 @@ from wmdrift.io import formats
 from wmdrift.io.frames import frame_matrix
 from wmdrift.io.header import Header
 from wmdrift.io.scans import OpenScan, Scan, open_scan
-from wmdrift.prepare import dwi, masks, plausibility
+from wmdrift.prepare import dwi, lesions, masks, plausibility
 from wmdrift.prepare.scalar_maps import read_map
 from wmdrift.prepare.volumes import sound_series
 
@@ -44,23 +44,27 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     valid = present.copy()
     valid[present] = usable
     _warn_of_holes(source.path, valid, grid)
-    if "lesion" in opened.headers:
-        valid &= ~masks.lesion(opened.headers["lesion"], Image(valid, grid.affine))
-        usable = valid[present]
+    brain, lesion = Image(valid, grid.affine), None
     volumes = {name: fill(valid, values[usable]) for name, values in scalars.items()}
-    if scan["check_axes"] and directed:
-        stored_maps = Maps(grid.affine, fill(valid, stored[usable]), volumes)
-        plausibility.check_frame(source, stored_maps, frame)
-    axis = fill(valid, stored[usable] @ frame_matrix(frame, source.affine).T)
     for column, header in opened.headers.items():
         if column.startswith("map_"):
             name = column.removeprefix("map_")
             how = scan.get("maps", {}).get(name, {})
-            volumes[name] = fill(valid, read_map(name, header, Image(valid, grid.affine), **how))
+            volumes[name] = fill(valid, read_map(name, header, brain, **how))
+    if "lesion" in opened.headers:
+        header = opened.headers["lesion"]
+        lesion = lesions.touched(header, brain)
+        record["lesion"] = lesions.describe(header, Image(lesion, grid.affine), volumes)
+        valid = valid & ~lesion
+        volumes = {name: fill(valid, values[valid]) for name, values in volumes.items()}
+    stored = stored[valid[present]]
+    if scan["check_axes"] and directed:
+        plausibility.check_frame(source, Maps(grid.affine, fill(valid, stored), volumes), frame)
+    axis = fill(valid, stored @ frame_matrix(frame, source.affine).T)
     record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
     record["mean_fa"] = float(np.nanmean(volumes["fa"]))
     record |= {"source": opened.main, "format": scan["format"], "frame": frame}
-    return Maps(grid.affine, axis, volumes), record
+    return Maps(grid.affine, axis, volumes, lesion), record
 
 
 def _warn_of_holes(path: Path, valid: Array, grid: Grid) -> None:

@@ -9,7 +9,7 @@ from wmdrift.core.maps import Maps, fill
 from wmdrift.core.series import B0, Series
 from wmdrift.io.scans import Scan, open_scan
 from wmdrift.io.series import scheme
-from wmdrift.prepare import dwi, masks, plausibility
+from wmdrift.prepare import dwi, lesions, plausibility
 from wmdrift.prepare.volumes import sound_series
 
 
@@ -24,7 +24,7 @@ def load_series(scan: Scan) -> Series:
         mask = dwi.brain_mask(signal, bmatrix)
     mask &= signal[..., values <= B0].mean(axis=-1) > 0
     if "lesion" in opened.headers:
-        mask &= ~masks.lesion(opened.headers["lesion"], Image(mask, header.affine))
+        mask &= ~lesions.touched(opened.headers["lesion"], Image(mask, header.affine))
     if mask.sum() < 27:
         raise InputError(f"{header.path}: holds no data inside the brain. Check the file and mask.")
     if scan.get("check_axes"):

@@ -6,6 +6,7 @@ bent alike (Reuter et al. 2012, NeuroImage 61:1402).
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,15 +20,16 @@ from wmdrift.prepare.engines import Engine
 from wmdrift.prepare.registration import Brain
 
 
-def align(
-    scans: Sequence[Maps], brains: Sequence[Brain], engine: Engine
-) -> tuple[Maps, list[tuple[Warp, Warp]]]:
-    """Return the scans' mean, and each one's warps to and from it, whatever their order."""
+def align(scans: Sequence[Maps], engine: Engine) -> tuple[Maps, list[tuple[Warp, Warp]]]:
+    """Return the scans' mean, and each one's warps to and from it, whatever their order.
+
+    The mean has a lesion wherever any of the scans has one.
+    """
     order = sorted(
         range(len(scans)), key=lambda k: hashlib.sha256(scans[k].fa.data.tobytes()).digest()
     )
     spacing = round(min(2.0, *(float(scan.grid.voxel_size.min()) for scan in scans)), 3)
-    images, masks = zip(*(brains[k].calmed().working(spacing) for k in order), strict=True)
+    images, masks = zip(*(Brain.of(scans[k]).calmed().working(spacing) for k in order), strict=True)
     pairs = list(zip(images, masks, strict=True))
     poses = [np.eye(4)] + [np.linalg.inv(engine.align(i, images[0], m)) for i, m in pairs[1:]]
     brain = images[0].nonzero_points()
@@ -43,7 +45,12 @@ def align(
     ]
     back = [warp.inverse(grid) for warp in there]
     names = [name for name in ("fa", "md") if all(name in scan.scalars for scan in scans)]
-    return _mean(ordered, back, names), [(there[n], back[n]) for n in np.argsort(order)]
+    lesion = np.zeros(grid.shape, bool)
+    for scan, warp in zip(ordered, back, strict=True):
+        if scan.lesion is not None:
+            lesion |= Image(scan.lesion, scan.affine).nearest(warp(grid.points()))
+    mean = replace(_mean(ordered, back, names), lesion=lesion)
+    return mean, [(there[n], back[n]) for n in np.argsort(order)]
 
 
 def _mean(scans: Sequence[Maps], warps: Sequence[Warp], names: list[str]) -> Maps:

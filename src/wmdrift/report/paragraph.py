@@ -37,6 +37,8 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
             fit += f" ({cite['restore']}) in DIPY ({cite['dipy']})"
         fit += f" ({cite['wls']})" if fit == "WLS" else ""
         sentences.append(f"Tensors were fitted by {fit}.")
+    if masked := sum("lesion" in one["inputs"] for one in people):
+        sentences.append(f"In {masked} of the scans, the voxels of a lesion mask were left out.")
     sentences += _registration(record, cite)
     regions = [
         name + (f" (FA of at least {one['fa_threshold']:g})" if "fa_threshold" in one else "")
@@ -44,10 +46,7 @@ def methods_text(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     ]
     sentences.append(f"Points were taken {settings['spacing']:g} mm apart in {_listed(regions)}.")
     methods = [registry.METHODS[name] for name in settings["methods"]]
-    sentences += [
-        one.sentence.format(cite=one.source and one.source.short, **settings[one.name])
-        for one in methods
-    ]
+    sentences += [one.describe(settings[one.name]) for one in methods]
     if record["models"] and any(one.saves_model for one in methods):
         sentences.append("The mixture model's template was taken from an earlier study.")
     phrases = {name: one.phrase for name, one in registry.measures(settings).items()}
@@ -94,6 +93,11 @@ def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator
             f"At each point, two-sided tests with {how} compared {tested}{model}, for "
             f"{_listed(record['contrasts'])}."
         )
+        if least := options.get("min_per_group"):
+            yield (
+                f"A point was tested only if {least} people in each group had a value there, or "
+                "all of a smaller group."
+            )
         control = _CORRECTIONS[options["correction"]].format(cite=cite, **options)
         yield f"{control} was held at {100 * options['alpha']:g}%. {corrected_over(record)}"
     if "reference" in options:

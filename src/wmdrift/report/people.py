@@ -10,6 +10,7 @@ from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import measures
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.formula import Factor
+from wmdrift.statistics.means import comparable_means
 from wmdrift.statistics.model import Cells, read
 
 
@@ -54,14 +55,14 @@ class Arrangement:
         """
         size = max(1, 1_000_000 // len(found))
         share = np.linalg.pinv(self.contrast.design).T @ self.contrast.weights[0]
-        totals = np.zeros((2, len(self.rows)))
+        parts = []
         for start in range(0, len(members), size):
             values = measures.values(found, measure, members[start : start + size])[self.rows]
             if values.shape[2] == 2:
                 way = np.tensordot(share, np.nan_to_num(values), 1)
                 values = np.vecdot(values, np.nan_to_num(axes.unit(way)))[..., None]
-            totals += np.nansum(values, axis=(1, 2)), np.isfinite(values).sum(axis=(1, 2))
-        return totals[0] / np.where(totals[1] > 0, totals[1], np.nan)
+            parts.append(values[..., 0])
+        return comparable_means(np.hstack(parts))
 
     def mean_axes(self, found: Correspondences) -> dict[str, Array]:
         """Return the mean axes (M, 3) at each tested level, or in each half of a number's range."""

@@ -6,6 +6,7 @@ from scipy import sparse, special
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
+from wmdrift.statistics.means import comparable_means
 
 _ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
 _NEIGHBOURS = 10
@@ -58,7 +59,7 @@ def profile(values: Array, steps: pd.DataFrame, people: pd.DataFrame) -> pd.Data
     """
     rows = []
     for key, step in steps.groupby(["part", "way", "mm"]):
-        own = pd.DataFrame(values[:, step["point"]], dtype=float).mean(axis=1)
+        own = pd.Series(comparable_means(values[:, step["point"]]))
         each = own.groupby([people["group"], people["person"]]).mean().groupby("group")
         for group, (mean, error, count) in each.agg(["mean", "sem", "count"]).iterrows():
             margin = error * special.stdtrit(count - 1, 0.975)

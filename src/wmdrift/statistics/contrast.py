@@ -1,7 +1,10 @@
 """One test, as matrices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from wmdrift.core.arrays import Array
 
@@ -30,6 +33,7 @@ class Contrast:
     numbers the groups that Welch's test gives their own variance. A `joint` test is an F-test,
     whose effects (Q,) have the length of the SD that its term gives the fitted values.
     `sites` (K,) numbers those to harmonise, which the design's last columns code.
+    `compared` marks the scans (K,) of each group that is compared; for a slope, that is everyone.
     """
 
     name: str
@@ -40,6 +44,7 @@ class Contrast:
     columns: list[str]
     factors: list[str]
     categorical: dict[str, bool]
+    compared: dict[str, Array]
     joint: bool = False
     repeats: Repeats | None = None
     sites: Array | None = None
@@ -47,3 +52,19 @@ class Contrast:
     def signed(self, size: int) -> bool:
         """Say whether the statistic of an effect with `size` numbers has a sign."""
         return size == 1 and not self.joint
+
+    def head_counts(self, present: Array) -> dict[str, Array]:
+        """Count the people (M,) of each compared group who have a scan that is `present` (K, M)."""
+        person = self.repeats.person if self.repeats else np.arange(len(self.ids))
+        counts = {}
+        for name, members in self.compared.items():
+            rows = np.flatnonzero(members)[np.argsort(person[members])]
+            first = np.unique(person[rows], return_index=True)[1]
+            counts[name] = np.logical_or.reduceat(present[rows], first).sum(axis=0)
+        return counts
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """The number of people in each compared group."""
+        counts = self.head_counts(np.ones((len(self.ids), 1), bool))
+        return {name: int(count[0]) for name, count in counts.items()}

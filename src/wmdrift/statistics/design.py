@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -141,8 +142,9 @@ def _contrast(
     used = {str(factor): factor.column for term in model.terms for factor in term}
     kinds = {column: name in model.levels for name, column in used.items()}
     named = list(model.columns({})), sorted({used[name] for name in tested}), kinds
+    groups = _compared_groups(model, compared)
     contrast = Contrast(
-        name, model.ids, design, weights, model.group, *named, joint, repeats, sites
+        name, model.ids, design, weights, model.group, *named, groups, joint, repeats, sites
     )
     if repeats:
         _require_replicates(contrast, tested, options)
@@ -151,7 +153,27 @@ def _contrast(
             f"contrast '{name}' has {len(design)} scans, too few for permutations to find "
             "anything. Add people, or use 'correction: bh'."
         )
+    for group, size in contrast.sizes.items():
+        if size < (options.min_per_group or 0):
+            warn(
+                f"contrast '{name}': '{group}' has {size} people, fewer than 'min_per_group', so a "
+                "point is tested only if all of them have a value there. Lower it to test more."
+            )
     return contrast
+
+
+def _compared_groups(model: Model, compared: list[Weights]) -> dict[str, Array]:
+    """Mark the scans (K,) at each level, or combination of levels, to which a test gives weight."""
+    groups = {}
+    for weights in compared:
+        factors = [name for name in weights if name in model.levels]
+        for levels in product(*([k for k, w in weights[name].items() if w] for name in factors)):
+            members = np.ones(len(model.ids), bool)
+            for name, level in zip(factors, levels, strict=True):
+                members &= model.values[name] == level
+            if members.any():
+                groups[", ".join(levels) or "the study"] = members
+    return groups
 
 
 def _rarest(design: Array) -> float:

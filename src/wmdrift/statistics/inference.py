@@ -54,7 +54,16 @@ class Family:
 
     @cached_property
     def tests(self) -> Tests:
-        return joined(run_tests(part, self.contrast, self.options.welch) for part in self.blocks())
+        return joined(map(self._test, self.blocks()))
+
+    def _test(self, values: Array) -> Tests:
+        """Test the points of a block (K, m, D) at which every group has enough values."""
+        tests, enough = run_tests(values, self.contrast, self.options.welch), np.array(True)
+        if least := self.options.min_per_group:
+            counts = self.contrast.head_counts(np.all(np.isfinite(values), axis=2))
+            for group, size in self.contrast.sizes.items():
+                enough = enough & (counts[group] >= min(least, size))
+        return tests.only(enough)
 
     @cached_property
     def tested(self) -> Array:

@@ -35,6 +35,10 @@ class Tests(NamedTuple):
     n: Array
     p: Array
 
+    def only(self, testable: Array) -> "Tests":
+        """Keep the results at some points (M,), and `n` at all."""
+        return Tests(*(np.where(testable, part, np.nan) for part in self))._replace(n=self.n)
+
 
 def run_tests(values: Array, contrast: Contrast, welch: bool = False) -> Tests:
     """Test a contrast, two-sided, on values (K, M, D)."""
@@ -84,7 +88,7 @@ def _run(values: Array, contrast: Contrast, welch: bool) -> Tests:
             df2 if contrast.joint else df, count,
             special.fdtrc(size, df2, to_f * square),
         )  # fmt: skip
-    return Tests(*(np.where(np.isfinite(df2), part, np.nan) for part in tests))._replace(n=count)
+    return tests.only(np.isfinite(df2))
 
 
 def _wilks(effect: Array, precision: Array, dof: Array, values: int) -> tuple[Array, Array]:

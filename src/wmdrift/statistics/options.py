@@ -53,6 +53,12 @@ class Options(Section):
         "`angle`, `axis` or `thickness`.",
         minItems=1,
     )
+    min_per_group: int | None = setting(
+        None,
+        "The fewest people with a value, in each group that is compared, at which a point is "
+        "tested. A smaller group needs all of its people.",
+        least=2,
+    )
     seed: int = 0
     person: str | None = setting(None, "The column whose equal cells mark one person's scans.")
     blocks: str | None = setting(None, "The column that marks relatives, who are kept together.")

@@ -77,6 +77,9 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
     if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
         faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
+    for name in settings["methods"]:
+        for caution in registry.METHODS[name].cautions(settings[name]):
+            warn(f"{file}: {caution}")
     options = settings["statistics"]
     if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
         faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")

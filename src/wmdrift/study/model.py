@@ -179,6 +179,11 @@ class Study:
         return [who for who, one in self.participants.items() if not one.has_axes]
 
     @cached_property
+    def lesion_masks(self) -> dict[str, Path]:
+        people = self.participants.items()
+        return {who: one.files["lesion"] for who, one in people if "lesion" in one.files}
+
+    @cached_property
     def own_measures(self) -> dict[str, str]:
         """The measures that only one of the study's methods gives, each with that method."""
         return {name: m.name for m in self.methods for name in m.measures(self.settings[m.name])}

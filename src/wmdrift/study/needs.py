@@ -102,7 +102,7 @@ def _column_faults(study: Study) -> Iterator[str]:
         known = {*structural.COLUMNS, *map(bundle_column, study.settings["rois"])}
         for column in sorted(columns - known):
             warn(f"{study.sheet}: '{column}' is unused, as 'rois' has no '{column[7:]}'.")
-    if len(without("lesion")) < len(people):
+    if study.lesion_masks:
         for method in (*on_heads, *study.aligning("streamlines")):
             warn(f"{study.sheet}: '{method.name}' reads no value in a 'lesion', but matches there.")
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from wmdrift.simulation.changes import KINDS
+
 SAME, TWIN = "same-", "twin-"  # before a participant's id, in a cohort of twins
 
 
@@ -29,7 +31,17 @@ def cohorts(settings: Mapping[str, Any]) -> dict[str, Cohort]:
     return {name: Cohort(members("control") + members(name), c) for name, c in changes.items()}
 
 
-def twin_cohorts(count: int, people: Sequence[str]) -> dict[str, Cohort]:
-    """Return cohorts of the same people, each once as scanned and once as a twin."""
+def twin_cohorts(settings: Mapping[str, Any], people: Sequence[str]) -> dict[str, Cohort]:
+    """Return cohorts of the same people, each once as scanned and once as a twin.
+
+    A change of all white matter leaves no room for another, so it has the cohort `twins0`.
+    """
+    if len(people) < 3 or not settings["twins"]:
+        return {}
     ids = [prefix + who for prefix in (SAME, TWIN) for who in people]
-    return {f"twins{n + 1}": Cohort(ids, {}) for n in range(count if len(people) > 2 else 0)}
+    sizes = settings.get("changes") or {name: kind.size for name, kind in KINDS.items()}
+    local = {name: sizes[name] for name in KINDS if name in sizes and name != "widespread"}
+    changes = {n + 1: local for n in range(settings["twins"]) if local}
+    if "widespread" in sizes:
+        changes[0] = {"widespread": sizes["widespread"]}
+    return {f"twins{number}": Cohort(ids, change) for number, change in changes.items()}

@@ -1,5 +1,6 @@
 """The table and the plot of every method's scores on known truth."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,12 +11,13 @@ from matplotlib.axes import Axes
 from wmdrift.drawing.palette import colour
 from wmdrift.drawing.style import drawing
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.simulation.changes import KINDS
+from wmdrift.validation import studies
 
 _KEYS = ["region", "measure", "planted", "method"]
 _SCORES = ["error_mm", "recovered", "power", "findings", "false_share", "tests", "extent"]
 _MARKERS = "osD^v<>P"
 _PLANTED = {"fa": "FA drop planted", "axis": "turn planted (°)"}
-_CHANGES = {"fa": "FA lowered", "axis": "axes turned", "thickness": "squeezed"}
 _PANELS = {  # the title, and the least height of the axis
     "recovered": ("share of the effect recovered", 1.2),
     "power": ("power: share of the core found", 1.0),
@@ -42,21 +44,68 @@ def twins(
     plots: list[Path],
 ) -> None:
     """Join the twins' scores. `results` has the method and region of each of `scores`."""
-    pairs = zip(results, scores, strict=True)
-    rows = pd.concat(read_table(path).assign(region=r, method=m) for (m, r), path in pairs)
-    rows = rows[["region", "method", *rows.columns[:-2]]]
+    rows = _joined(results, scores)
     write_table(places, rows.round(4))
     board = pd.concat(map(read_table, summaries)).sort_values(_KEYS[:2], kind="stable")
     write_table(table, board.round(4))
     draw_twins(plots, rows.query("measure == planted"))
 
 
+def findings(
+    results: list[list[str]], scores: list[Path], trials: list[Path], table: Path, plots: list[Path]
+) -> None:
+    """Sum up the whole studies. `results` has the method and region of `scores` and `trials`."""
+    places, keys = _joined(results, scores), ["region", "method"]
+    parts = [pd.DataFrame(columns=[*keys, *studies.SUMMARY])]
+    for (region, method), rows in _joined(results, trials).groupby(keys, sort=False):
+        own = places[(places["region"] == region) & (places["method"] == method)]
+        parts.append(studies.summary(rows, own).assign(region=region, method=method))
+    board = pd.concat(parts[1:] or parts)[parts[0].columns]
+    write_table(table, board.round(4))
+    draw_findings(plots, board, "The share of planted changes that whole studies find")
+
+
+def _joined(results: list[list[str]], tables: list[Path]) -> pd.DataFrame:
+    pairs = zip(results, tables, strict=True)
+    parts = [read_table(path).assign(region=r, method=m) for (m, r), path in pairs]
+    rows = pd.concat([part for part in parts if len(part)] or parts)
+    return rows[["region", "method", *rows.columns[:-2]]]
+
+
+def _titles(kinds: Sequence[str]) -> list[str]:
+    return [
+        textwrap.fill(KINDS[kind].title if kind in KINDS else "all kinds", 11) for kind in kinds
+    ]
+
+
+def draw_findings(paths: Sequence[Path], board: pd.DataFrame, caption: str) -> None:
+    """Draw a bar for each kind and method, in a row for each region and a column for each level."""
+    kinds = [kind for kind in (*KINDS, "all") if kind in set(board["kind"])]
+    methods, regions = list(board["method"].unique()), list(board["region"].unique())
+    with drawing(*paths, size=(11, 0.8 + 2.4 * max(len(regions), 1))) as figure:
+        figure.suptitle(caption if regions else "No change of FA was planted")
+        panels = figure.subplots(max(len(regions), 1), len(studies.LEVELS), squeeze=False)
+        for (region, levels), rows in board.groupby(["region", "levels"]):
+            panel = panels[regions.index(region), list(studies.LEVELS).index(levels)]
+            for method, own in rows.groupby("method", sort=False):
+                n, width = methods.index(method), 0.8 / len(methods)
+                x = own["kind"].map(kinds.index) + width * (n + 0.5) - 0.4
+                bars = panel.bar(x, 100 * own["found"], width, color=colour(n), label=method)
+                panel.bar_label(bars, fmt="%.0f", fontsize=6)
+            panel.set(title=f"{region}, with people's levels {levels}", ylabel="found (%)")
+            panel.set(ylim=(0, 108), xticks=range(len(kinds)), xticklabels=_titles(kinds))
+        entries = {
+            label: bars
+            for p in panels.flat
+            for bars, label in zip(*p.get_legend_handles_labels(), strict=True)
+        }
+        if entries:
+            figure.legend(entries.values(), entries, loc="outside right center")
+
+
 def draw_twins(paths: Sequence[Path], rows: pd.DataFrame) -> None:
     """Draw a dot for each place and method, and a bar at their median, by kind of change."""
-    shapes = np.where(rows["label"] > 0, "one tract", "a ball")
-    kinds = zip(rows["planted"], shapes, rows["radius"], strict=True)
-    rows = rows.assign(kind=[f"{_CHANGES[k]}\nin {shape}, {r:g} mm" for k, shape, r in kinds])
-    names, methods = sorted(set(rows["kind"])), list(rows["method"].unique())
+    names, methods = [k for k in KINDS if k in set(rows["kind"])], list(rows["method"].unique())
     with drawing(*paths, size=(9, 5)) as figure:
         figure.suptitle("The study's participants against their twins: a dot for each place")
         panels = figure.subplots(2, sharex=True)
@@ -69,7 +118,9 @@ def draw_twins(paths: Sequence[Path], rows: pd.DataFrame) -> None:
                 middle = own[score].groupby(x.to_numpy()).median()
                 panel.plot(middle.index, middle, "k_", ms=14)
         panels[0].set(ylabel="effect in between-person SDs", ylim=0)
-        panels[1].set(ylabel="share recovered", xticks=range(len(names)), xticklabels=names)
+        panels[1].set(
+            ylabel="share recovered", xticks=range(len(names)), xticklabels=_titles(names)
+        )
         panels[1].axhline(1, color="grey", linewidth=0.6, linestyle=":")
         if methods:
             figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")

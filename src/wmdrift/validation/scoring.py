@@ -1,17 +1,12 @@
 """Judging a method's correspondences and tests against what was planted."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import Correspondences
-from wmdrift.simulation.planting import Place
 from wmdrift.simulation.variation import Change
-from wmdrift.statistics import design, measures
-from wmdrift.statistics.linear import run_tests
 
 CORE = 2.0  # mm; the ball less this rim should be found
 FAR = 5.0  # mm; a finding farther than this outside every ball is false
@@ -50,37 +45,6 @@ def detection(
         "findings": significant.sum(),
         "false_share": np.sum(significant & far) / max(significant.sum(), 1),
         "extent": significant[whole].mean() if whole.any() else np.nan,
-    }
-
-
-def twins(
-    found: Correspondences, core: Array, place: Place
-) -> Iterator[tuple[str, int, float, float, float]]:
-    """Compare people with their twins, who follow them, at the points `core` (N,) of a place.
-
-    Give each measure with its points, its fall as a share or its turn in degrees, that effect in
-    between-person SDs, and the share of the planted size that it is, if it was planted.
-    """
-    count = len(found) // 2
-    contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
-    for measure in ("fa", "axis", "thickness") if len(core) else ():
-        values = measures.values(found, measure, core)
-        values = values + 0 * np.roll(values, count, axis=0)  # both of a pair, or neither
-        tests = run_tests(values, contrast)
-        if (known := np.isfinite(tests.p) & (tests.n >= count)).any():
-            level = 1 if measure == "axis" else np.nanmean(values[:count, known], axis=0).mean()
-            effect = tests.effect[known].mean() / level
-            recovered = effect / place.size if measure == place.kind else np.nan
-            yield measure, known.sum(), effect, tests.d[known].mean(), recovered
-
-
-def summary(places: pd.DataFrame) -> dict[str, float]:
-    """Sum up the scores of one measure at the places where it was changed."""
-    return {
-        "places": len(places),
-        "d": np.exp(np.log(places["d"].clip(lower=0.01)).mean()),
-        "recovered": places["recovered"].mean(),
-        "least_recovered": places["recovered"].min(),
     }
 
 

@@ -9,8 +9,10 @@ import pandas as pd
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import read_through
+from wmdrift.core.correspondences import Correspondences, read_through
 from wmdrift.core.image import Image
+from wmdrift.core.names import text_hash
+from wmdrift.core.parallel import serial_blas
 from wmdrift.core.regions import Region
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps, save_maps
@@ -24,14 +26,14 @@ from wmdrift.statistics.inference import Family, infer
 from wmdrift.statistics.model import Cells
 from wmdrift.statistics.options import Options
 from wmdrift.validation import places as placing
-from wmdrift.validation import scoring
+from wmdrift.validation import recovery, scoring, studies
 
 _PLACE = ["cohort", "place", "planted", "size", "radius", "tract", "label", "x", "y", "z"]
-_SCORES = ["measure", "points", "effect", "d", "recovered"]
 
 
 def draw(
     rois: list[Region],
+    sizes: dict[str, float],
     radius: float,
     seed: list[int],
     atlas_fa: Path,
@@ -50,25 +52,30 @@ def draw(
             seen += np.isfinite(own.scalars["fa"])
         return total / np.where(seen >= 0.75 * len(maps), seen, np.nan)[:, None]
 
-    fa, labels = images.load_volume(atlas_fa), images.load_labels(atlas_labels)
+    anatomy, rng = _anatomy(atlas_fa, atlas_labels), np.random.default_rng(seed)
     masks = [load_region(region, atlas_labels, atlas_fa) for region in rois]
-    drawn = placing.draw(fa, labels, masks, scatter, radius, np.random.default_rng(seed))
+    drawn = placing.draw(anatomy, masks, scatter, sizes, radius, rng)
     storage.write_json(places, {"places": list(map(asdict, drawn))})
 
 
 def make(
+    seed: list[int],
     source: Path,
     to_atlas: Path,
     from_atlas: Path,
+    atlas_fa: Path,
     atlas_labels: Path,
     places: Path,
     maps: Path,
     fa_image: Path,
+    truth: Path,
 ) -> None:
-    warps, labels = map(nifti.load_warp, (to_atlas, from_atlas)), images.load_labels(atlas_labels)
-    twin = planting.twin(load_maps(source), next(warps), next(warps), labels, _places(places))
-    save_maps(maps, twin)
-    nifti.save_image(fa_image, twin.fa)
+    warps = nifti.load_warp(to_atlas), nifti.load_warp(from_atlas)
+    anatomy, rng = _anatomy(atlas_fa, atlas_labels), np.random.default_rng(seed)
+    twin = planting.twin(load_maps(source), *warps, anatomy, _places(places), rng)
+    save_maps(maps, twin.maps)
+    save_maps(truth, twin.truth)
+    nifti.save_image(fa_image, twin.maps.fa)
 
 
 def series(
@@ -83,19 +90,51 @@ def score(
     name: str,
     correspondences: Path,
     to_atlas: list[Path],
+    truths: list[Path],
+    atlas_fa: Path,
     atlas_labels: Path,
     places: Path,
     table: Path,
 ) -> None:
     """Score every measure at every place that the region reaches."""
-    found, labels = load_correspondences(correspondences), images.load_labels(atlas_labels)
-    true = np.mean([nifti.load_warp(w)(found.position[k]) for k, w in enumerate(to_atlas)], axis=0)
+    pairs, anatomy = load_correspondences(correspondences), _anatomy(atlas_fa, atlas_labels)
+    true, planted = (
+        _in_reference(pairs, to_atlas),
+        recovery.planted_at_points(pairs, map(load_maps, truths)),
+    )
     rows = []
     for number, place in enumerate(_places(places), 1):
-        core = np.flatnonzero(place.holds(true, labels, scoring.CORE))
-        where = [place.kind, place.size, place.radius, place.tract, place.label, *place.centre]
-        rows += [[name, number, *where, *row] for row in scoring.twins(found, core, place)]
-    write_table(table, pd.DataFrame(rows, columns=[*_PLACE, *_SCORES]))
+        core = np.flatnonzero(place.holds(true, anatomy, scoring.CORE))
+        where = [place.measure, place.size, place.radius, place.tract, place.label, *place.centre]
+        effects = recovery.effects(pairs, planted, core, place, number)
+        rows += [[name, number, *where, *effect, place.kind] for effect in effects]
+    write_table(table, pd.DataFrame(rows, columns=[*_PLACE, *recovery.Effect._fields, "kind"]))
+
+
+@serial_blas()
+def whole_studies(
+    name: str,
+    region: Region,
+    count: int,
+    options: dict[str, Any],
+    correspondences: Path,
+    to_atlas: list[Path],
+    atlas_fa: Path,
+    atlas_labels: Path,
+    places: Path,
+    table: Path,
+) -> None:
+    """Run studies of different people, and say which of the changes in the region each finds."""
+    pairs, anatomy = load_correspondences(correspondences), _anatomy(atlas_fa, atlas_labels)
+    planted, mask = _places(places), load_region(region, atlas_labels, atlas_fa)
+    changes = [
+        one
+        for one in studies.targets(_in_reference(pairs, to_atlas), planted, anatomy)
+        if one.kind == "widespread" or mask.nearest(np.array(planted[one.number - 1].centre))
+    ]
+    chosen = _with_fewer_permutations(Options.of(options), 10)
+    rng = np.random.default_rng([chosen.seed, text_hash(name)])
+    write_table(table, studies.run(pairs, changes, count, chosen, rng).assign(cohort=name))
 
 
 def sensitivity(
@@ -119,11 +158,11 @@ def sensitivity(
     splits = scoring.splits(people, null_splits + 1, chosen.seed)
     halves = [design.contrasts(cells) for cells in splits][1:]
     contrasts = design.contrasts(cells, chosen) or halves[0]
-    quick = replace(chosen, permutations=min(chosen.permutations, round(2 / chosen.alpha)))
+    quick = _with_fewer_permutations(chosen, 2)
     planted = pd.concat(map(read_table, scores)).query("measure == planted")
     rows = []
     for measure, own in planted.groupby("measure", sort=False):
-        row = {"region": roi, "measure": measure, "method": method} | scoring.summary(own)
+        row = {"region": roi, "measure": measure, "method": method} | recovery.summary(own)
         if contrasts and measure in measures:
             family = Family([found], str(measure), contrasts[0], chosen)
             hits = [
@@ -140,5 +179,20 @@ def sensitivity(
     )
 
 
+def _with_fewer_permutations(options: Options, beyond: int) -> Options:
+    """Keep no more permutations than it takes for some to lie `beyond` the critical value."""
+    return replace(options, permutations=min(options.permutations, round(beyond / options.alpha)))
+
+
+def _in_reference(pairs: Correspondences, to_atlas: list[Path]) -> Array:
+    """Return where the points (M, 3) truly lie, by the warps through which changes were planted."""
+    warps = map(nifti.load_warp, to_atlas)
+    return np.mean([warp(pairs.position[k]) for k, warp in enumerate(warps)], axis=0)
+
+
 def _places(path: Path) -> list[planting.Place]:
     return [planting.Place(**place) for place in storage.read_json(path)["places"]]
+
+
+def _anatomy(fa: Path, labels: Path) -> planting.Anatomy:
+    return planting.Anatomy(images.load_volume(fa), images.load_labels(labels))

@@ -1,10 +1,11 @@
 """HdMM guided by the atlas warps, with values that do not choose their own matches."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from wmdrift.core.settings import Section, setting
 from wmdrift.methods import hdmm
-from wmdrift.methods.record import Method
+from wmdrift.methods.record import Method, Options
 
 
 @dataclass(frozen=True)
@@ -18,19 +19,53 @@ class Settings(Section):
     )
     readout: str = setting(
         "average",
-        "Or [`core`](../docs/other-methods.md#the-read-out-core), which finds more in real people.",
-        choices=["average", "core"],
+        "Or `plain`, which `init` writes, or `core`, which is no longer recommended. See "
+        "[the read-outs](../docs/other-methods.md#the-read-outs).",
+        choices=["average", "plain", "core"],
     )
+
+
+_READOUTS = {
+    "plain": "Each value was a weighted mean of the participant's own voxels around the matched "
+    "point, with Gaussian weights ({smoothing:g} mm FWHM) that favoured the same tract by the "
+    "group's mean axes and did not depend on the participant's values.",
+    "average": "Maps were interpolated with a cubic spline, and averaged around each matched point "
+    "with Gaussian weights ({smoothing:g} mm FWHM) that favoured the same tract by the group's "
+    "mean axes and were the same for everyone.",
+    "core": "Maps were interpolated with a cubic spline, and averaged in an ellipsoid around each "
+    "matched point (half-axes of 0.65, 0.88 and 1.15 times {smoothing:g} mm, shortest along the "
+    "fibres), with weights that favoured the same tract by the group's mean axes, times the square "
+    "of the participant's own FA. FA was then sharpened, by adding 0.22 of its departure from what "
+    "a surrounding shell predicted, and multiplied by the tract's relative cross-section to the "
+    "power -0.1. The values called FA are therefore an index derived from FA, and tissue of low "
+    "FA counts little in every measure.",
+}
+
+
+def _sentence(options: Options) -> str:
+    return (
+        "In wmdrift's own guided variant of the hybrid mixture model ({cite}), those warps were "
+        "refined groupwise on FA and fibre axes. " + _READOUTS[options["readout"]]
+    )
+
+
+def _cautions(options: Options) -> Iterator[str]:
+    if options["readout"] == "core":
+        yield (
+            "'readout: core' is no longer recommended. It weights each voxel by the participant's "
+            "own FA squared, so damaged tissue hardly counts, and it sharpens and rescales what it "
+            "calls FA. It finds less disease, and understates lesions. For a new study, write "
+            "'hdmm_guided: {readout: plain, smoothing: 2.5, iterations: 5}'."
+        )
 
 
 METHOD = Method(
     __name__,
     "FA and axes, starting from the warps",
     Settings,
-    "In wmdrift's own guided variant of the hybrid mixture model ({cite}), those warps were "
-    "refined groupwise on FA and fibre axes, and participants were read with its read-out "
-    "'{readout}' (smoothing: {smoothing:g} mm).",
+    _sentence,
     hdmm.METHOD.source,
     on_atlas=True,
     saves_model=True,
+    cautions=_cautions,
 )

@@ -25,7 +25,7 @@ from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm.clustering import cluster
 
 _ITERATIONS = 6
-_KAPPA = 3.0  # of the Watson weight: a crossing tract counts for a twentieth
+KAPPA = 3.0  # of the Watson weight: a crossing tract counts for a twentieth
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Components:
         sigma = max(self.smoothing / FWHM, 1e-3)
         j, i, nearest = self._pairs(2.7 * sigma)
         excess = np.sum((self.points[i] - self.centre[j]) ** 2, axis=1) - nearest**2
-        return self._matrix(j, i, np.exp(-excess / (2 * sigma**2)), _KAPPA)
+        return self._matrix(j, i, np.exp(-excess / (2 * sigma**2)), KAPPA)
 
     def _pairs(self, reach: float) -> tuple[Array, Array, Array]:
         """Pair components with the points in reach; also give each pair's component's least gap."""

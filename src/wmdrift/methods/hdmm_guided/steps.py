@@ -15,10 +15,11 @@ from wmdrift.methods.hdmm_guided import stored
 from wmdrift.methods.hdmm_guided.align import Aligner, Member
 from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
+from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
-_TILTS = 0.15  # with `core`; real people's axes agree less than their FA does, and mislead the fit
+_TILTS = 0.15  # but for `average`; real people's axes agree less than FA does, and mislead the fit
 
 
 def fit(
@@ -47,7 +48,7 @@ def fit(
 
     with parallel.serial_blas(), collect_warnings() as notes:
         space = Space.average(region, map(load_warp, from_atlas))
-        aligner = Aligner(space, _TILTS if readout == "core" else 1.0)
+        aligner = Aligner(space, 1.0 if readout == "average" else _TILTS)
         points = space.lattice(region, origin["spacing"])
         checksums, started = zip(*parallel.each(start, range(len(maps))), strict=True)
         members, template = aligner.group(started, iterations, watch)
@@ -59,6 +60,8 @@ def fit(
         )
         if readout == "core":
             components = Cores.of(components, space, template)
+        elif readout == "plain":
+            components = Plain(**vars(components), spacing=origin["spacing"])
     arrays = stored.to_arrays(space, template, components, members, iterations)
     models.save_model(model, "hdmm_guided", origin, list(checksums), arrays)
     stage = {"stage": "alignment", "components": len(components.centre), "objective": steps}

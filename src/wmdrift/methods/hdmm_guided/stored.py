@@ -18,6 +18,7 @@ from wmdrift.io.nifti import load_warp
 from wmdrift.methods.hdmm_guided.align import Aligner, Member, Template
 from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
+from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
 from wmdrift.methods.shared.builders import as_built, resemble
 
@@ -61,10 +62,12 @@ class StoredModel:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
         self._path, self._arrays, self._aligner = path, arrays, Aligner(space)
-        kind = Cores if "cores.centre" in arrays else Components
+        kind = next(
+            k for k in (Plain, Cores, Components) if f"{k.__name__.lower()}.centre" in arrays
+        )
         self._components = unflatten(kind, kind.__name__.lower(), arrays)
-        # With `core`, the fit is stopped early, and must stop as early for those who come later.
-        self._iterations = int(arrays["iterations"]) * (1 if kind is Cores else 2)
+        # A fit that is stopped early must stop as early for those who come later.
+        self._iterations = int(arrays["iterations"]) * (2 if kind is Components else 1)
         self.template = space.to_atlas(self._components.centre)
 
     def read(

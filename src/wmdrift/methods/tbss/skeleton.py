@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -28,10 +28,13 @@ class Skeleton:
 
 
 def prepare(maps: Maps) -> Maps:
-    """Drop the outermost layer of voxels with data, whose FA is often high from noise alone."""
-    keep = morphology.inner(maps.valid, False)
+    """Drop the outermost layer of voxels with data, whose FA is often high from noise alone.
+
+    The tissue around a masked lesion is no such layer, and stays.
+    """
+    keep = morphology.inner(maps.valid if maps.lesion is None else maps.valid | maps.lesion, False)
     scalars = {name: np.where(keep, values, np.nan) for name, values in maps.scalars.items()}
-    return Maps(maps.affine, np.where(keep[..., None], maps.axis, np.nan), scalars)
+    return replace(maps, axis=np.where(keep[..., None], maps.axis, np.nan), scalars=scalars)
 
 
 def mean_fa(aligned: Iterable[Array]) -> Array:

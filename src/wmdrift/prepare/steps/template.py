@@ -9,10 +9,10 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.regions import Region, in_atlas
 from wmdrift.drawing.slices import overlay
 from wmdrift.io import images, nifti, storage
+from wmdrift.io.archives import load_maps
 from wmdrift.prepare import template
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, propagate, register
-from wmdrift.prepare.steps.warps import load_brain
 
 
 def start(records: list[Path], maps: list[Path], new: Path) -> None:
@@ -23,14 +23,12 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
         sizes * [scan["voxels"] for scan in scans], [scan["mean_fa"] for scan in scans]
     )
     nifti.save_image(
-        new, template.start(load_brain(maps[first], None), np.median(sizes) ** (1 / 3))
+        new, template.start(Brain(load_maps(maps[first]).fa), np.median(sizes) ** (1 / 3))
     )
 
 
-def align(
-    engine: str, number: str, maps: Path, old: Path, share: Path, lesion: Path | None = None
-) -> None:
-    brain, target = load_brain(maps, lesion), images.load_volume(old)
+def align(engine: str, number: str, maps: Path, old: Path, share: Path) -> None:
+    brain, target = Brain.of(load_maps(maps)), images.load_volume(old)
     aligned = template.align(brain, target, ENGINES[engine], f"round {number}")
     storage.write_arrays(share, aligned._asdict())
 

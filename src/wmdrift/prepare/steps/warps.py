@@ -9,15 +9,9 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
-from wmdrift.prepare import greedy, masks, mni
+from wmdrift.prepare import greedy, mni
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, Registration, propagate, register
-
-
-def load_brain(maps: Path, lesion: Path | None) -> Brain:
-    scan = load_maps(maps)
-    marked = masks.lesion(images.open_volume(lesion), scan.fa) if lesion else None
-    return Brain(scan.fa, marked, scan.scalars.get("md"))
 
 
 def run(
@@ -30,14 +24,13 @@ def run(
     to_atlas: Path,
     from_atlas: Path,
     fluid: Path,
-    lesion: Path | None = None,
     person: dict[str, Path] | None = None,
 ) -> None:
     """`calm` dims the brain's rim, as was done to those who built a template.
 
     One of several scans of a `person` is not registered, but takes their warps.
     """
-    brain = load_brain(maps, lesion)
+    brain = Brain.of(load_maps(maps))
     if person:
         found = _shared(who, brain.fa.grid, **person)
     else:

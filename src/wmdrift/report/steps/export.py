@@ -35,12 +35,13 @@ def run(
     for stem, part in stems(results):
         values |= {
             f"{stem}_{name}": part[name].to_numpy(float)
-            for name in ("effect", "t", "q", "significant")
+            for name in ("effect", "t", "q", "significant", "n")
         }
         for name, column in {
             "effect": part["effect"],
             "t": part["t"],
             "1-q": 1 - part["q"],
+            "n": part["n"],
         }.items():
             nifti.save_image(
                 volumes / f"{stem}_{name}.nii.gz", painter.paint(column.to_numpy(np.float32))

@@ -31,6 +31,7 @@ def run(
     leads: dict[str, str],
     provenance: Path,
     participants: Path,
+    region_means: Path,
     quality: Path,
     backdrop: Path,
     reference: Path,
@@ -87,7 +88,10 @@ def run(
         agreement=[
             (v.parent.name, plot, _shared(v)) for plot, v in zip(agreement, votes, strict=True)
         ],
-        cohort=[*first_table(cells, leads, design.factors(cells, options)), *_mean_fa(ranked)],
+        cohort=[
+            *first_table(cells, leads, design.factors(cells, options)),
+            *_mean_fa(region_means),
+        ],
         matrix=matrices[0] if contrasts else None,
         mean_fa=mean_fa,
         results=list(_details(results, own, groups, convergence)),
@@ -111,12 +115,12 @@ def _by_test(found: list[answers.Finding]) -> list[list[answers.Finding]]:
     return sorted(gathered.values(), key=lambda own: (-own[0].found, not any(f.found for f in own)))
 
 
-def _mean_fa(ranked: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:
-    for region, rows in ranked.groupby("region", sort=False):
-        yield (
-            f"Mean FA, {region}",
-            [mean_and_sd(own) for _, own in rows.groupby("group")["mean_fa"]],
-        )
+def _mean_fa(region_means: Path) -> Iterator[tuple[str, list[str]]]:
+    """Give each group's FA in each region, by the region's first method."""
+    table = read_table(region_means).query("measure == 'fa'")
+    for region, rows in table.groupby("region", sort=False):
+        by_group = rows[rows["method"] == rows["method"].iloc[0]].groupby("group")["mean"]
+        yield f"Mean FA, {region}", [mean_and_sd(means) for _, means in by_group]
 
 
 def _details(

@@ -13,6 +13,7 @@ from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare.cohort import oddities
 from wmdrift.prepare.ranking import FAILED, rank
+from wmdrift.statistics.means import comparable_means
 
 COLUMNS = ["participant_id", "group", "method", "region", "measure", "mean", "points"]
 
@@ -24,11 +25,11 @@ def region_means(
     rows = []
     for (method, region), path in zip(results, correspondences, strict=True):
         found = load_correspondences(path)
+        means = {measure: comparable_means(values) for measure, values in found.scalars.items()}
         for k, who in enumerate(found.participant_id):
             for measure, values in found.scalars.items():
-                known = values[k][np.isfinite(values[k])]
-                mean = known.mean(dtype=float) if len(known) else np.nan
-                rows.append((who, groups[who], method, region, measure, mean, len(known)))
+                count = np.isfinite(values[k]).sum()
+                rows.append((who, groups[who], method, region, measure, means[measure][k], count))
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))
 
 

@@ -13,6 +13,7 @@ from wmdrift.core.correspondences import Correspondences
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.statistics import steps
+from wmdrift.statistics.means import comparable_means
 from wmdrift.statistics.model import Cells
 from wmdrift.statistics.options import Options
 
@@ -58,8 +59,8 @@ def run(
 def _means(tracts: _Tracts) -> Iterator[pd.DataFrame]:
     for name, (result, members) in tracts.items():
         for measure, values in result.scalars.items():
-            inside = pd.DataFrame(values[:, members], dtype=float)
-            own = {"mean": inside.mean(axis=1), "points": inside.count(axis=1)}
+            inside = values[:, members]
+            own = {"mean": comparable_means(inside), "points": np.isfinite(inside).sum(axis=1)}
             yield pd.DataFrame(own).assign(
                 participant_id=result.participant_id, tract=name, measure=measure
             )

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import os
 import shlex
 from collections import Counter
@@ -30,7 +31,7 @@ rois:
   # The published method, hdmm, needs 8 points of each scan to fill a component. At this spacing,
   # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
 {traced}methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
-hdmm_guided: {{readout: core, iterations: 5}}  # read each tract's core, which varies least
+hdmm_guided: {{readout: plain, smoothing: 2.5, iterations: 5}}  # means of people's own voxels
 spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
@@ -38,6 +39,7 @@ statistics:
   extent_power: 0.3  # at 0.5, people whose FA is low all over hide a local change
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
+  min_per_group: {least}  # a point is tested where each group has so many people with a value
   # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
 {design}
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.
@@ -96,6 +98,7 @@ def write_study(folder: Path) -> str:
     design = _REPEATED if repeated else _DESIGN
     bundles = [column.removeprefix("bundle_") for column in further if column.startswith("bundle_")]
     lines = {"design": design, "traced": _TRACED.format(bundles[0]) if bundles else ""}
+    lines["least"] = str(_least_per_group([row["group"] for row in rows], people))
     storage.write_text(
         study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, **lines)
     )
@@ -116,6 +119,17 @@ def write_study(folder: Path) -> str:
     listed = "".join(f"\n  {number}. {step}" for number, step in enumerate(steps, 1))
     found = f"Found {len(scans)} scans{f' ({kinds})' * bool(scans)}."
     return f"{found}\n{_told(account, folder)}Next:{listed}"
+
+
+def _least_per_group(groups: list[str], people: list[str]) -> int:
+    """Return two thirds of the smallest group, from 3 to 10, or all of a group that is smaller.
+
+    If the groups are not known yet, they are taken to be two of one size.
+    """
+    sizes = Counter(group for group, _ in set(zip(groups, people, strict=True)))
+    tested = [size for size in sizes.values() if size > 1]
+    smallest = min(tested) if len(tested) > 1 else len(set(people)) // 2 or 10
+    return max(2, min(smallest, max(3, math.ceil(2 * smallest / 3)), 10))
 
 
 def _unused(path: Path) -> Path:

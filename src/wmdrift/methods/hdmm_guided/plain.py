@@ -1,0 +1,91 @@
+"""The read-out `plain`: a weighted mean of the participant's own voxels, with no interpolation.
+
+The weights are positive, and come from where a voxel lies and from the group's axes. They are the
+same for FA and for every other map, and no value of the participant's enters them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wmdrift.core import axes
+from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import JACOBIAN_STEP, Reading
+from wmdrift.core.image import FWHM, Grid, Image
+from wmdrift.core.maps import MIN_COVERAGE, Maps
+from wmdrift.core.measures import THICKNESS
+from wmdrift.core.warp import Warp
+from wmdrift.methods.hdmm_guided.components import KAPPA, Components
+
+_REACH = 2.5  # standard deviations of the Gaussian
+_OUTSIDE = 1e-3  # the weight of a voxel outside the region, which serves if there is no other
+_PAIRS = 1_000_000  # of a component and a voxel, held in memory at once
+
+
+@dataclass(frozen=True, eq=False)
+class Plain(Components):
+    """The region's `points` lie on a lattice, `spacing` mm apart."""
+
+    spacing: float
+
+    @cached_property
+    def _group_axes(self) -> Image:
+        """The group's mean axes (X, Y, Z, 3) on that lattice; zero outside the region."""
+        grid = Grid.around(self.points, self.spacing)
+        volume = np.zeros((*grid.shape, 3), np.float32)
+        volume[tuple(np.round(grid.to_voxel(self.points)).astype(int).T)] = self.mean_axis
+        return Image(volume, grid.affine)
+
+    def read(self, maps: Maps, warp: Warp) -> Reading:
+        """Read a participant; `warp` takes the group's space to them.
+
+        Support is the share of a component's weight that falls on data.
+        """
+        position, jacobian = warp(self.centre), warp.jacobian(self.centre)
+        steps = _steps(maps.grid.voxel_size, _REACH * self.smoothing / FWHM)
+        # The dyads n nᵀ are averaged like six more scalars.
+        volumes = np.concatenate(
+            [np.stack(list(maps.scalars.values()), -1), axes.dyad(maps.axis)], -1
+        )
+        volumes = np.pad(volumes, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
+        means, shares = np.empty((2, len(position), volumes.shape[-1]))
+        size = max(1, _PAIRS // len(steps))
+        for block in (slice(start, start + size) for start in range(0, len(position), size)):
+            voxels = np.round(maps.grid.to_voxel(position[block])).astype(int)[:, None] + steps
+            offsets = maps.grid.to_world(voxels) - position[block, None]
+            weights = self._voxel_weights(block, offsets @ np.linalg.pinv(jacobian[block]).mT)
+            values = volumes[tuple(np.clip(voxels + 1, 0, np.add(maps.grid.shape, 1)).T)].swapaxes(
+                0, 1
+            )
+            known = np.isfinite(values)
+            shares[block] = np.einsum("mv,mvc->mc", weights, known)
+            means[block] = np.einsum("mv,mvc->mc", weights, np.where(known, values, 0))
+        means /= np.where(shares >= MIN_COVERAGE, shares, np.nan)
+        scalars = dict(zip(maps.scalars, means.T, strict=False))
+        axis = axes.principal(means[:, -6:])
+        aligned = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
+        scalars[THICKNESS] = np.where(
+            np.isnan(axis[:, 0]), np.nan, axes.cross_section(self.axis, jacobian)
+        )
+        return Reading(position, axis, aligned, shares[:, list(maps.scalars).index("fa")], scalars)
+
+    def _voxel_weights(self, block: slice, offsets: Array) -> Array:
+        """Return Gaussian x Watson weights (m, V), whose rows sum to one.
+
+        `offsets` (m, V, 3) lead from some components to their voxels, in the group's space.
+        """
+        square = np.vecdot(offsets, offsets)
+        square -= square.min(axis=1, keepdims=True)  # so that the nearest voxel always counts
+        gaussian = np.exp(-square / (2 * max(self.smoothing / FWHM, 1e-3) ** 2))
+        group_axes = self._group_axes.nearest(self.centre[block, None] + offsets)
+        watson = np.exp(KAPPA * (np.vecdot(group_axes, self.axis[block, None]) ** 2 - 1))
+        weights = gaussian * np.where(group_axes.any(axis=-1), watson, _OUTSIDE)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _steps(voxel_size: Array, reach: float) -> Array:
+    """Return the steps (V, 3) to the voxels within `reach` mm of some point in a given one."""
+    most = np.floor(reach / voxel_size + 0.5).astype(int)
+    steps = np.mgrid[tuple(slice(-n, n + 1) for n in most)].reshape(3, -1).T
+    return steps[np.linalg.norm((np.abs(steps) - 0.5).clip(0) * voxel_size, axis=1) <= reach]

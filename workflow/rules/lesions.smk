@@ -1,0 +1,32 @@
+# What a study with lesion masks reports of them.
+
+
+rule lesion_table:
+    """Tabulate each scan's lesion volume, and its means in lesions and in the other white matter."""
+    input:
+        reference("fa") if FILES.all_registered else [],
+        records=everyones("scan/record.json"),
+        maps=everyones("scan/maps.npz"),
+        from_atlas=everyones(FILES.from_reference) if FILES.all_registered else [],
+    output:
+        table=out("tables/lesions.tsv"),
+    params: **step("report.steps.lesions.tabulate", groups=STUDY.groups, scalars=STUDY.scalars)
+    resources: **needs(1500, 5, SIZE.thousands, (1000, 10))
+    log: logs("lesion_table")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule lesion_frequency:
+    """Map how many people have a lesion at each place, in the space of the other maps."""
+    input:
+        unpack(FILES.space_of_maps),
+        masks=lambda w: [given(path) for path in STUDY.lesion_masks.values()],
+        from_atlas=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
+    output:
+        image=out("figures/lesion_frequency.nii.gz"),
+    params: **step("report.steps.lesions.frequency", people=[STUDY.leads[who] for who in STUDY.lesion_masks])
+    resources: **needs(2000, 5, SIZE.thousands, (0, 20))
+    log: logs("lesion_frequency")
+    conda: ENVIRONMENT
+    shell: STEP
