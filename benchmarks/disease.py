@@ -6,24 +6,26 @@ import cohorts
 import pandas as pd
 
 from wmdrift.io.tables import read_table, write_table
-from wmdrift.simulation.changes import KINDS
 from wmdrift.validation.scoreboard import draw_findings
 
 KEPT = Path("results/benchmark/disease")  # so that the twins are registered once
-SIZES = {name: kind.size for name, kind in KINDS.items() if kind.measure == "fa"}
-# Four patients and five controls would find next to nothing at the usual sizes.
-LARGER = {name: 2 * size for name, size in SIZES.items()} | {"lesions": 0.9}
-OURS = "hdmm_guided"
-ENTRIES = {  # each method's settings, where they are not those of `init`, and TFCE's E
-    OURS: ("hdmm_guided", {}, (0.3, 0.5)),
-    "core": ("hdmm_guided", {"readout": "core", "smoothing": 4.5}, (0.3, 0.5)),
-    **{f"vbm {x:g} mm": ("vbm", {"smoothing": x}, (0.3, 0.5)) for x in (3, 4.5, 6)},
-    "tbss": ("tbss", {}, (0.3, 0.5, 1)),
+KINDS = ("lesions", "radial", "thin_tract", "small_ball", "widespread", "atrophy")
+# The sizes at which the better peer finds roughly half, with 7 + 8 people and with 4 + 5.
+SIZES = dict(zip(KINDS, (0.6, 0.25, 0.3, 0.4, 0.04, 0.18), strict=True))
+LARGER = dict(zip(KINDS, (0.9, 0.45, 0.5, 0.65, 0.06, 0.25), strict=True))
+RECOMMENDED = "init's test"
+ENTRIES = {  # each method's settings where they are not those of `init`, and its tests: TFCE's E
+    "hdmm_guided": ("hdmm_guided", {}, (RECOMMENDED, 0.3, 0.5)),
+    "vbm 3 mm": ("vbm", {"smoothing": 3}, (RECOMMENDED, 0.3, 0.5)),
+    "vbm 4.5 mm": ("vbm", {"smoothing": 4.5}, (0.3, 0.5)),
+    "vbm 6 mm": ("vbm", {"smoothing": 6}, (0.3, 0.5)),
+    "tbss": ("tbss", {}, (RECOMMENDED, 0.3, 0.5, 1)),
+    "core": ("hdmm_guided", {"readout": "core", "smoothing": 4.5}, (0.3,)),
 }
 
 
 def held_out(data):
-    """The people on whom no setting was chosen."""
+    """The nine people who are not among those of `cohorts.TUNING`."""
     return contest(data, "held_out", cohorts.HELD_OUT, LARGER)
 
 
@@ -33,27 +35,33 @@ def everyone(data):
 
 
 def contest(data, name, people, sizes, entries=ENTRIES):
-    """Score every entry at each E, and draw ours as `init` writes it beside each peer's best."""
+    """Score every entry with each of its tests, and draw ours beside each peer's best."""
     folder, boards = KEPT / name, []
     settings = cohorts.prepare(data, folder, people)
     settings["validation"] = {"twins": 3, "changes": sizes}
-    for entry, (method, changed, powers) in entries.items():
+    for entry, (method, changed, tests) in entries.items():
         own = settings | {"methods": [method], method: settings.get(method, {}) | changed}
-        for power in powers:
-            statistics = settings["statistics"] | {"extent_power": power}
+        for test in tests:
+            statistics = settings["statistics"] | {"permutations": 100}
+            if test != RECOMMENDED:
+                statistics |= {"extent_power": test, "scales": [0], "variance_smoothing": 0}
             cohorts.run(folder, own | {"statistics": statistics}, "validation/findings.tsv")
+            label = f"{entry}, {test}" if test == RECOMMENDED else f"{entry}, E = {test:g}"
             board = read_table(folder / "out/validation/findings.tsv")
-            boards.append(board.assign(family=method, method=f"{entry}, E = {power:g}"))
+            boards.append(board.assign(family=method, method=label))
             write_table(folder / "boards.tsv", pd.concat(boards))
-    board = pd.concat(boards)
-    shown = [f"{OURS}, E = {settings['statistics']['extent_power']:g}"]
-    for _, rows in board.query("kind == 'all' and family != @OURS").groupby("family"):
-        shown += list(rows.sort_values("found").groupby("levels")["method"].last())
-    caption = f"Planted changes that studies of {len(people)} different people find"
-    draw_findings([KEPT / f"findings_{name}.png"], board[board["method"].isin(shown)], caption)
+    return summarise(pd.concat(boards), KEPT / f"findings_{name}.png", len(people))
+
+
+def summarise(board, picture, people):
+    shown = [label for label in board["method"] if RECOMMENDED in label]
+    peers = board.query("kind == 'all' and family != 'hdmm_guided' and method not in @shown")
+    shown += list(peers.sort_values("found").groupby(["family", "levels"])["method"].last())
+    caption = f"Planted changes that studies of {people} different people find"
+    draw_findings([picture], board[board["method"].isin(shown)], caption)
     for row in board.itertuples():
         scores = {"found": row.found, "stray": row.stray}
-        if row.levels == "equal":
+        if row.levels == "equal" and row.method.endswith("E = 0.3"):  # no test changes these
             scores |= {"FA recovered": row.recovered_fa, "MD recovered": row.recovered_md}
         for score, value in scores.items():
             if pd.notna(value):

@@ -20,6 +20,9 @@ PARTS = {
 ON_PUBLIC_DATA = {
     "ants": "eight.measure",
     "ants_cc": "eight.with_correlation",
+    "disease": "disease.held_out",
+    "disease_15": "disease.everyone",
+    "lesions": "lesions.measure",
     "people": "people.measure",
     "people_series": "people.with_series",
     "methods": "methods.compare",

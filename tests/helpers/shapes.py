@@ -8,12 +8,14 @@ from wmdrift.core import tensors
 from wmdrift.core.image import Grid, Image, lattice_in
 from wmdrift.core.maps import Maps, fill
 from wmdrift.core.warp import Warp
+from wmdrift.simulation.planting import Anatomy, Place, twin
 from wmdrift.simulation.variation import Deformation, simulate
 
 GRID = Grid(*grid("LAS", (30, 30, 30)))
 STILL = Warp.from_targets(GRID, GRID.points())
 BEND = Deformation.seeded([0], 1.5, 14, 0.1)
 SHAPE = (14, 12, 13)
+RING = Place("small_ball", 0.12, [14.3, -7.2, 0], 9, "", 0, [1, 2, -1.67], [0.267, 0.535, 0.802])
 
 
 def ring_maps(kind="LAS", **options):
@@ -35,6 +37,12 @@ def participant(deformation, changes=(), noise=0.0, seed=0):
     inside = packed.data.any(axis=-1)
     axis, scalars = tensors.decompose(packed.data[inside])
     return Maps(GRID.affine, fill(inside, axis), {"fa": fill(inside, scalars["fa"])})
+
+
+def planted(maps, *places):
+    """Return the twin of maps that lie where the rings do."""
+    anatomy = Anatomy(ring_maps()[0].fa, ring_maps()[1])
+    return twin(maps, STILL, STILL, anatomy, places, np.random.default_rng(0)).maps
 
 
 def core():

@@ -1,17 +1,22 @@
 """The guided alignment, on known deformations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from shapes import STILL, participant, ring_maps
+from shapes import GRID, RING, STILL, participant, planted, ring_maps
+from synthetic import centres, grid
 
 from wmdrift.core.correspondences import read_through
 from wmdrift.core.image import Image
+from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
+from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm_guided.align import Aligner
 from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
+from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
-from wmdrift.simulation.planting import Place, twin
 from wmdrift.simulation.variation import Change, Deformation
 from wmdrift.validation import scoring
 
@@ -47,13 +52,10 @@ def test_guided_alignment_undoes_deformations_and_keeps_a_planted_drop():
 
 @pytest.mark.slow
 def test_the_core_tells_a_thinner_tract_from_a_lower_fa():
-    labels, normal = ring_maps()[1], np.array([1, 2, 3]) / 14**0.5
-    low, thin = (
-        Place(kind, size, side * np.array([14.3, -7.2, 0]), 9, "", 0, [1, 2, -1.67], normal)
-        for kind, size, side in (("fa", 0.12, 1), ("thickness", 0.25, -1))
-    )
+    labels, low = ring_maps()[1], RING
+    thin = replace(RING, kind="thinning", size=0.25, centre=-np.array(RING.centre))
     people = [participant(Deformation.seeded([k], 0.3, 14), (), 0.02, k) for k in range(4)]
-    people += [twin(maps, STILL, STILL, labels, [low, thin]) for maps in people]
+    people += [planted(maps, low, thin) for maps in people]
     region = Image(labels.data == 3, labels.affine)
     space = Space.average(region, [STILL])
     aligner, points = Aligner(space, 0.15), space.lattice(region, 2)
@@ -65,8 +67,65 @@ def test_the_core_tells_a_thinner_tract_from_a_lower_fa():
     readings = [Cores.of(plain, space, template).read(*pair) for pair in pairs]
 
     def fall(name, place):
-        values = np.array([r.scalars[name][place.holds(plain.centre, labels, 2)] for r in readings])
+        values = np.array([r.scalars[name][place.holds(plain.centre, None, 2)] for r in readings])
         return 1 - values[4:].mean() / values[:4].mean()
 
     assert fall("fa", low) == pytest.approx(0.12, abs=0.018) and abs(fall(THICKNESS, low)) < 0.03
     assert fall(THICKNESS, thin) > 0.12 and abs(fall("fa", thin)) < 0.015
+
+
+def plain(smoothing=2.5):
+    """Twenty components in a box, in whose upper half the group's fibres run another way."""
+    points = centres(*grid("RAS", (9, 9, 9))).reshape(-1, 3)
+    mean_axis = np.where(points[:, 2:] > 1, [0.0, 1, 0], [1.0, 0, 0])
+    centre = np.random.default_rng(0).uniform(-7, 7, (20, 3))
+    return Plain(centre, np.tile([1.0, 0, 0], (20, 1)), points, mean_axis, smoothing, 2.0)
+
+
+def noise_maps(kind="oblique", size=2.0):
+    (shape, affine), rng = grid(kind, (20, 20, 20), size), np.random.default_rng(1)
+    axis = np.broadcast_to([0.0, 0.6, 0.8], (*shape, 3))
+    return Maps(affine, axis, {name: rng.uniform(0.1, 0.9, shape) for name in ("fa", "fw")})
+
+
+@pytest.mark.parametrize(("kind", "size"), [("oblique", 1.5), ("LAS", 3.0)])
+def test_the_plain_read_out_is_a_weighted_mean_of_voxels(kind, size):
+    maps, components = noise_maps(kind, size), plain()
+    affine = np.array([[1.1, 0.1, 0, 1], [0, 0.9, 0, -2], [0, 0, 1, 0.3], [0, 0, 0, 1]])
+    reading = components.read(maps, Warp.from_affine(GRID, affine))
+    voxels = (maps.grid.points().reshape(-1, 3) - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T
+    square = np.sum((voxels - components.centre[:, None]) ** 2, axis=2)
+    tract = np.where(abs(voxels).max(axis=1) > 9, 1e-3, np.exp(-3.0 * (voxels[:, 2] > 1)))
+    weights = 0.5 ** (4 * square / 2.5**2) * tract
+    for name, volume in maps.scalars.items():
+        expected = weights @ volume.ravel() / weights.sum(axis=1)
+        np.testing.assert_allclose(reading.scalars[name], expected, atol=0.01)
+    np.testing.assert_allclose(abs(reading.axis @ [0, 0.6, 0.8]), 1, atol=1e-6)
+
+
+def test_damaged_voxels_count_as_much_as_sound_ones_in_every_map():
+    maps = noise_maps()
+    spots = maps.scalars["fw"] > 0.6
+    sound = replace(maps, scalars={"fa": np.full(spots.shape, 0.5), "spots": 1.0 * spots})
+    damaged = replace(maps, scalars={"fa": 0.5 - 0.3 * spots, "spots": 1.0 * spots})
+    sound, damaged = (plain().read(one, STILL).scalars for one in (sound, damaged))
+    np.testing.assert_allclose(sound["fa"], 0.5)
+    np.testing.assert_allclose(damaged["spots"], sound["spots"])
+    np.testing.assert_allclose(damaged["fa"], 0.5 - 0.3 * sound["spots"])
+
+
+def test_with_no_smoothing_the_nearest_voxel_is_read():
+    maps, components = noise_maps(), plain(0)
+    expected = maps.fa.nearest(components.centre)
+    np.testing.assert_allclose(components.read(maps, STILL).scalars["fa"], expected)
+
+
+def test_gaps_and_what_lies_beyond_the_scan_are_missing_and_not_dark():
+    maps, components = noise_maps("RAS"), plain()
+    gap = np.where(maps.grid.points()[..., :1] < 0, np.nan, 1)
+    holed = Maps(maps.affine, gap * maps.axis, {"fa": 0.5 * gap[..., 0]})
+    reading, x = components.read(holed, STILL), components.centre[:, 0]
+    np.testing.assert_allclose(reading.scalars["fa"], np.where(x < 0, np.nan, 0.5))
+    assert np.array_equal(reading.support < 0.5, x < 0) and np.isnan(reading.axis[x < 0]).all()
+    away = Warp.from_targets(GRID, GRID.points() + 100)
+    assert np.isnan(components.read(maps, away).scalars["fa"]).all()

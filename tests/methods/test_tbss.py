@@ -28,6 +28,13 @@ def test_tbss_finds_a_shifted_tract_and_reads_other_measures_there():
     np.testing.assert_allclose(reading.scalars["md"], 8, atol=1e-5)
 
 
+def test_the_rim_of_the_brain_is_dropped_but_not_that_of_a_lesion():
+    maps, spots = sheet_maps(0), np.random.default_rng(0).random((21, 21, 21)) < 0.1
+    scalars = {"fa": np.where(spots, np.nan, maps.scalars["fa"])}
+    kept = skeleton.prepare(Maps(maps.affine, maps.axis, scalars, lesion=spots)).valid
+    np.testing.assert_array_equal(kept, np.pad(~spots[1:-1, 1:-1, 1:-1], 1))
+
+
 def test_the_skeleton_is_fsls(real_data):
     fa, theirs = (
         load_volume(real_data / f"atlas/FMRIB58_FA{n}_1mm.nii.gz") for n in ("", "-skeleton")

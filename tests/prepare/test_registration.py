@@ -1,17 +1,18 @@
 """Registration of FA images."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
-from shapes import BEND, STILL, core, participant, ring_maps
+from shapes import BEND, RING, core, participant, planted, ring_maps
 
 from wmdrift.core.correspondences import read_through
 from wmdrift.core.image import Image, transform
 from wmdrift.core.measures import THICKNESS
 from wmdrift.prepare import builtin, registration
 from wmdrift.prepare.correlation import Correlation
-from wmdrift.simulation.planting import Place, twin
 
 
 def test_registration_recovers_a_known_deformation(engine):
@@ -25,10 +26,9 @@ def test_registration_recovers_a_known_deformation(engine):
 
 
 def test_levelling_keeps_a_low_fa_from_thinning_the_tract():
-    maps, labels = ring_maps()
-    place = Place("fa", 0.35, [14.3, -7.2, 0], 9, "", 0, [1, 2, -1.67], [1, 2, 3])
-    low, points = twin(maps, STILL, STILL, labels, [place]), core()
-    points = points[place.holds(points, labels, 2)]
+    maps, place = ring_maps()[0], replace(RING, size=0.35)
+    low, points = planted(maps, place), core()
+    points = points[place.holds(points, None, 2)]
 
     def thickness(fa, level):
         back = registration.register(registration.Brain(fa), maps.fa, builtin, level=level).back

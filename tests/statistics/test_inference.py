@@ -126,7 +126,8 @@ def test_orientation_tests_hold_their_level(rng, measure, variance, spread):
 def test_permutation_matches_scipy_at_one_point(rng):
     values = rng.normal(size=14) + np.repeat([1.0, 0], 7)
     maps = permutation.shuffled_maps(lambda: [values[:, None, None]], two_groups(7, 7), 20_000, 0)
-    ours = permutation.family_wise(maps, np.abs)
+    observed, largest = permutation.scores_and_null(maps, np.abs)
+    ours = permutation.family_wise([observed], [largest], 0.05)
     exact = stats.ttest_ind(values[:7], values[7:], method=stats.PermutationMethod())
     assert ours[0] == pytest.approx(exact.pvalue, abs=0.008)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from wmdrift.methods import registry
 from wmdrift.report.sources import SOURCES
+from wmdrift.statistics.options import POOLED_SHARE, Options
 
 _CORRECTIONS = {
     "by": "The false discovery rate ({cite[by]})",
@@ -100,11 +101,33 @@ def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator
             )
         control = _CORRECTIONS[options["correction"]].format(cite=cite, **options)
         yield f"{control} was held at {100 * options['alpha']:g}%. {corrected_over(record)}"
+        if options["correction"] in ("fwe", "tfce"):
+            yield from _borrowed(Options.of(options), record["measures"], cite)
     if "reference" in options:
         yield (
             f"Each scan was compared with the group '{options['reference']}', less its own person, "
             f"by a prediction interval ({cite['single']})."
         )
+
+
+def _borrowed(options: Options, measures: Sequence[str], cite: _Citations) -> Iterator[str]:
+    """Say what the permutation test took from each point's neighbours."""
+    steps = []
+    if any(options.scales):
+        widths = _listed([f"{width:g}" for width in options.scales])
+        steps.append(
+            f"the values were blurred over neighbouring points by {widths} mm FWHM, and one "
+            "maximum was taken over those scales, each relative to its own critical value"
+        )
+    if options.variance_smoothing:
+        steps.append(
+            f"{POOLED_SHARE:.0%} of each point's variance was pooled over "
+            f"{options.variance_smoothing:g} mm FWHM ({cite['pooled']})"
+        )
+    if steps:
+        but = " of all but the fibre axis" if "axis" in measures else ""
+        yield f"For the corrected p-values{but}, {'; and '.join(steps)}."
+        yield "Effects and their intervals are those of the unblurred values."
 
 
 def _registration(record: Mapping[str, Any], cite: _Citations) -> Iterator[str]:

@@ -23,6 +23,11 @@ SOURCES = {
         "dependence and localisation in cluster inference. NeuroImage 44:83-98. "
         "doi:10.1016/j.neuroimage.2008.03.061",
     ),
+    "pooled": (
+        "Nichols and Holmes 2002",
+        "Nonparametric permutation tests for functional neuroimaging: a primer with examples. "
+        "Human Brain Mapping 15:1-25. doi:10.1002/hbm.1058",
+    ),
     "dipy": (
         "Garyfallidis et al. 2014",
         "Dipy, a library for the analysis of diffusion MRI data. Frontiers in "

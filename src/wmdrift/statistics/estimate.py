@@ -1,11 +1,15 @@
 """A contrast's effect at many points, and its variance, from independent scans."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
+
+Blocks = Callable[[], Iterable[Array]]
+"""Gives the values (K, m, D) for one run of points after another."""
 
 
 class Estimate(NamedTuple):

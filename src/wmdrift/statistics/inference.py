@@ -14,8 +14,10 @@ from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import measures
 from wmdrift.statistics.combat import ComBat
 from wmdrift.statistics.contrast import Contrast
+from wmdrift.statistics.estimate import Blocks
 from wmdrift.statistics.linear import Tests, joined, run_tests
 from wmdrift.statistics.options import Options
+from wmdrift.statistics.scales import Blur, Residuals
 
 if TYPE_CHECKING:
     from wmdrift.statistics.permutation import Batch
@@ -69,18 +71,39 @@ class Family:
     def tested(self) -> Array:
         return np.isfinite(self.tests.p)
 
-    def shuffled(self, count: int) -> Iterator["Batch"]:
-        """Give the maps of `count` orders, the first of which is the true one."""
-        from wmdrift.statistics.permutation import shuffled_maps
+    def testable(self) -> Iterator[Array]:
+        """Give the blocks without the points that could not be tested."""
+        start = 0
+        for values in self.blocks():
+            own, start = self.tested[start : start + values.shape[1]], start + values.shape[1]
+            if own.any():
+                yield values[:, own]
 
-        def testable() -> Iterator[Array]:
-            start = 0
-            for values in self.blocks():
-                own, start = self.tested[start : start + values.shape[1]], start + values.shape[1]
-                if own.any():
-                    yield values[:, own]
+    @property
+    def signed(self) -> bool:
+        return self.contrast.signed(len(self.contrast.weights) * (1 + (self.measure == "axis")))
 
-        return shuffled_maps(testable, self.contrast, count, self.options.seed, self.options.welch)
+    def scales(self) -> Iterator["Scale"]:
+        """Give the scales at which the test looks.
+
+        Only permutations can allow for several, or for pooled variance. An axis has neither, since
+        its tilts at two points lie in different planes.
+        """
+        if not self.options.permutes or self.measure == "axis":
+            yield Scale(self, self.testable)
+            return
+        pooling = self._blur(self.options.variance_smoothing)
+        for blur in map(self._blur, self.options.scales):
+            yield Scale(
+                self, blur.departures(self.testable) if blur else self.testable, blur, pooling
+            )
+
+    def _blur(self, fwhm: float) -> Blur | None:
+        starts = np.cumsum([len(found.template) for found in self.regions])[:-1]
+        pairs = zip(self.regions, np.split(self.tested, starts), strict=True)
+        return (
+            Blur.over([found.template[tested] for found, tested in pairs], fwhm) if fwhm else None
+        )
 
     def enhance(self, statistic: Array) -> Array:
         """Turn a signed map into the scores whose largest the permutations compare."""
@@ -110,12 +133,54 @@ class Family:
         """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
         tested, q = self.tested, np.full(len(self.tested), np.nan)
         if tested.any() and self.options.permutes:
-            from wmdrift.statistics.permutation import family_wise
-
-            q[tested] = family_wise(self.shuffled(self.options.permutations), self.enhance)
+            q[tested] = self._family_wise()
         elif tested.any():
             q[tested] = self.discoveries(self.tests.p[tested])
         return {**self.tests._asdict(), "q": q, "significant": q <= self.options.alpha + 1e-12}
+
+    def _family_wise(self) -> Array:
+        """Return corrected p-values (T,). A blur finds no point whose own effect opposes it."""
+        from wmdrift.statistics import permutation
+
+        scores, largest = [], []
+        for scale in self.scales():
+            batches = scale.shuffled(self.options.permutations)
+            observed, null = permutation.scores_and_null(batches, scale.score)
+            if scale.blur and self.signed:
+                observed[observed * self.tests.effect[self.tested] <= 0] = 0
+            scores.append(observed)
+            largest.append(null)
+        return permutation.family_wise(scores, largest, self.options.alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A family's `values` at its T tested points, after any `blur`.
+
+    With `pooling`, each point's variance is pooled by that blur.
+    """
+
+    family: Family
+    values: Blocks
+    blur: Blur | None = None
+    pooling: Blur | None = None
+
+    def shuffled(self, count: int) -> Iterator["Batch"]:
+        """Give the maps of `count` orders, the first of which is the true one."""
+        from wmdrift.statistics.permutation import shuffled_maps
+
+        options = self.family.options
+        return shuffled_maps(self.values, self.family.contrast, count, options.seed, options.welch)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.values, self.family.contrast)
+
+    def score(self, z: Array, unshifted: Array | None = None) -> Array:
+        """Turn one of those maps into scores (T,). For `unshifted`, see `Residuals.pseudo_t`."""
+        if self.pooling:
+            z = self.residuals.pseudo_t(z, self.pooling, unshifted)
+        return self.family.enhance(z)
 
 
 def infer(

@@ -8,6 +8,7 @@ from wmdrift.core.names import column_key
 from wmdrift.core.settings import Section, setting
 
 POWER, RADIUS = 0.8, 9.0  # a report speaks of the change, over a ball in mm, found so often
+POOLED_SHARE = 0.7  # of a point's variance comes from its neighbours, with `variance_smoothing`
 _CONTRAST = {
     "type": ["string", "array", "object"],
     "items": {"type": "string"},
@@ -36,6 +37,19 @@ class Options(Section):
     alpha: float = setting(0.01, "The level after correction.", above=0, below=1)
     permutations: int = setting(5000, "For `fwe` and `tfce`.", least=20, most=10**6)
     extent_power: float = setting(0.5, "TFCE's E. Its H is 2.", least=0, most=2)
+    scales: Sequence[float] = setting(
+        (0.0,),
+        "For `fwe` and `tfce`, the [blurs](../docs/statistics.md#scales-and-pooled-variance) under "
+        "which a difference is sought, as FWHMs in mm. The reported values are never blurred.",
+        least=0,
+        most=50,
+        minItems=1,
+        maxItems=8,
+        uniqueItems=True,
+    )
+    variance_smoothing: float = setting(
+        0.0, "For those too, the FWHM in mm over which variance is pooled.", least=0, most=50
+    )
     formula: str | None = setting(
         None, "Such as `group + age + age^2 + C(site) + group:age`.", maxLength=2000
     )

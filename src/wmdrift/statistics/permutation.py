@@ -9,7 +9,7 @@ does, they swap those values. Otherwise the sign of each cluster's regressor is 
 which for two visits swaps them. The statistic then has a sandwich variance.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,11 @@ from scipy.linalg import null_space
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import Projection, arrange, inverse_root
+from wmdrift.statistics.estimate import Blocks, Projection, arrange, inverse_root
 from wmdrift.statistics.marginal import Marginal, sums
 
 _BATCH = 1000  # permutations held in memory, over all points
 _STRIDE = 50  # of them in one task
-
-Blocks = Callable[[], Iterable[Array]]
-"""Gives the values (K, m, D) for one run of points after another."""
 
 
 class Batch(NamedTuple):
@@ -43,19 +40,39 @@ class Batch(NamedTuple):
         return np.take(parallel.each(lambda one: enhance(one).max(), self.maps), self.rows)
 
 
-def family_wise(batches: Iterable[Batch], enhance: Callable[[Array], Array]) -> Array:
-    """Return corrected p-values (M,) from the maps of many orders, whose first is the true one.
+def scores_and_null(
+    batches: Iterable[Batch], enhance: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Return the scores (M,) of the first order, which is the true one, and each order's largest.
 
     `enhance` turns a signed map (M,) into the scores whose largest is compared. Its negative
-    must have the same scores.
+    must have the same scores. Those that are returned have the sign of the true map.
     """
     observed = np.empty(0)
     largest: list[float] = []
     for batch in batches:
         if not largest:
-            observed = enhance(batch.maps[batch.rows[0]])
+            true = batch.maps[batch.rows[0]] * batch.signs[0]
+            observed = np.copysign(enhance(true), true)
         largest += list(batch.largest(enhance))
-    return 1 - np.searchsorted(np.sort(largest), observed * (1 - 1e-5)) / len(largest)
+    return observed, np.array(largest)
+
+
+def weighed(largest: Sequence[Array], alpha: float) -> tuple[Array, Array]:
+    """Put several scales on one footing, given each one's largest scores (R,) in the same orders.
+
+    Return each scale's unit (S,), which is its own critical value, and each order's largest score
+    in those units over all scales (R,).
+    """
+    units = np.maximum(np.quantile(largest, 1 - alpha, axis=1), 1e-30)
+    return units, np.max(np.array(largest) / units[:, None], axis=0)
+
+
+def family_wise(scores: Sequence[Array], largest: Sequence[Array], alpha: float) -> Array:
+    """Return corrected p-values (M,) from each scale's scores (M,) and largest scores (R,)."""
+    units, null = weighed(largest, alpha)
+    best = np.max(np.abs(scores) / units[:, None], axis=0)
+    return 1 - np.searchsorted(np.sort(null), best * (1 - 1e-5)) / len(null)
 
 
 def shuffled_maps(

@@ -10,8 +10,10 @@ from scipy import special
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
-from wmdrift.statistics.inference import Family
+from wmdrift.statistics.inference import Family, Scale
 from wmdrift.statistics.options import POWER
+from wmdrift.statistics.permutation import weighed
+from wmdrift.statistics.scales import Residuals
 
 _TRIALS = 200
 
@@ -29,31 +31,46 @@ def detectable(family: Family, radius: float) -> float:
     with np.errstate(invalid="ignore"):
         error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    dimensions, critical = effects * (1 + (family.measure == "axis")), np.inf
-    (batch,) = family.shuffled(_TRIALS + 1)
-    signed = family.contrast.signed(dimensions)
-    true, *maps = batch.maps[batch.rows] * (batch.signs[:, None] if signed else 1)
+    dimensions, scales = effects * (1 + (family.measure == "axis")), list(family.scales())
+    batches = [next(scale.shuffled(_TRIALS + 1)) for scale in scales]
+    maps = [one.maps[one.rows] * (one.signs[:, None] if family.signed else 1) for one in batches]
     if options.permutes:
-        repeats = np.mean([np.abs(abs(one) - abs(true)).max() < 1e-3 for one in maps])
-        if repeats > options.alpha:
+        true, *others = np.abs(maps[0])
+        if np.mean([np.abs(one - true).max() < 1e-3 for one in others]) > options.alpha:
             return np.nan
-        critical = np.quantile(batch.largest(family.enhance)[1:], 1 - options.alpha)
+        pairs = zip(batches, scales, strict=True)
+        units, null = weighed([one.largest(scale.score)[1:] for one, scale in pairs], options.alpha)
+        critical = units * np.quantile(null, 1 - options.alpha)
+    errors = [error * _noise_left(scale) for scale in scales]
 
-    def finds(z: Array, ball: Array) -> bool:
+    def finds(n: int, z: Array, ball: Array, change: Array) -> bool:
+        """Say whether the nth scale finds a `change` (D,) that is added to its map in a ball."""
+        share, shifted = np.zeros(len(z), np.float32), z.copy()
+        share[ball] = 1
+        share = blur(share) if (blur := scales[n].blur) else share
+        near = np.flatnonzero(share)
+        shifted[near] = _shifted(z[near], df[near], np.outer(share[near] / errors[n][near], change))
         if options.permutes:
-            return bool(family.enhance(z)[ball].max() > critical)
-        q = family.discoveries(special.chdtrc(dimensions, z.astype(float) ** 2))
+            return bool(scales[n].score(shifted, z)[ball].max() > critical[n])
+        q = family.discoveries(special.chdtrc(dimensions, shifted.astype(float) ** 2))
         return bool(q[ball].min() <= options.alpha)
 
     rng, tree = np.random.default_rng(options.seed), cKDTree(points)
     sizes = [np.log(5 * np.median(error))]
-    for trial, z in enumerate(maps):
-        ball = tree.query_ball_point(rng.choice(points), radius)
-        way = rng.normal(size=dimensions)
-        shift = np.outer(np.exp(sizes[-1]) / error[ball], way / np.linalg.norm(way))
-        z[ball] = _shifted(z[ball], df[ball], shift)
-        sizes.append(sizes[-1] + (POWER - finds(z, ball)) * 2 / (3 + trial) ** 0.6)
+    for trial in range(_TRIALS):
+        ball, way = tree.query_ball_point(rng.choice(points), radius), rng.normal(size=dimensions)
+        change = np.exp(sizes[-1]) * way / np.linalg.norm(way)
+        found = any(finds(n, own[trial + 1], ball, change) for n, own in enumerate(maps))
+        sizes.append(sizes[-1] + (POWER - found) * 2 / (3 + trial) ** 0.6)
     return float(np.exp(np.mean(sizes[_TRIALS // 4 :])))
+
+
+def _noise_left(scale: Scale) -> Array | float:
+    """Return the share (T,) of the values' spread that a scale's blur leaves."""
+    if not scale.blur:
+        return 1.0
+    plain = Residuals.of(scale.family.testable, scale.family.contrast)
+    return np.sqrt(np.maximum(scale.residuals.squares / plain.squares, 1e-12))
 
 
 def _shifted(z: Array, df: Array, shift: Array) -> Array:

@@ -18,7 +18,7 @@ from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm_guided.components import KAPPA, Components
 
-_REACH = 2.5  # standard deviations of the Gaussian
+_REACH = 3.0  # standard deviations of the Gaussian
 _OUTSIDE = 1e-3  # the weight of a voxel outside the region, which serves if there is no other
 _PAIRS = 1_000_000  # of a component and a voxel, held in memory at once
 
@@ -85,7 +85,10 @@ class Plain(Components):
 
 
 def _steps(voxel_size: Array, reach: float) -> Array:
-    """Return the steps (V, 3) to the voxels within `reach` mm of some point in a given one."""
-    most = np.floor(reach / voxel_size + 0.5).astype(int)
+    """Return the steps (V, 3) from a point's own voxel to all that can have weight.
+
+    For some place within that voxel, their squared distance exceeds its own by at most `reach`².
+    """
+    most = np.ceil(reach / voxel_size).astype(int) + 1
     steps = np.mgrid[tuple(slice(-n, n + 1) for n in most)].reshape(3, -1).T
-    return steps[np.linalg.norm((np.abs(steps) - 0.5).clip(0) * voxel_size, axis=1) <= reach]
+    return steps[np.abs(steps) * (np.abs(steps) - 1) @ voxel_size**2 <= reach**2]

@@ -40,8 +40,8 @@ def run(
         for (_, name), part in located[located["label"] > 0].groupby(["label", "anatomy"]):
             if name not in own or len(part) > len(own[name][1]):
                 own[name] = result, part["point"].to_numpy()
-    chosen = Options.of(options)
-    # Tracts have no neighbours, so there are no clusters to enhance.
+    # Tracts have no neighbours, so there is nothing to blur, and no cluster to enhance.
+    chosen = replace(Options.of(options), scales=(0,), variance_smoothing=0)
     chosen = replace(chosen, correction="fwe") if chosen.correction == "tfce" else chosen
     columns = ["method", "tract", *(name for name in steps.COLUMNS if name != "point")]
     rows, tested = [pd.DataFrame(columns=_MEANS)], [pd.DataFrame(columns=columns)]

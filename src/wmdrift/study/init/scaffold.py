@@ -36,7 +36,8 @@ spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
   correction: tfce  # of the four corrections, it finds most among so many points
-  extent_power: 0.3  # at 0.5, people whose FA is low all over hide a local change
+  scales: [0, 6, 12]  # seek changes of several sizes, in mm; the reported values stay unblurred
+  variance_smoothing: 8  # mm over which variance is pooled, which small studies gain from
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
   min_per_group: {least}  # a point is tested where each group has so many people with a value

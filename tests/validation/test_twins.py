@@ -1,0 +1,99 @@
+"""The scores of twins, on correspondences whose answers are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import cohort
+from shapes import ring_maps
+
+from wmdrift.core.image import Image
+from wmdrift.simulation.changes import KINDS
+from wmdrift.simulation.planting import Anatomy, Place
+from wmdrift.statistics.options import Options
+from wmdrift.validation import places, recovery, studies
+from wmdrift.validation.cohorts import twin_cohorts
+
+OPTIONS = Options(correction="fwe", alpha=0.01, permutations=200)
+
+
+def ball(kind, x):
+    return Place(kind, 0.2, [x, 2, 2], 3, "", 0, [1, 0, 0], [0, 1, 0])
+
+
+def whole_studies(rng, planted, fall, count=4):
+    """Run studies of 16 people on a bar of points, 60 mm long, whose FA falls by `fall(x)`."""
+    fa = 0.5 * rng.uniform(0.7, 1.3, (16, 1)) * rng.normal(1, 0.01, (16, 1500))
+    template = cohort(fa).template
+    pairs = cohort(np.vstack([fa, fa * (1 - fall(template))]))
+    changes = list(studies.targets(template, planted, None))
+    return studies.run(pairs, changes, count, OPTIONS, rng)
+
+
+def test_a_change_is_found_only_where_fa_is_lower_in_it(rng):
+    planted = [ball("radial", 10), ball("small_ball", 30), ball("lesions", 50)]
+
+    def fall(points):
+        return 0.3 * planted[0].holds(points, None) - 0.3 * planted[2].holds(points, None)
+
+    table = whole_studies(rng, planted, fall)
+    assert len(table) == 4 * 2 * 3 and table["stray"].max() < 0.05
+    assert table.groupby("kind")["extent"].mean().to_dict() == pytest.approx(
+        {"radial": 1, "small_ball": 0, "lesions": 0}, abs=0.02
+    )
+
+
+def test_findings_beyond_six_millimetres_stray(rng):
+    table = whole_studies(rng, [ball("radial", 10)], lambda x: 0.2 * np.isin(x[:, 0], [10, 17, 21]))
+    assert table.query("levels == 'equal'")["stray"].median() == pytest.approx(1 / 3)
+
+
+def test_a_study_has_one_change_of_a_kind_and_the_others_take_their_turns(rng):
+    planted = [ball("radial", 10), ball("radial", 40)]
+    table = whole_studies(rng, planted, lambda x: 0.3 * (abs(abs(x[:, 0] - 25) - 15) < 3))
+    assert table.query("levels == 'equal'")["place"].tolist() == [1, 1, 2, 2]
+    assert table["found"].all() and table["stray"].max() < 0.05
+
+
+def test_levels_that_are_apart_hide_a_slight_change(rng):
+    table = whole_studies(rng, [ball("radial", 10)], lambda x: 0.035 * (abs(x[:, 0] - 10) < 3), 8)
+    found = table.groupby("levels")["found"].mean()
+    assert found["equal"] == 1 and found["5% apart"] < 0.4
+
+
+def test_every_kind_counts_alike_in_the_summary():
+    rows = {"kind": ["radial"] * 3 + ["lesions"], "found": [1, 1, 1, 0], "study": [1, 2, 3, 1]}
+    rows = pd.DataFrame(rows).assign(levels="equal", cohort="a", extent=0.1, stray=[0.3, 0, 0, 0.3])
+    shares = pd.DataFrame({"kind": ["radial", "lesions"], "measure": "fa", "recovered": [1, 0.6]})
+    overall = studies.summary(rows, shares).set_index("kind").loc["all"]
+    expected = {"changes": 4, "found": 0.5, "stray": 0.1, "recovered_fa": 0.8}
+    assert overall[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_the_share_recovered_is_of_the_true_change_at_the_same_points():
+    planted = {"place": np.array([[1, 1, 2, np.nan]]), "fa": np.array([[-0.3, 0, -0.1, np.nan]])}
+    pairs = cohort(np.array([[0.5, 0.5, 0.5, 0.5], [0.3, 0.46, np.nan, 0.1]]))
+    assert recovery.recovered(pairs, planted, "fa", 1) == pytest.approx(0.8)
+    assert np.isnan(recovery.recovered(pairs, planted, "fa", 2))
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_places_keep_apart_and_a_thin_tract_needs_no_atlas(labelled, rng):
+    maps, labels = ring_maps()
+    anatomy = Anatomy(maps.fa, replace(labels, data=labels.data * labelled))
+    region = Image(labels.data == 3, labels.affine)
+    drawn = places.draw(anatomy, [region], maps.dyads().linear, {"thin_tract": 0.1}, 10.5, rng)
+    assert drawn[-1].kind == "thin_tract" and drawn[-1].label == 3 * labelled
+    zone = drawn[-1].holds(points := maps.grid.points().reshape(-1, 3), anatomy, rim=8)
+    assert (labels.nearest(points[zone]) == 3).mean() > 0.6
+    balls = places.draw(anatomy, [region], maps.dyads().linear, {"small_ball": 0.2}, 9, rng)
+    centres = np.array([place.centre for place in balls])
+    assert np.sort(np.linalg.norm(centres[:, None] - centres, axis=2))[:, 1].min() > 16
+
+
+def test_a_change_of_all_white_matter_has_a_cohort_of_its_own():
+    found = twin_cohorts({"twins": 2}, "abc")
+    assert found["twins0"].change == {"widespread": 0.04}
+    assert found["twins1"].change.keys() == KINDS.keys() - {"widespread"} and len(found) == 3
+    assert list(twin_cohorts({"twins": 2, "changes": {"widespread": 0.1}}, "abc")) == ["twins0"]
