@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-import cohorts
 import pandas as pd
+import public
 
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.validation.scoreboard import draw_findings
@@ -25,19 +25,19 @@ ENTRIES = {  # each method's settings where they are not those of `init`, and it
 
 
 def held_out(data):
-    """The nine people who are not among those of `cohorts.TUNING`."""
-    return contest(data, "held_out", cohorts.HELD_OUT, LARGER)
+    """The nine people who are not among those of `public.TUNING`."""
+    return contest(data, "held_out", public.HELD_OUT, LARGER)
 
 
 def everyone(data):
     """All fifteen people, who make studies of a more usual size."""
-    return contest(data, "everyone", cohorts.HELD_OUT + cohorts.TUNING, SIZES)
+    return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES)
 
 
 def contest(data, name, people, sizes, entries=ENTRIES):
     """Score every entry with each of its tests, and draw ours beside each peer's best."""
     folder, boards = KEPT / name, []
-    settings = cohorts.prepare(data, folder, people)
+    settings = public.prepare(data, folder, people)
     settings["validation"] = {"twins": 3, "changes": sizes}
     for entry, (method, changed, tests) in entries.items():
         own = settings | {"methods": [method], method: settings.get(method, {}) | changed}
@@ -45,7 +45,7 @@ def contest(data, name, people, sizes, entries=ENTRIES):
             statistics = settings["statistics"] | {"permutations": 100}
             if test != RECOMMENDED:
                 statistics |= {"extent_power": test, "scales": [0], "variance_smoothing": 0}
-            cohorts.run(folder, own | {"statistics": statistics}, "validation/findings.tsv")
+            public.run(folder, own | {"statistics": statistics}, "validation/findings.tsv")
             label = f"{entry}, {test}" if test == RECOMMENDED else f"{entry}, E = {test:g}"
             board = read_table(folder / "out/validation/findings.tsv")
             boards.append(board.assign(family=method, method=label))

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-import cohorts
 import numpy as np
+import public
 from scipy import ndimage
 
 from wmdrift.core.image import Image
@@ -22,8 +22,8 @@ def measure(data):
 
     Nothing under a mask is changed, so every difference is an error. Half of the people get one.
     """
-    settings = cohorts.prepare(data, KEPT, cohorts.HELD_OUT) | {"methods": METHODS}
-    cohorts.run(KEPT, settings, "tables/tracts.tsv")
+    settings = public.prepare(data, KEPT, public.HELD_OUT) | {"methods": METHODS}
+    public.run(KEPT, settings, "tables/tracts.tsv")
     sheet, rng = read_table(KEPT / "participants.tsv"), np.random.default_rng(0)
     masked = sheet["group"] == "A"
     for spot in SPOTS:
@@ -31,7 +31,7 @@ def measure(data):
         sheet.loc[masked, "lesion"] = masks
         write_table(KEPT / "masked.tsv", sheet)
         own = {"participants": "masked.tsv", "output": "masked", "model": "out"}
-        cohorts.run(KEPT, settings | own, "tables/tracts.tsv")
+        public.run(KEPT, settings | own, "tables/tracts.tsv")
         for method in METHODS:
             for score, value in _errors(method, masked.to_numpy(), sheet["participant_id"][masked]):
                 yield f"spots of SD {spot:g} mm", f"{method} {score}", 100 * value
@@ -60,7 +60,7 @@ def _errors(method, rows, ids):
     yield "largest shift of the rest %", shifts[np.argmax(np.abs(shifts))]
     before, after = (
         read_table(KEPT / out / "tables/tracts.tsv")
-        .query("method == @method and measure == 'fa'")
+        .query(f"method == '{method}' and measure == 'fa'")
         .set_index(["participant_id", "tract"])["mean"][list(ids)]
         for out in ("out", "masked")
     )

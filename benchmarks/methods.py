@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+import public
 import studies
 
 from wmdrift.io.tables import read_table
@@ -12,7 +13,7 @@ SETTINGS = {
     "space": "study",
     "registration": "builtin",
     "methods": ["hdmm_guided", "tbss", "vbm", "hdmm"],
-    "hdmm_guided": {"readout": "core", "iterations": 5},
+    "hdmm_guided": public.GUIDED,
     "validation": {"group_size": 5, "fa_drops": [0.08], "turns": [], "null_cohorts": 0},
     "template_participants": 2,
 }

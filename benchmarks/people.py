@@ -1,50 +1,49 @@
 """The methods on real, different people and their twins, and on repeated scans of one person."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import public
 import studies
 from scipy.spatial import cKDTree
 from sweep import rows
 
 from wmdrift.core import axes
 from wmdrift.core.image import Image
-from wmdrift.io import nifti
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.io.images import load_labels
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.tractograms import save_bundle
-from wmdrift.io.yaml_text import read_yaml
-from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import tracking
 
 KEPT = Path("results/benchmark/people")  # so that the twins are registered once
-# The constants of `hdmm_guided` were chosen on eight other public scans.
-HELD_OUT = ["decubitus", "ossdbs", "philips_enh", "sag", "uih", "vanderbilt", "xa30"]
+WITH_AXES = [who for who in public.HELD_OUT if who != "psmdA"]
 WITH_SERIES = ["canon", "prisma_ortho", "sag", "uih", "vanderbilt", "xa30"]
-SMOOTHING = (0, 3, 4.5, 6)  # mm FWHM
-LEVEL = 0.47  # the mean of each scan's highest 30% of FA, since their scanners differ
 
 
 def measure(data):
-    """Run the study that `init` writes, with `vbm` at each smoothing, and `hdmm`."""
-    settings = prepare(data)
+    """Plant turns and thinning, in the study that `init` writes and with `vbm` and `hdmm`."""
+    settings = public.prepare(data, KEPT, WITH_AXES)
+    settings["statistics"] = {"correction": "bh", "alpha": 0.05}
+    settings["statistics"]["measures"] = ["fa", "axis", "thickness"]
+    changes = {"radial": 0.2, "thinning": 0.25, "turn": 10}
+    settings["validation"] = {"twins": 1, "changes": changes, "null_splits": 35}
     entries = {name: {"methods": [name]} for name in ("hdmm_guided", "tbss")}
-    entries |= {f"vbm {x:g} mm": {"methods": ["vbm"], "vbm": {"smoothing": x}} for x in SMOOTHING}
+    entries |= {f"vbm {x:g} mm": {"methods": ["vbm"], "vbm": {"smoothing": x}} for x in (3, 6)}
     fewer = {"white_matter": settings["rois"]["white_matter"] | {"components": 7000}}
     entries["hdmm"] = {"methods": ["hdmm"], "rois": fewer}
     places, boards, spreads = [], [], {}
     retest = sorted(data.glob("retest/*_tensor.nii.gz"))
     for name, entry in entries.items():
         own = settings | entry
-        _run(own, "twins")
+        public.run(KEPT, own, "validation/twins.tsv")
         places.append(_table("twins_places").assign(method=name))
         boards.append(_table("twins").assign(method=name))
         spreads[name] = _spread(repeats(own, retest))
-        if name in ("hdmm_guided", "tbss", "vbm 0 mm"):
-            spreads[f"{name}, as one person"] = _spread(repeats(own, retest, person="group"))
+    for name in ("hdmm_guided", "tbss"):
+        joined = repeats(settings | entries[name], retest, person="group")
+        spreads[f"{name}, as one person"] = _spread(joined)
     write_table(KEPT / "places.tsv", pd.concat(places))
     for row in pd.concat(boards).itertuples():
         yield row.measure, f"{row.method} false", row.false_share
@@ -73,9 +72,10 @@ def with_series(data):
     rois = {"white_matter": {"fa_threshold": 0.25, "components": 20000}}
     rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
     settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": studies.atlas(data)}
-    settings |= {"registration": "builtin", "hdmm_guided": {"readout": "core", "iterations": 5}}
+    settings |= {"registration": "builtin", "hdmm_guided": public.GUIDED}
     settings |= {"methods": ["hdmm_guided", "tbss"], "validation": {"twins": 1}}
-    _run(settings, *(f"subjects/{who}/labels.nii.gz" for who in scans), folder=folder)
+    settings["validation"]["changes"] = {"radial": 0.2, "small_ball": 0.12, "turn": 10}
+    public.run(folder, settings, *(f"subjects/{who}/labels.nii.gz" for who in scans))
     tracked = [_track(folder / "out/subjects" / who, folder / f"{who}.tck") for who in scans]
     sheet = sheet.assign(group="all", format="fsl", bundle_callosum=tracked)
     write_table(folder / "participants.tsv", sheet)
@@ -83,7 +83,7 @@ def with_series(data):
     for roi in rois:
         methods = [m for m in settings["methods"] if m != "bundles" or roi == "callosum"]
         tables = {m: f"validation/twins1/{m}/{roi}/places.tsv" for m in methods}
-        _run(settings, *tables.values(), folder=folder)
+        public.run(folder, settings, *tables.values())
         places = pd.concat(
             read_table(folder / "out" / t).assign(method=m) for m, t in tables.items()
         ).query("measure == planted != 'thickness'")
@@ -117,41 +117,15 @@ def contest(places):
             yield from rows(case, method, scores)
 
 
-def prepare(data):
-    """Write the scans as FA and V1 in world axes, scaled to one mean; return the settings."""
-    if not (KEPT / "study.yaml").exists():
-        listed = read_table(data / "scans/participants.tsv").set_index("participant_id")
-        for who in HELD_OUT:
-            how = dict(listed.loc[who].dropna())
-            how["files"] = {c: data / "scans" / how[c] for c in ("tensor", "fa", "v1") if c in how}
-            _write(who, read_scan({"frame": None, "check_axes": False} | how)[0], KEPT / "scans")
-        studies.run("init", KEPT)
-        sheet = read_table(KEPT / "participants.tsv")
-        sheet["group"] = np.resize(["A", "B"], len(sheet))  # arbitrary
-        write_table(KEPT / "participants.tsv", sheet.assign(frame="ras"))
-    return read_yaml(KEPT / "study.yaml") | {
-        "atlas": studies.atlas(data),
-        "statistics": {"correction": "bh", "alpha": 0.05, "measures": ["fa", "axis", "thickness"]},
-        "validation": {"null_splits": 35},
-    }
-
-
-def _write(who, maps, folder):
-    fa = maps.fa.data
-    white = fa[fa >= np.quantile(fa[fa > 0], 0.7)].mean()
-    nifti.save_image(
-        folder / f"{who}_FA.nii.gz", Image(np.minimum(fa * LEVEL / white, 1), maps.affine)
-    )
-    nifti.save_image(folder / f"{who}_V1.nii.gz", Image(np.nan_to_num(maps.axis), maps.affine))
-
-
 def repeats(settings, scans, **statistics):
     """Project scans of one person onto the study."""
     lines = "".join(f"scan{k}\tone\t{path}\tfsl\n" for k, path in enumerate(scans))
     (KEPT / "retest.tsv").write_text("participant_id\tgroup\ttensor\tformat\n" + lines)
     output = f"retest{len(scans)}{'_joined' * bool(statistics)}"
     own = {"participants": "retest.tsv", "output": output, "model": "out", "statistics": statistics}
-    _run(settings | own, result := f"{settings['methods'][0]}/white_matter/correspondences.npz")
+    public.run(
+        KEPT, settings | own, result := f"{settings['methods'][0]}/white_matter/correspondences.npz"
+    )
     return load_correspondences(KEPT / output / result)
 
 
@@ -163,11 +137,6 @@ def _spread(found):
         "FA %": 100 * np.median(fa.std(axis=0, ddof=1) / fa.mean(axis=0)),
         "degrees": np.nanmedian(np.sqrt(np.sum(angles**2, axis=0) / (len(fa) - 1))),
     }
-
-
-def _run(settings, *targets, folder=KEPT):
-    (folder / "run.yaml").write_text(json.dumps(settings))
-    studies.run("run", folder / "run.yaml", *targets)
 
 
 def _table(name):

@@ -26,6 +26,7 @@ from wmdrift.validation.scoring import FAR, splits
 KEPT = Path("results/benchmark/real")  # so that the report can be looked at, and is made once
 CORRECTIONS = {name: Options("equal", name, 0.05, 100) for name in ("by", "bh", "fwe")}
 CORRECTIONS |= {f"tfce {e}": Options("equal", "tfce", 0.05, 100, e) for e in (0.3, 0.5)}
+CORRECTIONS["init"] = replace(CORRECTIONS["tfce 0.5"], scales=(0, 6, 12), variance_smoothing=8)
 
 
 def measure(data):
@@ -110,7 +111,9 @@ def _scaled(out, method):
 
 def limits(out):
     """The fall in FA, over a ball of radius 9 mm, that 8 + 8 people find with 80% power."""
-    for method, name in itertools.product(("hdmm_guided", "tbss"), ("tfce 0.3", "tfce 0.5", "bh")):
+    for method, name in itertools.product(
+        ("hdmm_guided", "tbss"), ("init", "tfce 0.3", "tfce 0.5", "bh")
+    ):
         found = _scaled(out, method)
         contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
         size = power.detectable(Family([found], "fa", contrast, CORRECTIONS[name]), RADIUS)

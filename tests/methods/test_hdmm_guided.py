@@ -95,7 +95,9 @@ def test_the_plain_read_out_is_a_weighted_mean_of_voxels(kind, size):
     reading = components.read(maps, Warp.from_affine(GRID, affine))
     voxels = (maps.grid.points().reshape(-1, 3) - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T
     square = np.sum((voxels - components.centre[:, None]) ** 2, axis=2)
-    tract = np.where(abs(voxels).max(axis=1) > 9, 1e-3, np.exp(-3.0 * (voxels[:, 2] > 1)))
+    inside = np.prod(np.clip((10 - abs(voxels)) / 2, 0, 1), axis=1)
+    crossing = np.clip(voxels[:, 2] / 2, 0, 1)
+    tract = inside**2 * np.exp(-3 * crossing) + 1e-3
     weights = 0.5 ** (4 * square / 2.5**2) * tract
     for name, volume in maps.scalars.items():
         expected = weights @ volume.ravel() / weights.sum(axis=1)

@@ -52,6 +52,14 @@ def test_every_output_and_column_is_still_written(study):
     assert_outputs_remain(KEPT / "recommended_outputs.txt", study / "out")
 
 
+def test_core_is_advised_against_and_told_as_it_is(study):
+    assert "'readout: core' is no longer recommended" in wmdrift(
+        "check", study / "recommended.yaml"
+    )
+    text = (study / "out/methods.md").read_text()
+    assert "square of the participant's own FA" in text and "FA was then sharpened" in text
+
+
 @pytest.mark.parametrize("name", VALUES)
 def test_the_study_file_gives_the_same_values(released, study, name):
     # Where two voxels all but tie, another processor's rounding makes `tbss` read the other.

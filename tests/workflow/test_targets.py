@@ -52,6 +52,8 @@ def out(tmp_path_factory):
             "null_cohorts": 1,
             "deformation": 1,
             "twins": 1,
+            "studies": 2,
+            "changes": {"radial": 0.3, "small_ball": 0.3, "widespread": 0.1, "turn": 10},
         },
     )
     wmdrift("run", study, "paper", "validation", "--cores", 2)
@@ -107,3 +109,12 @@ def test_twins_recover_what_was_planted(out):
     assert places.query("measure == 'fa' and planted == 'axis'")["effect"].abs().lt(0.02).all()
     board = board.query("measure != 'thickness'")
     assert (board["detectable"] > 0).all() and (board["false_share"] < 0.2).all()
+
+
+def test_whole_studies_are_scored_at_both_levels(out):
+    board = read_table(out / "validation/findings.tsv")
+    assert set(board["levels"]) == {"equal", "5% apart"} and {"widespread", "all"} < set(
+        board["kind"]
+    )
+    assert board[["recovered_fa", "recovered_md"]].stack().between(0.7, 1.2).all()
+    assert np.std(Image.open(out / "validation/findings.png").convert("L")) > 10

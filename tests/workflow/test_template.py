@@ -73,6 +73,7 @@ def test_the_run_tells_what_it_left_out_and_how_far_it_is(study):
     assert "'angle' and 'axis' are left out" in study[1]
     assert "100%|" in study[1] and "left" in study[1] and "Finished jobid" not in study[1]
     methods = (study[0] / "out/methods.md").read_text()
+    assert "by 0, 6 and 12 mm FWHM" in methods and "no longer recommended" not in study[1]
     assert "Guimond" in methods and "(FA of at least 0." in methods
 
 

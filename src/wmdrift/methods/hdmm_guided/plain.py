@@ -30,11 +30,16 @@ class Plain(Components):
     spacing: float
 
     @cached_property
-    def _group_axes(self) -> Image:
-        """The group's mean axes (X, Y, Z, 3) on that lattice; zero outside the region."""
-        grid = Grid.around(self.points, self.spacing)
-        volume = np.zeros((*grid.shape, 3), np.float32)
-        volume[tuple(np.round(grid.to_voxel(self.points)).astype(int).T)] = self.mean_axis
+    def _group_dyads(self) -> Image:
+        """The group's n nᵀ (X, Y, Z, 6) on that lattice, and zero outside the region.
+
+        Between its points, the trace therefore tells how far a place belongs to the region.
+        """
+        grid = Grid.around(self.points, self.spacing, margin=self.spacing)
+        volume = np.zeros((*grid.shape, 6), np.float32)
+        volume[tuple(np.round(grid.to_voxel(self.points)).astype(int).T)] = axes.dyad(
+            self.mean_axis
+        )
         return Image(volume, grid.affine)
 
     def read(self, maps: Maps, warp: Warp) -> Reading:
@@ -73,14 +78,16 @@ class Plain(Components):
     def _voxel_weights(self, block: slice, offsets: Array) -> Array:
         """Return Gaussian x Watson weights (m, V), whose rows sum to one.
 
-        `offsets` (m, V, 3) lead from some components to their voxels, in the group's space.
+        `offsets` (m, V, 3) lead from some components to their voxels, in the group's space. The
+        weights fade across the region's edge, so that a slight shift cannot change a value much.
         """
         square = np.vecdot(offsets, offsets)
         square -= square.min(axis=1, keepdims=True)  # so that the nearest voxel always counts
         gaussian = np.exp(-square / (2 * max(self.smoothing / FWHM, 1e-3) ** 2))
-        group_axes = self._group_axes.nearest(self.centre[block, None] + offsets)
-        watson = np.exp(KAPPA * (np.vecdot(group_axes, self.axis[block, None]) ** 2 - 1))
-        weights = gaussian * np.where(group_axes.any(axis=-1), watson, _OUTSIDE)
+        dyads = self._group_dyads.linear(self.centre[block, None] + offsets)
+        inside = dyads[..., :3].sum(axis=-1)
+        cosine_squared = axes.along(dyads, self.axis[block, None]) / np.maximum(inside, 1e-9)
+        weights = gaussian * (inside**2 * np.exp(KAPPA * (cosine_squared - 1)) + _OUTSIDE)
         return weights / weights.sum(axis=1, keepdims=True)
 
 
