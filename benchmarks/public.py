@@ -18,7 +18,7 @@ HELD_OUT = [
     *("bangalore", "decubitus", "ossdbs", "philips_enh", "psmdA"),
     *("sag", "uih", "vanderbilt", "xa30"),
 ]
-GUIDED = {"readout": "plain", "smoothing": 2.5, "iterations": 5}  # as `init` writes it
+GUIDED = {"readout": "plain", "smoothing": 2, "iterations": 5}  # as `init` writes it
 FA_LEVEL, MD_LEVEL = 0.47, 0.00075  # in each scan's highest 30% of FA, since their scanners differ
 
 

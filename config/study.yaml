@@ -9,7 +9,7 @@ rois:
   cingulum: {labels: [35, 36], components: 100}
   white_matter: {fa_threshold: 0.3, components: 1000}
 methods: [hdmm_guided, tbss, hdmm]  # also vbm, bundles, lor, hydi and tissue
-hdmm_guided: {readout: plain, smoothing: 2.5, iterations: 5}
+hdmm_guided: {readout: plain, smoothing: 2, iterations: 5}
 spacing: 2
 statistics: {correction: tfce, alpha: 0.05, permutations: 200}
 

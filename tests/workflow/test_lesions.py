@@ -37,7 +37,7 @@ def out(request, tmp_path_factory):
         rows.append(row | files | {"format": "fsl"})
     settings = {"space": request.param, "registration": "builtin", "atlas": write_atlas(folder)}
     settings |= {"methods": METHODS, "spacing": 2, "statistics": {"min_per_group": 3}}
-    settings["hdmm_guided"] = {"readout": "plain", "smoothing": 2.5, "iterations": 5}
+    settings["hdmm_guided"] = {"readout": "plain", "smoothing": 2, "iterations": 5}
     settings["rois"] = {"ring": {"labels": [3], "components": 250}}
     wmdrift("run", write_study(folder, rows, **settings), "--cores", 2)
     return folder / "out"

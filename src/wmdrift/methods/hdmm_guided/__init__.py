@@ -55,7 +55,7 @@ def _cautions(options: Options) -> Iterator[str]:
             "'readout: core' is no longer recommended. It weights each voxel by the participant's "
             "own FA squared, so damaged tissue hardly counts, and it sharpens and rescales what it "
             "calls FA. It finds less disease, and understates lesions. For a new study, write "
-            "'hdmm_guided: {readout: plain, smoothing: 2.5, iterations: 5}'."
+            "'hdmm_guided: {readout: plain, smoothing: 2, iterations: 5}'."
         )
 
 

@@ -31,7 +31,7 @@ rois:
   # The published method, hdmm, needs 8 points of each scan to fill a component. At this spacing,
   # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
 {traced}methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
-hdmm_guided: {{readout: plain, smoothing: 2.5, iterations: 5}}  # means of people's own voxels
+hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people's own voxels
 spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
