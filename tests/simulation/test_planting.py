@@ -63,6 +63,14 @@ def test_a_fall_in_fa_has_its_size_and_raises_the_diffusivities(values, names):
         np.testing.assert_allclose(after["md"], (after["ad"] + 2 * after["rd"]) / 3, rtol=1e-5)
 
 
+@pytest.mark.parametrize("maps", [{"md": 0}, {"md": np.nan}, {"rd": 3e-4, "ad": 1.5e-3}])
+def test_maps_that_do_not_fit_fa_leave_its_fall_as_it_should_be(maps):
+    scan = ring_maps()[0]
+    scalars = {name: np.where(scan.valid, x, np.nan) for name, x in {"fa": 0.5, **maps}.items()}
+    after = planted(replace(scan, scalars=scalars), RING)
+    assert after.fa.nearest(np.array(RING.centre)) == pytest.approx(0.44)
+
+
 def test_lesions_fill_a_third_of_their_zone_in_other_spots_in_each_person(values):
     spots = []
     for seed in range(2):

@@ -55,3 +55,10 @@ def test_a_smaller_group_needs_all_of_its_people():
     with pytest.warns(InputWarning, match="'A' has 3 people, fewer than 'min_per_group'"):
         tests = run(sheet(group="AAABBBBB"), [[], [0], [7]])
     assert np.isfinite(tests["p"]).tolist() == [True, False, True]
+
+
+def test_columns_with_the_same_levels_count_apart():
+    cells = sheet(smokes="yyyyyynnnnnn", drinks="ynynynynynyn")
+    either = [{"name": "either", "any_of": ["smokes", "drinks"]}]
+    tests = run(cells, [[], [0, 1, 2], [0, 2, 6]], formula="smokes + drinks", contrasts=either)
+    assert np.isfinite(tests["p"]).tolist() == [True, False, False]

@@ -62,6 +62,12 @@ def test_levels_that_are_apart_hide_a_slight_change(rng):
     assert found["equal"] == 1 and found["5% apart"] < 0.4
 
 
+def test_three_people_make_no_study(rng):
+    pairs = cohort(rng.normal(size=(6, 500)))
+    changes = list(studies.targets(pairs.template, [ball("radial", 10)], None))
+    assert studies.run(pairs, changes, 2, OPTIONS, rng).empty
+
+
 def test_every_kind_counts_alike_in_the_summary():
     rows = {"kind": ["radial"] * 3 + ["lesions"], "found": [1, 1, 1, 0], "study": [1, 2, 3, 1]}
     rows = pd.DataFrame(rows).assign(levels="equal", cohort="a", extent=0.1, stray=[0.3, 0, 0, 0.3])

@@ -155,10 +155,10 @@ def series(own: Series, before: Maps, after: Maps) -> Series:
 def _damage(scalars: dict[str, Array], zone: Array, place: Place) -> None:
     """Raise the radial diffusivity in some of the voxels (N,), and renew the tensor's scalars."""
     known = {name: scalars[name][zone] for name in _TENSOR_SCALARS if name in scalars}
-    # A user's map of MD may have gaps where FA has none, and FA alone then has to serve.
-    whole = np.isfinite(list(known.values())).all(axis=0)
-    values = tensors.eigenvalues({"fa": known["fa"]})
-    values[whole] = tensors.eigenvalues({name: one[whole] for name, one in known.items()})
+    values = tensors.eigenvalues(known)
+    # A user's maps may have gaps, or come from another fit than FA. Only FA changes there.
+    fits = np.abs(tensors.scalars(values)["fa"] - known["fa"]) < 0.01
+    values[~fits] = tensors.eigenvalues({"fa": known["fa"][~fits]})
     if place.kind == "radial":
         # No eigenvalue may reach the largest, or the axis would change, and FA could be zero.
         ceiling = values + 0.9 * (values[:, 2:] - values)
@@ -167,7 +167,7 @@ def _damage(scalars: dict[str, Array], zone: Array, place: Place) -> None:
         values = tensors.with_lower_fa(values, place.size)
     for name, new in tensors.scalars(values).items():
         if name in known:
-            scalars[name][zone] = new if name == "fa" else np.where(whole, new, known[name])
+            scalars[name][zone] = new if name == "fa" else np.where(fits, new, known[name])
 
 
 def _squeezed(

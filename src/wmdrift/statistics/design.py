@@ -172,7 +172,8 @@ def _compared_groups(model: Model, compared: list[Weights]) -> dict[str, Array]:
             for name, level in zip(factors, levels, strict=True):
                 members &= model.values[name] == level
             if members.any():
-                groups[", ".join(levels) or "the study"] = members
+                named = map(": ".join, zip(factors, levels, strict=True))
+                groups[", ".join(named).removeprefix("group: ") or "the study"] = members
     return groups
 
 

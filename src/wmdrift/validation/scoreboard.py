@@ -83,7 +83,9 @@ def draw_findings(paths: Sequence[Path], board: pd.DataFrame, caption: str) -> N
     kinds = [kind for kind in (*KINDS, "all") if kind in set(board["kind"])]
     methods, regions = list(board["method"].unique()), list(board["region"].unique())
     with drawing(*paths, size=(11, 0.8 + 2.4 * max(len(regions), 1))) as figure:
-        figure.suptitle(caption if regions else "No change of FA was planted")
+        figure.suptitle(
+            caption if regions else "No study was run: that takes four people, and a change of FA"
+        )
         panels = figure.subplots(max(len(regions), 1), len(studies.LEVELS), squeeze=False)
         for (region, levels), rows in board.groupby(["region", "levels"]):
             panel = panels[regions.index(region), list(studies.LEVELS).index(levels)]

@@ -75,7 +75,8 @@ def run(
     as_scanned, twins = np.split(pairs.scalars["fa"], 2)
     ids, own_level, rows = pairs.participant_id[: len(twins)], comparable_means(as_scanned), []
     kinds = [[one for one in changes if one.kind == kind] for kind in KINDS]
-    for n, (patients, offsets) in enumerate(_draws(len(ids), count if changes else 0, rng)):
+    possible = changes and len(ids) >= 4  # a group needs two people
+    for n, (patients, offsets) in enumerate(_draws(len(ids), count if possible else 0, rng)):
         present = [places[n // 2 % len(places)] for places in kinds if places]
         changed = np.outer(patients, np.any([one.nearest for one in present], axis=0))
         fa = np.where(changed, twins, as_scanned)

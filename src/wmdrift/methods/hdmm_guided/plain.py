@@ -37,9 +37,8 @@ class Plain(Components):
         """
         grid = Grid.around(self.points, self.spacing, margin=self.spacing)
         volume = np.zeros((*grid.shape, 6), np.float32)
-        volume[tuple(np.round(grid.to_voxel(self.points)).astype(int).T)] = axes.dyad(
-            self.mean_axis
-        )
+        index = np.round(grid.to_voxel(self.points)).astype(int)
+        volume[tuple(index.T)] = axes.dyad(self.mean_axis)
         return Image(volume, grid.affine)
 
     def read(self, maps: Maps, warp: Warp) -> Reading:
@@ -48,32 +47,42 @@ class Plain(Components):
         Support is the share of a component's weight that falls on data.
         """
         position, jacobian = warp(self.centre), warp.jacobian(self.centre)
-        steps = _steps(maps.grid.voxel_size, _REACH * self.smoothing / FWHM)
+        near = maps.near(position, margin=2 * (self._reach + maps.grid.voxel_size.max()))
         # The dyads n nᵀ are averaged like six more scalars.
-        volumes = np.concatenate(
-            [np.stack(list(maps.scalars.values()), -1), axes.dyad(maps.axis)], -1
+        channels = np.concatenate(
+            [np.stack([*near.scalars.values()], -1), axes.dyad(near.axis)], -1
         )
-        volumes = np.pad(volumes, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
-        means, shares = np.empty((2, len(position), volumes.shape[-1]))
-        size = max(1, _PAIRS // len(steps))
-        for block in (slice(start, start + size) for start in range(0, len(position), size)):
-            voxels = np.round(maps.grid.to_voxel(position[block])).astype(int)[:, None] + steps
-            offsets = maps.grid.to_world(voxels) - position[block, None]
-            weights = self._voxel_weights(block, offsets @ np.linalg.pinv(jacobian[block]).mT)
-            values = volumes[tuple(np.clip(voxels + 1, 0, np.add(maps.grid.shape, 1)).T)].swapaxes(
-                0, 1
-            )
-            known = np.isfinite(values)
-            shares[block] = np.einsum("mv,mvc->mc", weights, known)
-            means[block] = np.einsum("mv,mvc->mc", weights, np.where(known, values, 0))
-        means /= np.where(shares >= MIN_COVERAGE, shares, np.nan)
+        means, support = self._means(Image(channels, near.affine), position, jacobian)
         scalars = dict(zip(maps.scalars, means.T, strict=False))
         axis = axes.principal(means[:, -6:])
         aligned = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
-        scalars[THICKNESS] = np.where(
-            np.isnan(axis[:, 0]), np.nan, axes.cross_section(self.axis, jacobian)
-        )
-        return Reading(position, axis, aligned, shares[:, list(maps.scalars).index("fa")], scalars)
+        section = axes.cross_section(self.axis, jacobian)
+        scalars[THICKNESS] = np.where(np.isnan(axis[:, 0]), np.nan, section)
+        return Reading(position, axis, aligned, support[:, list(scalars).index("fa")], scalars)
+
+    @property
+    def _reach(self) -> float:
+        return _REACH * self.smoothing / FWHM
+
+    def _means(self, image: Image, position: Array, jacobian: Array) -> tuple[Array, Array]:
+        """Average an image (X, Y, Z, C) around each component's `position` (M, 3) in it.
+
+        Return the means (M, C), and the share of each one's weight that fell on data.
+        """
+        grid, steps = image.grid, _steps(image.grid.voxel_size, self._reach)
+        padded = np.pad(image.data, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
+        totals, support = np.empty((2, len(position), padded.shape[-1]))
+        size = max(1, _PAIRS // len(steps))
+        for block in (slice(start, start + size) for start in range(0, len(position), size)):
+            voxels = np.round(grid.to_voxel(position[block])).astype(int)[:, None] + steps
+            offsets = grid.to_world(voxels) - position[block, None]
+            weights = self._voxel_weights(block, offsets @ np.linalg.pinv(jacobian[block]).mT)
+            x, y, z = np.moveaxis(np.clip(voxels, -1, grid.shape) + 1, -1, 0)
+            values = padded[x, y, z]
+            known = np.isfinite(values)
+            support[block] = np.einsum("mv,mvc->mc", weights, known)
+            totals[block] = np.einsum("mv,mvc->mc", weights, np.where(known, values, 0))
+        return totals / np.where(support >= MIN_COVERAGE, support, np.nan), support
 
     def _voxel_weights(self, block: slice, offsets: Array) -> Array:
         """Return Gaussian x Watson weights (m, V), whose rows sum to one.

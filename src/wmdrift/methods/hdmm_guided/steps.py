@@ -19,7 +19,8 @@ from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
-_TILTS = 0.15  # but for `average`; real people's axes agree less than FA does, and mislead the fit
+# The weight of axes beside FA, for `plain` and `core`. Real people's axes agree less well.
+_TILTS = 0.15
 
 
 def fit(

@@ -62,12 +62,11 @@ class StoredModel:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
         self._path, self._arrays, self._aligner = path, arrays, Aligner(space)
-        kind = next(
-            k for k in (Plain, Cores, Components) if f"{k.__name__.lower()}.centre" in arrays
-        )
-        self._components = unflatten(kind, kind.__name__.lower(), arrays)
+        kinds = {kind.__name__.lower(): kind for kind in (Plain, Cores, Components)}
+        name = next(name for name in kinds if f"{name}.centre" in arrays)
+        self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
-        self._iterations = int(arrays["iterations"]) * (2 if kind is Components else 1)
+        self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)
         self.template = space.to_atlas(self._components.centre)
 
     def read(
