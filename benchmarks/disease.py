@@ -16,7 +16,8 @@ LARGER = dict(zip(KINDS, (0.9, 0.45, 0.5, 0.65, 0.06, 0.25), strict=True))
 RECOMMENDED = "init's test"
 ENTRIES = {  # each method's settings where they are not those of `init`, and its tests: TFCE's E
     "hdmm_guided": ("hdmm_guided", {}, (RECOMMENDED, 0.3, 0.5)),
-    "vbm 3 mm": ("vbm", {"smoothing": 3}, (RECOMMENDED, 0.3, 0.5)),
+    "vbm 1.5 mm": ("vbm", {"smoothing": 1.5}, (0.3,)),
+    "vbm 3 mm": ("vbm", {"smoothing": 3}, (RECOMMENDED, 0.15, 0.3, 0.5)),
     "vbm 4.5 mm": ("vbm", {"smoothing": 4.5}, (0.3, 0.5)),
     "vbm 6 mm": ("vbm", {"smoothing": 6}, (0.3, 0.5)),
     "tbss": ("tbss", {}, (RECOMMENDED, 0.3, 0.5, 1)),
@@ -26,15 +27,18 @@ ENTRIES = {  # each method's settings where they are not those of `init`, and it
 
 def held_out(data):
     """The nine people who are not among those of `public.TUNING`."""
-    return contest(data, "held_out", public.HELD_OUT, LARGER)
+    return contest(data, "held_out", public.HELD_OUT, LARGER, ENTRIES)
 
 
 def everyone(data):
-    """All fifteen people, who make studies of a more usual size."""
-    return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES)
+    """All fifteen people, who make studies of a more usual size. Only the leading entries run."""
+    tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
+    tests |= {"vbm 4.5 mm": (0.3, 0.5), "tbss": (0.3, 0.5)}
+    entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
+    return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES, entries)
 
 
-def contest(data, name, people, sizes, entries=ENTRIES):
+def contest(data, name, people, sizes, entries):
     """Score every entry with each of its tests, and draw ours beside each peer's best."""
     folder, boards = KEPT / name, []
     settings = public.prepare(data, folder, people)
