@@ -116,5 +116,6 @@ def test_whole_studies_are_scored_at_both_levels(out):
     assert set(board["levels"]) == {"equal", "5% apart"} and {"widespread", "all"} < set(
         board["kind"]
     )
-    assert board[["recovered_fa", "recovered_md"]].stack().between(0.7, 1.2).all()
+    broad = board.query("kind != 'small_ball'")  # the default read-out blurs that by 4.5 mm
+    assert broad[["recovered_fa", "recovered_md"]].stack().between(0.75, 1.1).all()
     assert np.std(Image.open(out / "validation/findings.png").convert("L")) > 10
