@@ -23,16 +23,14 @@ WITH_SERIES = ["canon", "prisma_ortho", "sag", "uih", "vanderbilt", "xa30"]
 
 
 def measure(data):
-    """Plant turns and thinning, in the study that `init` writes and with `vbm` and `hdmm`."""
+    """Plant turns and thinning, in the study that `init` writes and with `vbm`."""
     settings = public.prepare(data, KEPT, WITH_AXES)
     settings["statistics"] = {"correction": "bh", "alpha": 0.05}
     settings["statistics"]["measures"] = ["fa", "axis", "thickness"]
     changes = {"radial": 0.2, "thinning": 0.25, "turn": 10}
     settings["validation"] = {"twins": 1, "changes": changes, "null_splits": 35}
     entries = {name: {"methods": [name]} for name in ("hdmm_guided", "tbss")}
-    entries |= {f"vbm {x:g} mm": {"methods": ["vbm"], "vbm": {"smoothing": x}} for x in (3, 6)}
-    fewer = {"white_matter": settings["rois"]["white_matter"] | {"components": 7000}}
-    entries["hdmm"] = {"methods": ["hdmm"], "rois": fewer}
+    entries["vbm 6 mm"] = {"methods": ["vbm"], "vbm": {"smoothing": 6}}  # its best for axes
     places, boards, spreads = [], [], {}
     retest = sorted(data.glob("retest/*_tensor.nii.gz"))
     for name, entry in entries.items():
