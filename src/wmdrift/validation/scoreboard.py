@@ -79,30 +79,27 @@ def _titles(kinds: Sequence[str]) -> list[str]:
 
 
 def draw_findings(paths: Sequence[Path], board: pd.DataFrame, caption: str) -> None:
-    """Draw a bar for each kind and method, in a row for each region and a column for each level."""
+    """Draw a bar for each kind and method, in a panel for each region and spread of levels."""
     kinds = [kind for kind in (*KINDS, "all") if kind in set(board["kind"])]
-    methods, regions = list(board["method"].unique()), list(board["region"].unique())
-    with drawing(*paths, size=(11, 0.8 + 2.4 * max(len(regions), 1))) as figure:
-        figure.suptitle(
-            caption if regions else "No study was run: that takes four people, and a change of FA"
-        )
-        panels = figure.subplots(max(len(regions), 1), len(studies.LEVELS), squeeze=False)
-        for (region, levels), rows in board.groupby(["region", "levels"]):
-            panel = panels[regions.index(region), list(studies.LEVELS).index(levels)]
+    methods, groups = (
+        list(board["method"].unique()),
+        board.groupby(["region", "levels"], sort=False),
+    )
+    with drawing(*paths, size=(10, 0.6 + 2.4 * len(groups))) as figure:
+        if board.empty:
+            figure.suptitle("No study was run: that takes four people, and a change of FA")
+            return
+        figure.suptitle(caption)
+        panels, width, legend = figure.subplots(len(groups)), 0.8 / len(methods), {}
+        for panel, ((region, levels), rows) in zip(panels, groups, strict=True):
             for method, own in rows.groupby("method", sort=False):
-                n, width = methods.index(method), 0.8 / len(methods)
+                n = methods.index(method)
                 x = own["kind"].map(kinds.index) + width * (n + 0.5) - 0.4
-                bars = panel.bar(x, 100 * own["found"], width, color=colour(n), label=method)
-                panel.bar_label(bars, fmt="%.0f", fontsize=6)
+                legend[method] = panel.bar(x, 100 * own["found"], width, color=colour(n))
+                panel.bar_label(legend[method], fmt="%.0f", fontsize=6)
             panel.set(title=f"{region}, with people's levels {levels}", ylabel="found (%)")
             panel.set(ylim=(0, 108), xticks=range(len(kinds)), xticklabels=_titles(kinds))
-        entries = {
-            label: bars
-            for p in panels.flat
-            for bars, label in zip(*p.get_legend_handles_labels(), strict=True)
-        }
-        if entries:
-            figure.legend(entries.values(), entries, loc="outside right center")
+        figure.legend(legend.values(), legend, loc="outside right center")
 
 
 def draw_twins(paths: Sequence[Path], rows: pd.DataFrame) -> None:
