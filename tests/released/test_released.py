@@ -24,6 +24,7 @@ from wmdrift.io import storage
 from wmdrift.io.tables import read_table
 from wmdrift.methods.registry import METHODS
 from wmdrift.statistics import steps
+from wmdrift.statistics.means import comparable_means
 
 MIXTURES = ["hdmm", "hdmm_guided"]
 
@@ -57,7 +58,11 @@ def test_every_output_and_column_is_still_written(kept, study):
 @pytest.mark.slow
 def test_the_study_file_gives_the_same_answers(kept, study):
     name = "out/tables/region_means.tsv"
-    assert_same_table(study / name, kept / name, 2e-3)
+    old = read_table(kept / name)
+    # `hdmm` misses a point in someone, and means now allow for that; see docs/upgrading.md.
+    stored = np.load(kept / "out/hdmm/ring/correspondences.npz")["fa"]
+    old.loc[(old["method"] == "hdmm") & (old["measure"] == "fa"), "mean"] = comparable_means(stored)
+    pd.testing.assert_frame_equal(read_table(study / name)[old.columns], old, atol=2e-3, rtol=2e-3)
     for method in (*MIXTURES, "vbm"):
         new, old = (read_table(f / "out" / method / "ring/tests.tsv") for f in (study, kept))
         new, old = (table.query("measure == 'fa'")["effect"] for table in (new, old))
