@@ -33,7 +33,7 @@ def held_out(data):
 def everyone(data):
     """All fifteen people, who make studies of a more usual size. Only the leading entries run."""
     tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
-    tests |= {"vbm 4.5 mm": (0.3, 0.5), "tbss": (0.3, 0.5)}
+    tests |= {"vbm 4.5 mm": (0.3, 0.5), "tbss": (0.3,)}
     entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
     return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES, entries)
 
