@@ -1,6 +1,7 @@
 """A participant's lesion mask: which voxels it leaves out, and what they hold."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,33 +18,32 @@ def read_mask(header: Header) -> Image:
     return Image(np.nan_to_num(images.read_image(header).data) > 0, header.affine)
 
 
-def touched(header: Header, brain: Image) -> Array:
+def touched(path: Path, mask: Image, brain: Image) -> Array:
     """Return the voxels (X, Y, Z) of a scan that hold any part of a lesion.
 
-    `brain` marks the scan's voxels with data. The mask may lie on any grid.
+    `brain` marks the scan's voxels with data. The `mask`, read from `path`, may lie on any grid.
     """
-    mask, grid = read_mask(header), brain.grid
+    grid = brain.grid
     inside = mask.nearest(grid.points())
     index = np.round(grid.to_voxel(mask.nonzero_points())).astype(int)
     inside[tuple(index[grid.contains(grid.to_world(index))].T)] = True
     if mask.data.any() and not inside.any():
-        raise InputError(f"{header.path}: lies outside the scan. Give a mask in the scan's space.")
+        raise InputError(f"{path}: lies outside the scan. Give a mask in the scan's space.")
     if np.mean(inside[brain.data > 0]) > 0.5:
         raise InputError(
-            f"{header.path}: covers most of the brain. 'lesion' marks what to leave out; a mask of "
+            f"{path}: covers most of the brain. 'lesion' marks what to leave out; a mask of "
             "what to keep belongs in 'mask'."
         )
     return inside
 
 
-def describe(header: Header, left_out: Image, scalars: Mapping[str, Array]) -> dict[str, Any]:
+def describe(mask: Image, left_out: Image, scalars: Mapping[str, Array]) -> dict[str, Any]:
     """Return the lesions' volume in ml, and the mean in them of each scalar (X, Y, Z) that has one.
 
     The volume is counted on the mask's own grid. The means are over the voxels whose centres lie in
     a lesion, since the others that were `left_out` hold mostly sound tissue. If the lesions are too
     small to hold any centre, those others have to serve.
     """
-    mask = read_mask(header)
     inside = mask.nearest(left_out.grid.points())
     inside = inside if inside.any() else left_out.data
     known = {name: values[inside & np.isfinite(values)] for name, values in scalars.items()}

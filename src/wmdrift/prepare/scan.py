@@ -53,8 +53,9 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
             volumes[name] = fill(valid, read_map(name, header, brain, **how))
     if "lesion" in opened.headers:
         header = opened.headers["lesion"]
-        lesion = lesions.touched(header, brain)
-        record["lesion"] = lesions.describe(header, Image(lesion, grid.affine), volumes)
+        marked = lesions.read_mask(header)
+        lesion = lesions.touched(header.path, marked, brain)
+        record["lesion"] = lesions.describe(marked, Image(lesion, grid.affine), volumes)
         valid = valid & ~lesion
         volumes = {name: fill(valid, values[valid]) for name, values in volumes.items()}
     stored = stored[valid[present]]

@@ -24,7 +24,8 @@ def load_series(scan: Scan) -> Series:
         mask = dwi.brain_mask(signal, bmatrix)
     mask &= signal[..., values <= B0].mean(axis=-1) > 0
     if "lesion" in opened.headers:
-        mask &= ~lesions.touched(opened.headers["lesion"], Image(mask, header.affine))
+        lesion = opened.headers["lesion"]
+        mask &= ~lesions.touched(lesion.path, lesions.read_mask(lesion), Image(mask, header.affine))
     if mask.sum() < 27:
         raise InputError(f"{header.path}: holds no data inside the brain. Check the file and mask.")
     if scan.get("check_axes"):

@@ -80,8 +80,13 @@ class Family:
                 yield values[:, own]
 
     @property
+    def dimensions(self) -> int:
+        """How many numbers the effect has at each point."""
+        return len(self.contrast.weights) * (1 + (self.measure == "axis"))
+
+    @property
     def signed(self) -> bool:
-        return self.contrast.signed(len(self.contrast.weights) * (1 + (self.measure == "axis")))
+        return self.contrast.signed(self.dimensions)
 
     def scales(self) -> Iterator["Scale"]:
         """Give the scales at which the test looks.

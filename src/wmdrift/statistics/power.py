@@ -31,7 +31,7 @@ def detectable(family: Family, radius: float) -> float:
     with np.errstate(invalid="ignore"):
         error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    dimensions, scales = effects * (1 + (family.measure == "axis")), list(family.scales())
+    dimensions, scales = family.dimensions, list(family.scales())
     batches = [next(scale.shuffled(_TRIALS + 1)) for scale in scales]
     maps = [one.maps[one.rows] * (one.signs[:, None] if family.signed else 1) for one in batches]
     if options.permutes:
