@@ -38,11 +38,19 @@ def everyone(data):
     return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES, entries)
 
 
-def contest(data, name, people, sizes, entries):
+def confirmation(data):
+    """The nine again, with changes, places and splits that no choice of a setting has seen."""
+    tests = {"hdmm_guided": (RECOMMENDED,), "vbm 3 mm": (RECOMMENDED, 0.3)}
+    tests |= {"vbm 4.5 mm": (0.3,), "tbss": (0.3,)}
+    entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
+    return contest(data, "confirmation", public.HELD_OUT, LARGER, entries, seed=2026)
+
+
+def contest(data, name, people, sizes, entries, seed=0):
     """Score every entry with each of its tests, and draw ours beside each peer's best."""
     folder, boards = KEPT / name, []
     settings = public.prepare(data, folder, people)
-    settings["validation"] = {"twins": 3, "changes": sizes}
+    settings |= {"validation": {"twins": 3, "changes": sizes}, "seed": seed}
     for entry, (method, changed, tests) in entries.items():
         own = settings | {"methods": [method], method: settings.get(method, {}) | changed}
         for test in tests:

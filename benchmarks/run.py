@@ -22,6 +22,7 @@ ON_PUBLIC_DATA = {
     "ants_cc": "eight.with_correlation",
     "disease": "disease.held_out",
     "disease_15": "disease.everyone",
+    "disease_again": "disease.confirmation",
     "lesions": "lesions.measure",
     "people": "people.measure",
     "people_series": "people.with_series",

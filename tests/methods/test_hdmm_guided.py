@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from shapes import GRID, RING, STILL, participant, planted, ring_maps
-from synthetic import centres, grid
+from synthetic import centres, degrees_between, grid
 
 from wmdrift.core.correspondences import read_through
 from wmdrift.core.image import Image
@@ -131,3 +131,12 @@ def test_gaps_and_what_lies_beyond_the_scan_are_missing_and_not_dark():
     assert np.array_equal(reading.support < 0.5, x < 0) and np.isnan(reading.axis[x < 0]).all()
     away = Warp.from_targets(GRID, GRID.points() + 100)
     assert np.isnan(components.read(maps, away).scalars["fa"]).all()
+
+
+def test_axes_are_averaged_more_widely_than_the_scalars(rng):
+    maps, true = noise_maps("RAS", 3.0), np.array([1.0, 0, 0])
+    noisy = true + rng.normal(0, 0.15, maps.axis.shape)
+    noisy /= np.linalg.norm(noisy, axis=-1, keepdims=True)
+    reading = plain(2).read(replace(maps, axis=noisy), STILL)
+    of_one_voxel = np.median(degrees_between(noisy, true))
+    assert np.median(degrees_between(reading.axis, true)) < 0.5 * of_one_voxel

@@ -28,7 +28,8 @@ class Settings(Section):
 _READOUTS = {
     "plain": "Each value was a weighted mean of the participant's own voxels around the matched "
     "point, with Gaussian weights ({smoothing:g} mm FWHM) that favoured the same tract by the "
-    "group's mean axes and did not depend on the participant's values.",
+    "group's mean axes and did not depend on the participant's values. Fibre axes were averaged "
+    "likewise, over at least 4.5 mm.",
     "average": "Maps were interpolated with a cubic spline, and averaged around each matched point "
     "with Gaussian weights ({smoothing:g} mm FWHM) that favoured the same tract by the group's "
     "mean axes and were the same for everyone.",

@@ -64,10 +64,15 @@ class Components:
         found = cluster(sets, count, _ITERATIONS, seed)
         return cls(*found, points[common], mean_axis[common], smoothing)
 
+    @property
+    def _lattice_smoothing(self) -> float:
+        """The FWHM in mm of the weights on the region's points."""
+        return self.smoothing
+
     @cached_property
     def _weights(self) -> sparse.csr_array:
         """Gaussian x Watson weights (M, N). The nearest point always counts."""
-        sigma = max(self.smoothing / FWHM, 1e-3)
+        sigma = max(self._lattice_smoothing / FWHM, 1e-3)
         j, i, nearest = self._pairs(2.7 * sigma)
         excess = np.sum((self.points[i] - self.centre[j]) ** 2, axis=1) - nearest**2
         return self._matrix(j, i, np.exp(-excess / (2 * sigma**2)), KAPPA)

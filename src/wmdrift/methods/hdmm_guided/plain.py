@@ -1,7 +1,8 @@
 """The read-out `plain`: a weighted mean of the participant's own voxels, with no interpolation.
 
 The weights are positive, and come from where a voxel lies and from the group's axes. They are the
-same for FA and for every other map, and no value of the participant's enters them.
+same for FA and for every other map, and no value of the participant's enters them. Fibre axes are
+averaged more widely, since a tract's direction changes slowly and one voxel's axis is noisy.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm_guided.components import KAPPA, Components
 
+_AXIS_SMOOTHING = 4.5  # mm FWHM, at least
 _REACH = 3.0  # standard deviations of the Gaussian
 _OUTSIDE = 1e-3  # the weight of a voxel outside the region, which serves if there is no other
 _PAIRS = 1_000_000  # of a component and a voxel, held in memory at once
@@ -48,17 +50,24 @@ class Plain(Components):
         """
         position, jacobian = warp(self.centre), warp.jacobian(self.centre)
         near = maps.near(position, margin=2 * (self._reach + maps.grid.voxel_size.max()))
-        # The dyads n nᵀ are averaged like six more scalars.
-        channels = np.concatenate(
-            [np.stack([*near.scalars.values()], -1), axes.dyad(near.axis)], -1
-        )
-        means, support = self._means(Image(channels, near.affine), position, jacobian)
-        scalars = dict(zip(maps.scalars, means.T, strict=False))
-        axis = axes.principal(means[:, -6:])
+        channels = Image(np.stack([*near.scalars.values()], -1), near.affine)
+        means, support = self._means(channels, position, jacobian)
+        scalars = dict(zip(maps.scalars, means.T, strict=True))
+        axis = self._mean_axes(maps, warp)
+        axis[np.isnan(scalars["fa"])] = np.nan
         aligned = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
         section = axes.cross_section(self.axis, jacobian)
         scalars[THICKNESS] = np.where(np.isnan(axis[:, 0]), np.nan, section)
         return Reading(position, axis, aligned, support[:, list(scalars).index("fa")], scalars)
+
+    @property
+    def _lattice_smoothing(self) -> float:
+        return max(self.smoothing, _AXIS_SMOOTHING)
+
+    def _mean_axes(self, maps: Maps, warp: Warp) -> Array:
+        """Return each component's axis (M, 3) in the participant's space, from the mean n nᵀ."""
+        dyads = Image(np.nan_to_num(axes.dyad(maps.axis)), maps.affine)
+        return axes.principal(self._weights @ dyads.within(warp(self.points)))
 
     @property
     def _reach(self) -> float:
