@@ -24,6 +24,7 @@ ON_PUBLIC_DATA = {
     "disease_15": "disease.everyone",
     "disease_again": "disease.confirmation",
     "lesions": "lesions.measure",
+    "masks": "masks.measure",
     "people": "people.measure",
     "people_series": "people.with_series",
     "methods": "methods.compare",

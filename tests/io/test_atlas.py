@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from synthetic import save
+from synthetic import centres, grid, rings, save
 
 from wmdrift import InputError
 from wmdrift.io import atlas
+from wmdrift.io.atlas import load_region
 
 
 def test_an_atlas_is_never_misnamed(tmp_path):
@@ -21,3 +22,11 @@ def test_an_atlas_is_never_misnamed(tmp_path):
     save(files["labels"], labels[::-1], np.eye(4))
     with pytest.raises(InputError, match="mirrored"):
         atlas.check_atlas(files)
+
+
+@pytest.mark.parametrize("scale", [1, 255, 1000, 10000])
+def test_a_threshold_means_the_same_on_every_scale_of_the_template(tmp_path, scale):
+    shape, affine = grid()
+    fa, _, labels = rings(centres(shape, affine))
+    files = save(tmp_path / "l.nii", labels, affine), save(tmp_path / "f.nii", scale * fa, affine)
+    np.testing.assert_array_equal(load_region({"fa_threshold": 0.25}, *files).data, fa >= 0.25)

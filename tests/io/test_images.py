@@ -1,5 +1,7 @@
 """Damaged and odd images."""
 
+import gzip
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from synthetic import save
 
 from wmdrift import InputError
 from wmdrift.io import images
+from wmdrift.io.images import load_volume
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -44,3 +47,28 @@ def test_labels_are_rounded_but_blends_are_refused(tmp_path):
     assert labels.data.ravel().tolist() == [3, 35, 0]
     with pytest.raises(InputError, match="nearest-neighbour"):
         images.load_labels(save(tmp_path / "a.nii", np.array([[[3, 19.5, 35]]]), np.eye(4)))
+
+
+def test_no_flipped_bit_in_a_compressed_image_gives_wrong_voxels(tmp_path, rng):
+    values = np.float32(rng.integers(0, 50, (20, 20, 20)))
+    packed, refused = save(tmp_path / "sound.nii.gz", values, np.eye(4)).read_bytes(), 0
+    for place in rng.integers(10, len(packed), 60):
+        damaged = bytearray(packed)
+        damaged[place] ^= 1 << int(place % 8)
+        (tmp_path / "copy.nii.gz").write_bytes(damaged)
+        try:
+            np.testing.assert_array_equal(load_volume(tmp_path / "copy.nii.gz").data, values)
+        except InputError as error:
+            refused += "copy.nii.gz: cut short, damaged" in str(error)
+    assert refused > 55
+
+
+def test_a_compressed_image_may_have_several_members_and_stray_bytes(tmp_path, rng):
+    values = np.float32(rng.normal(size=(9, 9, 9)))
+    raw = save(tmp_path / "a.nii", values, np.eye(4)).read_bytes()
+    packed = gzip.compress(raw[:1500]) + gzip.compress(raw[1500:])
+    (tmp_path / "a.nii.gz").write_bytes(packed + b"stray")
+    np.testing.assert_array_equal(load_volume(tmp_path / "a.nii.gz").data, values)
+    (tmp_path / "a.nii.gz").write_bytes(packed[:-6])
+    with pytest.raises(InputError, match="cut short"):
+        load_volume(tmp_path / "a.nii.gz")

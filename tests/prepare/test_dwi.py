@@ -1,10 +1,9 @@
-"""The tensor fit and the brain mask, against DIPY's."""
+"""The tensor fit, against DIPY's."""
 
 import sys
 
 import numpy as np
 import pytest
-from scipy import ndimage
 from synthetic import (
     centres,
     gradient_scheme,
@@ -40,14 +39,6 @@ def test_the_fit_is_dipys_in_tissue_and_in_noise(series, method):
     lower = getattr(dti, f"{method}_fit_tensor")(design, signals, return_lower_triangular=True)[0]
     expected = axes.pack(dti.from_lower_triangular(lower))
     np.testing.assert_allclose(dwi.fit_tensors(signals, BMATRIX, method), expected, atol=1e-11)
-
-
-def test_the_mask_is_dipys(series):
-    median_otsu = pytest.importorskip("dipy.segment.mask").median_otsu
-    tissue = median_otsu(series[..., 1:].mean(axis=-1), median_radius=2, numpass=1)[1]
-    expected = ndimage.binary_fill_holes(ndimage.binary_dilation(tissue))
-    np.testing.assert_array_equal(dwi.brain_mask(series, BMATRIX), expected)
-    assert 0.1 < expected.mean() < 0.4
 
 
 def test_restore_without_dipy_is_refused_before_any_job(tmp_path, monkeypatch):

@@ -52,3 +52,47 @@ def test_what_lies_in_a_lesion_changes_nothing(tmp_path):
     np.testing.assert_array_equal(first.valid, BRAIN & ~lesion)
     with pytest.raises(InputError, match="belongs in 'mask'"):
         read(tmp_path, fa=FA, lesion=1.0 * BRAIN)
+
+
+BALL = np.linalg.norm(centres(SHAPE, AFFINE) - [10, -8, 0], axis=-1) < 9
+SOFT = ndimage.gaussian_filter(1.0 * BALL, 1.2)
+
+
+@pytest.mark.parametrize("stored", [SOFT, 100 * SOFT, np.uint8(np.round(255 * SOFT))])
+def test_a_lesion_of_fractions_is_cut_at_one_half(tmp_path, stored):
+    with pytest.warns(InputWarning, match="cut at one half"):
+        maps = read(tmp_path, fa=FA, lesion=stored)[0]
+    assert dice(maps.lesion, SOFT >= 0.5) > 0.995
+
+
+@pytest.mark.parametrize("values", [255, 0.3, 1 + np.arange(46) // 4, 300 + np.arange(46) * 1.3])
+@pytest.mark.filterwarnings("error::wmdrift.core.errors.InputWarning")
+def test_a_lesion_of_labels_or_of_a_masked_image_counts_whole(tmp_path, values):
+    np.testing.assert_array_equal(read(tmp_path, fa=FA, lesion=1.0 * BALL * values)[0].lesion, BALL)
+
+
+def test_a_soft_brain_mask_is_cut_and_a_masked_image_is_not(tmp_path):
+    inner = np.linalg.norm(centres(SHAPE, AFFINE), axis=-1) < 20
+    with pytest.warns(InputWarning, match="cut at one half"):
+        soft = read(tmp_path, fa=FA, mask=ndimage.gaussian_filter(1.0 * inner, 0.8))[0]
+    assert dice(soft.valid, inner) > 0.98
+    np.testing.assert_array_equal(read(tmp_path, fa=FA, mask=FA * inner)[0].valid, inner)
+
+
+def test_a_hole_in_a_mask_is_reported_though_it_is_open_below(tmp_path):
+    x, y, z = np.moveaxis(centres(SHAPE, AFFINE), -1, 0)
+    hole = (np.sqrt(x**2 + y**2 + z**2) < 10) | ((np.hypot(x, y) < 2) & (z < 0))
+    with pytest.warns(InputWarning, match=r"mask\.nii: \d+ voxels inside the brain"):
+        read(tmp_path, fa=FA, mask=1.0 * (BRAIN & ~hole))
+
+
+@pytest.mark.parametrize("column", ["fa", "map_md"])
+def test_values_on_a_skeleton_alone_are_refused(tmp_path, column):
+    shape, affine = grid("LAS", (60, 60, 60), 2.0)
+    brain = np.linalg.norm(centres(shape, affine), axis=-1) < 56
+    sheets = brain & (np.indices(shape) % 20 == 10).any(axis=0)
+    values = np.random.default_rng(0).uniform(0.2, 0.3, shape)
+    images = {"fa": values * brain, column: values * sheets}
+    files = {name: save(tmp_path / f"{name}.nii", data, affine) for name, data in images.items()}
+    with pytest.raises(InputError, match=f"{column}.nii: holds values on a skeleton alone"):
+        read_scan({"files": files, "format": "fsl", "frame": None, "check_axes": False})

@@ -15,3 +15,10 @@ def test_a_failed_warp_comes_first_and_a_whole_brain_may_lack_its_edges():
     assert rank(table).dropna()["participant_id"].tolist() == ["wet", "slid", "slab", "cut"]
     flags = rank(table, broad=["r"]).dropna().set_index("participant_id")["flags"]
     assert dict(flags) == {"wet": "failed warp", "slid": "failed warp", "slab": "missing data"}
+
+
+def test_a_scan_that_lies_upside_down_comes_before_a_failed_warp():
+    odd = {"slid": {"slip": 0.6}, "turned": {}} | {f"p{k}": {} for k in range(3)}
+    table = pd.DataFrame(USUAL | own | {"participant_id": who} for who, own in odd.items())
+    first = rank(table, [("turned", "upside down")], turned=["turned"]).iloc[0]
+    assert (first["participant_id"], first["flags"]) == ("turned", "upside down")

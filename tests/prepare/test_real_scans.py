@@ -9,10 +9,14 @@ from synthetic import degrees_between
 
 from wmdrift import InputError
 from wmdrift.core import axes
+from wmdrift.core.errors import collect_warnings
 from wmdrift.io import atlas
+from wmdrift.io.series import scan_of
 from wmdrift.io.sheets import read_table
+from wmdrift.prepare import cohort
 from wmdrift.prepare.scan import read_scan
 
+FILES = ("tensor", "fa", "v1")
 SERIES = ["canon", "prisma_ortho", "prisma_tilted", "sag", "toshiba", "uih", "vanderbilt", "xa30"]
 
 
@@ -24,13 +28,26 @@ def read(format, frame=None, **files):
 
 @pytest.mark.slow
 def test_no_correct_scan_is_accused_and_absurd_tensors_are_counted(real_data):
-    folder, left_out = real_data / "scans", {}
-    for row in read_table(folder / "participants.tsv", "participant_id")[1].values():
-        files = {c: folder / row[c] for c in ("tensor", "fa", "v1") if c in row}
-        maps, record = read(row["format"], row.get("frame"), **files)
-        left_out[row["participant_id"]] = record["left_out"]
+    rows = read_table(real_data / "scans/participants.tsv", "participant_id")[1].values()
+    scans = {
+        row["participant_id"]: {c: real_data / "scans" / row[c] for c in FILES if c in row}
+        | {"format": row["format"], "frame": row.get("frame")}
+        for row in rows
+    }
+    for path in real_data.glob("fa_only/*_FA.nii.gz"):
+        md = path.with_name(path.name.replace("FA", "MD"))
+        scans[path.name] = {"format": "fsl", "fa": path, "map_md": md}
+    for path in (*real_data.glob("dwi/*.nii.gz"), *real_data.glob("multishell/*.nii.gz")):
+        scans[path.name] = {"format": "fsl", **scan_of(path)["files"]}
+    left_out, said = {}, {}
+    for who, scan in scans.items():
+        with collect_warnings() as said[who]:
+            maps, record = read(**scan)
+        left_out[who], summary = record["left_out"], cohort.summarise(maps, record)
         assert np.nanmax(maps.scalars.get("md", 0)) < 0.02
+        assert (summary["pose"], summary["maturity"]) == (None, 1), who
     assert all(left_out[who] for who in ("philips_enh", "sag", "xa30"))
+    assert len(said) == 26 and [who for who in said if said[who]] == ["ossdbs"]  # it has holes
 
 
 @pytest.mark.parametrize("name", ["uih", "decubitus", "philips_dwi", "sag", "toshiba"])

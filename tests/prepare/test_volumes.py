@@ -7,8 +7,10 @@ from synthetic import centres, degrees_between, grid, rings, save, to_world, wmd
 
 from wmdrift import InputError
 from wmdrift.core.errors import InputWarning
+from wmdrift.core.series import shells as shells_of
 from wmdrift.io.gradients import read_numbers
 from wmdrift.io.series import scan_of
+from wmdrift.prepare import gradient_order
 from wmdrift.prepare.scan import read_scan
 from wmdrift.prepare.series import load_series
 
@@ -130,3 +132,86 @@ def test_no_real_series_is_accused(real_data):
             len(load_series(scan_of(path)).values)
             == np.loadtxt(scan_of(path)["files"]["bval"]).size
         )
+
+
+@pytest.mark.parametrize(
+    ("shells", "listed", "length", "said"),
+    [
+        ((1000, 2000), lambda b: b, lambda b: np.sqrt(b / 2000), "were normalised"),
+        ((1000, 2000), lambda b: b, lambda b: np.sqrt(b / 1000), "were normalised"),
+        ((1000, 2000), lambda b: 2000 * (b > 0), lambda b: np.sqrt(b / 2000), "multiplied"),
+        ((1000,), lambda b: b, lambda b: 1 + 0.41 * (np.arange(16) % 2), "were normalised"),
+        ((1000,), lambda b: b, lambda b: 2**0.5 + 0 * b, "were normalised"),
+        ((1000,), lambda b: b / 2, lambda b: 2**0.5 + 0 * b, "multiplied"),
+    ],
+)
+def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, length, said):
+    signal, values, directions = acquired(shells)
+    path = write(tmp_path, signal, listed(values), directions * length(values)[:, None])
+    with pytest.warns(InputWarning, match=said):
+        np.testing.assert_allclose(load_series(scan_of(path)).values, values, rtol=1e-6)
+        assert np.nanmedian(fitted(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("shells", "order", "gains"),
+    [
+        ((1000,), np.r_[0:8, 0, 8:16], [1] * 8 + [1.5] * 9),
+        ((1000,), np.r_[0:8, 0, 8:16], [1] * 8 + [0.88] * 9),
+        ((1000,), np.r_[0:8, 8:16, 0], [1] * 8 + [3] * 9),
+        ((1000,), np.r_[0:6, 0, 0, 6:11, 0, 11:16], [1] * 6 + [0.5] * 7 + [1.3] * 6),
+        ((700, 1400), np.r_[0:16, 0, 16:31], [1] * 16 + [1.5] * 16),
+    ],
+)
+def test_joined_runs_are_brought_to_one_gain(tmp_path, shells, order, gains):
+    signal, values, directions = acquired(shells)
+    table = values[order], directions[order]
+    expected = fitted(write(tmp_path, signal[..., order], *table))
+    with pytest.warns(InputWarning, match="joins runs of different gain"):
+        found = fitted(write(tmp_path, signal[..., order] * gains, *table))
+    np.testing.assert_allclose(found.fa.data, expected.fa.data, atol=1e-3)
+
+
+def test_a_change_of_gain_with_no_b0_of_its_own_is_pointed_out(tmp_path):
+    signal, values, directions = acquired()
+    path = write(tmp_path, signal * np.repeat([1, 1.2], 8), values, directions)
+    with pytest.warns(InputWarning, match="several brightnesses"):
+        load_series(scan_of(path, {"check_axes": False}))
+
+
+def test_a_slow_drift_is_no_new_run(tmp_path):
+    signal, values, directions = acquired()
+    order = np.r_[0:6, 0, 6:11, 0, 11:16, 0]
+    drifting = signal[..., order] * np.linspace(1, 0.93, len(order))
+    load_series(scan_of(write(tmp_path, drifting, values[order], directions[order])))
+
+
+@pytest.mark.parametrize(
+    "order", [np.roll(np.r_[1:16], 1), np.r_[15:0:-1], np.r_[1:4, 9, 5:9, 4, 10:16]]
+)
+def test_directions_out_of_order_are_refused_and_no_frame_is_advised(tmp_path, order):
+    signal, values, directions = acquired()
+    path = write(tmp_path, signal, values, directions[np.r_[0, order]])
+    for read in (fitted, lambda path: load_series(scan_of(path))):
+        with pytest.raises(InputError, match=r"another order.*does not describe") as refusal:
+            read(path)
+        assert "frame" not in str(refusal.value)
+
+
+def test_the_gains_of_swaps_are_those_of_trying_each(rng):
+    first, second = (np.cov(rng.normal(size=(6, 9))) for _ in range(2))
+    gains = gradient_order._gains_of_swaps(first, second)
+    for i, j in np.ndindex(6, 6):
+        swap = np.arange(6)
+        swap[[i, j]] = j, i
+        assert gains[i, j] == pytest.approx(np.sum((first[np.ix_(swap, swap)] - first) * second))
+
+
+def test_a_b0_listed_at_60_is_a_b0(tmp_path):
+    signal, values, directions = acquired((1000, 2000))
+    listed = values + 60 + np.resize([-5, 20, -20], len(values))
+    series = load_series(
+        scan_of(write(tmp_path, signal, listed, np.r_[[[1, 0, 0]], directions[1:]]))
+    )
+    np.testing.assert_allclose(series.unweighted(), signal[..., 0], rtol=1e-6)
+    assert list(map(len, shells_of(series.values))) == [15, 15]

@@ -1,4 +1,5 @@
 import pytest
+from lab import Lab
 
 
 @pytest.fixture(autouse=True)
@@ -6,3 +7,8 @@ def no_installed_atlas(monkeypatch, tmp_path_factory):
     monkeypatch.delenv("FSLDIR", raising=False)
     absent = tmp_path_factory.getbasetemp() / "absent"
     monkeypatch.setattr("wmdrift.io.jhu.user_cache_path", lambda name: absent)
+
+
+@pytest.fixture
+def lab(tmp_path, capsys):
+    return Lab(tmp_path, capsys)

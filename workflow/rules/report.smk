@@ -189,7 +189,7 @@ rule provenance:
     output:
         record=out("provenance.json"),
         methods=out("methods.md"),
-    params: **step("report.steps.provenance.run", ids=FILES.ids(), about=FILES.about())
+    params: **step("report.steps.provenance.run", groups=STUDY.groups, about=FILES.about())
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("provenance")
     conda: ENVIRONMENT

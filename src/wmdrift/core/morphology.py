@@ -1,4 +1,4 @@
-"""Operations on masks (X, Y, Z) for which SciPy's general ones are slow."""
+"""Operations on masks (X, Y, Z) that SciPy lacks, or for which its general ones are slow."""
 
 import numpy as np
 from scipy import ndimage
@@ -35,3 +35,36 @@ def inner(mask: Array, beyond: bool) -> Array:
     kept = kept[:-2] & kept[1:-1] & kept[2:]
     kept = kept[:, :-2] & kept[:, 1:-1] & kept[:, 2:]
     return kept[..., :-2] & kept[..., 1:-1] & kept[..., 2:]
+
+
+def filled_in_slices(mask: Array, planes: int = 1) -> Array:
+    """Fill the holes that are enclosed in so many of the three slices through them.
+
+    A cut field of view leaves holes open at one end, so that `filled` would miss them.
+    """
+    flat, enclosed = ndimage.generate_binary_structure(2, 1), np.zeros(mask.shape, np.uint8)
+    for axis in range(3):
+        room = [(0, 0) if a == axis else (1, 1) for a in range(3)]
+        within_slices = np.pad(np.expand_dims(flat, axis), [(1 - n, 1 - n) for n, _ in room])
+        parts = ndimage.label(np.pad(~mask, room, constant_values=True), within_slices)[0]
+        outside = parts[tuple(slice(None) if a == axis else slice(1) for a in range(3))]
+        enclosed += (parts != outside)[tuple(slice(n, -n or None) for n, _ in room)]
+    return enclosed >= planes
+
+
+def closed(mask: Array, voxel_size: Array, radius: float, growth: float) -> Array:
+    """Close a mask's bays with a ball of `radius`, and grow it by `growth`. Lengths are in mm."""
+    room = int(radius / voxel_size.min()) + 1
+    near = ndimage.distance_transform_edt(~np.pad(mask, room, "edge"), voxel_size)
+    kept = ndimage.distance_transform_edt(near <= radius + growth, voxel_size) > radius
+    return kept[(slice(room, -room),) * 3]
+
+
+def main_bodies(mask: Array, voxel_size: Array, radius: float) -> Array:
+    """Cut a mask at bridges thinner than `radius` mm, and keep only the large parts."""
+    cores, count = ndimage.label(ndimage.distance_transform_edt(mask, voxel_size) > radius)
+    if not count:
+        return mask
+    sizes = np.bincount(cores.ravel())[1:]
+    kept = np.append(False, sizes >= 0.1 * sizes.max())[cores]
+    return mask & (ndimage.distance_transform_edt(~kept, voxel_size) <= 3 * radius)

@@ -6,13 +6,28 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, lattice_in
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 
 Region = Mapping[str, Any]
-WHITE_MATTER_FA = 0.2  # where a template's white matter begins, as in TBSS
+_WHITE_MATTER_FA = 0.2  # where an adult template's white matter begins, as in TBSS
+_ADULT_FA = 0.74  # the 99th percentile inside a brain, as the median of 16 public scans
+_IMMATURE = 0.7  # of that; adults' scans and templates reach it, also with disease
+
+
+def maturity(fa: Image) -> float:
+    """Return the factor for thresholds of FA that were set for adults: 1, or less for an infant."""
+    inside = fa.data[morphology.inner(fa.data > 0, True)]
+    share = np.quantile(inside, 0.99) / _ADULT_FA if len(inside) else 1.0
+    return float(share) if share < _IMMATURE else 1.0
+
+
+def white_matter_fa(fa: Image) -> float:
+    """Return the FA at which the white matter of a scan or template begins."""
+    return _WHITE_MATTER_FA * maturity(fa)
 
 
 def labelled(region: Region, labels: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid
 
-B0 = 50.0  # s/mm²; volumes up to this count as unweighted
+B0 = 80.0  # s/mm²; volumes up to this count as unweighted, since some scanners list them at 65
 
 
 @dataclass(frozen=True, eq=False)

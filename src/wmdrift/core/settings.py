@@ -22,8 +22,9 @@ def setting(default: Any, help: str, **more: Any) -> Any:
     """Declare a key. A default of None makes it optional.
 
     `least`, `most`, `above`, `below` and `choices` bound the value, or each entry of a list.
-    `length=True` marks millimetres that should follow the size of the brain, and `builder=True`
-    the id of someone who builds the template. Anything else is a keyword of JSON Schema.
+    `length=True` marks millimetres that should follow the size of the brain, `fa=True` a threshold
+    that should follow its FA, and `builder=True` the id of someone who builds the template.
+    Anything else is a keyword of JSON Schema.
     """
     return field(default=default, metadata={"description": help, **more})
 

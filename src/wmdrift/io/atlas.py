@@ -13,10 +13,12 @@ import numpy as np
 from wmdrift.core import limits, regions
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Image
+from wmdrift.core.tensors import MAX_FA
 from wmdrift.io import images, jhu
 from wmdrift.io.stamps import stamp
 from wmdrift.io.text import read_text, require_file
 
+_FA_SCALES = (1, 100, 255, 1000, 10000)
 _JHU_PAIRS = range(7, 44, 2)  # each is on the right, and the next label on the left
 
 
@@ -66,6 +68,15 @@ def read_names(path: Path) -> dict[int, str]:
     return names
 
 
+def load_fa(path: Path) -> Image:
+    """Read an FA template on a scale of 0 to 1. FSL's and ENIGMA's store FA × 10000."""
+    image = images.load_volume(path)
+    values = np.nan_to_num(image.data, posinf=0, neginf=0)
+    top = np.quantile(values[values > 0], 0.999) if values.max() > MAX_FA else 0
+    scale = next((scale for scale in _FA_SCALES if top <= MAX_FA * scale), top)
+    return Image(values / np.float32(scale), image.affine)
+
+
 def load_region(region: regions.Region, labels: Path, fa: Path) -> Image:
     """Return a region's mask in the atlas. It is kept for the next job, so do not change it."""
     return _region(json.dumps([region, stamp(labels), stamp(fa)]), labels, fa)
@@ -74,7 +85,7 @@ def load_region(region: regions.Region, labels: Path, fa: Path) -> Image:
 @lru_cache(4)
 def _region(key: str, labels: Path, fa: Path) -> Image:
     region = json.loads(key)[0]
-    mask = regions.in_atlas(region, images.load_labels(labels), images.load_volume(fa))
+    mask = regions.in_atlas(region, images.load_labels(labels), load_fa(fa))
     if not mask.data.any():
         raise InputError(f"{labels}: the region {region} is empty. Check its labels and threshold.")
     return mask
@@ -82,7 +93,7 @@ def _region(key: str, labels: Path, fa: Path) -> Image:
 
 def check_atlas(files: Mapping[str, Path]) -> set[int]:
     """Refuse an atlas that would mislabel or misname a region; return its labels."""
-    fa, labels = images.load_volume(files["fa"]), images.load_labels(files["labels"])
+    fa, labels = load_fa(files["fa"]), images.load_labels(files["labels"])
     present = set(np.unique(labels.data).tolist()) - {0}
     if not present:
         raise InputError(f"{files['labels']}: holds no label. Give the atlas's label image.")

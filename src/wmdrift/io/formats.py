@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from wmdrift.io import bids
+
 
 class Format(NamedTuple):
     """`order` names the six tensor components; `frame` is the frame of tensors and vectors.
@@ -44,7 +46,11 @@ def named_by(path: Path) -> str | None:
 
 
 def is_qsiprep(dwi: Path) -> bool:
-    return bool(re.search(r"_space-(ACPC|T1w)_desc-preproc_dwi\.", dwi.name))
+    name = bids.Name.of(dwi)
+    return name.space in ("ACPC", "T1w") and (name.entities.get("desc"), name.suffix) == (
+        "preproc",
+        "dwi",
+    )
 
 
 def series_format(files: Mapping[str, Path], said: str | None = None) -> str:
@@ -59,7 +65,7 @@ def series_format(files: Mapping[str, Path], said: str | None = None) -> str:
 
 
 def gradients_beside(dwi: Path) -> dict[str, Path]:
-    """Return the gradient table that shares a series' name.
+    """Return the gradient table that shares a series' name, or that it inherits in BIDS.
 
     Vectors that eddy has rotated lead, and then tables that fix their frame.
     """
@@ -77,4 +83,6 @@ def gradients_beside(dwi: Path) -> dict[str, Path]:
         files = {column: dwi.parent / name for column, name in names.items()}
         if files and all(path.is_file() for path in files.values()):
             return files
-    return {}
+    inherited = {column: bids.inherited(dwi, f".{column}") for column in ("bvec", "bval")}
+    found = {column: path for column, path in inherited.items() if path}
+    return found if len(found) == 2 else {}

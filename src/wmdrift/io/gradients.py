@@ -9,7 +9,7 @@ import numpy as np
 
 from wmdrift.core import axes, limits
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError, warn
+from wmdrift.core.errors import InputError
 from wmdrift.core.series import B0
 from wmdrift.io.header import Header
 from wmdrift.io.text import read_text
@@ -20,12 +20,14 @@ _LONGEST = 4.0  # a longer vector was never normalised, and its length says noth
 class Gradients(NamedTuple):
     """Packed b-matrices (V, 6) in s/mm², and the frame that the kind of table implies, if any.
 
-    `listed` (V,) holds the b-values as written, which a zero vector does not cancel.
+    `listed` (V,) holds the b-values as written, which a zero vector does not cancel. `scale` (V,)
+    is the factor by which each vector's length has changed its b.
     """
 
     bmatrix: Array
     listed: Array
     frame: str | None
+    scale: Array
 
 
 def read_numbers(path: Path) -> Array:
@@ -65,7 +67,8 @@ def read_gradients(dwi: Header, bval: Path | None, bvec: Path | None) -> Gradien
         return _from_vectors(dwi.path, dwi.gradients[:, :3], dwi.gradients[:, 3], "ras")
     if bvec.suffix.lower() == ".bmtxt":
         bmatrix = _table(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / axes.TWICE_OFF_DIAGONAL
-        return Gradients(require_tensor(bvec, bmatrix), bmatrix[:, :3].sum(axis=1), "voxel")
+        values = bmatrix[:, :3].sum(axis=1)
+        return Gradients(require_tensor(bvec, bmatrix), values, "voxel", np.ones(len(values)))
     if bvec.suffix.lower() == ".b":
         table = _table(bvec, dwi, 4)
         return _from_vectors(bvec, table[:, :3], table[:, 3], "ras")
@@ -95,17 +98,13 @@ def _table(path: Path, dwi: Header, width: int) -> Array:
 def _from_vectors(path: Path, vectors: Array, values: Array, frame: str | None) -> Gradients:
     """Use b g gᵀ, so that a vector's squared length scales its b, as in MRtrix3."""
     vectors = np.where(np.isnan(vectors), 0, vectors)
-    length = np.linalg.norm(vectors, axis=1)
-    as_unit = (np.abs(length - 1) < 0.01) | (length > _LONGEST)
     with np.errstate(invalid="ignore"):
-        bmatrix = values[:, None] * axes.dyad(vectors / np.where(as_unit, length, 1)[:, None])
-    if (longer := ~as_unit & (length > 1) & (values > B0)).any():
-        warn(
-            f"{path}: {longer.sum()} vectors are longer than 1, so their b is multiplied by the "
-            f"squared length, up to {np.max(values * length**2 * longer):.0f} s/mm². If the "
-            "b-values are right as they stand, normalise the vectors."
-        )
-    return Gradients(require_tensor(path, bmatrix), values, frame)
+        length = np.linalg.norm(vectors, axis=1)
+        unit = vectors / np.where(length > 0, length, 1)[:, None]
+        scale = np.where((np.abs(length - 1) < 0.01) | (length > _LONGEST), 1, length**2)
+        scale = np.where(length > 0, scale, 1)
+        bmatrix = (values * scale)[:, None] * axes.dyad(unit)
+    return Gradients(require_tensor(path, bmatrix), values, frame, scale)
 
 
 def require_tensor(path: Path, bmatrix: Array) -> Array:

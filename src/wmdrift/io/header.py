@@ -13,7 +13,8 @@ class Header:
     """`read()` returns the scaled values as float32, in `shape`.
 
     They lie in `data_file` from byte `offset`, at `itemsize` bytes each. `gradients` is the
-    table (V, 4) of an MRtrix image that carries one.
+    table (V, 4) of an MRtrix image that carries one. `standard` says that the header places the
+    image in MNI or Talairach space.
     """
 
     path: Path
@@ -24,6 +25,7 @@ class Header:
     itemsize: float
     read: Callable[[], Array]
     gradients: Array | None = None
+    standard: bool = False
 
     @property
     def grid(self) -> Grid:

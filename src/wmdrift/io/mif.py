@@ -10,6 +10,7 @@ import numpy as np
 
 from wmdrift.core import limits
 from wmdrift.core.arrays import Array
+from wmdrift.io import compressed
 from wmdrift.io.header import Header
 
 SUFFIXES = (".mif", ".mif.gz", ".mih")
@@ -41,10 +42,10 @@ def open_mif(path: Path) -> Header:
     count, itemsize = math.prod(shape), dtype.itemsize if dtype else 1 / 8
 
     def read() -> Array:
-        with _open(data_file) as stream:
+        size = math.ceil(count * itemsize)
+        with compressed.opened(data_file, offset + size) as stream:
             stream.seek(offset)
-            raw = stream.read(math.ceil(count * itemsize))
-            stream.read(1)  # reaching the end makes gzip verify its checksum
+            raw = stream.read(size)
         flat = np.frombuffer(raw, dtype) if dtype else np.unpackbits(np.frombuffer(raw, np.uint8))
         slowest_first = np.argsort(ranks)[::-1]
         stored = flat[:count].reshape([shape[axis] for axis in slowest_first])

@@ -1,6 +1,6 @@
 """NIfTI and Analyze files, read with one geometry and written so that all tools agree."""
 
-from contextlib import suppress
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Image, transform
 from wmdrift.core.warp import Warp
-from wmdrift.io import storage
+from wmdrift.io import compressed, storage
 from wmdrift.io.header import Header
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's code for the spatial unit: metres, microns
+_STANDARD = (3, 4)  # NIfTI's codes for Talairach and MNI space
 _LPS = np.array([-1, -1, 1], np.float32)
 
 
@@ -51,16 +52,15 @@ def open_nifti(path: Path) -> Header:
         int(proxy.offset),
         proxy.dtype.itemsize,
         lambda: _values(proxy),
+        standard=isinstance(header, nib.Nifti1Header) and header["sform_code"] in _STANDARD,
     )
 
 
 def _values(proxy: Any) -> Array:
-    """ISA-L is several times as fast as nibabel's zlib, but refuses stray bytes after the data."""
-    if str(proxy.file_like).endswith(".gz"):
-        with suppress(Exception), igzip.open(proxy.file_like) as stream:
-            layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
-            return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
-    return np.asarray(proxy, np.float32)
+    size = proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize
+    with compressed.opened(Path(proxy.file_like), size) as stream:
+        layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
+        return np.asarray(nib.arrayproxy.ArrayProxy(stream, layout, mmap=False), np.float32)
 
 
 def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> None:

@@ -38,7 +38,7 @@ def read_table(path: Path, key: str) -> tuple[list[str], dict[int, dict[str, str
     headed, seen = {}, []
     for name, rows in readings.items():
         for _, cells in itertools.islice(rows, _HEADER_WITHIN):
-            names = [column_key(_PADDING.sub("", cell).lstrip("#")) for cell in cells]
+            names = [cell and column_key(_PADDING.sub("", cell).lstrip("#")) for cell in cells]
             if key in names:
                 headed[name] = names, rows
                 break
@@ -68,7 +68,7 @@ def _body(
     width = names.index(columns[-1]) + 1
     body: dict[int, dict[str, str]] = {}
     for number, raw in rows:
-        cells = [_PADDING.sub("", cell) for cell in raw]
+        cells = [cell and _PADDING.sub("", cell) for cell in raw] if any(raw) else []
         if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cells[width:]):
@@ -90,9 +90,27 @@ def _is_blank(cell: str, is_key: bool) -> bool:
 
 def _delimited(path: Path) -> dict[str, Rows]:
     text = read_text(path, limits.SHEET_BYTES)
+    separators = [mark for mark in "\t;,|" if mark in "\t" + text[:99999]]
+    if (
+        text.count("\n") > limits.SHEET_LINES
+        or max(map(text.count, separators)) > limits.SHEET_CELLS
+    ):
+        raise InputError(
+            f"{path}: is past the limit of {limits.SHEET_LINES:,} lines or {limits.SHEET_CELLS:,} "
+            "cells, empty ones included. Save only the rows and columns that you need."
+        )
+
+    def lines(separator: str) -> Iterator[str]:
+        for number, line in enumerate(io.StringIO(text), 1):
+            if line.count(separator) > limits.SHEET_WIDTH:
+                raise InputError(
+                    f"{path}, row {number}: is past the limit of {limits.SHEET_WIDTH:,} cells, "
+                    "empty ones included. Save only the columns that you need."
+                )
+            yield line
 
     def rows(separator: str) -> Rows:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines(separator), delimiter=separator, skipinitialspace=True)
         width, number = None, 1
         try:
             for cells in reader:
@@ -104,7 +122,7 @@ def _delimited(path: Path) -> dict[str, Rows]:
         except csv.Error as error:
             raise InputError(f'{path}, row {number}: {error}. Close or remove its ".') from None
 
-    return {separator: rows(separator) for separator in "\t;,|" if separator in "\t" + text[:99999]}
+    return {separator: rows(separator) for separator in separators}
 
 
 def _worksheets(path: Path) -> dict[str, Rows]:

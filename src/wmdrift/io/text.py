@@ -1,6 +1,7 @@
 """Text files as people and their programs save them."""
 
 import codecs
+import errno
 import os
 import re
 from pathlib import Path
@@ -33,6 +34,19 @@ def require_file(path: Path, max_bytes: int | None = None) -> None:
             f"{path}: is larger than the limit of {max_bytes // 2**20} MiB for such a file. "
             "Check that it is the right one."
         )
+
+
+def resolve(path: Path) -> Path:
+    """Return a path without links, and refuse one whose links lead in a circle."""
+    try:
+        path.stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise InputError(
+                f"{path}: is a loop of links, which leads nowhere. Remove the link, or name "
+                "another path."
+            ) from None
+    return Path(os.path.realpath(path))
 
 
 def read_text(path: Path, max_bytes: int) -> str:

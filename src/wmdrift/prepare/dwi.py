@@ -1,35 +1,12 @@
 """Fitting tensors to a raw diffusion series."""
 
 import numpy as np
-from scipy import ndimage
 from scipy.linalg import orth
 
-from wmdrift.core import axes, morphology
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
-from wmdrift.core.series import B0
 
 MAX_B = 1500.0  # s/mm²; the tensor model fails on higher shells, so they are a last resort
-
-
-def brain_mask(series: Array, bmatrix: Array) -> Array:
-    """Find the brain in a series (X, Y, Z, V); a series that is masked already keeps its mask."""
-    values = bmatrix[:, :3].sum(axis=1)
-    unweighted = series[..., values <= max(B0, values.min())].mean(axis=-1)
-    signal = unweighted > 0
-    if not signal.any() or np.quantile(unweighted[signal], 0.1) > 0.25 * unweighted[signal].mean():
-        return signal  # no dim background is left to remove
-    # Weighted volumes have no bright CSF or eyes to mislead the threshold.
-    calm = ndimage.median_filter(series[..., values > B0].mean(axis=-1), 5)
-    return signal & morphology.filled(ndimage.binary_dilation(calm > _otsu(calm)))
-
-
-def _otsu(values: Array) -> float:
-    """Return the threshold that leaves most variance between the two sides (Otsu 1979)."""
-    counts, edges = np.histogram(values, 256)
-    levels = edges[:-1]
-    share = np.cumsum(counts)[:-1] / values.size
-    pull = np.cumsum(counts * (levels - np.average(levels, weights=counts)))[:-1]
-    return levels[np.argmax(pull**2 / np.maximum(share * (1 - share), 1e-12))]
 
 
 def fit_tensors(signals: Array, bmatrix: Array, method: str) -> Array:
@@ -37,7 +14,7 @@ def fit_tensors(signals: Array, bmatrix: Array, method: str) -> Array:
 
     `method` is "wls", "ols" or "restore" (Chang et al. 2005).
     """
-    keep = _tensor_shells(bmatrix)
+    keep = tensor_volumes(bmatrix)
     design = np.column_stack(
         [-bmatrix[keep][:, [0, 3, 1, 4, 5, 2]] * [1, 2, 1, 2, 2, 1], -np.ones(keep.sum())]
     )
@@ -73,7 +50,7 @@ def _restore(design: Array, signals: Array) -> Array:
     return axes.pack((vectors * params[:, None, :3]) @ vectors.swapaxes(1, 2))
 
 
-def _tensor_shells(bmatrix: Array) -> Array:
+def tensor_volumes(bmatrix: Array) -> Array:
     """Choose the volumes up to `MAX_B`, or up to the lowest shell that determines a tensor."""
     values = bmatrix[:, :3].sum(axis=1)
     for top in np.unique(np.maximum(values, MAX_B)):

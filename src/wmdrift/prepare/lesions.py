@@ -11,11 +11,12 @@ from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
 from wmdrift.io import images
 from wmdrift.io.header import Header
+from wmdrift.prepare import masks
 
 
 def read_mask(header: Header) -> Image:
     """Return a lesion mask on its own grid."""
-    return Image(np.nan_to_num(images.read_image(header).data) > 0, header.affine)
+    return Image(masks.binary(header.path, images.read_image(header).data), header.affine)
 
 
 def touched(path: Path, mask: Image, brain: Image) -> Array:

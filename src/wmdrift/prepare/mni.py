@@ -1,5 +1,7 @@
 """Placing an FA image in MNI space, by the MNI152 (2009a) tissue maps that come with nilearn."""
 
+from functools import cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -22,9 +24,9 @@ _SPACING = 2.0  # mm
 _WHITE = 0.5  # of the FA of the strongest tracts
 
 
-def has_its_grid(image: Image) -> bool:
-    """Say whether an image covers the box of `GRID`, as the atlases in MNI space do."""
-    boxes = [np.sort(g.to_world(np.outer([0, 1], g.shape)), axis=0) for g in (image.grid, GRID)]
+def is_its_box(grid: Grid) -> bool:
+    """Say whether a grid covers the box of `GRID`, as the atlases in MNI space do."""
+    boxes = [np.sort(g.to_world(np.outer([0, 1], g.shape)), axis=0) for g in (grid, GRID)]
     return bool(np.allclose(boxes[0], boxes[1], atol=2.01))
 
 
@@ -37,7 +39,7 @@ def register(fa: Image, engine: Engine) -> Warp | None:
     if not is_human_size(fa):
         return None
     brain, grid = Brain(fa).calmed(), greedy.working_grid(fa, _SPACING)
-    fixed, moving = _as_tissue(greedy.resample(brain.fa, grid)), _standard()
+    fixed, moving = as_tissue(greedy.resample(brain.fa, grid)), standard(_SPACING)
     known = greedy.resample(brain.known, grid).data > 0.99
     mask = known & ndimage.binary_dilation(fixed.data > 0)
     # A freer warp would fit what the two do not share.
@@ -47,20 +49,24 @@ def register(fa: Image, engine: Engine) -> Warp | None:
     return warp if np.corrcoef(fixed.data[inside], expected)[0, 1] > _ALIKE else None
 
 
-def _as_tissue(fa: Image) -> Image:
+def as_tissue(fa: Image) -> Image:
     """Level off FA within the white matter, where a map of tissue has no detail to match."""
     top = _WHITE * np.quantile(fa.data[fa.data > 0], 0.99)
     return Image(np.minimum(fa.data / top, 1).astype(np.float32), fa.affine)
 
 
-def _standard() -> Image:
-    white, grey = _tissue("wm"), _tissue("gm").data
+@cache
+def standard(spacing: float) -> Image:
+    """Return MNI152's tissues as `as_tissue` would show them, with voxels of 2 or 4 mm."""
+    stride = round(spacing / _SPACING)
+    white, grey = _tissue("wm", stride), _tissue("gm", stride).data
     fluid = (1 - white.data - grey).clip(0) * morphology.filled(white.data + grey > 0.3)
-    tissue = filtered(white.data + 0.3 * grey + 0.25 * fluid, gaussian(1.7))
+    tissue = filtered(white.data + 0.3 * grey + 0.25 * fluid, gaussian(1.7 / stride**0.5))
     like_fa = Image(tissue * (tissue > 0.02), white.affine)
-    return greedy.resample(like_fa, greedy.working_grid(like_fa, _SPACING))
+    return greedy.resample(like_fa, greedy.working_grid(like_fa, spacing))
 
 
-def _tissue(name: str) -> Image:
+def _tissue(name: str, stride: int) -> Image:
     image = load_volume(from_nilearn(f"mni_icbm152_{name}_tal_nlin_sym_09a*.nii.gz"))
-    return Image(image.data / image.data.max(), image.affine)
+    values = image.data[::stride, ::stride, ::stride] / image.data.max()
+    return Image(values, image.affine * [stride, stride, stride, 1])

@@ -14,6 +14,7 @@ from wmdrift.core import axes, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.maps import Maps
+from wmdrift.core.regions import maturity
 from wmdrift.io import formats
 from wmdrift.io.frames import frame_matrix
 from wmdrift.io.header import Header
@@ -22,7 +23,7 @@ MIN_VOXELS = 200  # with fewer, a scan says too little to be accused
 MIN_GAIN = 0.05  # share of the incoherence that another reading must remove
 MIN_SCORE = 6.0  # standard errors by which it must be better
 _SAMPLES = 12_000
-_OVERRIDE = "If you are sure of this scan, set 'check_axes' to false, in the study or as a flag."
+OVERRIDE = "If you are sure of this scan, set 'check_axes' to false, in the study or as a flag."
 
 
 def reorder(stored: Array, order: str) -> Array:
@@ -62,7 +63,7 @@ def check_signs(path: Path, stored: Array) -> None:
     if oblique > 0.1 and varied > 0.05:
         raise InputError(
             f"{path}: has no negative component, so it is a colour map or holds eigenvalues, and "
-            f"no 'format' or 'frame' can recover the axes. Give the eigenvector (V1). {_OVERRIDE}"
+            f"no 'format' or 'frame' can recover the axes. Give the eigenvector (V1). {OVERRIDE}"
         )
 
 
@@ -79,25 +80,44 @@ def check_frame(source: Header, stored: Maps, frame: str) -> None:
     if cost is None:
         return
 
-    def beats(first: str, second: str) -> bool:
-        gain = cost[second] - cost[first]
-        error = gain.std() / np.sqrt(len(gain))
-        return bool(gain.mean() > max(MIN_GAIN * cost[second].mean(), MIN_SCORE * error, 1e-3))
-
     best = min(cost, key=lambda name: cost[name].mean())
-    if not beats(best, f"frame:{frame}"):
+    if not _beats(cost[best], cost[f"frame:{frame}"]):
         return
-    fitting = sorted((n for n in named if not beats(best, n)), key=lambda n: cost[n].mean())
+    fitting = [name for name in named if not _beats(cost[best], cost[name])]
+    fitting.sort(key=lambda name: cost[name].mean())
     fitting = [name.removeprefix("frame:") for name in fitting if name != f"frame:{frame}"]
-    if fitting:
+    if not _fits_well(stored, readings[best], cost[best]):
+        fix = (
+            "No 'frame' or flip makes them fit, so the gradient table is out of order or another "
+            "series'. Give the table that belongs to this one, and fit again."
+        )
+    elif fitting:
         fix = f"They fit with 'frame' set to {' or '.join(fitting)}: put that in the sheet or flag."
     else:
         fix = f"No 'frame' fits; they do with {best}. Correct the gradient table and fit again."
     raise InputError(
         f"{source.path}: read in the {frame} frame, its fibre axes do not run along its tracts "
         f"(incoherence {cost[f'frame:{frame}'].mean():.3f}, against {cost[best].mean():.3f}). "
-        f"{fix} {_OVERRIDE}"
+        f"{fix} {OVERRIDE}"
     )
+
+
+def _beats(first: Array, second: Array, least: float = MIN_GAIN) -> bool:
+    """Say whether one reading's incoherence (N,) is surely lower, by the share `least` or more."""
+    gain = second - first
+    error = gain.std() / np.sqrt(len(gain))
+    return bool(
+        gain.mean() > max(least * second.mean(), MIN_SCORE * error, 1e-3 * least / MIN_GAIN)
+    )
+
+
+def _fits_well(stored: Maps, reading: Array, cost: Array) -> bool:
+    """Say whether every turn of a reading by 20° makes it worse, as it does for the true one."""
+    from scipy.spatial.transform import Rotation
+
+    turns = Rotation.from_rotvec(20 * np.vstack([np.eye(3), -np.eye(3)]), degrees=True).as_matrix()
+    turned = incoherence(stored, {str(n): turn @ reading for n, turn in enumerate(turns)}) or {}
+    return not any(_beats(other, cost, MIN_GAIN / 5) for other in turned.values())
 
 
 def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | None:
@@ -110,7 +130,7 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
 
     fa = stored.fa.data
     # The rim of a brain mask has high FA from noise alone.
-    inner = ndimage.binary_erosion(stored.valid, border_value=1) & (fa > 0.3)
+    inner = ndimage.binary_erosion(stored.valid, border_value=1) & (fa > 0.3 * maturity(stored.fa))
     index = np.argwhere(inner)[:: inner.sum() // _SAMPLES + 1]
     if len(index) < MIN_VOXELS:
         return None

@@ -27,12 +27,16 @@ _BROAD_COVERAGE = 0.8
 
 
 def rank(
-    quality: pd.DataFrame, flagged: Iterable[tuple[str, str]] = (), broad: Collection[str] = ()
+    quality: pd.DataFrame,
+    flagged: Iterable[tuple[str, str]] = (),
+    broad: Collection[str] = (),
+    turned: Collection[str] = (),
 ) -> pd.DataFrame:
     """Add `rank` (1 is the most doubtful), `score` and `flags` to participant-region rows.
 
     `flagged` lists further flags, each after its participant. The regions in `broad` span the
-    whole brain. A failed warp ranks above all else, since it spoils every value.
+    whole brain. A failed warp spoils every value, so it ranks above all but the scans that lie
+    `turned` under their headers.
     """
     scores, wide = pd.DataFrame(index=quality.index), quality["region"].isin(broad)
     for column, (label, bad, floor) in _MEASURES.items():
@@ -52,6 +56,7 @@ def rank(
     ranked = quality.assign(score=scores.max(axis=1), flags=flags)
     failed = scores["failed warp"].where(scores["failed warp"] >= OUTLIER, 0)
     urgency = ranked["score"] + failed * ranked["score"].max()
+    urgency += quality["participant_id"].isin(turned) * urgency.max()
     worst = urgency.groupby(quality["participant_id"], sort=False).max()
     ranked.insert(
         0,

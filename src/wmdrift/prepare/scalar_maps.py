@@ -9,6 +9,7 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import known_at
 from wmdrift.io import images
 from wmdrift.io.header import Header
+from wmdrift.prepare import masks
 
 _SPARSE = 0.2  # a map that is non-zero in less of the brain marks places, as one of lesions does
 _NOTABLE = 0.01  # of the brain
@@ -26,6 +27,11 @@ def read_map(name: str, header: Header, valid: Image, zeros: str = "auto") -> Ar
         np.nan_to_num(data).any() and not np.nan_to_num(data[inside]).any()
     ):
         raise InputError(f"{header.path}: has no values inside the scan. Put both in one space.")
+    if masks.is_skeleton(Image(np.nan_to_num(data) != 0, image.affine)):
+        raise InputError(
+            f"{header.path}: holds values on a skeleton alone. Give the whole map, in the scan's "
+            "own space."
+        )
     gaps = _gaps(data, inside) if zeros == "auto" else (data == 0) & (zeros == "missing")
     if zeros == "auto" and (share := gaps[inside].mean()) >= _NOTABLE:
         warn(

@@ -4,19 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from wmdrift.core import axes, morphology, tensors
+from wmdrift.core import axes, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
-from wmdrift.core.image import Grid, Image
+from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
 from wmdrift.io import formats
 from wmdrift.io.frames import frame_matrix
 from wmdrift.io.header import Header
 from wmdrift.io.scans import OpenScan, Scan, open_scan
-from wmdrift.prepare import dwi, lesions, masks, plausibility
+from wmdrift.prepare import dwi, lesions, masks, placement, plausibility, protocol
 from wmdrift.prepare.scalar_maps import read_map
+from wmdrift.prepare.series_mask import brain_mask
 from wmdrift.prepare.volumes import sound_series
 
 
@@ -26,13 +26,14 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     source = opened.headers.get("v1", opened.headers[opened.main])
     directed = opened.main != "fa" or "v1" in opened.headers
     grid = opened.headers[opened.main].grid
-    mask = np.nan_to_num(opened.load("mask")) > 0 if "mask" in opened.headers else None
+    mask = masks.given_brain(opened)
     frame = opened.frame(scan)
     if opened.main == "fa":
         present, stored, scalars, record = _from_vectors(opened, mask, scan["check_axes"])
     else:
-        present, packed = _stored_tensors(opened, mask, scan)
+        present, packed, bmatrix = _stored_tensors(opened, mask, scan)
         stored, scalars, record = _from_tensors(source.path, packed)
+        record |= {} if bmatrix is None else protocol.of_series(bmatrix)
 
     usable = (scalars["fa"] > 0) & (scalars["fa"] <= tensors.MAX_FA)
     usable &= np.isfinite(stored).all(1) if directed else True
@@ -43,16 +44,24 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     left_out = int(np.sum(~usable & (scalars["fa"] != 0)))
     valid = present.copy()
     valid[present] = usable
-    _warn_of_holes(source.path, valid, grid)
     brain, lesion = Image(valid, grid.affine), None
+    if masks.is_skeleton(brain):
+        raise InputError(
+            f"{opened.headers[opened.main].path}: holds values on a skeleton alone, which cannot "
+            "be registered. Give each person's whole FA map in their own space: for TBSS, the "
+            "files in origdata, and not those named skeletonised or FAskel."
+        )
+    masks.warn_of_holes(opened.headers.get("mask", source).path, brain)
     volumes = {name: fill(valid, values[usable]) for name, values in scalars.items()}
     for column, header in opened.headers.items():
         if column.startswith("map_"):
             name = column.removeprefix("map_")
             how = scan.get("maps", {}).get(name, {})
             volumes[name] = fill(valid, read_map(name, header, brain, **how))
+            placement.check_map(header, opened.headers[opened.main], volumes["fa"])
     if "lesion" in opened.headers:
         header = opened.headers["lesion"]
+        placement.check_space(header, opened.headers[opened.main])
         marked = lesions.read_mask(header)
         lesion = lesions.touched(header.path, marked, brain)
         record["lesion"] = lesions.describe(marked, Image(lesion, grid.affine), volumes)
@@ -68,32 +77,24 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     return Maps(grid.affine, axis, volumes, lesion), record
 
 
-def _warn_of_holes(path: Path, valid: Array, grid: Grid) -> None:
-    empty = morphology.filled(valid) & ~valid
-    blocks = ndimage.binary_opening(empty, np.ones((3, 3, 3))) if empty.sum() >= 27 else empty[:0]
-    if blocks.any():
-        place = ", ".join(f"{x:.0f}" for x in grid.to_world(np.argwhere(blocks).mean(axis=0)))
-        warn(
-            f"{path}: {blocks.sum()} voxels inside the brain, around ({place}) mm, are zero or "
-            "NaN. They count as missing data, not as FA."
-        )
-
-
-def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[Array, Array]:
-    """Return the voxels that hold something (X, Y, Z) and their packed tensors (N, 6)."""
+def _stored_tensors(
+    opened: OpenScan, mask: Array | None, scan: Scan
+) -> tuple[Array, Array, Array | None]:
+    """Return the voxels with data (X, Y, Z), their packed tensors (N, 6), and any b-matrices."""
     header = opened.headers[opened.main]
-    data, bmatrix = (
-        sound_series(opened) if opened.gradients else (opened.load("tensor")[..., :6], None)
-    )
+    if opened.gradients:
+        data, bmatrix = sound_series(opened, scan["check_axes"])
+    else:
+        data, bmatrix = opened.load("tensor")[..., :6], None
     present = np.asarray(np.nan_to_num(data, posinf=1, neginf=1).any(axis=-1))
     if bmatrix is not None and mask is None:
-        mask = dwi.brain_mask(data, bmatrix)
+        mask = brain_mask(Image(data, header.affine), bmatrix[:, :3].sum(axis=1))
     if mask is not None:
         present &= mask
     if not present.any():
         raise InputError(f"{header.path}: holds no data inside the brain. Check the file and mask.")
     if bmatrix is not None:
-        return present, dwi.fit_tensors(data[present], bmatrix, scan["tensor_fit"])
+        return present, dwi.fit_tensors(data[present], bmatrix, scan["tensor_fit"]), bmatrix
     order = formats.FORMATS[scan["format"]].order
     if order == formats.UPPER_ROWS and scan["format"] != "fsl" and header.shape[3:] == (1, 6):
         order = formats.LOWER_ROWS  # DIPY writes either layout
@@ -103,7 +104,7 @@ def _stored_tensors(opened: OpenScan, mask: Array | None, scan: Scan) -> tuple[A
         present = _masked(header, rough, present)
     if scan["check_axes"]:
         plausibility.check_order(header, data[present], order)
-    return present, plausibility.reorder(data[present], order)
+    return present, plausibility.reorder(data[present], order), None
 
 
 def _masked(header: Header, fa: Array, present: Array) -> Array:

@@ -1,7 +1,5 @@
 """Raw diffusion series, for the methods that align the signal itself."""
 
-import numpy as np
-
 from wmdrift.core import tensors
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
@@ -9,20 +7,22 @@ from wmdrift.core.maps import Maps, fill
 from wmdrift.core.series import B0, Series
 from wmdrift.io.scans import Scan, open_scan
 from wmdrift.io.series import scheme
-from wmdrift.prepare import dwi, lesions, plausibility
+from wmdrift.prepare import dwi, lesions, masks, plausibility
+from wmdrift.prepare.series_mask import brain_mask
 from wmdrift.prepare.volumes import sound_series
 
 
 def load_series(scan: Scan) -> Series:
     """With `check_axes`, refuse a series whose gradients are in another frame than it says."""
     opened = open_scan(scan)
-    header, (signal, bmatrix) = opened.headers["dwi"], sound_series(opened)
+    header = opened.headers["dwi"]
+    signal, bmatrix = sound_series(opened, check_order=bool(scan.get("check_axes")))
     values, directions = scheme(opened, scan, bmatrix)
-    if "mask" in opened.headers:
-        mask = np.nan_to_num(opened.load("mask")) > 0
-    else:
-        mask = dwi.brain_mask(signal, bmatrix)
+    mask = masks.given_brain(opened)
+    if mask is None:
+        mask = brain_mask(Image(signal, header.affine), values)
     mask &= signal[..., values <= B0].mean(axis=-1) > 0
+    masks.warn_of_holes(opened.headers.get("mask", header).path, Image(mask, header.affine))
     if "lesion" in opened.headers:
         lesion = opened.headers["lesion"]
         mask &= ~lesions.touched(lesion.path, lesions.read_mask(lesion), Image(mask, header.affine))

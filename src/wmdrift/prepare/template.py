@@ -34,10 +34,11 @@ class Aligned(NamedTuple):
     shift: Array
 
 
-def choose(volumes: Sequence[float], levels: Sequence[float]) -> int:
-    """Pick the scan to start from: of a usual mean FA, and large enough to be a whole brain."""
+def choose(volumes: Sequence[float], levels: Sequence[float], turned: Sequence[bool]) -> int:
+    """Pick the scan to start from: upright, of a usual mean FA, and large enough to be whole."""
     volume, level = np.log(volumes), np.log(levels)
-    return int(np.argmin(abs(volume - np.quantile(volume, 0.8)) + abs(level - np.median(level))))
+    oddness = abs(volume - np.quantile(volume, 0.8)) + abs(level - np.median(level))
+    return int(np.lexsort((oddness, turned))[0])
 
 
 def start(brain: Brain, voxel: float) -> Image:

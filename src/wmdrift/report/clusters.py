@@ -15,6 +15,7 @@ COLUMNS = [
     *("contrast", "measure", "cluster", "points", "mean_effect"),
     *("peak_point", "peak_t", "peak_q", "x", "y", "z", "anatomy"),
 ]
+_SIGN = re.compile(r"(?<=[^ ])[-+−](?![^\W_])|(?<![^ ])[-+−](?=\d)")
 
 
 def cluster_table(tests: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
@@ -43,16 +44,26 @@ def called(points: pd.DataFrame, members: Array) -> str:
     return "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())
 
 
-def stems(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Name each test in plain letters, with a number if that makes two alike."""
+def stems(results: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFrame]]:
+    """Give each test with the names of its files, in plain letters.
+
+    Where a level ends in a sign, as HIV+ does, the first name spells it out. The last is always
+    without signs, since scripts may rely on it.
+    """
+    tests = list(results.groupby(["contrast", "measure"], sort=False))
+    titles = [f"{contrast}_{measure}" for (contrast, measure), _ in tests]
     taken: set[str] = set()
-    for (contrast, measure), part in results.groupby(["contrast", "measure"], sort=False):
-        plain = (
-            unicodedata.normalize("NFKD", f"{contrast}_{measure}")
-            .encode("ascii", "ignore")
-            .decode()
-        )
-        stem = re.sub(r"\W+", "_", plain.replace(" - ", "_minus_")).strip("_")[-150:]
-        stem += f"_{len(taken) + 1}" * (stem.casefold() in taken)
-        taken.add(stem.casefold())
-        yield stem, part
+    unsigned = [_stem(title, taken) for title in titles]
+    for title, plain, (_, part) in zip(titles, unsigned, tests, strict=True):
+        signed = _SIGN.sub(lambda sign: "_pos" if sign[0] == "+" else "_neg", title)
+        yield [plain] if signed == title else [_stem(signed, taken), plain], part
+
+
+def _stem(title: str, taken: set[str]) -> str:
+    """Spell a title in plain letters, with a number if that makes it like one that is `taken`."""
+    plain = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
+    stem = re.sub(r"\W+", "_", plain.replace(" - ", "_minus_")).strip("_")[-150:]
+    if stem.casefold() in taken:
+        stem += f"_{len(taken) + 1}"
+    taken.add(stem.casefold())
+    return stem

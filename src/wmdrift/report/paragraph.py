@@ -80,7 +80,7 @@ def corrected_over(record: Mapping[str, Any]) -> str:
 
 def _tests(record: Mapping[str, Any], tested: str, cite: _Citations) -> Iterator[str]:
     options = record["settings"]["statistics"]
-    if "harmonise" in options:
+    if "harmonise" in options and record["contrasts"]:
         yield (
             f"Values were harmonised over '{options['harmonise']}' with ComBat ({cite['combat']}), "
             "keeping the model's effects, and that column remained a covariate."

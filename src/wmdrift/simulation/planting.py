@@ -15,7 +15,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
-from wmdrift.core.regions import WHITE_MATTER_FA
+from wmdrift.core.regions import white_matter_fa
 from wmdrift.core.series import Series
 from wmdrift.core.warp import Warp
 from wmdrift.simulation.changes import KINDS
@@ -66,7 +66,7 @@ class Place:
         offset = points - np.asarray(self.centre)
         inside = np.linalg.norm(offset, axis=1) <= self.radius - rim
         if self.kind == "widespread":
-            inside &= anatomy.fa.within(points) >= WHITE_MATTER_FA
+            inside &= anatomy.fa.within(points) >= white_matter_fa(anatomy.fa)
         elif self.label:
             inside[inside.copy()] = anatomy.labels.nearest(points[inside]) == self.label
         elif self.kind == "thin_tract":

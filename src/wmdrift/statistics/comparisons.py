@@ -1,10 +1,12 @@
 """Reading an entry of `contrasts`."""
 
 import itertools
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+from wmdrift.core import limits
 from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.core.names import column_key
 from wmdrift.statistics.model import Cells, Model, Weights
@@ -98,6 +100,13 @@ def _terms(model: Model) -> list[str]:
 
 def _term(model: Model, factors: list[str]) -> Iterator[tuple[str, Weights]]:
     """Compare every pair of a category's levels, and take the slope of a number per unit."""
+    count = math.prod(math.comb(len(model.levels[n]), 2) for n in factors if n in model.levels)
+    if count > limits.CONTRASTS:
+        raise InputError(
+            f"'{':'.join(factors)}' has so many levels that it makes {count:,} comparisons, past "
+            f"the limit of {limits.CONTRASTS:,}. Check that it is the right column, or list the "
+            "pairs that you need in 'contrasts'."
+        )
     options: list[list[tuple[str, Mapping[Any, float]]]] = []
     for name in factors:
         if name in model.levels:
@@ -118,8 +127,11 @@ def _pair(entry: Any, levels: Mapping[str, Collection[str]]) -> tuple[str, list[
     head, colon, rest = entry.partition(":")
     column = column_key(head) if colon and column_key(head) in levels else ""
     text = rest.strip() if column else entry
-    gaps = re.finditer(r"\s*[-−–]\s*|[\s_]+vs\.?[\s_]+", text)
-    splits = [[text[: gap.start()], text[gap.end() :]] for gap in gaps]
+    # A level may hold a dash, as HIV- does. One between spaces is the likeliest to be the minus.
+    gaps = sorted(
+        re.finditer(r"\s[-−–](?=\s)|[-−–]|[\s_]+vs\.?[\s_]+", text), key=lambda gap: -len(gap[0])
+    )
+    splits = [[text[: gap.start()].strip(), text[gap.end() :].strip()] for gap in gaps]
     known = set().union(*levels.values())
     return column, max(splits, key=lambda pair: len(known.intersection(pair)), default=[])
 

@@ -1,20 +1,38 @@
-"""Deciding whether a sheet column holds numbers or categories."""
+"""Deciding whether a sheet column holds numbers, dates or categories."""
 
 import re
 from collections.abc import Mapping
 
 from wmdrift.core import missing
 from wmdrift.core.errors import InputError, some, warn
+from wmdrift.statistics.dates import read_dates
 
 _CLOSED = ("sex", "gender")  # columns in which NA cannot be a category
+_NAME = (
+    r"((scan|mri?|imaging|acq\w*|study|recruit\w*|data)_?)?({})_?(id|no|nr|num|number|code|type)?"
+)
+_SITE = re.compile(
+    _NAME.format("site|cent(er|re)|hospital|clinic|institution|scanner|vendor|manufacturer|batch")
+)
+_CATEGORY = re.compile(
+    _NAME.format(
+        "location|coil|protocol|sequence|cohort|dataset|study|arm|family|race|ethnicity|diagnosis|"
+        "dx|subtype|genotype|sex|gender"
+    )
+)
 _CODE = re.compile(r"-1|-9|-?(99+|888+)")  # what SPSS users put for a missing number
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<gap>[,. '’])\d{3}(?:(?P=gap)\d{3})*(?P<rest>[.,]\d+)?")
 
 
 def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[str, str | float]:
-    """Turn the filled cells of a column, by participant, into all numbers or all text."""
+    """Turn the filled cells of a column, by participant, into all numbers or all text.
+
+    Dates become years since the earliest.
+    """
     given = {who: text for who, text in cells.items() if not missing.possibly(text)}
+    if not categorical and (years := read_dates(name, given)):
+        return dict(years)
     numbers = {who: _number(text) for who, text in given.items()}
     odd = [who for who, number in numbers.items() if number is None]
     numberlike = sum(bool(re.match(r"[-+<>~$€£]?\s*\d", text)) for text in given.values())
@@ -28,6 +46,7 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
     _require_clear_marks(name, given)
     found = {who: number for who, number in numbers.items() if number is not None}
     _warn_of_codes(name, found)
+    _warn_of_numbered_categories(name, set(found.values()))
     return dict(found)
 
 
@@ -64,6 +83,21 @@ def _warn_of_codes(name: str, numbers: Mapping[str, float]) -> None:
         warn(
             f"column '{name}': {coded[far[0]]:g} is taken to be a number, for {some(far)}, though "
             f"the others run from {low:g} to {high:g}. If it is a missing value, write n/a there."
+        )
+
+
+def names_site(column: str) -> bool:
+    """Say whether a column's name is a usual one for the site or the scanner."""
+    return bool(_SITE.fullmatch(column))
+
+
+def _warn_of_numbered_categories(name: str, values: set[float]) -> None:
+    """Point out sites and the like that have numbers for names. With two, a slope is the same."""
+    is_category = names_site(name) or _CATEGORY.fullmatch(name)
+    if is_category and len(values) > 2 and all(x.is_integer() for x in values):
+        warn(
+            f"column '{name}' holds the numbers {some([f'{x:g}' for x in sorted(values)], 5)}, so "
+            f"the model fits one slope to it. If they are names, write C({name}) in the formula."
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wmdrift.core import limits
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, suggest, warn
 from wmdrift.statistics import covariates, formula
@@ -31,7 +32,7 @@ def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
     too_few = sum(n > 1 for n in sizes.values()) < 2
     if too_few and not options.contrasts and (options.reference or not options.formula):
         return []
-    found = {}
+    found, asked = {}, dict[str, object]()
     for entry, text in _entries(cells, options):
         people = grouped if text == "group" and not options.formula else cells
         if too_few and people is grouped and options.reference:
@@ -42,6 +43,7 @@ def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
         whole = _model(people, terms(text, options), options)
         first = "group" if "group" in whole.values else ":".join(map(str, whole.terms[0]))
         for name, compared in comparisons(whole, entry or first):
+            _require_own_name(name, compared, asked)
             model, column = whole, next(iter(compared[0]))
             if not (options.formula or options.site) and column in whole.levels:
                 levels = {level for weights in compared for level in weights[column]}
@@ -50,6 +52,17 @@ def contrasts(cells: Cells, options: Options | None = None) -> list[Contrast]:
             joint = isinstance(entry, Mapping) and "any_of" in entry
             found[name] = _contrast(name, model, compared, joint, cells, options)
     return list(found.values())
+
+
+def _require_own_name(name: str, compared: list[Weights], asked: dict[str, object]) -> None:
+    """Note a contrast among those `asked` so far, and refuse another one of the same name."""
+    if name in asked and asked[name] != compared:
+        raise InputError(f"two different contrasts have the name '{name}'. Rename one of them.")
+    if name in asked:
+        warn(f"the contrast '{name}' is asked for twice, and is tested once. Remove one entry.")
+    asked[name] = compared
+    if len(asked) > limits.CONTRASTS:
+        raise InputError(f"there are more than {limits.CONTRASTS:,} contrasts. List fewer.")
 
 
 def columns(cells: Cells, options: Options) -> set[str]:

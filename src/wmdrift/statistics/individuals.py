@@ -11,8 +11,9 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, some, warn
 from wmdrift.core.names import text_hash
-from wmdrift.statistics import design
+from wmdrift.statistics import covariates, design
 from wmdrift.statistics.estimate import Projection, arrange
+from wmdrift.statistics.formula import Term
 from wmdrift.statistics.model import Cells, Model, read
 from wmdrift.statistics.options import Options
 
@@ -24,6 +25,20 @@ def deviant(links: Any, z: Array) -> list[Array]:
     from wmdrift.core import graph
 
     return graph.clusters(links, np.where(np.abs(z) >= DEVIANT, np.sign(z), 0))
+
+
+def _steady(cells: Cells, members: set[str], terms: list[Term], options: Options) -> set[str]:
+    """Return the columns that do not vary among the `members`, and so have to be left out.
+
+    Their one site stays in, so that a scan from elsewhere is seen to have no norms.
+    """
+    found = set()
+    for factor in (factor for term in terms for factor in term):
+        values = {value for who, value in read(cells, factor, terms).items() if who in members}
+        is_site = factor.column == options.site or covariates.names_site(factor.column)
+        if not values or (len(values) == 1 and not is_site):
+            found.add(factor.column)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +56,10 @@ class Norms:
 
     @classmethod
     def of(cls, cells: Cells, options: Options) -> "Norms":
-        """Keep the formula's terms that vary within the reference group."""
+        """Keep the formula's terms that vary within the reference group, and the site."""
         members = {who for who, row in cells.items() if row.get("group") == options.reference}
         terms = design.terms(options.formula or "group", options)
-        steady = {
-            factor.column
-            for term in terms
-            for factor in term
-            if len({v for k, v in read(cells, factor, terms).items() if k in members}) < 2
-        }
+        steady = _steady(cells, members, terms, options)
         model = Model(cells, [t for t in terms if not any(f.column in steady for f in t)])
         persons, first = design.marked(cells, "person", options), dict[object, int]()
         keys = [persons.get(who, (who,)) for who in model.ids]
@@ -66,7 +76,11 @@ class Norms:
             )
         beyond = np.abs(norms.design @ np.linalg.pinv(known) @ known - norms.design).max(axis=1)
         if odd := [who for who, miss in zip(model.ids, beyond, strict=True) if miss > 1e-6]:
-            warn(f"No one in the reference group has the categories of {some(odd)}, so no z.")
+            warn(
+                f"No one in the reference group has the site or other categories of {some(odd)}, "
+                "so they get no z: it could not tell their deviations from that category's. Add "
+                "such people to the reference group."
+            )
         return norms
 
     def score(self, values: Array) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """The columns of a linear model, from the sheet's cells."""
 
 import itertools
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from wmdrift.core import limits
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.statistics import covariates
@@ -35,6 +37,7 @@ class Model:
         self.levels = {
             n: sorted(set(v.tolist())) for n, v in self.values.items() if v.dtype.kind == "U"
         }
+        self._require_few_columns()
         self.spread = {}
         for name in self.values.keys() - self.levels.keys():
             powered = (self.values[name] - self.values[name].mean()) ** factors[name].power
@@ -43,6 +46,17 @@ class Model:
         self.group = np.unique(
             [cells[who].get("group", "") for who in self.ids], return_inverse=True
         )[1]
+
+    def _require_few_columns(self) -> None:
+        widths = {name: len(levels) - 1 for name, levels in self.levels.items()}
+        sizes = {term: math.prod(widths.get(str(f), 1) for f in term) for term in self.terms}
+        if sum(sizes.values()) > limits.COEFFICIENTS:
+            widest = ":".join(map(str, max(sizes, key=sizes.__getitem__)))
+            raise InputError(
+                f"the formula has {sum(sizes.values()):,} coefficients, past the limit of "
+                f"{limits.COEFFICIENTS:,}, and most are of '{widest}'. Use fewer terms. A column "
+                "that names people or families belongs in 'person' or 'blocks'."
+            )
 
     def columns(self, fixed: Mapping[str, Any], skip: Collection[str] = ()) -> dict[str, Array]:
         """Return the design's columns (K,) by name, with some factors set to one value for all.

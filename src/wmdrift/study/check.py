@@ -29,7 +29,7 @@ from wmdrift.methods.registry import METHODS
 from wmdrift.prepare import cohort, placement, scan
 from wmdrift.study.load import read_study
 from wmdrift.study.model import TEMPLATE, Study
-from wmdrift.study.scale import check_components, check_scale
+from wmdrift.study.scale import check_components, check_scale, check_thresholds
 
 QUICK_LIMIT = 200  # with more new scans, a run reads only their headers before it starts
 _WORKERS = 4
@@ -75,7 +75,7 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
                     )
                 if regions:
                     fa, labels = study.atlas["fa"], study.atlas["labels"]
-                    own = _volumes(regions, images.load_volume(fa), images.load_labels(labels))
+                    own = _volumes(regions, atlas.load_fa(fa), images.load_labels(labels))
                     volumes = {name: _SMALLER * volume for name, volume in own.items()}
             elif "names" in study.atlas:
                 atlas.read_names(study.atlas["names"])
@@ -119,17 +119,19 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
         if not found:
             known[key] = warnings, summary
     summaries = {who: own for key, (_, own) in known.items() if own for who in owners[key]}
-    notes += [oddity.message for oddity in cohort.oddities(summaries)]
+    notes += [oddity.message for oddity in cohort.oddities(summaries, study.groups)]
     with collect_warnings() as more, collect_faults(faults, f"{study.file}: "):
         if summaries:
             check_scale(study, list(summaries.values()))
+            check_thresholds(study, list(summaries.values()))
         for name in regions:
             if sizes := [s["volumes"][name] for s in summaries.values() if name in s["volumes"]]:
                 volumes[name] = float(np.median(sizes))
         check_components(study, volumes)
     notes += more
     shared = [ids for ids in owners.values() if len(ids) > 1]
-    notes += [f"Participants '{ids[0]}' and '{ids[1]}' have the same scan." for ids in shared[:5]]
+    unseen = [ids for ids in shared if not summaries.get(ids[0], {}).get("fingerprint")]
+    notes += [cohort.same_scan(ids, study.groups) for ids in unseen[:5]]
     return notes
 
 
@@ -158,7 +160,7 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
     with collect_warnings() as notes:
         with collect_faults(faults):
             if task["deep"]:
-                maps = scan.read_scan({**task, "files": files, "tensor_fit": "ols"})[0]
+                maps, record = scan.read_scan({**task, "files": files, "tensor_fit": "ols"})
             else:
                 open_scan({**task, "files": files})
             if task["series"] and "dwi" in files:
@@ -193,7 +195,7 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
         return faults, notes, None
     known = {n: region for n, region in task["regions"].items() if image or "labels" not in region}
     volumes = _volumes(known, maps.fa, image or maps.fa)
-    return faults, notes, {**cohort.summarise(maps), "volumes": volumes}
+    return faults, notes, {**cohort.summarise(maps, record), "volumes": volumes}
 
 
 def _volumes(regions: Mapping[str, Any], fa: Image, labels: Image) -> dict[str, float]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.statistics import covariates, design, individuals
 from wmdrift.study import needs
-from wmdrift.study.init import identity
+from wmdrift.study.init import visits
 from wmdrift.study.model import Study
 
 _PERSON_COLUMNS = ("person", "subject", "subject_id", "participant", "patient_id", "ptid")
@@ -60,7 +60,10 @@ def _warn_of_repeats(study: Study) -> None:
     for column in (*_PERSON_COLUMNS, None):
         if column and column == study.statistics.column("blocks"):
             continue
-        names = (row.get(column) if column else identity.person(who) for who, row in rows.items())
+        if column:
+            names = [row.get(column) for row in rows.values()]
+        else:
+            names = [one.person[0] for one in visits.split([(who,) for who in rows])]
         counts = Counter(filter(None, names))
         if repeated := [name for name, count in counts.items() if count > 1]:
             fix = f"Set 'statistics: person: {column}'" if column else _NEW_COLUMN

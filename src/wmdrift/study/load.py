@@ -1,6 +1,7 @@
 """Reading a study file and its sheet, and checking them against each other. No image is opened."""
 
 import os
+from collections import Counter
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,6 +12,7 @@ from wmdrift.core.names import column_key, composed, name_faults
 from wmdrift.io import atlas, storage
 from wmdrift.io.parts import parts
 from wmdrift.io.sheets import locate
+from wmdrift.io.text import resolve
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.methods import registry
 from wmdrift.study import designs, needs
@@ -35,7 +37,7 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
     file = file.absolute()
     with collect_warnings() as notes:
         settings = _settings(file, read_yaml(file) if content is None else content, faults)
-        output = locate(settings["output"], file.parent).resolve()
+        output = resolve(locate(settings["output"], file.parent))
         study = Study(file, settings, output, {}, {})
         with collect_faults(faults):
             before = len(faults)
@@ -81,6 +83,9 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
         for caution in registry.METHODS[name].cautions(settings[name]):
             warn(f"{file}: {caution}")
     options = settings["statistics"]
+    for name, count in Counter(map(column_key, options.get("measures", ()))).items():
+        if count > 1:
+            warn(f"{file}: the measure '{name}' is listed twice, and is tested once. Remove one.")
     if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
         faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")
     return settings
@@ -156,7 +161,7 @@ def _earlier(study: Study) -> Path | None:
     if "model" not in study.settings or not study.in_template:
         return None
     folder = study.saved_output
-    if folder.resolve() == study.output:
+    if resolve(folder) == study.output:
         raise InputError("'model' is this study's own 'output'. Give the study a new 'output'.")
     if not (folder / TEMPLATE).is_file():
         raise InputError(

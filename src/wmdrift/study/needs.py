@@ -1,13 +1,15 @@
 """Whether the sheet has what the study's regions and methods need."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from wmdrift.core import errors
 from wmdrift.core.errors import warn
 from wmdrift.core.names import CONTRASTS
 from wmdrift.io import structural
 from wmdrift.methods import registry
 from wmdrift.study.model import Study
-from wmdrift.study.sheet import bundle_column
+from wmdrift.study.sheet import Participant, bundle_column
 
 _METHOD_FOLDERS = ("template", "participants", "rounds", "paper")
 
@@ -37,6 +39,7 @@ def faults(study: Study) -> Iterator[str]:
                 warn(f"{text} It is skipped there.")
     yield from _column_faults(study)
     yield from _axis_faults(study)
+    _warn_of_lacking_measures(study)
     for method in (one.name for one in study.methods if one.in_rounds):
         for name in sorted(name for name in regions if name.casefold() in _METHOD_FOLDERS):
             yield f"{study.file}: '{method}' has a folder '{name}' of its own. Rename that region."
@@ -66,7 +69,38 @@ def _axis_faults(study: Study) -> Iterator[str]:
             "FA only."
         )
     else:
-        warn(f"{lacking}, so they are matched on FA only, and left out of 'angle' and 'axis'.")
+        warn(f"{lacking}, so they are matched on FA only.")
+
+
+def _warn_of_lacking_measures(study: Study) -> None:
+    """Name those whom the tests of some measure must leave out, by group."""
+    measures: dict[tuple[str, ...], list[str]] = {}
+    for name in study.measures:
+        ids = tuple(who for who, one in study.participants.items() if not _has(study, one, name))
+        if 0 < len(ids) < len(study.participants):
+            measures.setdefault(ids, []).append(f"'{name}'")
+    sizes = Counter(study.groups.values())
+    for ids, names in measures.items():
+        by_group: dict[str, list[str]] = {}
+        for who in ids:
+            by_group.setdefault(study.groups[who], []).append(who)
+        told = (
+            f"{len(own)} of {sizes[group]} in '{group}' ({errors.some(own, 6)})"
+            for group, own in by_group.items()
+        )
+        warn(
+            f"{study.sheet}: the tests of {', '.join(names)} leave out those who lack it: "
+            f"{'; '.join(told)}. Give their tensors or maps, if you have them."
+        )
+
+
+def _has(study: Study, participant: Participant, measure: str) -> bool:
+    from_tensors = measure in ("md", "rd", "ad")
+    if from_tensors or measure in study.maps:
+        return f"map_{measure}" in participant.files or (
+            from_tensors and "fa" not in participant.files
+        )
+    return participant.has_axes or measure not in ("angle", "axis", "thickness")
 
 
 def _column_faults(study: Study) -> Iterator[str]:
@@ -94,9 +128,6 @@ def _column_faults(study: Study) -> Iterator[str]:
             f"{study.sheet}: {some(lacking)}: the method '{on_heads[0].name}' needs an image in "
             "'t1', 't2' or 'pd'. Fill one in, or exclude the participant."
         )
-    for name in sorted(set(study.maps) - {"md", "rd", "ad"}):
-        if lacking := without(f"map_{name}"):
-            warn(f"{study.sheet}: {some(lacking)}: no 'map_{name}', so its tests leave them out.")
     columns = {column for one in people.values() for column in one.extras}
     if study.aligning("streamlines"):
         known = {*structural.COLUMNS, *map(bundle_column, study.settings["rois"])}

@@ -1,4 +1,4 @@
-"""Whether a study's lengths and counts suit the size of its brains. The defaults are for people."""
+"""Whether a study's lengths, counts and thresholds suit its brains. The defaults are for adults."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,8 @@ from wmdrift.methods.registry import METHODS
 from wmdrift.prepare.cohort import Summary
 from wmdrift.study.model import Study
 
-_HUMAN = 170.0  # mm, from front to back
+ADULT_THRESHOLD = 0.25  # the FA from which `init` takes an adult template for white matter
+HUMAN = 170.0  # mm, from front to back
 _SMALL, _HUGE = 40.0, 600.0  # mm
 _FINE = 0.5  # mm; a small image with coarser voxels is a crop of a human brain
 
@@ -27,12 +28,36 @@ def check_components(study: Study, volumes: Mapping[str, float]) -> None:
             )
 
 
+def check_thresholds(study: Study, summaries: Sequence[Summary]) -> None:
+    """Point out thresholds of FA that would keep little of an infant's white matter."""
+    maturity = float(np.median([one["maturity"] for one in summaries]))
+    if maturity == 1:
+        return
+    advice = [
+        f"'fa_threshold: {ADULT_THRESHOLD * maturity:.2f}' in '{name}'"
+        for name, roi in study.settings["rois"].items()
+        if study.in_template and roi.get("fa_threshold", 0) > 1.3 * ADULT_THRESHOLD * maturity
+    ]
+    advice += [
+        f"'{method.name}: {{{key}: {usual * maturity:.2f}}}'"
+        for method in study.methods
+        for key, usual in method.marked("fa").items()
+        if study.settings[method.name][key] > 1.3 * usual * maturity
+    ]
+    if advice:
+        warn(
+            f"the scans' FA is {maturity:.0%} of an adult's, as in infants, so the study's "
+            f"thresholds would leave out most of the white matter. Set {' and '.join(advice)}."
+        )
+
+
 def check_scale(study: Study, summaries: Sequence[Summary]) -> None:
     """Refuse lengths that would leave a small brain with almost no points."""
-    extent, voxel = (np.median([one[key] for one in summaries]) for key in ("extent", "voxel"))
+    extent = np.median([one["extent"] for one in summaries])
+    voxel = np.median([min(one["voxel_size"]) for one in summaries])
     seen = f"the brains are {extent:.3g} mm across, with voxels of {voxel:.3g} mm"
     if extent > _HUGE:
-        warn(f"{seen}, but the settings are for {_HUMAN:g} mm. Check the unit in the headers.")
+        warn(f"{seen}, but the settings are for {HUMAN:g} mm. Check the unit in the headers.")
     if extent > _SMALL or voxel > _FINE:
         return
     enlarge = f"multiply the voxel size in the headers by about {2 / voxel:.0f}"

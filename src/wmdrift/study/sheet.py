@@ -1,12 +1,13 @@
 """The participants sheet."""
 
 import difflib
+import os
 import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from wmdrift.core import missing
+from wmdrift.core import limits, missing
 from wmdrift.core.errors import InputError, collect_faults, suggest, warn
 from wmdrift.core.names import column_key, composed
 from wmdrift.io import formats, structural
@@ -69,7 +70,7 @@ def read_sheet(
         faults.append(
             f"{path}: has no participant '{who}' to exclude. {suggest(who, ids.values())}"
         )
-    participants = {}
+    participants, absent = {}, []
     for number, who in ids.items():
         reason = rows[number].get("exclude", "no")
         if reason.casefold() not in _KEPT and not missing.marked(reason):
@@ -77,6 +78,16 @@ def read_sheet(
         if who not in excluded:
             with collect_faults(faults, f"{path}, row {number} (participant '{who}'): "):
                 participants[who] = _participant(rows[number], path.parent, simulated)
+                absent += [p for p in participants[who].files.values() if not os.access(p, os.F_OK)]
+        if len(absent) + len(faults) > limits.FAULTS:
+            first_faults = [*faults[:10], *(f"{one}: no such file." for one in absent[:10])]
+            faults.clear()
+            raise InputError(
+                *first_faults,
+                f"{path}: has more than {limits.FAULTS:,} faults or missing files, so it was read "
+                f"no further than row {number}. Correct these first. Paths are relative to the "
+                "sheet.",
+            )
     return participants, excluded
 
 

@@ -16,7 +16,7 @@ from wmdrift.core.parallel import serial_blas
 from wmdrift.core.regions import Region
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps, save_maps
-from wmdrift.io.atlas import load_region
+from wmdrift.io.atlas import load_fa, load_region
 from wmdrift.io.series import save_series
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare.series import load_series
@@ -195,4 +195,4 @@ def _places(path: Path) -> list[planting.Place]:
 
 
 def _anatomy(fa: Path, labels: Path) -> planting.Anatomy:
-    return planting.Anatomy(images.load_volume(fa), images.load_labels(labels))
+    return planting.Anatomy(load_fa(fa), images.load_labels(labels))

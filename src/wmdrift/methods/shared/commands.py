@@ -8,6 +8,7 @@ from pathlib import Path
 
 from wmdrift.core.errors import InputError
 from wmdrift.io.parts import parts
+from wmdrift.io.text import resolve
 from wmdrift.methods.record import Method, Options
 
 _SUFFIX = re.compile(r"\.(nii|mif|mih|hdr|trk|tck|trx|vtk)(\.gz)?$", re.IGNORECASE)
@@ -48,7 +49,7 @@ def require_several(count: int, files: Mapping[str, Path]) -> None:
 
 def named(files: Sequence[Path]) -> dict[str, Path]:
     """Name files by their stems. Where stems are alike, their folders are put in front."""
-    whole = [path.absolute().parent.resolve() / path.name for path in files]
+    whole = [resolve(path.parent) / path.name for path in files]
     for path, count in Counter(whole).items():
         if count > 1:
             raise InputError(f"{path}: is listed {count} times. List each file once.")
@@ -69,11 +70,12 @@ def named(files: Sequence[Path]) -> dict[str, Path]:
 
 def require_room(out: Path, files: Sequence[Path], outputs: Sequence[str]) -> None:
     """Refuse a folder that cannot be written, or in which a result would replace an input."""
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    out = resolve(out)
+    nearest = next(folder for folder in (out, *out.parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest}: is not a folder you may write to. Change --out.")
     for path in (part for file in files for part in parts(file)):
-        for place in (path.resolve(), path.absolute().parent.resolve() / path.name):
-            inside = place.is_relative_to(out.resolve()) and place != out.resolve()
-            if inside and place.relative_to(out.resolve()).parts[0].partition(".")[0] in outputs:
+        for place in (resolve(path), resolve(path.parent) / path.name):
+            inside = place.is_relative_to(out) and place != out
+            if inside and place.relative_to(out).parts[0].partition(".")[0] in outputs:
                 raise InputError(f"{path}: would be replaced by a result. Change --out.")

@@ -15,6 +15,7 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti
 from wmdrift.io.archives import load_maps
+from wmdrift.io.atlas import load_fa
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared.warped import Cohort
 from wmdrift.methods.tbss import Settings, projection, skeleton
@@ -62,7 +63,7 @@ def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Path, Path]]) -> Image:
     grid = Grid.around(cohort.mask.nonzero_points(), _VOXEL, projection.REACH * _VOXEL + 4)
     grid = Grid(grid.shape, grid.affine.astype(np.float32).astype(float))  # as a file keeps it
     # Only the reference's brain and a rim around it are read, which is less than half of the grid.
-    brain = images.load_volume(cohort.atlas_fa)
+    brain = load_fa(cohort.atlas_fa)
     brain = Image(morphology.filled(brain.data > 0), brain.affine)
     points, mean = grid.points(), np.zeros(grid.shape, np.float32)
     near = morphology.depth(~(brain.nearest(points) | cohort.mask.nearest(points)), _RIM) <= _RIM

@@ -8,7 +8,7 @@ from wmdrift.drawing.slices import overlay, through
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_points
-from wmdrift.io.atlas import load_region
+from wmdrift.io.atlas import load_fa, load_region
 from wmdrift.prepare import misfit
 from wmdrift.prepare.registration import Brain, propagate
 
@@ -38,7 +38,7 @@ def run(
     shown = [region or next(masks).mask() for region in rois.values()]
     warped = None
     if atlas_fa and to_atlas and from_atlas and fluid:
-        atlas, warp = images.load_volume(atlas_fa), nifti.load_warp(to_atlas)
+        atlas, warp = load_fa(atlas_fa), nifti.load_warp(to_atlas)
         scores["registration"] = misfit.agreement(
             Brain(image).calmed().fa if atlas_labels else image, atlas, warp
         )

@@ -17,5 +17,5 @@ def run(how: dict[str, Any], maps: Path, fa_image: Path, record: Path, **files: 
     save_maps(maps, read)
     save_image(fa_image, read.fa)
     inputs = {column: storage.describe(path) for column, path in files.items()}
-    facts |= {"voxel_size": read.grid.voxel_size.round(3), "summary": summarise(read)}
+    facts |= {"voxel_size": read.grid.voxel_size.round(3), "summary": summarise(read, facts)}
     storage.write_json(record, facts | {"inputs": inputs, "warnings": notes})

@@ -10,6 +10,7 @@ from wmdrift.core.regions import Region, in_atlas
 from wmdrift.drawing.slices import overlay
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
+from wmdrift.io.atlas import load_fa
 from wmdrift.prepare import template
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, propagate, register
@@ -19,9 +20,8 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
     """`records` and `maps` are the builders', in an order that owes nothing to the sheet's."""
     scans = [storage.read_json(path) for path in records]
     sizes = np.array([np.prod(scan["voxel_size"]) for scan in scans])
-    first = template.choose(
-        sizes * [scan["voxels"] for scan in scans], [scan["mean_fa"] for scan in scans]
-    )
+    volumes, levels = sizes * [scan["voxels"] for scan in scans], [s["mean_fa"] for s in scans]
+    first = template.choose(volumes, levels, [bool(s["summary"]["pose"]) for s in scans])
     nifti.save_image(
         new, template.start(Brain(load_maps(maps[first]).fa), np.median(sizes) ** (1 / 3))
     )
@@ -46,7 +46,7 @@ def publish(source: Path, fa: Path) -> None:
 
 
 def to_atlas(engine: str, fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
-    found = register(Brain(images.load_volume(fa)), images.load_volume(atlas_fa), ENGINES[engine])
+    found = register(Brain(images.load_volume(fa)), load_fa(atlas_fa), ENGINES[engine])
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
 

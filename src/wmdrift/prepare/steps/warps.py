@@ -9,6 +9,7 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.warp import Warp
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
+from wmdrift.io.atlas import load_fa
 from wmdrift.prepare import greedy, mni
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, Registration, propagate, register
@@ -35,7 +36,7 @@ def run(
         found = _shared(who, brain.fa.grid, **person)
     else:
         brain = brain.calmed() if calm else brain
-        found = register(brain, images.load_volume(atlas_fa), ENGINES[engine], level=level)
+        found = register(brain, load_fa(atlas_fa), ENGINES[engine], level=level)
     nifti.save_warp(to_atlas, found.there)
     nifti.save_warp(from_atlas, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
@@ -66,10 +67,10 @@ def to_mni(
 
     With no `to_atlas`, the image is the atlas. What is no human brain stays where it is.
     """
-    image = images.load_volume(fa)
+    image = load_fa(fa)
     still = Warp.from_affine(greedy.working_grid(image, 4 * image.grid.voxel_size.min()), np.eye(4))
     found, through = None, "atlas"
-    if atlas_fa and mni.has_its_grid(images.load_volume(atlas_fa)):
+    if atlas_fa and mni.is_its_box(images.open_volume(atlas_fa).grid):
         found = nifti.load_warp(to_atlas) if to_atlas else still
     elif not phantom:
         found, through = mni.register(image, ENGINES[engine]), "tissue"

@@ -7,6 +7,7 @@ import pandas as pd
 from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.report.page.render import number
 from wmdrift.statistics import covariates
+from wmdrift.statistics.dates import read_dates
 from wmdrift.statistics.model import Cells
 
 _USUAL = ("age", "sex", "gender", "site", "scanner")
@@ -33,7 +34,7 @@ def first_table(
         )
         parts = [values.reindex(first.index[first == name]) for name in names]
         if values.dtype == float and values.nunique() > 2 and column not in _USUAL[1:]:
-            yield f"{column}, mean ± SD (range)", list(map(_spread, parts))
+            yield f"{values.name or column}, mean ± SD (range)", list(map(_spread, parts))
         else:
             for level in values.value_counts().index[:_MOST_LEVELS].sort_values():
                 shown = f"{level:g}" if isinstance(level, float) else level
@@ -49,7 +50,9 @@ def _read(column: str, filled: dict[str, str]) -> pd.Series:
     """A column that no model reads may hold anything, and is then shown as it is."""
     with collect_warnings():
         try:
-            return pd.Series(covariates.read_column(column, filled, categorical=False))
+            values = covariates.read_column(column, filled, categorical=False)
+            is_time = read_dates(column, {who: filled[who] for who in values})
+            return pd.Series(values, name=f"{column}, years since the first" if is_time else None)
         except InputError:
             return pd.Series(filled)
 

@@ -11,6 +11,7 @@ from wmdrift.core.warp import fit_affine
 from wmdrift.drawing.slices import through
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
+from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import read_table
 
 _ACROSS = 125  # voxels along the brain, at most
@@ -36,7 +37,7 @@ def run(
         grid = _grid(source.nonzero_points(), source)
         values = [source.within(grid.points())]
     elif atlas_fa:
-        source = images.load_volume(atlas_fa)
+        source = load_fa(atlas_fa)
         grid = _grid(source.nonzero_points(), source)
         pairs = zip(map(images.load_volume, scans), map(nifti.load_warp, from_atlas), strict=True)
         values = [fa.within(warp(grid.points())) for fa, warp in pairs]
@@ -56,7 +57,7 @@ def run(
     mean *= 3 * np.count_nonzero(values, axis=0) >= len(values)
     image = Image(mean.astype(np.float32), grid.affine)
     nifti.save_image(backdrop, image)
-    reference = images.load_volume(atlas_fa) if atlas_fa else image
+    reference = load_fa(atlas_fa) if atlas_fa else image
     with storage.atomic(picture) as scratch:
         through(reference, reference.within).save(scratch, quality=85)
 

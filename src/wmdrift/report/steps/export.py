@@ -32,7 +32,7 @@ def run(
     volumes.mkdir(exist_ok=True)
     values = {"axis": located[["axis_x", "axis_y", "axis_z"]].to_numpy()}
     values |= {name: located[name].to_numpy() for name in ("point", "label", "supported")}
-    for stem, part in stems(results):
+    for stem, part in ((stem, part) for names, part in stems(results) for stem in names):
         values |= {
             f"{stem}_{name}": part[name].to_numpy(float)
             for name in ("effect", "t", "q", "significant", "n")

@@ -47,7 +47,7 @@ def run(
     contrasts = {one.name: one for one in design.contrasts(cells, chosen)}
     rows, described, texts = [pd.DataFrame(columns=_VALUES)], [], []
     figures.mkdir(exist_ok=True)
-    for stem, test in stems(read_table(tests)):
+    for names, test in stems(read_table(tests)):
         name, measure = test["contrast"].iloc[0], test["measure"].iloc[0]
         people = Arrangement.of(contrasts[name], cells, found.participant_id)
         clusters, signed = (
@@ -60,7 +60,8 @@ def run(
         label = captions.effect(people.contrast, labels.get(measure, measure))
         kinds = ["slices", "glass", *["axes"] * (measure in ("axis", "angle"))] if clusters else []
         paths = {
-            kind: [figures / f"{stem}_{kind}.{end}" for end in ("png", "pdf")] for kind in kinds
+            kind: [figures / f"{stem}_{kind}.{end}" for stem in names for end in ("png", "pdf")]
+            for kind in kinds
         }
         if clusters:
             effect = np.where(test["significant"], test["effect"], 0).astype(float)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image, lattice_in
-from wmdrift.core.regions import WHITE_MATTER_FA
+from wmdrift.core.regions import white_matter_fa
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
+from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import write_table
 from wmdrift.prepare.lesions import read_mask
 from wmdrift.statistics.means import comparable_means
@@ -35,7 +36,7 @@ def tabulate(
     """
     lesions = [storage.read_json(path).get("lesion", {}) for path in records]
     if atlas_fa:
-        normal = _normal_in_reference(scalars, maps, from_atlas, images.load_volume(atlas_fa))
+        normal = _normal_in_reference(scalars, maps, from_atlas, load_fa(atlas_fa))
     else:
         normal = pd.DataFrame(map(_normal_in_scan, maps), columns=scalars)
     columns = {"participant_id": list(groups), "group": list(groups.values())}
@@ -51,7 +52,7 @@ def tabulate(
 def _normal_in_reference(
     scalars: list[str], maps: list[Path], from_atlas: Sequence[Path], reference: Image
 ) -> pd.DataFrame:
-    white = Image(reference.data >= WHITE_MATTER_FA, reference.affine)
+    white = Image(reference.data >= white_matter_fa(reference), reference.affine)
     volume = white.data.sum() * abs(np.linalg.det(white.affine))
     points = lattice_in(white, max((volume / _POINTS) ** (1 / 3), white.grid.voxel_size.min()))
     values = np.full((len(scalars), len(maps), len(points)), np.nan, np.float32)
@@ -68,7 +69,7 @@ def _normal_in_reference(
 
 def _normal_in_scan(maps: Path) -> pd.Series:
     scan = load_maps(maps)
-    white = scan.fa.data >= WHITE_MATTER_FA
+    white = scan.fa.data >= white_matter_fa(scan.fa)
     return pd.DataFrame({name: values[white] for name, values in scan.scalars.items()}).mean()
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from wmdrift.core import regions
 from wmdrift.io import atlas, images, nifti, storage
 from wmdrift.io.archives import load_correspondences
+from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import write_table
 from wmdrift.report import anatomy
 
@@ -43,9 +44,7 @@ def run(
         pairs = zip(registered, to_atlas, strict=True)
         place = np.mean([nifti.load_warp(warp)(position[who]) for who, warp in pairs], axis=0)
     elif region and atlas_labels and atlas_fa and not found.in_atlas:
-        mask = regions.in_atlas(
-            region, images.load_labels(atlas_labels), images.load_volume(atlas_fa)
-        )
+        mask = regions.in_atlas(region, images.load_labels(atlas_labels), load_fa(atlas_fa))
         place = anatomy.onto(place, mask.nonzero_points()) if mask.data.any() else place
     if in_template and found.in_atlas and atlas_labels and not own_labels:
         label = images.load_labels(atlas_labels).nearest(place)

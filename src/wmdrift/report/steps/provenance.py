@@ -25,7 +25,7 @@ _PACKAGES = (
 
 def run(
     about: dict[str, Any],
-    ids: list[str],
+    groups: dict[str, str],
     study_files: list[Path],
     scans: list[Path],
     models: list[Path],
@@ -36,10 +36,10 @@ def run(
     **atlas: Path,
 ) -> None:
     """`others` holds each participant's files besides their scan, by column."""
-    people = {who: storage.read_json(path) for who, path in zip(ids, scans, strict=True)}
+    people = {who: storage.read_json(path) for who, path in zip(groups, scans, strict=True)}
     for who, files in (others or {}).items():
         people[who]["inputs"] |= {column: storage.describe(p) for column, p in files.items()}
-    odd = oddities({who: own["summary"] for who, own in people.items()})
+    odd = oddities({who: own["summary"] for who, own in people.items()}, groups)
     about["warnings"] += [oddity.message for oddity in odd]
     versions = {"wmdrift": __version__, "python": platform.python_version()}
     for name in _PACKAGES:

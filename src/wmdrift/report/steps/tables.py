@@ -72,8 +72,9 @@ def quality(
         own = pd.DataFrame([row | {"region": name} | next(records) for row in shared])
         parts.append(own.join(read_table(errors).drop(columns="participant_id")))
     broad = [name for name, roi in rois.items() if list(roi) == ["fa_threshold"]]
-    odd = [one[:2] for one in oddities(summaries)]
-    ranked = rank(pd.concat(parts, ignore_index=True), odd, broad)
+    odd = [(who, one.flag) for one in oddities(summaries, groups) for who in one.ids]
+    turned = [who for who, own in summaries.items() if own["pose"]]
+    ranked = rank(pd.concat(parts, ignore_index=True), odd, broad, turned)
     ranked = ranked[[*ranked.columns.drop(list(FAILED)), *FAILED]]  # released columns stay first
     write_table(table, ranked)
     for row in ranked.dropna(subset="flags").head(20).itertuples():

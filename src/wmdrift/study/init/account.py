@@ -15,6 +15,10 @@ class Note(Enum):
     RAW = "Raw series taken, to judge by their names. Correct or exclude any that are raw"
     CHOSEN = "Several scans of one participant. To use another, change the sheet"
     BVAL = "eddy writes no b-values, so these were taken. Check 'bval'"
+    STANDARD = "Taken though in a standard space. Give the scan in its own space, if you have it"
+    OTHER_MODEL = (
+        "Taken though from a fit with kurtosis or free water, whose FA is not the tensor's"
+    )
     FORMAT = "Formats that are guesses. Check 'format'"
     COMPANIONS = "Further files taken, by their names. Check these columns"
     SESSIONS = "Sessions became rows, which the tests join by 'person'. Check that column"
@@ -26,6 +30,8 @@ class Note(Enum):
     )
     NO_TABLE = "Left, as series with no gradient table. Put a .bval and .bvec of its name beside it"
     NO_BVAL = "Left, as no one table of b-values fits. Put a .bval of its name beside it"
+    PART = "Left, as the phase or the imaginary part of a series"
+    NO_SITE = "Left, as several sites have this id and the path names none. Add it to the sheet"
     SHORT = "Left, as series with too few volumes for a tensor"
     ROTATED = "Rotated vectors that go by no series' name. Name them in 'bvec' if they apply"
     SOURCE = "Left, as source data. Add a row for anyone who has no other scan"
@@ -39,8 +45,12 @@ class Note(Enum):
     RESPELT = "Ids matched though spelt differently"
     AMBIGUOUS = "Ids not matched, as the match is ambiguous. Fill in their cells"
     NO_ROW = "Scans with no row in the table. Fill in their cells"
+    NO_VISIT = "Visits with no row of their own, which got only their person's lasting values"
+    ONE_ROW = "Copied to every visit of a person, so these are not the values at each visit"
     ROW_ALONE = "In the table, but matched to no scan"
     FOLDER_GROUPS = "Groups guessed from folders. Check 'group'"
+    FOLDER_SITES = "Sites guessed from folders. Check 'site', and put it in the formula"
+    IMMATURE = "Settings fitted to the brains, which are not those of adults"
     NO_GROUP = "No group was found, so it is 'all'. Fill in 'group'"
     WARNING = "Warnings"
 

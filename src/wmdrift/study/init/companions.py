@@ -10,27 +10,19 @@ from operator import eq
 from pathlib import Path
 
 from wmdrift.core.errors import InputError
-from wmdrift.io import formats, images
+from wmdrift.io import bids, formats, images
 from wmdrift.study.init import identity
 from wmdrift.study.init.recognition import Candidate
 from wmdrift.study.sheet import bundle_column
 
-_IMAGES = {
-    "lesion": r"(label|desc)-(L|lesions?)_(mask|roi)$|_lesion(_?mask)?$",
-    "mask": r"(desc|label)-brain_mask$",
-    "t1": r"_T1w$",
-    "t2": r"_T2w$",
-    "pd": r"_PDw$",
-}
-_BUNDLE = re.compile(r"(?:bundle|tract|track)-([^_.]+)")
-_PYAFQ = re.compile(r".*(?:_desc-|-AFQ-)(.+)_tractography\.")
+_STRUCTURAL = {"T1w": "t1", "T2w": "t2", "PDw": "pd"}  # columns by BIDS suffix
+_TRACKER = re.compile(r"^(prob|det)[-+]\w+[-+]", re.IGNORECASE)  # before pyAFQ's older names
 _TRACTSEG = re.compile(r"\w+_trackings")
-_SPACE = re.compile(r"_space-(?!RASMM)([^_.]+)")
 
 
 class Companions:
-    def __init__(self, files: list[Path], root: Path) -> None:
-        self._root = root
+    def __init__(self, files: list[Path], root: Path, sites: set[identity.Key]) -> None:
+        self._root, self._sites = root, sites
         self._files: dict[tuple[str, str], list[Path]] = defaultdict(list)
         self._columns: dict[str, None] = {}
         for path in sorted(files, key=lambda path: path.parent.name != "clean_bundles"):
@@ -39,8 +31,8 @@ class Companions:
                 self._columns[column] = None
 
     def _owner(self, path: Path) -> identity.Key:
-        if who := identity.bids_id(relative := path.relative_to(self._root)):
-            return (who,)
+        if identity.bids_id(relative := path.relative_to(self._root)):
+            return identity.file_key(relative, self._sites)
         return identity.folder_key(relative.parent.parent) if _tracked(path) else ()
 
     def of(self, scan: Candidate, key: identity.Key) -> dict[str, Path]:
@@ -60,23 +52,33 @@ def _tracked(path: Path) -> str | None:
     """Return the name of a bundle in one of TractSeg's or pyAFQ's folders."""
     if _TRACTSEG.fullmatch(path.parent.name):
         return path.name.partition(".")[0]
-    named = path.parent.name in ("bundles", "clean_bundles") and _PYAFQ.match(path.name)
-    return named[1] if named else None
+    name = bids.Name.of(path)
+    if path.parent.name not in ("bundles", "clean_bundles") or name.suffix != "tractography":
+        return None
+    # The oldest names have the bundle after the tracker, and no `desc` of their own.
+    oldest = re.search(r"-AFQ-((?:(?!_desc-).)+)_tractography\.", path.name)
+    return oldest[1] if oldest else _TRACKER.sub("", name.entities.get("desc", ""))
 
 
 def _column(path: Path) -> str | None:
+    entities, suffix = bids.Name.of(path)
     if formats.STREAMLINE_SUFFIX.search(path.name):
-        name = named[1] if (named := _BUNDLE.search(path.name)) else _tracked(path)
+        named = (entities[key] for key in ("bundle", "tract", "track") if key in entities)
+        name = next(named, None) or _tracked(path)
         return name and bundle_column(name)
-    stem, image = formats.IMAGE_SUFFIX.subn("", path.name)
-    return next(
-        (column for column, rule in _IMAGES.items() if image and re.search(rule, stem)), None
-    )
+    if not formats.IMAGE_SUFFIX.search(path.name):
+        return None
+    what = entities.get("label") or entities.get("desc")
+    if suffix in ("mask", "roi") and what in ("L", "lesion", "lesions"):
+        return "lesion"
+    if suffix in ("lesion", "lesionmask") or "_lesion_mask." in path.name:
+        return "lesion"
+    return "mask" if (what, suffix) == ("brain", "mask") else _STRUCTURAL.get(suffix)
 
 
 def _fits(column: str, path: Path, scan: Path) -> bool:
     """A structural scan or tracker's bundle need name no space; a mask, only on the scan's grid."""
-    theirs, ours = (named[1] if (named := _SPACE.search(p.name)) else "" for p in (path, scan))
+    theirs, ours = bids.Name.of(path).space, bids.Name.of(scan).space
     if column in ("t1", "t2", "pd") or _tracked(path):
         return theirs in ("", ours)
     if column != "mask":

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,11 +11,11 @@ from pathlib import Path
 from wmdrift.core.errors import InputError
 from wmdrift.io import formats
 from wmdrift.io.gradients import read_numbers
-from wmdrift.study.init import identity
+from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.companions import Companions
 from wmdrift.study.init.identity import Key
-from wmdrift.study.init.recognition import Candidate, recognise, says_corrected
+from wmdrift.study.init.recognition import Candidate, preference, recognise, says_corrected
 
 Tree = dict[Path, list[Path]]  # the files in each folder
 
@@ -26,9 +27,14 @@ _ROTATED = re.compile(r"rotated.*bvecs?(\.txt)?$|bvecs?.rotated", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Found:
-    """A row's id and scan. `key` holds the names in its path that may be the participant's."""
+    """A row's id and scan, and its `person` and `session`, which is empty if none is named.
+
+    `key` holds the names in its path that may be the participant's.
+    """
 
     who: str
+    person: str
+    session: str
     key: Key
     scan: Candidate
 
@@ -37,38 +43,86 @@ def find_scans(root: Path, account: Account) -> list[Found]:
     """Return for each participant a tensor, or FA with V1, or a series, or else FA alone."""
     tree = _walk(root, account)
     candidates, left = _candidates(tree, root, account)
-    people = {}
-    for key, scans in _by_participant(candidates, root).items():
+    sites, people = _sites(candidates, root), {}
+    for key, scans in _by_participant(candidates, root, sites, account).items():
         usable = [whole for one in scans if (whole := _with_bval(one, scans, tree))]
         lost = {one.main for one in scans} - {one.main for one in usable}
         account.add(Note.NO_BVAL, *(path.relative_to(root) for path in sorted(lost)))
         if usable:
-            people[key] = sorted(usable, key=lambda one: _preference(one, root))
-    _note_barren_folders(tree, people, root, account)
-    names = identity.distinct(_naming_keys(people, root, account))
+            people[key] = usable
+    having = Counter(shells for own in people.values() for shells in {one.shells for one in own})
+    for scans in people.values():
+        scans.sort(key=lambda one: preference(one, root, having[one.shells]))
     # HCP's data is corrected, but not in a lab that has made something better of such a file.
     raw_up_to = any(one.correction == 1 for scans in people.values() for one in scans[1:])
-    found, extras = [], Companions([path for files in tree.values() for path in files], root)
-    for who, (key, scans) in sorted(zip(names, people.items(), strict=True), key=lambda p: p[0]):
-        _note_choice(who, scans, root, account)
+    found, extras = [], Companions([path for files in tree.values() for path in files], root, sites)
+    for row in sorted(_rows(people, root, account), key=lambda row: row.who):
+        scans = people[row.key]
+        _note_choice(row.who, scans, root, account)
         if scans[0].volumes:
-            account.add(Note.CORRECTED if scans[0].correction > raw_up_to else Note.RAW, who)
-        if scans[0].fa_alone:
-            account.add(Note.NO_VECTORS, who)
-        files = scans[0].files | extras.of(scans[0], key)
-        found.append(Found(who, key, replace(scans[0], files=files)))
+            account.add(Note.CORRECTED if scans[0].correction > raw_up_to else Note.RAW, row.who)
+        files = scans[0].files | extras.of(scans[0], row.key)
+        found.append(replace(row, scan=replace(scans[0], files=files)))
     found = _unshared(found, root, account)
     used = {path for one in (*candidates, *(f.scan for f in found)) for path in one.files.values()}
+    _note_barren_folders(tree.keys() - {path.parent for path in used}, people, root, sites, account)
     for path, note in left.items():
         account.add(note, *[path.relative_to(root)] * (path not in used))
-    rows = Counter(map(identity.person, names))
+    rows = Counter(one.person for one in found)
     account.add(Note.SESSIONS, *(f"{who} ({n} rows)" for who, n in sorted(rows.items()) if n > 1))
     return found
 
 
+def _rows(people: dict[Key, list[Candidate]], root: Path, account: Account) -> Iterator[Found]:
+    """Give each scan its id, its person and its session."""
+    split = visits.split(_naming_keys(people, root))
+    persons = list(dict.fromkeys(visit.person for visit in split))
+    names, ids = dict(zip(persons, identity.distinct(persons), strict=True)), Counter[str]()
+    ends = Counter(person[-1] for person in persons if person)
+    account.add(Note.NAMESAKES, *(f"{name} ({n} rows)" for name, n in ends.items() if n > 1))
+    for (key, scans), visit in zip(people.items(), split, strict=True):
+        who = names[visit.person] + visit.tail
+        ids[who.casefold()] += 1
+        if (count := ids[who.casefold()]) > 1:
+            who += f"_{count}"
+        yield Found(who, names[visit.person], visit.session, key, scans[0])
+
+
+def _sites(scans: list[Candidate], root: Path) -> set[Key]:
+    """Return the BIDS datasets in a folder, if one id means different people in them.
+
+    That is so if two of them have tables of their own, or hold the id's scans at the same stage.
+    Otherwise they are the stages of one dataset's processing.
+    """
+    seen: dict[object, set[Key]] = defaultdict(set)
+    tables: dict[Key, bytes] = {}
+    for one in scans:
+        relative = one.main.relative_to(root)
+        if (who := identity.bids_id(relative)) and (site := identity.dataset(relative)):
+            stage = next(iter(one.files)), one.correction, one.in_standard_space, one.other_model
+            seen[who, stage].add(site)
+            seen[who].add(site)
+            if site not in tables:
+                tables[site] = _own_table(one.main, root)
+    for key, sites in seen.items():
+        told = sites if isinstance(key, tuple) else {tables[site] for site in sites} - {b""}
+        if len(told) > 1:
+            return set(tables)
+    return set()
+
+
+def _own_table(scan: Path, root: Path) -> bytes:
+    """Return the start of the nearest table of participants between a scan and `root`."""
+    folders = scan.parents[: len(scan.relative_to(root).parts) - 1]
+    for path in (path for folder in folders for path in sorted(folder.glob("participants.*sv"))):
+        with suppress(OSError), path.open("rb") as stream:
+            return stream.read(2**16)
+    return b""
+
+
 def _unshared(found: list[Found], root: Path, account: Account) -> list[Found]:
     """Take from namesakes the bundles that could be either's."""
-    pairs = {(path, identity.person(one.who)) for one in found for path in one.scan.files.values()}
+    pairs = {(path, one.person) for one in found for path in one.scan.files.values()}
     counts = Counter(path for path, _ in pairs if formats.STREAMLINE_SUFFIX.search(path.name))
     account.add(Note.WHOSE, *sorted(path.relative_to(root) for path, n in counts.items() if n > 1))
     kept = ({c: p for c, p in one.scan.files.items() if counts[p] < 2} for one in found)
@@ -155,10 +209,14 @@ def _candidates(
     return [one for one, path in zip(scans, paths, strict=True) if path not in sources], left
 
 
-def _by_participant(scans: list[Candidate], root: Path) -> dict[Key, list[Candidate]]:
+def _by_participant(
+    scans: list[Candidate], root: Path, sites: set[Key], account: Account
+) -> dict[Key, list[Candidate]]:
     people: dict[Key, list[Candidate]] = defaultdict(list)
     for one in scans:
-        people[identity.file_key(one.main.relative_to(root))].append(one)
+        people[identity.file_key(one.main.relative_to(root), sites)].append(one)
+    for key in [key for key in people if any((*site, *key) in people for site in sites)]:
+        account.add(Note.NO_SITE, *(one.main.relative_to(root) for one in people.pop(key)))
     inside: dict[Key, list[Key]] = defaultdict(list)
     for key, own in list(people.items()):
         source = (*key[:-1], key[-1].rpartition("_")[0]) if key else key
@@ -199,22 +257,7 @@ def _with_bval(one: Candidate, own: list[Candidate], tree: Tree) -> Candidate | 
     return replace(one, files=one.files | {"bval": paths[0]})
 
 
-def _preference(one: Candidate, root: Path) -> tuple[int, ...]:
-    folder = one.main.parent.relative_to(root)
-    return (
-        "sourcedata" in folder.parts,
-        one.fa_alone,
-        "tensor" not in one.files,
-        "dwi" in one.files,
-        -one.correction,
-        not formats.is_qsiprep(one.main),
-        not says_corrected(folder.as_posix()) and "derivatives" not in folder.parts,
-        -one.volumes,
-        -one.main.name.count("_") * says_corrected(one.main.name),  # each step adds a word
-    )
-
-
-def _naming_keys(people: dict[Key, list[Candidate]], root: Path, account: Account) -> list[Key]:
+def _naming_keys(people: dict[Key, list[Candidate]], root: Path) -> list[Key]:
     """Leave out a file's name where its folder tells more, as in P1/ep2d and P2/ep2d."""
     places = {
         key: identity.folder_key(scans[0].main.parent.relative_to(root))
@@ -231,8 +274,6 @@ def _naming_keys(people: dict[Key, list[Candidate]], root: Path, account: Accoun
             keys.append((*key[:-1], f"{key[-1]}_dwi"))
         else:
             keys.append(key)
-    ends = Counter(key[-1] for key in keys if key)
-    account.add(Note.NAMESAKES, *(f"{name} ({n} rows)" for name, n in ends.items() if n > 1))
     return keys
 
 
@@ -248,6 +289,13 @@ def _note_choice(who: str, scans: list[Candidate], root: Path, account: Account)
     taken, *left = (str(one.main.relative_to(root)) for one in scans)
     if left:
         account.add(Note.CHOSEN, f"{who}: took {taken}, and left {', '.join(left)}")
+    for note, applies in (
+        (Note.NO_VECTORS, first.fa_alone),
+        (Note.STANDARD, first.in_standard_space),
+        (Note.OTHER_MODEL, first.other_model),
+    ):
+        if applies:
+            account.add(note, who)
     if first.guessed:
         account.add(Note.FORMAT, f"{who} ({first.format})")
     if first.rotated and not first.main.name.startswith(f"{first.files['bval'].stem}."):
@@ -255,17 +303,21 @@ def _note_choice(who: str, scans: list[Candidate], root: Path, account: Account)
 
 
 def _note_barren_folders(
-    tree: Tree, people: dict[Key, list[Candidate]], root: Path, account: Account
+    unused: set[Path],
+    people: dict[Key, list[Candidate]],
+    root: Path,
+    sites: set[Key],
+    account: Account,
 ) -> None:
     """Name the topmost folders that hold no scan, and belong to nobody who has one."""
     fruitful = {folder for scans in people.values() for one in scans for folder in one.main.parents}
     known = {key[:n] for key in people for n in range(len(key) + 1)}
     known |= {(*key[:-1], identity.person(key[-1])) for key in people if key}
     settled = {key for key in people if key}
-    for folder in tree:
+    for folder in sorted(unused):
         relative = folder.relative_to(root)
-        who = identity.bids_id(relative)
-        key = (who,) if who else identity.folder_key(relative)
+        is_bids = identity.bids_id(relative)
+        key = identity.file_key(relative, sites) if is_bids else identity.folder_key(relative)
         if folder in fruitful or key in known:
             continue
         if not any(key[: n + 1] in settled for n in range(len(key))):

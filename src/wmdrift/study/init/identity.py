@@ -2,36 +2,40 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
+from itertools import takewhile
 from pathlib import Path
 
-from wmdrift.io import formats
+from wmdrift.io import bids, formats
 
 Key = tuple[str, ...]  # the folders and the file name that tell one row from another
 
-_BIDS = re.compile(r"(?:^|[_/])(sub-[^\W_][^_/.]*)(?:[_/](ses-[^_/.]+))?")
 _WORDS = (  # of what a file holds, how it was acquired and what was done to it
     r"([LNR]T?\d_)?DT|dti(fit)?|tensors?|dtitk|fa|dwi|dmri|diff(usion)?|data|images|"
     r"run[_-]?\d+|(?-i:b([5-9]|\d\d)00)|dirs?[_-]?\d+|\d+dirs?|"
     r"raw|orig(inal)?|(un|pre)?proc(essed|essing)?|eddy|topup|(un|bias)?corr(ected)?|unwarped|"
     r"denoised?|degibbs(ed)?|unringed|unbiased|upsampled|merged|tortoise|final|temp|"
-    r"tractseg(_output)?"
+    r"tractseg(_output)?|dki|kurtosis|fwdti"
 )
 _SHORT_WORDS = (
-    r"AP|PA|LR|RL|(?<!follow.)up|down|ecc?|moco|den|unr|bias|[37]T"  # alone, they may be initials
+    r"AP|PA|LR|RL|(?<!follow.)up|down|ecc?|moco|den|unr|bias|[37]T|"  # alone, they may be initials
+    r"MNI(152)?|std|standard|warped|native|fwe?|ph|phase|real|imag(inary)?|mag"
 )
 _ENDING = re.compile(rf"((^|[_. -])({_WORDS})|[_. -]({_SHORT_WORDS}))$", re.IGNORECASE)
+_DSI_STUDIO = re.compile(r"\.(nii|src|sz|fib|fz|gqi|qsdr)\..*", re.IGNORECASE)  # its steps
 _BEGINNING = re.compile(r"^(eddy|corrected|unwarped|preproc)[_.-]", re.IGNORECASE)
 _GENERIC = re.compile(
     r"|t1w|[37]t|anat|code|scans|subjects|nifti|bids|rawdata|sourcedata|derivatives|"
-    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon|(py)?afq",
+    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon.*|(py)?afq|dsi.?studio",
     re.IGNORECASE,
 )
-_VISIT = r"(ses-[^_]+|(ses|session|visit|tp|timepoint|wave)[_-]?\d+|baseline|follow[_-]?up\d*)"
-_SESSION = re.compile(rf"(^|[_-]){_VISIT}$", re.IGNORECASE)
+VISIT = r"(ses-[^_]+|(ses|session|visit|tp|timepoint|wave)[_-]?\d+|baseline|follow[_-]?up\d*)"
+_SESSION = re.compile(rf"(^|[_-]){VISIT}$", re.IGNORECASE)
 
 
 def bare(name: str) -> str:
     """Return what is left of a name without the words of its processing: P1 of P1_dwi_eddy."""
+    name = _DSI_STUDIO.sub("", name)
     while (shorter := _BEGINNING.sub("", _ENDING.sub("", name))) != name:
         name = shorter
     return name
@@ -43,8 +47,19 @@ def person(who: str) -> str:
 
 
 def bids_id(relative: Path) -> str | None:
-    matches = [match.groups() for match in _BIDS.finditer(relative.as_posix())]
-    return max(("_".join(filter(None, groups)) for groups in matches), key=len, default=None)
+    """Return the subject and session that a path's entities give, as in sub-01_ses-2."""
+    named: dict[str, str] = {}
+    for part in relative.parts:
+        named |= bids.entities(part)
+    if not named.get("sub", "")[:1].isalnum():
+        return None
+    return "_".join(f"{key}-{named[key]}" for key in ("sub", "ses") if named.get(key))
+
+
+def dataset(relative: Path) -> Key:
+    """Return the folders above a BIDS subject's that may name a site or a group."""
+    above = takewhile(lambda name: "sub" not in bids.entities(name), relative.parts[:-1])
+    return folder_key(Path(*takewhile(lambda name: name != "derivatives", above)))
 
 
 def folder_key(relative: Path) -> Key:
@@ -55,9 +70,11 @@ def folder_key(relative: Path) -> Key:
     return key
 
 
-def file_key(relative: Path) -> Key:
+def file_key(relative: Path, sites: Collection[Key] = ()) -> Key:
+    """`sites` are the datasets that each number their BIDS subjects for themselves."""
     if who := bids_id(relative):
-        return (who,)
+        own = (site for site in sites if set(site) <= set(map(bare, relative.parts)))
+        return (*max(own, key=len, default=()), who)
     place, name = folder_key(relative.parent), bare(formats.IMAGE_SUFFIX.sub("", relative.name))
     return place if place and name in ("AP", "PA", "LR", "RL") else _extended(place, name)
 
@@ -71,13 +88,12 @@ def _extended(key: Key, name: str) -> Key:
 
 
 def distinct(keys: list[Key]) -> list[str]:
-    """Name each row by the end of its key, and by as much more as it takes to tell them apart."""
+    """Name people by the ends of their keys, and by as much more as tells them apart."""
     names = [key[-1] if key else "scan" for key in keys]
     for depth in range(2, max(map(len, keys), default=0) + 1):
         counts = Counter(name.casefold() for name in names)
-        shared = {person(name) for name, count in counts.items() if count > 1}
         names = [
-            "_".join(key[-depth:]) or name if person(name.casefold()) in shared else name
+            "_".join(key[-depth:]) or name if counts[name.casefold()] > 1 else name
             for key, name in zip(keys, names, strict=True)
         ]
     return names

@@ -12,8 +12,9 @@ from pathlib import Path
 from wmdrift import packaged
 from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.io import atlas, storage
-from wmdrift.study.init import identity
+from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
+from wmdrift.study.init.brains import fit_to_brains
 from wmdrift.study.init.discovery import Found, find_scans
 from wmdrift.study.init.lab_table import known_cells
 
@@ -26,13 +27,13 @@ output: out
 space: study  # align people to a template of their own, which needs no atlas
 registration: builtin  # several times as fast as the default, greedy
 rois:
-  # All white matter: where the template's FA is 0.25 or more, as points about 3 mm apart.
-  white_matter: {{fa_threshold: 0.25, components: 20000}}
+  # All white matter: where the template's FA reaches the threshold, as points about 3 mm apart.
+  white_matter: {{fa_threshold: {fit.threshold:g}, components: {fit.components}}}
   # The published method, hdmm, needs 8 points of each scan to fill a component. At this spacing,
   # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
 {traced}methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
 hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people's own voxels
-spacing: 2  # mm between the places where scans are read
+{tbss}spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
   correction: tfce  # of the four corrections, it finds most among so many points
@@ -47,11 +48,15 @@ statistics:
 # exclude: {{sub-07: moved in the scanner}}
 """
 _TRACED = "  # {}: {{}}  # any of the sheet's bundles; add 'bundles' to the methods for it\n"
+_SKELETON = (
+    "tbss: {{threshold: {:g}}}  # the least mean FA on the skeleton, lowered for these brains\n"
+)
 _DESIGN = "  # formula: group + age + sex\n"
 _REPEATED = """\
   person: person  # the column that marks one person's scans
   # formula: group * session + age  # to test change, add contrasts: [session, "group:session"]
 """
+_MOST_GROUPS = 12  # more folders than that are more likely people or sites
 _COLUMNS = ("tensor", "fa", "v1", "dwi", "bval", "bvec")
 
 
@@ -74,17 +79,18 @@ def write_study(folder: Path) -> str:
         scans = find_scans(folder, account)
         known = known_cells(folder, scans, account)
     account.add(Note.WARNING, *warnings)
+    tops, fit = _top_folders(scans, folder), fit_to_brains(scans, account)
     rows = [
         {"participant_id": one.who, "group": group, "format": one.scan.format}
         | {column: os.path.relpath(path, folder) for column, path in one.scan.files.items()}
         | known.get(one.who, {})
-        for one, group in zip(scans, _groups(scans, known, folder, account), strict=True)
+        for one, group in zip(scans, _groups(scans, known, tops, account), strict=True)
     ]
-    people = [identity.person(one.who) for one in scans]
+    _add_sites(rows, tops, account)
+    people = [one.person for one in scans]
     if repeated := len(set(people)) < len(people):
-        for row, person in zip(rows, people, strict=True):
-            session = row["participant_id"].removeprefix(person).lstrip("_-")
-            row |= {"person": person, "session": row.get("session") or session or "n/a"}
+        for row, one in zip(rows, scans, strict=True):
+            row |= {"person": one.person, "session": row.get("session") or one.session or "n/a"}
     further = Counter(c for one in scans for c in one.scan.files if c not in _COLUMNS)
     account.add(Note.COMPANIONS, *(f"{column} ({count})" for column, count in further.items()))
     used = [column for column in _COLUMNS if any(column in row for row in rows)] or ["tensor"]
@@ -100,8 +106,9 @@ def write_study(folder: Path) -> str:
     bundles = [column.removeprefix("bundle_") for column in further if column.startswith("bundle_")]
     lines = {"design": design, "traced": _TRACED.format(bundles[0]) if bundles else ""}
     lines["least"] = str(_least_per_group([row["group"] for row in rows], people))
+    lines["tbss"] = _SKELETON.format(fit.skeleton) if fit.skeleton else ""
     storage.write_text(
-        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, **lines)
+        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, fit=fit, **lines)
     )
 
     kinds = ", ".join(
@@ -150,14 +157,12 @@ def _told(account: Account, folder: Path) -> str:
 
 
 def _groups(
-    scans: list[Found], known: dict[str, dict[str, str]], root: Path, account: Account
+    scans: list[Found], known: dict[str, dict[str, str]], tops: list[str], account: Account
 ) -> list[str]:
     """Take the table's groups, or else the top folders if each holds several people."""
     groups = [known.get(one.who, {}).get("group") for one in scans]
-    tops = [_top_folder(one.scan.main.relative_to(root)) for one in scans]
-    people = {(top, identity.person(one.who)) for top, one in zip(tops, scans, strict=True)}
-    sizes = Counter(top for top, _ in people)
-    grouped = len(sizes) > 1 and min(sizes.values()) > 1 and all(tops)
+    sizes = Counter(top for top, _ in {(t, one.person) for t, one in zip(tops, scans, strict=True)})
+    grouped = all(tops) and 1 < len(sizes) <= _MOST_GROUPS and min(sizes.values()) > 1
     for one, group, top in zip(scans, groups, tops, strict=True):
         if not group and grouped:
             account.add(Note.FOLDER_GROUPS, one.who if any(groups) else f"{top} ({sizes[top]})")
@@ -166,8 +171,34 @@ def _groups(
     return [group or (top if grouped else "all") for group, top in zip(groups, tops, strict=True)]
 
 
-def _top_folder(relative: Path) -> str:
-    """Return the first folder that could be a group's, as patients/ could and raw/ could not."""
-    above = itertools.takewhile(lambda name: name != "derivatives", relative.parent.parts)
-    top = next((name for name in above if identity.folder_key(Path(name))), "")
-    return "" if top.startswith("sub-") else top
+def _add_sites(rows: list[dict[str, str]], tops: list[str], account: Account) -> None:
+    """Take top folders for sites, if they hold several people each and are not the groups."""
+    pairs, sizes = {(top, row["group"]) for top, row in zip(tops, rows, strict=True)}, Counter(tops)
+    groups = {group for _, group in pairs}
+    crossed = len(pairs) > len(groups) and groups != {"all"}
+    if (
+        crossed
+        and all(tops)
+        and 1 < len(sizes) <= len(rows) / 2
+        and not any("site" in r for r in rows)
+    ):
+        account.add(Note.FOLDER_SITES, *(f"{top} ({count})" for top, count in sizes.items()))
+        for row, top in zip(rows, tops, strict=True):
+            row["site"] = top
+
+
+def _top_folders(scans: list[Found], root: Path) -> list[str]:
+    """Return each scan's first folder that could be a group's or a site's, or else "".
+
+    So could patients/, but not raw/, a person's own folder, or that of everyone's second visit.
+    """
+    repeated = len({one.person for one in scans}) < len(scans)
+    tops = []
+    for one in scans:
+        folders = one.scan.main.relative_to(root).parent.parts
+        above = itertools.takewhile(lambda name: name != "derivatives", folders)
+        named = (name for name in above if identity.folder_key(Path(name)))
+        top = next((name for name in named if not (repeated and visits.names_visit(name))), "")
+        is_own = top.startswith("sub-") or identity.bare(top) in (one.who, one.person)
+        tops.append("" if is_own else top)
+    return tops

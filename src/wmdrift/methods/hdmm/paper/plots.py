@@ -9,6 +9,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.residuals import residuals
 from wmdrift.drawing import slices
 from wmdrift.io.archives import load_correspondences, load_points
+from wmdrift.io.atlas import load_fa
 from wmdrift.io.images import load_labels, load_volume
 from wmdrift.methods.hdmm.paper import figures
 from wmdrift.prepare.greedy import resample
@@ -26,7 +27,7 @@ def labels(
     """The paper's Figure 1: labels in the atlas, and carried to one participant."""
     atlas = load_labels(atlas_labels)
     pairs = {
-        "Atlas": (resample(load_volume(atlas_fa), atlas.grid), atlas),
+        "Atlas": (resample(load_fa(atlas_fa), atlas.grid), atlas),
         f"Participant {who}": (load_volume(fa), load_labels(labels)),
     }
     pictures = {

@@ -1,0 +1,54 @@
+"""A folder of scans as a lab keeps it, for the tests of `wmdrift init`."""
+
+import csv
+
+import numpy as np
+from synthetic import gradient_scheme, save
+
+from wmdrift.cli import main
+
+
+class Lab:
+    """A folder to fill. After `init`, it has the sheet's `rows` and what was `said`."""
+
+    def __init__(self, root, capsys):
+        self.root, self.capsys = root, capsys
+
+    def image(self, stem, *volumes):
+        save(self.root / f"{stem}.nii.gz", np.ones((2, 2, 2, *volumes)), np.eye(4))
+
+    def maps(self, *stems):
+        for stem in stems:
+            self.image(f"{stem}_FA")
+            self.image(f"{stem}_V1", 3)
+
+    def series(self, stem, bval=".bval", bvec=".bvec", count=7, b=1000):
+        self.image(stem, count)
+        if bval:
+            np.savetxt(self.root / f"{stem}{bval}", [[0] + [b] * (count - 1)])
+        np.savetxt(self.root / f"{stem}{bvec}", gradient_scheme(count - 1)[1].T)
+
+    def eddy(self, stem):
+        self.series(stem, None, ".eddy_rotated_bvecs")
+        self.image(f"{stem}.eddy_outlier_free_data", 7)
+
+    def table(self, *ids, name="participants.tsv", header="participant_id,group,age"):
+        lines = [header, *(f"{who},{'AB'[n % 2]},{40 + n}" for n, who in enumerate(ids))]
+        (self.root / name).write_text("\n".join(lines))
+
+    def init(self):
+        before = {path: path.read_bytes() for path in self.root.rglob("*") if path.is_file()}
+        assert main(["init", str(self.root)]) == 0
+        assert all(path.read_bytes() == content for path, content in before.items())
+        self.said = self.capsys.readouterr().out
+        with max(self.root.glob("*participants.tsv")).open() as stream:
+            rows = csv.DictReader(stream, delimiter="\t")
+            self.rows = {row["participant_id"]: row for row in rows}
+
+    def column(self, name):
+        return {who: row[name] for who, row in self.rows.items()}
+
+    def under(self, note):
+        lines = self.said.partition(note.value)[2].splitlines()[1:]
+        end = next((n for n, line in enumerate(lines) if not line.startswith(" ")), 0)
+        return ", ".join(line.strip() for line in lines[:end])

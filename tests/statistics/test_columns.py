@@ -1,0 +1,116 @@
+"""Dates, numbered sites and signed levels in a sheet."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wmdrift import InputError
+from wmdrift.core.errors import InputWarning
+from wmdrift.report.clusters import stems
+from wmdrift.statistics import design
+from wmdrift.statistics.covariates import read_column
+from wmdrift.statistics.individuals import Norms
+from wmdrift.statistics.options import Options
+
+pytestmark = pytest.mark.filterwarnings("error::wmdrift.core.errors.InputWarning")
+DATES = pd.to_datetime(["2019-12-20", "2020-01-10", "2019-03-01"])
+
+
+def column(name, texts):
+    return list(read_column(name, dict(enumerate(texts)), False).values())
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%Y%m%d", "%Y%m%d.0", "%Y-%m-%d", "%Y/%m/%d", "%Y-%m-%d 00:00:00", "%Y-%m-%dT09:30:00Z"),
+        *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%Y 1:05 PM", "%d %B %Y", "%b %d, %Y"),
+        *("%d-%b-%y", "%d%b%Y", "%d%m%Y", "%m/%d/%y"),
+    ],
+)
+def test_dates_become_years(spelling):
+    with pytest.warns(InputWarning, match="from 2019-03-01 to 2020-01-10.*per year"):
+        years = column("scan_date", [*DATES.strftime(spelling), "NA"])
+    np.testing.assert_allclose(years, (DATES - DATES.min()).days / 365.25)
+
+
+@pytest.mark.parametrize(
+    ("texts", "cause"),
+    [
+        (["01/02/2020", "03/04/2020"], "ambiguous"),
+        (["19-12-20", "20-01-10"], "ambiguous"),
+        (["13/02/2020", "14/02/2020", "02/15/2020"], "has '02/15/2020'"),
+        (["20191220", "20191221", "20191320"], "has '20191320'"),
+    ],
+)
+def test_dates_in_doubt_are_refused(texts, cause):
+    with pytest.raises(InputError, match=cause):
+        column("when", texts)
+
+
+@pytest.mark.parametrize("texts", [["2019", "2020"], ["1412345", "1523456"], ["101112", "101113"]])
+def test_plain_numbers_are_no_dates(texts):
+    assert column("volume", texts) == list(map(float, texts))
+
+
+@pytest.mark.parametrize("name", ["site", "scanner_id", "imaging_centre"])
+def test_numbered_sites_are_pointed_out(name):
+    with pytest.warns(InputWarning, match=rf"C\({name}\)"):
+        column(name, "123")
+    assert column(name, "12") == [1, 2] and column("fazekas", "123") == [1, 2, 3]
+
+
+def cells(*groups):
+    return {f"p{n}": {"group": group} for n, group in enumerate(groups * 3)}
+
+
+@pytest.mark.parametrize(
+    ("entry", "pair"),
+    [
+        ("HIV- - control", ["HIV-", "control"]),
+        ("control - HIV-", ["control", "HIV-"]),
+        ("HIV--HIV+", ["HIV-", "HIV+"]),
+        ("HIV- vs non-smoker", ["HIV-", "non-smoker"]),
+    ],
+)
+def test_a_level_may_hold_a_sign(entry, pair):
+    sheet = cells("HIV+", "HIV-", "control", "non-smoker")
+    (contrast,) = design.contrasts(sheet, Options(contrasts=[entry]))
+    assert contrast.name == " - ".join(pair) and list(contrast.sizes) == pair
+
+
+def test_file_names_show_signs_and_the_released_ones_stay():
+    names = ["HIV+ - control", "HIV- - control", "non-smoker - control"]
+    found = [own for own, _ in stems(pd.DataFrame({"contrast": names, "measure": "fa"}))]
+    assert found == [
+        ["HIV_pos_minus_control_fa", "HIV__minus_control_fa"],
+        ["HIV_neg_minus_control_fa", "HIV__minus_control_fa_2"],
+        ["non_smoker_minus_control_fa"],
+    ]
+
+
+def test_two_contrasts_may_not_share_a_name():
+    first, second = ({"name": "x", "weights": {"A": 1, other: -1}} for other in "BC")
+    with pytest.raises(InputError, match="two different contrasts have the name 'x'"):
+        design.contrasts(cells(*"ABC"), Options(contrasts=[first, second]))
+    with pytest.warns(InputWarning, match="asked for twice"):
+        assert len(design.contrasts(cells(*"ABC"), Options(contrasts=[first, first]))) == 1
+
+
+def test_designs_past_the_limits_are_refused():
+    many = cells(*map(str, range(300)))
+    with pytest.raises(InputError, match="44,850 comparisons, past the limit"):
+        design.contrasts(many)
+    ids = {who: {"group": "AB"[n % 2], "a": who, "b": who} for n, who in enumerate(many)}
+    with pytest.raises(InputError, match="most are of 'a:b'"):
+        design.contrasts(ids, Options(formula="group + a:b"))
+
+
+@pytest.mark.parametrize("options", [{"harmonise": "site"}, {"formula": "group + site"}])
+def test_a_patient_from_a_site_with_no_controls_gets_no_z(rng, options):
+    sheet = {f"c{n}": {"group": "control", "site": "X"} for n in range(8)}
+    sheet |= {"here": {"group": "ill", "site": "X"}, "there": {"group": "ill", "site": "Y"}}
+    with pytest.warns(InputWarning, match="site or other categories of there"):
+        norms = Norms.of(sheet, Options(reference="control", **options))
+    z = norms.score(rng.normal(size=(10, 5, 1)))[0]
+    assert np.isfinite(z[:-1]).all() and np.isnan(z[-1]).all()
