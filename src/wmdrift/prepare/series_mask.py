@@ -15,7 +15,7 @@ from wmdrift.core.series import B0
 _ROUNDS = 4
 _BRIGHT = 0.5  # of the brain's local level, both measured from the level of the air
 _DECAY = 0.2  # of the fall from b=0 in the brain, in log signal; air has none
-_MASKED = 0.8  # if the brain is this share of the voxels with signal, no background is left
+_MASKED = 0.88  # if the brain is this share of the voxels with signal, no background is left
 # Lengths, as shares of the head's.
 _SHADING = 1 / 14  # the SD of the blur that gives the local level
 _BRIDGE = 1 / 45  # the radius of what may join the brain to the eyes or the scalp
