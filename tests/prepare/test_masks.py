@@ -96,3 +96,10 @@ def test_values_on_a_skeleton_alone_are_refused(tmp_path, column):
     files = {name: save(tmp_path / f"{name}.nii", data, affine) for name, data in images.items()}
     with pytest.raises(InputError, match=f"{column}.nii: holds values on a skeleton alone"):
         read_scan({"files": files, "format": "fsl", "frame": None, "check_axes": False})
+
+
+def test_a_mask_of_255_that_was_resampled_is_cut_as_one_of_ones_is(tmp_path):
+    shifted = ndimage.shift(1.0 * BALL, 0.5, order=1)
+    with pytest.warns(InputWarning, match="cut at one half"):
+        maps = read(tmp_path, fa=FA, lesion=np.uint8(np.round(255 * shifted)))[0]
+    np.testing.assert_array_equal(maps.lesion, shifted >= 0.5)

@@ -9,8 +9,9 @@ from wmdrift import InputError
 from wmdrift.core.errors import InputWarning
 from wmdrift.core.series import shells as shells_of
 from wmdrift.io.gradients import read_numbers
+from wmdrift.io.scans import open_scan
 from wmdrift.io.series import scan_of
-from wmdrift.prepare import gradient_order
+from wmdrift.prepare import gains, gradient_order, volumes
 from wmdrift.prepare.scan import read_scan
 from wmdrift.prepare.series import load_series
 
@@ -142,6 +143,7 @@ def test_no_real_series_is_accused(real_data):
         ((1000, 2000), lambda b: 2000 * (b > 0), lambda b: np.sqrt(b / 2000), "multiplied"),
         ((1000,), lambda b: b, lambda b: 1 + 0.41 * (np.arange(16) % 2), "were normalised"),
         ((1000,), lambda b: b, lambda b: 2**0.5 + 0 * b, "were normalised"),
+        ((1000,), lambda b: b, lambda b: 0.9 + 0 * b, "were normalised"),
         ((1000,), lambda b: b / 2, lambda b: 2**0.5 + 0 * b, "multiplied"),
     ],
 )
@@ -154,22 +156,38 @@ def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, le
 
 
 @pytest.mark.parametrize(
-    ("shells", "order", "gains"),
+    ("shells", "order", "factors"),
     [
         ((1000,), np.r_[0:8, 0, 8:16], [1] * 8 + [1.5] * 9),
         ((1000,), np.r_[0:8, 0, 8:16], [1] * 8 + [0.88] * 9),
         ((1000,), np.r_[0:8, 8:16, 0], [1] * 8 + [3] * 9),
         ((1000,), np.r_[0:6, 0, 0, 6:11, 0, 11:16], [1] * 6 + [0.5] * 7 + [1.3] * 6),
+        ((1000,), np.r_[1:8, 0, 8:16, 0], [1] * 8 + [1.4] * 9),
+        ((700, 1400), np.r_[1:16, 0, 16:31, 0], [1] * 16 + [1.4] * 16),
         ((700, 1400), np.r_[0:16, 0, 16:31], [1] * 16 + [1.5] * 16),
     ],
 )
-def test_joined_runs_are_brought_to_one_gain(tmp_path, shells, order, gains):
+def test_joined_runs_are_brought_to_one_gain(tmp_path, shells, order, factors):
     signal, values, directions = acquired(shells)
     table = values[order], directions[order]
     expected = fitted(write(tmp_path, signal[..., order], *table))
     with pytest.warns(InputWarning, match="joins runs of different gain"):
-        found = fitted(write(tmp_path, signal[..., order] * gains, *table))
+        found = fitted(write(tmp_path, signal[..., order] * factors, *table))
     np.testing.assert_allclose(found.fa.data, expected.fa.data, atol=1e-3)
+
+
+@pytest.mark.parametrize("place", [0, 9, 16])
+@pytest.mark.parametrize("gain", [0.8, 1.3])
+def test_a_b0_with_a_gain_of_its_own_is_left_out(tmp_path, place, gain):
+    signal, values, directions = acquired()
+    expected, order = (
+        fitted(write(tmp_path, signal, values, directions)),
+        np.r_[0:place, 0, place:16],
+    )
+    joined = signal[..., order] * np.where(np.arange(17) == place, gain, 1)
+    with pytest.warns(InputWarning, match=f"left out volume {place + 1} of 17.*another gain"):
+        found = fitted(write(tmp_path, joined, values[order], directions[order]))
+    np.testing.assert_allclose(found.fa.data, expected.fa.data, atol=1e-5)
 
 
 def test_a_change_of_gain_with_no_b0_of_its_own_is_pointed_out(tmp_path):
@@ -200,11 +218,11 @@ def test_directions_out_of_order_are_refused_and_no_frame_is_advised(tmp_path, o
 
 def test_the_gains_of_swaps_are_those_of_trying_each(rng):
     first, second = (np.cov(rng.normal(size=(6, 9))) for _ in range(2))
-    gains = gradient_order._gains_of_swaps(first, second)
+    changes = gradient_order._gains_of_swaps(first, second)
     for i, j in np.ndindex(6, 6):
         swap = np.arange(6)
         swap[[i, j]] = j, i
-        assert gains[i, j] == pytest.approx(np.sum((first[np.ix_(swap, swap)] - first) * second))
+        assert changes[i, j] == pytest.approx(np.sum((first[np.ix_(swap, swap)] - first) * second))
 
 
 def test_a_b0_listed_at_60_is_a_b0(tmp_path):
@@ -215,3 +233,14 @@ def test_a_b0_listed_at_60_is_a_b0(tmp_path):
     )
     np.testing.assert_allclose(series.unweighted(), signal[..., 0], rtol=1e-6)
     assert list(map(len, shells_of(series.values))) == [15, 15]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [np.r_[0:7, 0, 7:13], np.r_[1:7, 0, 7:13, 0]])
+@pytest.mark.parametrize("gain", [0.4, 1.15, 3])
+def test_the_runs_of_a_real_series_are_brought_to_one_gain(real_data, order, gain):
+    opened = open_scan(scan_of(real_data / "dwi/canon_dwi.nii.gz"))
+    expected = np.log(np.repeat([1, gain], 7))
+    logs = volumes._log_signal(opened.load("dwi")[..., order] * np.exp(expected))
+    found = gains.of_runs(logs, volumes._levels(logs), opened.gradients.bmatrix[order])
+    np.testing.assert_allclose(found, expected, atol=1e-3)

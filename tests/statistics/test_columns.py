@@ -25,7 +25,7 @@ def column(name, texts):
     [
         *("%Y%m%d", "%Y%m%d.0", "%Y-%m-%d", "%Y/%m/%d", "%Y-%m-%d 00:00:00", "%Y-%m-%dT09:30:00Z"),
         *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%Y 1:05 PM", "%d %B %Y", "%b %d, %Y"),
-        *("%d-%b-%y", "%d%b%Y", "%d%m%Y", "%m/%d/%y"),
+        *("%d-%b-%y", "%d%b%Y", "%d%m%Y", "%m/%d/%y", "%Y%m%d093000.25"),
     ],
 )
 def test_dates_become_years(spelling):
@@ -53,7 +53,13 @@ def test_plain_numbers_are_no_dates(texts):
     assert column("volume", texts) == list(map(float, texts))
 
 
-@pytest.mark.parametrize("name", ["site", "scanner_id", "imaging_centre"])
+def test_numbers_in_a_column_of_dates_are_pointed_out():
+    with pytest.warns(InputWarning, match="'scan_date' is read as plain numbers"):
+        assert column("scan_date", ["43470", "43500"]) == [43470, 43500]
+    assert column("days_to_update", ["101112", "101113"]) == [101112, 101113]
+
+
+@pytest.mark.parametrize("name", ["site", "scanner_id", "assessment_centre"])
 def test_numbered_sites_are_pointed_out(name):
     with pytest.warns(InputWarning, match=rf"C\({name}\)"):
         column(name, "123")

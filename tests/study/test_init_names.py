@@ -74,6 +74,8 @@ OLDER = "sub-1/dwi/sub-1_space-T1w_desc-preproc_desc-{}_gqiscalar"
         ("sub-1", "sub-1_dwi_model-DTI_FA", "sub-1_dwi_model-DTI_MD", ["sub-1_dwi_model-DKI_FA"]),
         ("S0", "S0.src.gz.gqi.1.25.fib.gz.dti_fa", "S0.src.gz.gqi.1.25.fib.gz.md", []),
         ("S0", "S0_dwi.gqi.fz.fa", "S0_dwi.gqi.fz.md", ["S0_dwi.a.qsdr.fz.qa", "S0.qsdr.fz.fa"]),
+        ("S1", "FA_S1", "MD_S1", []),
+        ("S1", "S1/DTI_Metrics/S1__fa", "S1/DTI_Metrics/S1__md", []),
         ("P1", "P1_dti_FA", "P1_dti_MD", ["P1_dki_FA", "P1_MNI_FA"]),
     ],
 )

@@ -21,6 +21,10 @@ from wmdrift.study.init.account import Note
         ("{visit}/{who}/dti", ("baseline", "followup")),
         ("{visit}/{who}", ("pre", "post")),
         ("{who}/{who}_{visit}_dtifit", ("08", "09")),
+        ("{who}_{visit}_MR/dti", ("V1", "V2")),
+        ("{visit}_{who}", ("pre", "post")),
+        ("{who}{visit}", ("a", "b")),
+        ("{who}/Axial/{visit}/I{who}{visit}/x", ("2012-03-12_10_22_31.0", "2013-04-02_09_01_11.0")),
         ("{who}_20250_{visit}_0/dMRI/dMRI/dti", ("2", "3")),
     ],
 )
@@ -41,6 +45,8 @@ def test_visits_are_one_persons_and_never_a_group(lab, pattern, sessions):
         [f"site{site}/{n:02}" for site in range(4) for n in range(2)],
         [f"{group}_M{n:02}" for group in ("CON", "PAT") for n in range(3)],
         [f"{site:02}_{n:03}" for site in range(5) for n in range(3)],
+        [f"{group}/{group[0].upper()}{n:02}" for group in ("young", "old") for n in range(6)],
+        [f"{group}_{sex}{n:02}" for group in ("HC", "PD") for sex in "MF" for n in range(3)],
         ["pre/P1", "pre/P2", "post/P3", "post/P4"],
     ],
 )
@@ -117,3 +123,48 @@ def test_the_stages_of_one_dataset_are_no_sites(lab):
         lab.maps(f"fits/sub-{n}/sub-{n}")
     lab.init()
     assert lab.column("fa") == {f"sub-{n}": f"fits/sub-{n}/sub-{n}_FA.nii.gz" for n in (1, 2)}
+
+
+def test_a_table_overrules_a_guess_at_visits(lab):
+    ids = [f"S{site:02}_{n:02}" for site in range(4) for n in range(2)]
+    lab.maps(*ids)
+    lab.table(*ids)
+    lab.init()
+    assert list(lab.column("group").values()) == list("AB" * 4) and "person" not in lab.rows[ids[0]]
+
+
+@pytest.mark.parametrize("pattern", ["sub-{}/{}/dti", "sub-{}_{}"])
+def test_a_bids_subject_may_name_its_visits_otherwise(lab, pattern):
+    lab.maps(*(pattern.format(n, visit) for n in (1, 2) for visit in ("pre", "post")))
+    lab.init()
+    assert list(lab.column("person").values()) == ["sub-1", "sub-1", "sub-2", "sub-2"]
+
+
+@pytest.mark.parametrize(("first", "ages"), [(1, ["60", "63"]), (0, ["n/a", "n/a"])])
+def test_a_group_given_once_lasts_and_visits_counted_otherwise_are_not_matched(lab, first, ages):
+    visits(lab)
+    rows = f"id,visit,group,age\n1,{first},A,60\n1,{first + 1},,63"
+    (lab.root / "participants.csv").write_text(rows)
+    lab.init()
+    own = list(lab.rows.values())[:2]
+    assert [(row["group"], row.get("age", "n/a")) for row in own] == [("A", age) for age in ages]
+
+
+def test_one_sites_table_is_not_anothers(lab):
+    two_sites(lab)
+    lab.table("sub-1", "sub-2", name="north/participants.tsv")
+    lab.init()
+    assert list(lab.column("age").values()) == ["40", "41", "n/a", "n/a"]
+
+
+def test_groups_may_lie_within_sites(lab):
+    places = [(city, group) for city in ("London", "Paris") for group in ("controls", "patients")]
+    lab.maps(*(f"{city}/{group}/P{n}" for n, (city, group) in enumerate(places)))
+    lab.init()
+    assert [(row["site"], row["group"]) for row in lab.rows.values()] == places
+
+
+def test_an_old_copy_of_a_dataset_is_no_site(lab):
+    lab.maps(*(f"{run}/sub-{n}/sub-{n}" for run in ("backup", "fits_new") for n in (1, 2)))
+    lab.init()
+    assert lab.column("fa") == {f"sub-{n}": f"fits_new/sub-{n}/sub-{n}_FA.nii.gz" for n in (1, 2)}

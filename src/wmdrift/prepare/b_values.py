@@ -11,7 +11,7 @@ from wmdrift.core.series import B0
 from wmdrift.core.tensors import TISSUE_MD
 
 _POWER = 0.85  # in the brain, the fall in log signal grows about as this power of b
-_PRIOR = 0.01  # the weight of a usual diffusivity, which decides if all vectors are equally long
+_USUAL = 0.3  # in log diffusivity; living brains are so near to that of tissue
 _MARGIN = 0.002  # of misfit, by which the signal must overrule the table's own pattern
 
 
@@ -31,11 +31,13 @@ def lengths_count(level: Array, values: Array, scale: Array) -> bool:
     if not is_b0.any():
         return not scaled_already
     fall = np.maximum(np.median(level[is_b0]) - level[weighted], 0.01)
-    excess = _misfit(fall, values[weighted]) - _misfit(fall, listed[weighted])
+    if_scaled, if_listed = (_departures(fall, b[weighted]) for b in (values, listed))
+    if np.ptp(scale[weighted]) < 0.05:  # only a usual diffusivity can tell
+        return bool(abs(if_listed.mean()) > max(_USUAL, abs(if_scaled.mean())))
+    excess = if_scaled.var() - if_listed.var()
     return bool(excess < (-_MARGIN if scaled_already else _MARGIN))
 
 
-def _misfit(fall: Array, values: Array) -> float:
-    """Say how far the volumes' falls in log signal (V,) are from tissue's at their b (V,)."""
-    departure = np.log(fall / (1000 * TISSUE_MD)) - _POWER * np.log(values / 1000)
-    return float(departure.var() + _PRIOR * departure.mean() ** 2)
+def _departures(fall: Array, values: Array) -> Array:
+    """Return the log of the volumes' falls in log signal (V,) over tissue's at their b (V,)."""
+    return np.log(fall / (1000 * TISSUE_MD)) - _POWER * np.log(values / 1000)

@@ -60,6 +60,8 @@ def binary(path: Path, values: Array) -> Array:
     if len(levels) < 2 or ((whole or levels[-1] > _MOST_LABELS) and not _fades(values, levels)):
         return inside
     full = next((top for below, top in _SCALES if levels[-1] < below), levels[-1])
+    if 1 < levels[-1] < full / 2:  # a small lesion's peak, on a scale that cannot be told
+        full = levels[-1]
     marked = values >= full / 2
     if marked.sum() < inside.sum():
         warn(
@@ -72,12 +74,12 @@ def binary(path: Path, values: Array) -> Array:
 
 def _fades(values: Array, levels: Array) -> bool:
     """Tell numbers that fade out, as percentages do, from labels and from a masked image."""
-    if len(levels) < _MOST_LABELS:
+    if levels[-1] < _MOST_LABELS:
         return False
     inside = values > 0
     rim = inside & ~morphology.inner(inside, True)
     sloping = np.mean(ndimage.maximum_filter(values, 3)[inside] > values[inside]) > 0.3
-    return bool(sloping and rim.any() and np.median(values[rim]) < 0.4 * levels[-1])
+    return bool(sloping and rim.any() and np.median(values[rim]) < 0.55 * levels[-1])
 
 
 def warn_of_holes(path: Path, mask: Image) -> None:

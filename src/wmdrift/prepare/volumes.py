@@ -36,10 +36,11 @@ def sound_series(opened: OpenScan, check_order: bool) -> tuple[Array, Array]:
     keep = np.ones(len(bmatrix), bool)
     if len(logs):
         gain = _gain_of_runs(path, logs, bmatrix)
+        stray, gain = np.isnan(gain), np.nan_to_num(gain)
         if gain.any():
             signal, logs = signal * np.exp(-gain).astype(np.float32), logs - gain
         bmatrix = _true_bmatrix(path, _levels(logs), table)
-        keep = _sound_volumes(path, logs, bmatrix, table.listed)
+        keep = _sound_volumes(path, logs, bmatrix, table.listed, stray)
     signal = signal if keep.all() else signal[..., keep]
     signal[~np.isfinite(signal).all(axis=-1)] = 0
     bmatrix = require_tensor(path, bmatrix[keep])
@@ -56,8 +57,8 @@ def _levels(logs: Array) -> Array:
 def _gain_of_runs(name: object, logs: Array, bmatrix: Array) -> Array:
     """Return the log gain (V,) of each volume's run beside the first, and warn of any."""
     gain = gains.of_runs(logs, _levels(logs), bmatrix)
-    if gain.any():
-        starts = np.flatnonzero(np.diff(gain)) + 1
+    known = np.flatnonzero(np.isfinite(gain))
+    if len(starts := known[1:][np.diff(gain[known]) != 0]):
         warn(
             f"{name}: joins runs of different gain. From {_numbered(starts)} on, the signal is "
             f"{', '.join(f'{x:.2f}' for x in np.exp(gain[starts[:12]]))} times the first run's. "
@@ -110,19 +111,21 @@ def _check_order(name: object, signal: Array, bmatrix: Array, numbers: Array) ->
         warn(f"{name}: {cause}. Check that the gradient table is this series' own, and in order.")
 
 
-def _sound_volumes(name: object, logs: Array, bmatrix: Array, listed: Array) -> Array:
+def _sound_volumes(name: object, logs: Array, bmatrix: Array, listed: Array, stray: Array) -> Array:
     """Say which volumes (V,) to keep, by their log signal (N, V), and warn of the others.
 
     `bmatrix` is (V, 6). `listed` (V,) holds the b-values as written, even for a zero vector.
+    `stray` (V,) marks the b=0 volumes that have a gain of their own.
     """
     level, values = _levels(logs), bmatrix[:, :3].sum(axis=1)
     groups = shells(values)
-    odd = _odd_unweighted(name, logs, level, values, listed)
+    odd = _odd_unweighted(name, logs, level, values, listed, stray)
     for shell in groups:
         odd |= _odd_weighted(logs, level, bmatrix, shell)
-    keep = ~np.isin(np.arange(len(values)), list(odd))
-    if len(odd) > max(len(groups) + 2, _MOST * len(values)):
+    if np.sum(~stray[list(odd)]) > max(len(groups) + 2, _MOST * len(values)):
         raise _out_of_step(name, f"{len(odd)} of its {len(values)} volumes do not look as listed")
+    odd |= dict.fromkeys(np.flatnonzero(stray), "listed as b=0, but of another gain than the rest")
+    keep = ~np.isin(np.arange(len(values)), list(odd))
     for cause in sorted(set(odd.values())):
         which = _numbered(sorted(n for n in odd if odd[n] == cause))
         warn(f"{name}: left out {which} of {len(values)}: {cause}.")
@@ -155,7 +158,7 @@ def _log_signal(signal: Array) -> Array:
 
 
 def _odd_unweighted(
-    name: object, logs: Array, level: Array, values: Array, listed: Array
+    name: object, logs: Array, level: Array, values: Array, listed: Array, stray: Array
 ) -> dict[int, str]:
     """Judge the volumes that pass for b=0, and any lone one that is listed as weighted."""
     groups, plain = shells(values), np.flatnonzero(values <= B0)
@@ -164,7 +167,7 @@ def _odd_unweighted(
     strong = [shell for shell in groups if values[shell].mean() >= _STRONG] or groups[-1:]
     weighted = np.median(level[next((s for s in strong if len(s) > 2), strong[0])])
     bright = plain[level[plain] > weighted + _DECAY]
-    trusted = bright[listed[bright] <= B0]
+    trusted = bright[(listed[bright] <= B0) & ~stray[bright]]
     if not len(bright):
         raise _out_of_step(name, f"{_numbered(plain)}, listed as b=0, has a weighted signal")
     trusted = trusted if len(trusted) else bright[:1]

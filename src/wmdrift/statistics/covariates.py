@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 from wmdrift.core import missing
 from wmdrift.core.errors import InputError, some, warn
-from wmdrift.statistics.dates import read_dates
+from wmdrift.statistics.dates import read_dates, warn_if_unread
 
 _CLOSED = ("sex", "gender")  # columns in which NA cannot be a category
 _NAME = (
-    r"((scan|mri?|imaging|acq\w*|study|recruit\w*|data)_?)?({})_?(id|no|nr|num|number|code|type)?"
+    r"(?!lesion|tumou?r|injury|onset)([a-z]+_|scan|mri?)?({})"
+    r"_?(id|idx|no|nr|num|number|code|name|type|model)?"
 )
 _SITE = re.compile(
     _NAME.format("site|cent(er|re)|hospital|clinic|institution|scanner|vendor|manufacturer|batch")
@@ -46,6 +47,7 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
     _require_clear_marks(name, given)
     found = {who: number for who, number in numbers.items() if number is not None}
     _warn_of_codes(name, found)
+    warn_if_unread(name)
     _warn_of_numbered_categories(name, set(found.values()))
     return dict(found)
 
@@ -54,11 +56,12 @@ def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
     """Refuse categories that differ only by case or spacing, and warn of any such as NA."""
     spellings: dict[str, str] = {}
     for who, text in cells.items():
-        first = spellings.setdefault("".join(text.casefold().split()), text)
+        first = spellings.setdefault("".join(text.casefold().replace("−", "-").split()), text)
         if first != text:
             raise InputError(
                 f"column '{name}' has both '{first}' and '{text}' (participant '{who}'), which "
-                "differ only by letter case or spaces. Spell them alike, or name them apart."
+                "differ only by letter case, spaces or the kind of dash. Spell them alike, or name "
+                "them apart."
             )
     levels = set(cells.values())
     if twice := sorted(level for level in levels if f"{level}.0" in levels):

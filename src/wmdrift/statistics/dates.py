@@ -8,14 +8,13 @@ from datetime import datetime, timedelta
 from wmdrift.core.errors import InputError, warn
 
 _YEAR = timedelta(days=365.25)
-_LAST_SHORT_YEAR = 2035  # so that a birthday in 48 is in 1948
 _CLOCK = re.compile(
     r"(?:[\s,]+|T)(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?$",
     re.IGNORECASE,
 )
-_NAMED_AS_DATES = re.compile(r"date|datum|fecha|(^|_)(dob|dos)($|_)")
+_NAMED_AS_DATES = re.compile(r"(^|_)(scan|exam|mri|visit|birth|acq|study)?(date|datum|fecha|dob)")
 # The formats that have one meaning, and those that depend on the order of a date's parts.
-_PLAIN: tuple[str, ...] = ("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y %m")
+_PLAIN: tuple[str, ...] = ("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y %m", "%m %Y")
 _PLAIN += tuple(
     f"{way} {year}" for way in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
 )
@@ -61,6 +60,15 @@ def read_dates(name: str, cells: Mapping[str, str]) -> dict[str, float] | None:
     return {who: (best[text] - first) / _YEAR for who, text in cells.items()}
 
 
+def warn_if_unread(name: str) -> None:
+    """Point out a column of plain numbers that is named as one of dates."""
+    if _NAMED_AS_DATES.search(name):
+        warn(
+            f"column '{name}' is read as plain numbers, so its effect is per unit of those. If "
+            "they are dates, write them as 2019-12-20."
+        )
+
+
 def _parts(text: str, named: bool) -> tuple[list[str], timedelta] | None:
     """Split what could be a date into ways to write its parts with spaces, and the time of day.
 
@@ -70,13 +78,15 @@ def _parts(text: str, named: bool) -> tuple[list[str], timedelta] | None:
     if time := _CLOCK.search(text):
         hour = int(time[1]) % 12 + 12 * (time[3].upper() == "PM") if time[3] else int(time[1])
         text, clock = text[: time.start()], timedelta(hours=hour, minutes=int(time[2]))
-    if digits := re.fullmatch(r"(\d{6}|\d{8})(\.0|T?\d{6})?", text):
-        d = digits[1]
+    if digits := re.fullmatch(r"(\d{6,8})(\.0|T?\d{6}(\.\d+)?)?", text):
+        d = digits[1].zfill(8) if len(digits[1]) == 7 else digits[1]  # spreadsheets drop a zero
         ways = [f"{d[:4]} {d[4:6]} {d[6:]}"] if len(d) == 8 and d[:2] in ("19", "20") else []
         ways += [f"{d[:2]} {d[2:4]} {d[4:]}"] if named else []
+        ways += [f"{d[:4]} {d[4:]}"] if named and len(d) == 6 and d[:2] in ("19", "20") else []
         return (ways, clock) if ways else None
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|(?<=Sep)t\b", "", text))
-    is_month = re.fullmatch(r"(19|20)\d\d[-/]\d\d", text)
+    is_month = re.fullmatch(r"(19|20)\d\d[-/]\d\d|\d\d?[-/](19|20)\d\d", text)
+    is_month = is_month or (re.fullmatch(r"\d\d?\.(19|20)\d\d", text) if named else None)
     return ([" ".join(words)], clock) if len(words) == 3 or is_month else None
 
 
@@ -84,7 +94,7 @@ def _date(ways: list[str], clock: timedelta, formats: tuple[str, ...]) -> dateti
     for way in ways:
         for form in (*_PLAIN, *formats):
             with suppress(ValueError):
-                if 1880 < (date := datetime.strptime(way, form)).year < 2100:
-                    is_past = "%y" in form and date.year > _LAST_SHORT_YEAR
+                if 1800 < (date := datetime.strptime(way, form)).year < 2100:
+                    is_past = "%y" in form and date > datetime.now()  # so 48 is 1948
                     return date.replace(year=date.year - 100 if is_past else date.year) + clock
     return None

@@ -39,7 +39,7 @@ class Found:
     scan: Candidate
 
 
-def find_scans(root: Path, account: Account) -> list[Found]:
+def find_scans(root: Path, account: Account, guess_visits: bool = True) -> list[Found]:
     """Return for each participant a tensor, or FA with V1, or a series, or else FA alone."""
     tree = _walk(root, account)
     candidates, left = _candidates(tree, root, account)
@@ -56,7 +56,7 @@ def find_scans(root: Path, account: Account) -> list[Found]:
     # HCP's data is corrected, but not in a lab that has made something better of such a file.
     raw_up_to = any(one.correction == 1 for scans in people.values() for one in scans[1:])
     found, extras = [], Companions([path for files in tree.values() for path in files], root, sites)
-    for row in sorted(_rows(people, root, account), key=lambda row: row.who):
+    for row in sorted(_rows(people, root, guess_visits, account), key=lambda row: row.who):
         scans = people[row.key]
         _note_choice(row.who, scans, root, account)
         if scans[0].volumes:
@@ -73,9 +73,11 @@ def find_scans(root: Path, account: Account) -> list[Found]:
     return found
 
 
-def _rows(people: dict[Key, list[Candidate]], root: Path, account: Account) -> Iterator[Found]:
+def _rows(
+    people: dict[Key, list[Candidate]], root: Path, guess_visits: bool, account: Account
+) -> Iterator[Found]:
     """Give each scan its id, its person and its session."""
-    split = visits.split(_naming_keys(people, root))
+    split = visits.split(_naming_keys(people, root), guess_visits)
     persons = list(dict.fromkeys(visit.person for visit in split))
     names, ids = dict(zip(persons, identity.distinct(persons), strict=True)), Counter[str]()
     ends = Counter(person[-1] for person in persons if person)

@@ -19,17 +19,20 @@ _WORDS = (  # of what a file holds, how it was acquired and what was done to it
 )
 _SHORT_WORDS = (
     r"AP|PA|LR|RL|(?<!follow.)up|down|ecc?|moco|den|unr|bias|[37]T|"  # alone, they may be initials
-    r"MNI(152)?|std|standard|warped|native|fwe?|ph|phase|real|imag(inary)?|mag"
+    r"MNI(152)?|std|standard|warped|native|fwe?|ph|phase|real|imag(inary)?|mag|MRI?"
 )
-_ENDING = re.compile(rf"((^|[_. -])({_WORDS})|[_. -]({_SHORT_WORDS}))$", re.IGNORECASE)
+_ENDING = re.compile(rf"((^|[_. -]|__)({_WORDS})|[_. -]({_SHORT_WORDS}))$", re.IGNORECASE)
 _DSI_STUDIO = re.compile(r"\.(nii|src|sz|fib|fz|gqi|qsdr)\..*", re.IGNORECASE)  # its steps
-_BEGINNING = re.compile(r"^(eddy|corrected|unwarped|preproc)[_.-]", re.IGNORECASE)
+_BEGINNING = re.compile(r"^(eddy|corrected|unwarped|preproc|fa)[_.-]", re.IGNORECASE)
+STALE = re.compile(r"(.*[_-])?(backup|bak|copy)|.+[_-](old|prev(ious)?)", re.IGNORECASE)
 _GENERIC = re.compile(
     r"|t1w|[37]t|anat|code|scans|subjects|nifti|bids|rawdata|sourcedata|derivatives|"
-    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon.*|(py)?afq|dsi.?studio",
+    r"origdata|(my)?tbss|fsl|mrtrix3?|dipy|qsiprep|qsirecon.*|(py)?afq|dsi.?studio|.+[_-]new|"
+    + STALE.pattern,
     re.IGNORECASE,
 )
 VISIT = r"(ses-[^_]+|(ses|session|visit|tp|timepoint|wave)[_-]?\d+|baseline|follow[_-]?up\d*)"
+STAGE = r"(pre|post)(_?(op|tx|treatment|test))?|bl|fu\d*|retest|rescan"  # likely visits
 _SESSION = re.compile(rf"(^|[_-]){VISIT}$", re.IGNORECASE)
 
 
@@ -53,7 +56,11 @@ def bids_id(relative: Path) -> str | None:
         named |= bids.entities(part)
     if not named.get("sub", "")[:1].isalnum():
         return None
-    return "_".join(f"{key}-{named[key]}" for key in ("sub", "ses") if named.get(key))
+    if named.get("ses"):
+        return f"sub-{named['sub']}_ses-{named['ses']}"
+    after = re.split(r"[_/.]", relative.as_posix().partition(f"sub-{named['sub']}")[2])
+    visit = [word for word in after if re.fullmatch(f"{VISIT}|{STAGE}", word, re.IGNORECASE)]
+    return "_".join([f"sub-{named['sub']}", *visit[:1]])
 
 
 def dataset(relative: Path) -> Key:

@@ -10,7 +10,8 @@ from wmdrift.core.errors import InputError
 from wmdrift.core.names import composed
 from wmdrift.io import bids
 from wmdrift.io.sheets import read_table
-from wmdrift.study.init import visits
+from wmdrift.statistics import covariates
+from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.discovery import Found
 from wmdrift.study.schema import schema
@@ -20,12 +21,38 @@ Row = dict[str, str]
 _SUFFIXES = (".tsv", ".csv", ".xlsx", ".xls", ".ods")
 _ID_COLUMNS = (
     *("participant_id", "participantid", "participant", "subject_id", "subjectid", "subject"),
-    *("subj_id", "subjid", "subj", "sub_id", "subid", "sub", "patient_id", "ptid", "eid", "id"),
+    *(
+        "subj_id",
+        "subjid",
+        "subj",
+        "sub_id",
+        "subid",
+        "sub",
+        "patient_id",
+        "ptid",
+        "eid",
+        "record_id",
+        "id",
+    ),
 )
 _VISIT_COLUMNS = (
     *("session_id", "session", "ses", "visit_id", "visit", "visit_code", "viscode", "timepoint"),
-    *("time_point", "tp", "wave", "eventname", "event", "instance", "time"),
+    *(
+        "time_point",
+        "tp",
+        "wave",
+        "eventname",
+        "event",
+        "instance",
+        "visit_number",
+        "visit_no",
+        "redcap_event_name",
+        "time",
+    ),
 )
+
+
+_TRAITS = ("group", "diagnosis", "sex", "gender", "handedness", "site")  # often given once
 
 
 class _Table(NamedTuple):
@@ -42,13 +69,14 @@ class _Table(NamedTuple):
         return next((name for name in _VISIT_COLUMNS if name in self.columns), None)
 
     def lasting(self) -> set[str]:
-        """Return the columns in which no person has two values."""
+        """Return the columns in which no person has two values, and that do not tell the time."""
         values = defaultdict(set)
         for row in self.rows.values():
             for column, text in row.items():
                 values[column, row.get(self.key)].add(text)
         changing = {column for (column, _), texts in values.items() if len(texts) > 1}
-        return set(self.columns) - changing - {self.visit}
+        timed = {name for name in self.columns if re.search(r"(^|_)age|date|time|duration", name)}
+        return set(self.columns) - changing - timed - {self.visit}
 
 
 def known_cells(root: Path, scans: list[Found], account: Account) -> dict[str, Row]:
@@ -57,16 +85,16 @@ def known_cells(root: Path, scans: list[Found], account: Account) -> dict[str, R
     A visit's own values lead, then the table of the whole folder, and then that of the scan's site.
     """
     cells: dict[str, Row] = {}
-    listed, matched = set[str](), set[str]()
+    matched, any_table = set[str](), False
     for folder, paths in _tables(root, scans, account).items():
         if table := _first_readable(paths, root, account):
             own = [one for one in scans if one.scan.main.is_relative_to(folder)]
             found, doubtful = _match(own, table, account)
-            listed |= {one.who for one in own}
+            any_table = True
             matched |= found.keys() | doubtful
             for who, row in _copied(table, found, root, account).items():
                 cells[who] = row | cells.get(who, {})
-    account.add(Note.NO_ROW, *sorted(listed - matched))
+    account.add(Note.NO_ROW, *(one.who for one in scans if any_table and one.who not in matched))
     for who, row in _sessions(root, scans, account):
         cells[who] = cells.get(who, {}) | row
     _note_baselines(scans, cells, account)
@@ -76,7 +104,7 @@ def known_cells(root: Path, scans: list[Found], account: Account) -> dict[str, R
 def _tables(root: Path, scans: list[Found], account: Account) -> dict[Path, list[Path]]:
     """Return the tables of participants, best first, by the folder whose scans they serve.
 
-    A lone table a folder down serves everyone.
+    A lone table a folder down serves everyone, unless that folder is a site's.
     """
 
     def tables_in(folder: Path, pattern: str) -> list[Path]:
@@ -85,8 +113,9 @@ def _tables(root: Path, scans: list[Found], account: Account) -> dict[Path, list
 
     here, below = tables_in(root, "[!.~]*"), tables_in(root, "[!.]*/participants.*")
     named = [path for path in here if path.stem.casefold() == "participants"]
-    found = {root: named or below * (len(below) == 1)}
     above = {root / up for one in scans for up in one.scan.main.relative_to(root).parents[-3:-1]}
+    of_site = any(p.parent in above and identity.folder_key(Path(p.parent.name)) for p in below)
+    found = {root: named or (below if len(below) == 1 and not of_site else [])}
     for folder in sorted(above):
         found[folder] = [p for p in tables_in(folder, "participants.*") if p not in found[root]]
     taken = {path for paths in found.values() for path in paths}
@@ -148,7 +177,8 @@ def _sessions(root: Path, scans: list[Found], account: Account) -> Iterator[tupl
         if path and (table := _read(path, _VISIT_COLUMNS[:3], account)):
             rows = [row for row in table.rows.values() if _is_visit(row.get(table.key), one)]
             if len(rows) == 1:
-                cells = {c: t for c, t in rows[0].items() if c not in {table.key, *_reserved()}}
+                own = (c for c in table.columns if c not in {table.key, *_reserved()})
+                cells = {c: rows[0].get(c, "n/a") for c in own if c in rows[0] or c not in _TRAITS}
                 account.add(Note.TABLE, f"from each person's _sessions.tsv: {', '.join(cells)}")
                 yield one.who, cells
             else:
@@ -167,12 +197,21 @@ def _note_baselines(scans: list[Found], cells: dict[str, Row], account: Account)
 
 def _is_visit(text: str | None, scan: Found) -> bool:
     """Say whether a cell names a scan's session, as 2, V2 and ses-02 do one another."""
+    return bool(text and _visit_spellings(text) & _visit_spellings(scan.session))
 
-    def plain(name: str) -> set[str]:
-        name = re.sub(r"^ses(sion)?[\W_]*", "", name.casefold())
-        return _spellings(re.sub(r"^(visit|v|timepoint|tp|t|wave)[\W_]*(?=\d)", "", name))
 
-    return bool(text and plain(text) & plain(scan.session))
+def _visit_spellings(name: str) -> set[str]:
+    name = re.sub(r"^ses(sion)?[\W_]*", "", name.casefold())
+    return _spellings(re.sub(r"^(visit|v|timepoint|tp|t|wave)[\W_]*(?=\d)", "", name))
+
+
+def _is_shifted(table: _Table, scans: list[Found]) -> bool:
+    """Say whether one of the two counts its visits from 0, and the other does not."""
+    theirs = {row.get(table.visit or "", "") for row in table.rows.values()}
+    ours, zero = {one.session for one in scans}, _visit_spellings("0")
+    return (
+        len({any(_visit_spellings(name) & zero for name in names) for names in (theirs, ours)}) > 1
+    )
 
 
 def _spellings(who: str) -> set[str]:
@@ -210,17 +249,19 @@ def _match(scans: list[Found], table: _Table, account: Account) -> tuple[dict[st
                     suitors[number].add(one.person)
                 break
     found, doubtful, used, lasting = {}, set(), set(), table.lasting()
+    shifted = _is_shifted(table, scans)
     for one, name, numbers in wanted:
         rivals = set().union(*(suitors[number] for number in numbers))
         spelt = _spelling(name, one, {composed(ids[number]) for number in numbers}, rivals)
         own = {n: table.rows[n] for n in sorted(numbers) if composed(ids[n]) == spelt}
         if table.visit and (len(own) > 1 or (one.session and name != one.who)):
+            kept = {c: text for row in own.values() for c, text in row.items() if c in lasting}
             visit = {n: row for n, row in own.items() if _is_visit(row.get(table.visit), one)}
-            if own and len(visit) != 1:
+            if own and (len(visit) != 1 or shifted):
                 account.add(Note.NO_VISIT, one.who)
-                found[one.who] = {c: t for r in own.values() for c, t in r.items() if c in lasting}
+                found[one.who] = kept
                 continue
-            own = visit
+            own = {n: {c: kept[c] for c in _TRAITS if c in kept} | row for n, row in visit.items()}
         if len(own) == 1:
             ((number, found[one.who]),) = own.items()
             used.add(number)
@@ -238,6 +279,15 @@ def _match(scans: list[Found], table: _Table, account: Account) -> tuple[dict[st
 def _of_site(numbers: set[int], table: _Table, scan: Found) -> set[int]:
     """Of the rows with one id, keep those that name one of the scan's folders, if any do."""
     folders = {name.casefold() for name in scan.key[:-1]}
+    for column in filter(covariates.names_site, table.columns):  # the folder site2 is the site 2
+        named = {
+            n
+            for n in numbers
+            for f in folders
+            if f.endswith(table.rows[n].get(column, "/").casefold())
+        }
+        if named:
+            return named
     cells = {n: (t for c, t in table.rows[n].items() if c != table.key) for n in numbers}
     return {n for n in numbers if folders.intersection(map(str.casefold, cells[n]))} or numbers
 

@@ -15,11 +15,14 @@ from wmdrift.io import bids, formats, images
 from wmdrift.io.gradients import read_gradients
 from wmdrift.io.header import Header
 from wmdrift.prepare import dwi, plausibility, protocol
+from wmdrift.study.init import identity
 from wmdrift.study.init.account import Note
 from wmdrift.study.sheet import RESERVED_MEASURES
 
 _TENSOR = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|DTI|tensors?|dtitk)$|param-tensor", re.IGNORECASE)
-_FA = re.compile(r"(?:^|(?<=[_.-]))fa(?=$|_dwi|_mdp|_[a-z]*scalar$)", re.IGNORECASE)
+_FA = re.compile(
+    r"(?:^|(?<=[_.-]))fa(?=$|_dwi|_mdp|_[a-z]*scalar$)|^fa(?=[_-]\D*\d)", re.IGNORECASE
+)
 _VECTORS = ("V1", "v1", "EVEC", "evec", "evecs", "vector", "vec", "ev", "peaks")
 _FLAT = ("origdata", "FA")
 _MAPS = {"md": ("MD", "ADC"), "rd": ("RD",), "ad": ("AD", "L1")}
@@ -107,7 +110,7 @@ def preference(one: Candidate, root: Path, sharing: int) -> tuple[int, ...]:
     """Order one person's scans, best first. `sharing` counts the people who have its shells."""
     folder = one.main.parent.relative_to(root)
     return (
-        "sourcedata" in folder.parts,
+        "sourcedata" in folder.parts or any(map(identity.STALE.fullmatch, folder.parts)),
         one.in_standard_space,
         one.other_model,
         one.fa_alone,
@@ -216,7 +219,8 @@ def _further_maps(fa: Path, stem: str) -> dict[str, Path]:
                 found.setdefault(f"map_{measure}", path)
     for path in (folder / fa.name for folder in _folders_in(above) if folder != fa.parent):
         measure = _measure(path.parent.name)
-        if measure not in RESERVED_MEASURES and path.is_file() and _is_further_map(path):
+        is_measure = measure not in RESERVED_MEASURES and not identity.STALE.fullmatch(measure)
+        if is_measure and path.is_file() and _is_further_map(path):
             found.setdefault(f"map_{measure}", path)
     return found
 

@@ -5,8 +5,9 @@ import io
 import itertools
 import math
 import os
+import re
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from wmdrift import packaged
@@ -57,6 +58,9 @@ _REPEATED = """\
   # formula: group * session + age  # to test change, add contrasts: [session, "group:session"]
 """
 _MOST_GROUPS = 12  # more folders than that are more likely people or sites
+_GROUP = re.compile(
+    r"(healthy[_ ]?)?(controls?|ctrls?|patients?|cases)|healthy|hcs?", re.IGNORECASE
+)
 _COLUMNS = ("tensor", "fa", "v1", "dwi", "bval", "bvec")
 
 
@@ -78,15 +82,19 @@ def write_study(folder: Path) -> str:
     with collect_warnings() as warnings:
         scans = find_scans(folder, account)
         known = known_cells(folder, scans, account)
+        if _contradicts_visits(scans, known):
+            scans = find_scans(folder, account := Account(), guess_visits=False)
+            known = known_cells(folder, scans, account)
     account.add(Note.WARNING, *warnings)
-    tops, fit = _top_folders(scans, folder), fit_to_brains(scans, account)
+    folders, fit = _collective_folders(scans, folder), fit_to_brains(scans, account)
+    tops = [_group_folder(names) for names in folders]
     rows = [
         {"participant_id": one.who, "group": group, "format": one.scan.format}
         | {column: os.path.relpath(path, folder) for column, path in one.scan.files.items()}
         | known.get(one.who, {})
         for one, group in zip(scans, _groups(scans, known, tops, account), strict=True)
     ]
-    _add_sites(rows, tops, account)
+    _add_sites(rows, [names[0] if names else "" for names in folders], account)
     people = [one.person for one in scans]
     if repeated := len(set(people)) < len(people):
         for row, one in zip(rows, scans, strict=True):
@@ -127,6 +135,15 @@ def write_study(folder: Path) -> str:
     listed = "".join(f"\n  {number}. {step}" for number, step in enumerate(steps, 1))
     found = f"Found {len(scans)} scans{f' ({kinds})' * bool(scans)}."
     return f"{found}\n{_told(account, folder)}Next:{listed}"
+
+
+def _contradicts_visits(scans: list[Found], known: dict[str, dict[str, str]]) -> bool:
+    """Say whether a table gives one guessed person two sexes, or two groups under mere numbers."""
+    seen = defaultdict(set)
+    for one in scans:
+        for column in ("sex", "gender", *(["group"] if one.session.isdigit() else [])):
+            seen[one.person, column].add(known.get(one.who, {}).get(column))
+    return any(len(values - {None}) > 1 for values in seen.values())
 
 
 def _least_per_group(groups: list[str], people: list[str]) -> int:
@@ -172,33 +189,37 @@ def _groups(
 
 
 def _add_sites(rows: list[dict[str, str]], tops: list[str], account: Account) -> None:
-    """Take top folders for sites, if they hold several people each and are not the groups."""
-    pairs, sizes = {(top, row["group"]) for top, row in zip(tops, rows, strict=True)}, Counter(tops)
-    groups = {group for _, group in pairs}
-    crossed = len(pairs) > len(groups) and groups != {"all"}
-    if (
-        crossed
-        and all(tops)
-        and 1 < len(sizes) <= len(rows) / 2
-        and not any("site" in r for r in rows)
-    ):
+    """Take top folders for sites, if they are so named or each holds people of several groups."""
+    sizes = Counter(tops)
+    groups = Counter(top for top, _ in {(t, r["group"]) for t, r in zip(tops, rows, strict=True)})
+    crossed = sum(count > 1 for count in groups.values()) > 1 and len(sizes) <= len(rows) / 2
+    named = len(sizes) > 1 and all(map(visits.names_site, sizes))
+    if all(tops) and (crossed or named) and not any("site" in row for row in rows):
         account.add(Note.FOLDER_SITES, *(f"{top} ({count})" for top, count in sizes.items()))
         for row, top in zip(rows, tops, strict=True):
             row["site"] = top
 
 
-def _top_folders(scans: list[Found], root: Path) -> list[str]:
-    """Return each scan's first folder that could be a group's or a site's, or else "".
+def _collective_folders(scans: list[Found], root: Path) -> list[list[str]]:
+    """Return each scan's folders that could be a group's or a site's.
 
     So could patients/, but not raw/, a person's own folder, or that of everyone's second visit.
     """
     repeated = len({one.person for one in scans}) < len(scans)
-    tops = []
-    for one in scans:
-        folders = one.scan.main.relative_to(root).parent.parts
-        above = itertools.takewhile(lambda name: name != "derivatives", folders)
+
+    def of(one: Found) -> list[str]:
+        def is_above(name: str) -> bool:
+            is_own = name.startswith("sub-") or identity.bare(name) in (one.who, one.person)
+            return name != "derivatives" and not is_own
+
+        above = itertools.takewhile(is_above, one.scan.main.relative_to(root).parent.parts)
         named = (name for name in above if identity.folder_key(Path(name)))
-        top = next((name for name in named if not (repeated and visits.names_visit(name))), "")
-        is_own = top.startswith("sub-") or identity.bare(top) in (one.who, one.person)
-        tops.append("" if is_own else top)
-    return tops
+        return [name for name in named if not (repeated and visits.names_visit(name))]
+
+    return list(map(of, scans))
+
+
+def _group_folder(folders: list[str]) -> str:
+    """Return the folder with a usual name for a group, or else the first that names no site."""
+    others = (name for name in folders if not visits.names_site(name))
+    return next(itertools.chain(filter(_GROUP.fullmatch, folders), others), "")

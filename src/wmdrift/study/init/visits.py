@@ -12,17 +12,18 @@ from wmdrift.study.init import identity
 from wmdrift.study.init.identity import Key
 
 _BIOBANK = re.compile(r"(\d{7})_2\d{4}_(\d)_\d")  # the person, field, visit and repeat
+_DATE = r"(19|20)\d\d[_-]?[01]\d[_-]?[0-3]\d([T_-]?\d\d[_-]?\d\d([_-]?\d\d(\.\d)?)?)?"
 _LIKELY = (
-    r"(pre|post)(_?(op|tx|treatment|test))?|before|after|bl|base|fu\d*|(re)?test|rescan|screening|"
-    r"(v|t|scan|time|mri?|exam|m|mo|months?|y|yr|years?|w|wk|weeks?|d|days?)[_-]?\d{1,3}|"
-    r"\d{1,3}[_-]?(m|mo|months?|y|yrs?|years?|w|wks?|weeks?|d|days?)|"
-    r"(19|20)\d\d[_-]?[01]\d[_-]?[0-3]\d([T_-]?\d{4,6})?"
+    rf"{identity.VISIT}|{identity.STAGE}|before|after|base|test|screening|{_DATE}|"
+    r"(v|t|scan|time|mri?|exam|m|mo|months?|y|yr|years?|w|wk|weeks?|d|days?)[_-]?\d{1,4}|"
+    r"\d{1,3}[_-]?(m|mo|months?|y|yrs?|years?|w|wks?|weeks?|d|days?)"
 )
 _SURE_WORD, _LIKELY_WORD = (
     re.compile(rf"(?:(?P<person>.+?)[_. -])??(?P<visit>{words})", re.IGNORECASE)
-    for words in (identity.VISIT, f"{identity.VISIT}|{_LIKELY}")
+    for words in (identity.VISIT, _LIKELY)
 )
-_NUMBERED = re.compile(r"(?P<person>.*[^\W\d_].*)[_-](?P<visit>\d\d?)")
+_WORD_FIRST = re.compile(rf"(?P<visit>{_LIKELY})[_-](?P<person>.+)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?P<person>.*[^\W\d_].*?)([_-]|(?<=\d)(?=[a-d]))(?P<visit>\d\d?|[a-d])")
 _COLLECTIVE = re.compile(
     r"(site|cent(er|re)|scanner|group|gr?p?|cohort|batch|study|arm|fam(ily)?)[_-]?\d+",
     re.IGNORECASE,
@@ -38,18 +39,26 @@ class Visit(NamedTuple):
     tail: str = ""
 
 
-def split(keys: list[Key]) -> list[Visit]:
-    """Return the person and session of each scan."""
-    sure = [_by_words(key, _SURE_WORD) for key in keys]
-    names = Counter(key[-1:] for key in keys)
-    by_words = [_by_words(key, _LIKELY_WORD) for key in keys]
-    if _count(by_words) < _count(sure) and _are_people(by_words, worded=True):
-        return by_words
+def split(keys: list[Key], guess: bool = True) -> list[Visit]:
+    """Return the person and session of each scan. Without `guess`, only sure names count."""
+    sure, names = [_by_words(key, _SURE_WORD) for key in keys], Counter(key[-1:] for key in keys)
+    if not guess:
+        return sure
+    for found in ([_by_words(key, _LIKELY_WORD) for key in keys], list(map(_by_first_word, keys))):
+        if _count(found) < _count(sure) and _are_people(found, worded=True):
+            return found
     for guesses in ([_by_folder(key, names) for key in keys], list(map(_by_number, keys))):
-        found = [one if one.session else guess for one, guess in zip(sure, guesses, strict=True)]
+        found = [one if one.session else other for one, other in zip(sure, guesses, strict=True)]
         if _count(found) < _count(sure) and _are_people(found, worded=False):
             return found
     return sure
+
+
+def names_site(folder: str) -> bool:
+    """Say whether a folder's name is that of a site, as site2 is."""
+    return bool(
+        re.fullmatch(r"(site|cent(er|re)|scanner)([_-].+|\d+|[A-Z])", folder, re.IGNORECASE)
+    )
 
 
 def names_visit(folder: str) -> bool:
@@ -69,9 +78,12 @@ def _are_people(visits: list[Visit], worded: bool) -> bool:
     if any(map(_COLLECTIVE.fullmatch, repeated)):
         return False
     numbered = all(re.search(r"\d", name) for name in repeated)
-    if worded:
-        return numbered or len(scans) > most or not any(re.search(r"\d", v.session) for v in visits)
-    return numbered and len(scans) >= max(3, most) and most <= _MOST_VISITS
+    if not worded:
+        return numbered and len(scans) >= max(3, most) and most <= _MOST_VISITS
+    if not any(re.search(r"\d", one.session) for one in visits) or len(repeated) > most:
+        return True
+    # Y01 to Y20 could be the years of one person's visits, but are far more likely twenty people.
+    return numbered and most <= (_MOST_VISITS if len(repeated) > 1 else 3)
 
 
 def _by_words(key: Key, pattern: re.Pattern[str]) -> Visit:
@@ -86,9 +98,19 @@ def _by_words(key: Key, pattern: re.Pattern[str]) -> Visit:
             own = name
         if named:
             tail = name[len(own) :] if own else f"_{name}"
+        numbered = [n for n, p in enumerate(person) if re.search(r"\d", p) and not names_site(p)]
+        if named and numbered and re.fullmatch(_DATE, name):  # ADNI has more names around the date
+            return Visit(tuple(person[: numbered[0] + 1]), session, tail)
         if own and [own] != person[-1:]:
             person.append(own)
     return Visit(tuple(person), session, tail) if person else Visit(key)
+
+
+def _by_first_word(key: Key) -> Visit:
+    named = _WORD_FIRST.fullmatch(key[-1]) if key else None
+    if not named:
+        return Visit(key)
+    return Visit((*key[:-1], named["person"]), named["visit"], f"_{named['visit']}")
 
 
 def _by_folder(key: Key, names: Counter[Key]) -> Visit:
