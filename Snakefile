@@ -1,5 +1,6 @@
 """Plain `snakemake` runs the example, or the study given by `--config study=FILE`."""
 
+from wmdrift.folder import receipts
 from wmdrift.jobs.start import open_study
 
 study = open_study(config, workflow.configfiles)
@@ -9,6 +10,9 @@ if "participants" not in config:
 
 # Working where `wmdrift run` does lets both see what the other has done.
 workdir: study.output
+
+
+receipts.FOLDER.mkdir(parents=True, exist_ok=True)
 
 
 include: "workflow/Snakefile"

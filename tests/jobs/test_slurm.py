@@ -3,14 +3,12 @@
 import os
 import re
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from synthetic import wmdrift, write_atlas, write_participant, write_study
 
 from wmdrift.jobs.calls import needs
-from wmdrift.jobs.start import on_first_job
 
 cluster = pytest.mark.skipif(
     not os.environ.get("WMDRIFT_SLURM"), reason="set WMDRIFT_SLURM=1 to submit jobs to Slurm"
@@ -27,16 +25,6 @@ def test_requests_follow_the_size_and_double_on_each_retry():
     asked = needs(1000, 10, lambda size: size, (50, 1))
     assert [asked["mem_mb"](4, attempt) for attempt in (1, 2, 3)] == [1200, 2400, 4800]
     assert asked["runtime"](20, 1) == 30
-
-
-def test_a_snakemake_with_other_internals_runs_all_but_unsafe_names(tmp_path):
-    def start(who):
-        study = SimpleNamespace(participants=[who], settings={"rois": []}, output=tmp_path, file="")
-        on_first_job(object(), study)()
-
-    start("plain")
-    with pytest.raises(SystemExit):
-        start("$(touch x)")
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from wmdrift.simulation.changes import KINDS
 from wmdrift.simulation.planting import Anatomy, Place
 from wmdrift.statistics.options import Options
 from wmdrift.validation import places, recovery, studies
-from wmdrift.validation.cohorts import twin_cohorts
+from wmdrift.validation.cohorts import twins_changes
 
 OPTIONS = Options(correction="fwe", alpha=0.01, permutations=200)
 
@@ -99,7 +99,7 @@ def test_places_keep_apart_and_a_thin_tract_needs_no_atlas(labelled, rng):
 
 
 def test_a_change_of_all_white_matter_has_a_cohort_of_its_own():
-    found = twin_cohorts({"twins": 2}, "abc")
-    assert found["twins0"].change == {"widespread": 0.04}
-    assert found["twins1"].change.keys() == KINDS.keys() - {"widespread"} and len(found) == 3
-    assert list(twin_cohorts({"twins": 2, "changes": {"widespread": 0.1}}, "abc")) == ["twins0"]
+    found = twins_changes({"twins": 2})
+    assert found["twins0"] == {"widespread": 0.04}
+    assert found["twins1"].keys() == KINDS.keys() - {"widespread"} and len(found) == 3
+    assert list(twins_changes({"twins": 2, "changes": {"widespread": 0.1}})) == ["twins0"]

@@ -117,10 +117,12 @@ def test_only_what_depends_on_a_change_is_redone(study):
     assert "hdmm_fit" in excluded and not {"read_scan", "register", "points"} & set(excluded)
 
     scan = folder / rows[2]["tensor"]
-    times = scan.stat().st_atime_ns, scan.stat().st_mtime_ns
+    content = scan.read_bytes()
+    scan.write_bytes(content + b"\0")
     os.utime(scan, (1e9, 1e9))  # as if an older file had been moved into its place
     replaced = planned(folder / "study.yaml")
-    os.utime(scan, ns=times)
+    scan.write_bytes(content)
+    assert not planned(folder / "study.yaml")
     assert (replaced["read_scan"], replaced["points"], replaced["hdmm_fit"]) == (1, 1, 1)
 
 

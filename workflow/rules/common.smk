@@ -1,46 +1,38 @@
 # The study, and the words in which the rules speak of its files.
+#
+# STUDY holds the study file and the sheet, and FILES lists the paths that follow from them. A rule's
+# `params: **step("a.b", x=1)` with `shell: STEP` calls the function `wmdrift.a.b`, with the rule's
+# named inputs and outputs and `x` as its arguments. `resources: **needs(...)` asks for megabytes and
+# minutes. `given` names one of the user's files, by a stand-in that changes with its content.
 
 import re
-import time
-from functools import partial
-from pathlib import Path
 
 from wmdrift import packaged
-from wmdrift.jobs import calls, progress
-from wmdrift.jobs.calls import STEP, STEP_WITH_PROGRESS, given, nested, step
+from wmdrift.folder.inputs import given
+from wmdrift.jobs import calls
+from wmdrift.jobs.calls import STEP, STEP_WITH_PROGRESS, needs, nested, step
 from wmdrift.jobs.layout import Layout
-from wmdrift.jobs.recipes import Recipes
 from wmdrift.jobs.sizes import Sizes
-from wmdrift.jobs.start import on_first_job, open_study, repeat_problems
+from wmdrift.jobs.start import open_study
 from wmdrift.methods import registry
+from wmdrift.methods.tissue.paper.heads import labelled
+from wmdrift.validation import cohorts
+from wmdrift.validation.recipes import with_phantom
 
 # The study file and the sheet are checked against ../schemas here, before any job starts.
-STUDY = open_study(config, workflow.configfiles)
+STUDY = config.get("cohort") or with_phantom(open_study(config, workflow.configfiles))
 SETTINGS = STUDY.settings
 FILES = Layout(STUDY)
-SIZE = Sizes(FILES)
-RECIPES = Recipes(FILES)
+SIZE = Sizes(STUDY)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
 ENGINE = {"engine": SETTINGS["registration"]}
-STARTED = time.time()
-needs = partial(calls.needs, first=on_first_job(workflow, STUDY))
-progress.watch(workflow)
+REGIONS = "|".join(map(re.escape, SETTINGS["rois"]))
 
 
 wildcard_constraints:
-    pool="|people/|validation/|validation/twins[0-9]+/",
-    cohort="|validation/[^/]+/",
     who="[^/]+",
-    roi="|".join(map(re.escape, SETTINGS["rois"])),
+    roi=REGIONS,
     method="|".join(registry.METHODS),
-
-
-onsuccess:
-    repeat_problems(Path(out("logs")), STARTED)
-
-
-onerror:
-    repeat_problems(Path(out("logs")), STARTED)
 
 
 def out(name):
@@ -48,7 +40,7 @@ def out(name):
 
 
 def subject(name):
-    return out(f"{{pool}}subjects/{{who}}/{name}")
+    return out(f"subjects/{{who}}/{name}")
 
 
 def result(name):
@@ -56,7 +48,7 @@ def result(name):
 
 
 def in_rounds(name):
-    return out(f"{{cohort}}{{method}}/rounds/{name}")
+    return out(f"{{method}}/rounds/{name}")
 
 
 def logs(name):
@@ -64,12 +56,12 @@ def logs(name):
 
 
 def template(name):
-    return out(f"{{pool}}template/{name}")
+    return out(f"template/{name}")
 
 
 def reference(*keys):
     """The files that people are registered to: the atlas's, or those of the study's template."""
-    return unpack(lambda w: FILES.reference(w, *keys))
+    return unpack(lambda w: FILES.reference(*keys))
 
 
 def atlas(*keys):
@@ -83,19 +75,18 @@ def any_atlas(*keys):
 
 
 def everyones(name):
-    """One file of each participant in the job's cohort."""
-    return lambda w: FILES.each(name.format(**w), w.get("cohort", ""))
+    """One file of each participant."""
+    return lambda w: FILES.each(name.format(**w))
 
 
 def builders(name):
-    """One file of each of those who build its template."""
-    cohort = lambda w: w.get("cohort", "")
-    return lambda w: FILES.each(name.format(**w), cohort(w), FILES.builders(cohort(w)))
+    """One file of each of those who build the templates."""
+    return lambda w: FILES.each(name.format(**w), STUDY.builders)
 
 
-def shapers(name):
-    """One file of each of those who build the template."""
-    return lambda w: FILES.means(name, w.pool, FILES.shapers(w.pool))
+def fitted_regions(method):
+    """Match every region, or none if the study names a saved model, which must not be replaced."""
+    return "(?!)" if any(key[0] == method for key in STUDY.models) else REGIONS
 
 
 def shown(path, caption):
@@ -107,7 +98,7 @@ def shown(path, caption):
 
 def share(most):
     """The threads of a job that every result has. On one machine, those run side by side."""
-    return lambda w: calls.share(most, workflow, len(STUDY.results))
+    return lambda w: calls.share(most, workflow.cores, len(STUDY.results))
 
 
 def batch(name="registered"):
@@ -116,4 +107,36 @@ def batch(name="registered"):
     The jobs after reading join that one only if no one else has to be waited for between them.
     """
     waits = STUDY.in_template or STUDY.statistics.person
-    return lambda w: calls.group(w, name if waits else "participant")
+    return grouped(name if waits else "participant")
+
+
+def grouped(name):
+    """Name a group of this study's. One that spanned studies could have to wait for itself."""
+    return config.get("name", "") + name
+
+
+def in_template_round(number, name="fa.nii.gz"):
+    return template(f"rounds/{number}/{name}")
+
+
+def simulated(name):
+    """A file of a phantom's participant, or with the `place` validation/, of a copy."""
+    return out(f"{{place,|validation/}}subjects/{{who}}/simulated/{name}")
+
+
+def simulated_maps(w):
+    """A copy's maps are the same in every cohort that has it."""
+    cohort = next(n for n, one in COPIES.items() if w.who in one.participants) if w.place else None
+    return out(f"{f'validation/{cohort}/' if cohort else ''}subjects/{w.who}/scan/maps.npz")
+
+
+def twins_file(name, kind=cohorts.TWIN):
+    return out(f"validation/{{name,twins[0-9]+}}/subjects/{kind}{{who}}/{name}")
+
+
+def labelled_heads():
+    """The user's structural scans with labels, or without any, the builders' simulated ones."""
+    if own := labelled(STUDY):
+        return {who: FILES.supplied(who, files) for who, files in own.items()}
+    labels = lambda who: out(f"subjects/{who}/simulated/tissue_labels.nii.gz")
+    return {who: FILES.structural(who) | {"tissue_labels": labels(who)} for who in STUDY.builders}

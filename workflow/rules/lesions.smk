@@ -20,8 +20,8 @@ rule lesion_table:
 rule lesion_frequency:
     """Map how many people have a lesion at each place, in the space of the other maps."""
     input:
-        unpack(FILES.space_of_maps),
-        masks=lambda w: [given(path) for path in STUDY.lesion_masks.values()],
+        unpack(space_of_maps),
+        masks=lambda w: [given(path, "subjects", who, "lesion") for who, path in STUDY.lesion_masks.items()],
         from_atlas=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
     output:
         image=out("figures/lesion_frequency.nii.gz"),

@@ -20,9 +20,9 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
         name: method
         input:
             reference("fa", "labels"),
-            unpack(FILES.warped),
+            unpack(lambda w: warped(FILES.ids)),
         output:
-            result=out(f"{{cohort}}{method}/{{roi}}/correspondences.npz"),
+            result=out(f"{method}/{{roi}}/correspondences.npz"),
         params:
             **step(
                 "methods.shared.warped.run",
@@ -32,7 +32,7 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
                 code=f"methods.{method}.steps",
             ),
         resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
-        log: logs(f"{{cohort}}{method}/{{roi}}/read")
+        log: logs(f"{method}/{{roi}}/read")
         conda: ENVIRONMENT
         shell: STEP
 
@@ -40,14 +40,14 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
 rule read_warped:
     """Read every participant at the template's points, through the method's own warps."""
     input:
-        unpack(FILES.warps),
-        points=out("{cohort}{method}/{roi}/sites.npz"),
+        unpack(methods_warps),
+        points=out("{method}/{roi}/sites.npz"),
         maps=everyones("scan/maps.npz"),
     output:
-        result=out("{cohort}{method}/{roi}/correspondences.npz"),
+        result=out("{method}/{roi}/correspondences.npz"),
     params: **step("methods.shared.own_warps.read", FILES.members, measures=FILES.own_measures)
     wildcard_constraints: method="|".join(registry.names("aligns"))
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
-    log: logs("{cohort}{method}/{roi}/read")
+    log: logs("{method}/{roi}/read")
     conda: ENVIRONMENT
     shell: STEP

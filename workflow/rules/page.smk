@@ -4,7 +4,7 @@
 rule backdrop:
     """Make the mean FA that findings are drawn over."""
     input:
-        unpack(FILES.backdrop),
+        unpack(mean_fa_sources),
     output:
         backdrop=out("figures/mean_fa.nii.gz"),
         picture=out("figures/reference.jpg"),

@@ -4,16 +4,15 @@
 rule read_scan:
     """Turn a scan into FA, axes and diffusivities in world RAS."""
     input:
-        unpack(FILES.scan),
+        unpack(scan_files),
     output:
         maps=subject("scan/maps.npz"),
         fa_image=subject("fa.nii.gz"),
         record=subject("scan/record.json"),
-    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(FILES.person(w)))
-    wildcard_constraints: pool="|validation/"
+    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(STUDY.participants[w.who]))
     group: batch("participant")
     resources: **needs(600, 3, SIZE.values, (40, 0.2))
-    log: logs("{pool}subjects/{who}/read_scan")
+    log: logs("subjects/{who}/read_scan")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -39,7 +38,7 @@ rule register:
     """Register the reference's FA to a participant's, and keep the warps both ways."""
     input:
         reference("fa"),
-        unpack(FILES.shared_warps),
+        unpack(of_person(WARPS)),
         maps=subject("scan/maps.npz"),
     output:
         to_atlas=subject(FILES.to_reference),
@@ -48,7 +47,24 @@ rule register:
     params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa)
     group: batch()
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
-    log: logs("{pool}subjects/{who}/register")
+    log: logs("subjects/{who}/register")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule register_person:
+    """Do the same for the mean of one person's scans."""
+    input:
+        reference("fa"),
+        maps=out("people/subjects/{who}/scan/maps.npz"),
+    output:
+        to_atlas=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
+        from_atlas=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
+        fluid=out("people/subjects/{who}/warps/fluid.nii.gz"),
+    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa)
+    group: "people_registered"
+    resources: **needs(1200, 5, SIZE.voxels, (400, 2))
+    log: logs("people/subjects/{who}/register")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -56,14 +72,14 @@ rule register:
 rule labels:
     """Put the atlas's labels, or the supplied ones, on a participant's grid."""
     input:
-        unpack(FILES.label_source),
+        unpack(label_source),
         fa=subject("fa.nii.gz"),
     output:
         labels=subject("labels.nii.gz"),
     params: **step("prepare.steps.regions.labels")
     group: batch()
     resources: **needs(600, 2, SIZE.voxels, (250, 0.2))
-    log: logs("{pool}subjects/{who}/labels")
+    log: logs("subjects/{who}/labels")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -71,7 +87,7 @@ rule labels:
 rule points:
     """Make a participant's hybrid point set in one region."""
     input:
-        unpack(FILES.region_source),
+        unpack(region_source),
         maps=subject("scan/maps.npz"),
     output:
         points=subject("{roi}.npz"),
@@ -84,7 +100,7 @@ rule points:
         ),
     group: batch()
     resources: **needs(800, 2, SIZE.points, (4000, 5))
-    log: logs("{pool}subjects/{who}/points/{roi}")
+    log: logs("subjects/{who}/points/{roi}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -92,7 +108,7 @@ rule points:
 rule overlay:
     """Draw the regions over a participant's FA, and score the registration."""
     input:
-        unpack(FILES.registration),
+        unpack(registration),
         fa=subject("fa.nii.gz"),
         labels=subject("labels.nii.gz"),
         traced=[subject(f"{roi}.npz") for roi in STUDY.traced],
@@ -102,11 +118,11 @@ rule overlay:
         record=subject("quality/registration.json"),
     params:
         **step(
-            "prepare.steps.overlay.run", rois=FILES.regions, own=lambda w: bool(FILES.person(w).labels)
+            "prepare.steps.overlay.run", rois=FILES.regions, own=lambda w: bool(STUDY.participants[w.who].labels)
         ),
     group: batch()
     resources: **needs(600, 2, SIZE.voxels, (150, 0.2))
-    log: logs("{pool}subjects/{who}/overlay")
+    log: logs("subjects/{who}/overlay")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -114,7 +130,7 @@ rule overlay:
 rule to_mni:
     """Place the reference in MNI space."""
     input:
-        unpack(FILES.placed),
+        unpack(way_to_mni),
     output:
         warp=out("mni/to_mni.nii.gz"),
         placed=out("mni/fa.nii.gz"),

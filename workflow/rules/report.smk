@@ -183,7 +183,7 @@ rule quality:
 rule provenance:
     """Record the settings, versions and input checksums, and write the methods paragraph."""
     input:
-        unpack(FILES.recorded),
+        unpack(recorded_files),
         placed=out("mni/record.json"),
         scans=everyones("scan/record.json"),
     output:

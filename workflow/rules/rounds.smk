@@ -2,14 +2,14 @@
 # between rounds is large, and is deleted once it has been used.
 
 IN_ROUNDS = "|".join(registry.names("in_rounds"))
-ROUNDS = {"options": FILES.options, "code": "methods.{method}.commands"}
+ROUNDS = {"options": lambda w: SETTINGS[w.method], "code": "methods.{method}.commands"}
 VOTERS = 30
 
 
 rule rounds_prepare:
     """Read what a method aligns of one participant."""
     input:
-        unpack(lambda w: FILES.aligned(w.method, w.who, w.cohort)),
+        unpack(lambda w: FILES.aligned(w.method, w.who)),
     output:
         scan=temp(in_rounds("scans/{who}.npz")),
     params:
@@ -17,11 +17,11 @@ rule rounds_prepare:
             "methods.shared.rounds.run",
             **ROUNDS,
             task="prepare",
-            how=lambda w: FILES.series_format(w.who, w.cohort),
+            how=lambda w: FILES.series_format(w.who),
         ),
     wildcard_constraints: method=IN_ROUNDS
     resources: **needs(3000, 10, SIZE.aligned_values, (25, 0.05))
-    log: logs("{cohort}{method}/rounds/prepare/{who}")
+    log: logs("{method}/rounds/prepare/{who}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -29,7 +29,7 @@ rule rounds_prepare:
 rule rounds_start:
     """Make the template that the first round aligns to."""
     input:
-        scans=lambda w: [FILES.in_round(w, "scans", who) for who in FILES.builders(w.cohort)],
+        scans=lambda w: [FILES.in_round(w, "scans", who) for who in STUDY.builders],
     output:
         new=temp(in_rounds("0/template.npz")),
     params:
@@ -37,11 +37,11 @@ rule rounds_start:
             "methods.shared.rounds.run",
             **ROUNDS,
             task="start",
-            ids=lambda w: FILES.builders(w.cohort),
+            ids=STUDY.builders,
         ),
     wildcard_constraints: method=IN_ROUNDS
     resources: **needs(4000, 10)
-    log: logs("{cohort}{method}/rounds/start")
+    log: logs("{method}/rounds/start")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -49,7 +49,7 @@ rule rounds_start:
 rule rounds_align:
     """Align one builder to the last round's template."""
     input:
-        unpack(lambda w: FILES.state(w, int(w.number) - 1)),
+        unpack(lambda w: state_after(w, int(w.number) - 1)),
         template=lambda w: FILES.in_round(w, int(w.number) - 1),
         scan=in_rounds("scans/{who}.npz"),
     output:
@@ -58,7 +58,7 @@ rule rounds_align:
         **step("methods.shared.rounds.run", **ROUNDS, task="align", number=lambda w: int(w.number)),
     wildcard_constraints: method=IN_ROUNDS, number="[1-9][0-9]*"
     resources: **needs(4000, 30, SIZE.aligned_values, (25, 0.2))
-    log: logs("{cohort}{method}/rounds/{number}/align/{who}")
+    log: logs("{method}/rounds/{number}/align/{who}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -67,7 +67,7 @@ rule rounds_update:
     """Reduce the builders' shares to the next template."""
     input:
         template=lambda w: FILES.in_round(w, int(w.number) - 1),
-        states=lambda w: [FILES.state(w, w.number, k)["state"] for k in FILES.builders(w.cohort)],
+        states=lambda w: [FILES.in_round(w, w.number, f"states/{who}") for who in STUDY.builders],
     output:
         new=temp(in_rounds("{number}/template.npz")),
     params:
@@ -80,7 +80,7 @@ rule rounds_update:
     wildcard_constraints: method=IN_ROUNDS, number="[1-9][0-9]*"
     threads: 2
     resources: **needs(6000, 30, SIZE.builders, (0, 0.1))
-    log: logs("{cohort}{method}/rounds/{number}/update")
+    log: logs("{method}/rounds/{number}/update")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -90,11 +90,11 @@ rule rounds_publish:
     input:
         template=lambda w: FILES.in_round(w, SETTINGS[w.method]["rounds"]),
     output:
-        folder=directory(out("{cohort}{method}/template")),
+        folder=directory(out("{method}/template")),
     params: **step("methods.shared.rounds.run", **ROUNDS, task="publish")
     wildcard_constraints: method=IN_ROUNDS
     resources: **needs(4000, 10)
-    log: logs("{cohort}{method}/rounds/publish")
+    log: logs("{method}/rounds/publish")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -102,15 +102,15 @@ rule rounds_publish:
 rule rounds_deliver:
     """Register one participant to the finished template, and write their maps."""
     input:
-        unpack(lambda w: FILES.state(w, SETTINGS[w.method]["rounds"])),
+        unpack(lambda w: state_after(w, SETTINGS[w.method]["rounds"])),
         scan=in_rounds("scans/{who}.npz"),
-        template=out("{cohort}{method}/template"),
+        template=out("{method}/template"),
     output:
-        folder=directory(out("{cohort}{method}/participants/{who}")),
+        folder=directory(out("{method}/participants/{who}")),
     params: **step("methods.shared.rounds.run", **ROUNDS, task="deliver")
     wildcard_constraints: method=IN_ROUNDS
     resources: **needs(4000, 30, SIZE.aligned_values, (25, 0.2))
-    log: logs("{cohort}{method}/rounds/deliver/{who}")
+    log: logs("{method}/rounds/deliver/{who}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -118,15 +118,15 @@ rule rounds_deliver:
 rule rounds_points:
     """Fill with points the part of the template that most builders count as the region."""
     input:
-        template=out("{cohort}{method}/template"),
-        folders=lambda w: FILES.delivered(w.method, w.cohort, FILES.few(VOTERS, w.cohort)),
-        regions=lambda w: FILES.each(f"{w.roi}.npz", w.cohort, FILES.few(VOTERS, w.cohort)),
+        template=out("{method}/template"),
+        folders=lambda w: FILES.delivered(w.method, FILES.few(VOTERS)),
+        regions=lambda w: FILES.each(f"{w.roi}.npz", FILES.few(VOTERS)),
     output:
-        points=out("{cohort}{method}/{roi}/sites.npz"),
-        record=out("{cohort}{method}/{roi}/convergence.json"),
+        points=out("{method}/{roi}/sites.npz"),
+        record=out("{method}/{roi}/convergence.json"),
     params: **step("methods.shared.own_warps.vote", spacing=SETTINGS["spacing"])
     wildcard_constraints: method=IN_ROUNDS
     resources: **needs(2000, 10, SIZE.points, (4000, 20))
-    log: logs("{cohort}{method}/{roi}/points")
+    log: logs("{method}/{roi}/points")
     conda: ENVIRONMENT
     shell: STEP

@@ -1,5 +1,9 @@
 # The phantom of a study that has that key, and what any simulated participant has besides tensors.
 
+from wmdrift.validation.recipes import Recipes
+
+RECIPES = Recipes(STUDY)
+
 
 rule phantom:
     """Make the phantom's atlas and its noise-free maps."""
@@ -32,19 +36,19 @@ rule phantom_scan:
 rule simulate_bundle:
     """Track one region's bundle in a simulated scan."""
     input:
-        unpack(lambda w: RECIPES.truth(w.pool)),
-        maps=subject("scan/maps.npz"),
+        unpack(lambda w: RECIPES.truth(w.place)),
+        maps=simulated_maps,
     output:
-        bundle=subject("simulated/{roi}.tck"),
+        bundle=simulated("{roi}.tck"),
     params:
         **step(
             "simulation.steps.bundle",
-            shape=lambda w: RECIPES.of(w.who, w.pool)["shape"],
+            shape=lambda w: RECIPES.of(w.who, w.place)["shape"],
             region=lambda w: FILES.regions[w.roi],
         ),
-    group: batch("participant")
+    group: lambda w: "simulated_copies" if w.place else "participant"
     resources: **needs(1500, 3)
-    log: logs("{pool}subjects/{who}/simulate_bundle/{roi}")
+    log: logs("{place}subjects/{who}/simulate_bundle/{roi}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -52,15 +56,15 @@ rule simulate_bundle:
 rule simulate_series:
     """Simulate a participant's five-shell diffusion series."""
     input:
-        source=lambda w: RECIPES.truth(w.pool)["source"],
-        balls=lambda w: out("validation/balls.json") if w.pool else [],
+        source=lambda w: RECIPES.truth(w.place)["source"],
+        balls=lambda w: out("validation/balls.json") if w.place else [],
     output:
-        dwi=subject("simulated/dwi.nii.gz"),
-        bval=subject("simulated/dwi.bval"),
-        bvec=subject("simulated/dwi.bvec"),
-    params: **step("simulation.steps.series", lambda w: RECIPES.of(w.who, w.pool))
+        dwi=simulated("dwi.nii.gz"),
+        bval=simulated("dwi.bval"),
+        bvec=simulated("dwi.bvec"),
+    params: **step("simulation.steps.series", lambda w: RECIPES.of(w.who, w.place))
     resources: **needs(3000, 5)
-    log: logs("{pool}subjects/{who}/simulate_series")
+    log: logs("{place}subjects/{who}/simulate_series")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -68,14 +72,14 @@ rule simulate_series:
 rule simulate_head:
     """Simulate a participant's structural scans, and their true tissue labels."""
     input:
-        source=lambda w: RECIPES.truth(w.pool)["source"],
+        source=lambda w: RECIPES.truth(w.place)["source"],
     output:
-        t1=subject("simulated/T1w.nii.gz"),
-        t2=subject("simulated/T2w.nii.gz"),
-        pd=subject("simulated/PDw.nii.gz"),
-        labels=subject("simulated/tissue_labels.nii.gz"),
-    params: **step("simulation.steps.head", shape=lambda w: RECIPES.of(w.who, w.pool)["shape"])
+        t1=simulated("T1w.nii.gz"),
+        t2=simulated("T2w.nii.gz"),
+        pd=simulated("PDw.nii.gz"),
+        labels=simulated("tissue_labels.nii.gz"),
+    params: **step("simulation.steps.head", shape=lambda w: RECIPES.of(w.who, w.place)["shape"])
     resources: **needs(2000, 5)
-    log: logs("{pool}subjects/{who}/simulate_head")
+    log: logs("{place}subjects/{who}/simulate_head")
     conda: ENVIRONMENT
     shell: STEP

@@ -33,7 +33,7 @@ for name, results in FILES.families.items():
 rule individuals:
     """Compare each scan with the reference group."""
     input:
-        unpack(FILES.norms),
+        unpack(earlier_norms),
         correspondences=result("correspondences.npz"),
     output:
         scores=result("individuals.npz"),

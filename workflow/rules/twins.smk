@@ -1,15 +1,16 @@
 # Target `twins`, which `validation` includes: the study's own participants, each beside a twin with
-# known changes. Twins pass through the study's own rules, under validation/twins<n>/.
+# known changes. Each cohort of them is a study of its own, which validation.smk declares.
 
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.names import text_hash
 
 VALIDATION = SETTINGS["validation"]
+TWINS, TWINNED = cohorts.twins(STUDY), cohorts.twinned(STUDY)
 TWIN_RESULTS = STUDY.results * any(not method.aligns for method in STUDY.methods)
 TWIN_SCORES = {
     out(f"validation/{name}/{method}/{roi}/places.tsv"): (method, roi)
     for method, roi in TWIN_RESULTS
-    for name in FILES.twins
+    for name in TWINS
 }
 
 
@@ -24,15 +25,15 @@ rule twins_places:
     """Draw the places at which one cohort's twins are changed."""
     input:
         reference("fa", "labels"),
-        maps=FILES.each("scan/maps.npz", ids=FILES.twinned),
-        from_atlas=FILES.each(FILES.from_reference, ids=FILES.twinned),
+        maps=FILES.each("scan/maps.npz", ids=TWINNED),
+        from_atlas=FILES.each(FILES.from_reference, ids=TWINNED),
     output:
         places=out("validation/twins{number,[0-9]+}/places.json"),
     params:
         **step(
             "validation.twins.draw",
             rois=list(FILES.regions.values()),
-            sizes=lambda w: FILES.twins[f"twins{w.number}"].change,
+            sizes=lambda w: TWINS[f"twins{w.number}"].change,
             radius=VALIDATION["radius"],
             seed=lambda w: [SETTINGS["seed"], int(w.number)],
         ),
@@ -49,15 +50,14 @@ rule twin:
         source=out("subjects/{who}/scan/maps.npz"),
         to_atlas=out(f"subjects/{{who}}/{FILES.to_reference}"),
         from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
-        places=out("{pool}places.json"),
+        places=out("validation/{name}/places.json"),
     output:
-        maps=subject("scan/maps.npz"),
-        fa_image=subject("fa.nii.gz"),
-        truth=subject("truth.npz"),
-    params: **step("validation.twins.make", seed=lambda w: [SETTINGS["seed"], text_hash(w.pool + w.who)])
-    wildcard_constraints: pool="validation/twins[0-9]+/"
+        maps=twins_file("scan/maps.npz"),
+        fa_image=twins_file("fa.nii.gz"),
+        truth=twins_file("truth.npz"),
+    params: **step("validation.twins.make", seed=lambda w: [SETTINGS["seed"], text_hash(f"validation/{w.name}/{w.who}")])
     resources: **needs(1200, 5, SIZE.voxels, (400, 1))
-    log: logs("{pool}subjects/{who}/twin")
+    log: logs("validation/{name}/subjects/{who}/twin")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -67,19 +67,28 @@ rule twin_series:
     input:
         unpack(lambda w: FILES.series(w.who)),
         before=out("subjects/{who}/scan/maps.npz"),
-        after=subject("scan/maps.npz"),
+        after=out("validation/{name}/subjects/twin-{who}/scan/maps.npz"),
     output:
-        new=[subject(f"simulated/dwi.{end}") for end in ("nii.gz", "bval", "bvec")],
-        inside=subject("simulated/mask.nii.gz"),
+        new=[twins_file(f"simulated/dwi.{end}") for end in ("nii.gz", "bval", "bvec")],
+        inside=twins_file("simulated/mask.nii.gz"),
     params: **step("validation.twins.series", how=lambda w: FILES.series_format(w.who))
-    wildcard_constraints: pool="validation/twins[0-9]+/"
     resources: **needs(3000, 5, SIZE.voxels, (2000, 1))
-    log: logs("{pool}subjects/{who}/twin_series")
+    log: logs("validation/{name}/subjects/{who}/twin_series")
     conda: ENVIRONMENT
     shell: STEP
 
 
-ruleorder: twin_series > simulate_series
+rule twin_original:
+    """Put a participant as scanned beside their twin."""
+    input:
+        sources=[subject("scan/maps.npz"), subject("fa.nii.gz")],
+    output:
+        copies=[twins_file(name, cohorts.SAME) for name in ("scan/maps.npz", "fa.nii.gz")],
+    params: **step("validation.twins.copy")
+    resources: **needs(400, 2)
+    log: logs("validation/{name}/subjects/{who}/original")
+    conda: ENVIRONMENT
+    shell: STEP
 
 
 rule twins_score:
@@ -87,8 +96,8 @@ rule twins_score:
     input:
         reference("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
-        to_atlas=FILES.each(FILES.to_reference, ids=FILES.twinned),
-        truths=[out(f"validation/{{name}}/subjects/{who}/truth.npz") for who in FILES.twinned],
+        to_atlas=FILES.each(FILES.to_reference, ids=TWINNED),
+        truths=[out(f"validation/{{name}}/subjects/twin-{who}/truth.npz") for who in TWINNED],
         places=out("validation/{name}/places.json"),
     output:
         table=out("validation/{name}/{method}/{roi}/places.tsv"),
@@ -104,7 +113,7 @@ rule twins_studies:
     input:
         reference("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
-        to_atlas=FILES.each(FILES.to_reference, ids=FILES.twinned),
+        to_atlas=FILES.each(FILES.to_reference, ids=TWINNED),
         places=out("validation/{name}/places.json"),
     output:
         table=out("validation/{name}/{method}/{roi}/studies.tsv"),
@@ -140,7 +149,7 @@ rule twins_sensitivity:
     """Find what one method could detect in one region, and how often it errs."""
     input:
         correspondences=result("correspondences.npz"),
-        scores=[out(f"validation/{name}/{{method}}/{{roi}}/places.tsv") for name in FILES.twins],
+        scores=[out(f"validation/{name}/{{method}}/{{roi}}/places.tsv") for name in TWINS],
     output:
         table=out("validation/sensitivity/{method}/{roi}.tsv"),
     params:

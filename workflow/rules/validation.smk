@@ -1,6 +1,24 @@
-# Target `validation`: cohorts made from one scan, so that the truth is known. Their participants
-# pass through the study's own rules, under validation/.
+# Target `validation`: cohorts made from one scan, so that the truth is known. Each is a study of
+# its own under validation/, and so is each cohort of twins, whose maps twins.smk makes.
 
+COPIES = cohorts.copies(STUDY)
+
+
+for name, cohort in (COPIES | TWINS).items() if RUN.get("validates", True) else ():
+    module_name = re.sub(r"\W", "_", name) + "_"
+
+    module:
+        name: module_name
+        snakefile: "cohort.smk"
+        config: {"cohort": cohort, "name": module_name}
+
+    if name in COPIES:
+
+        use rule * from module_name as module_name*
+
+    else:
+
+        use rule * from module_name exclude read_scan as module_name*
 
 
 rule validation:
@@ -47,8 +65,8 @@ rule validation_score:
     params:
         **step(
             "validation.steps.score",
-            change=lambda w: FILES.cohorts[w.name].change,
-            shapes=lambda w: [RECIPES.of(who, True)["shape"] for who in FILES.cohorts[w.name].ids],
+            change=lambda w: COPIES[w.name].change,
+            shapes=lambda w: [RECIPES.of(who, True)["shape"] for who in COPIES[w.name].participants],
             null_splits=VALIDATION["null_splits"],
             options=OPTIONS,
         ),
@@ -65,7 +83,7 @@ rule scoreboard:
         scores=[
             out(f"validation/{name}/{method}/{roi}/score.tsv")
             for method, roi in STUDY.results
-            for name in FILES.cohorts
+            for name in COPIES
         ],
     output:
         table=out("validation/scoreboard.tsv"),

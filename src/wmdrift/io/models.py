@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,9 @@ def save_model(
     checksums: list[str],
     arrays: Mapping[str, Any],
 ) -> None:
-    """`origin` holds the template's `region`, `spacing` and `space`, and its builders' `ids`."""
+    """`origin` holds the `region`, `spacing`, `space`, builders' `ids` and method's `settings`."""
     about = {"method": method, "points": _points(origin["region"], origin["spacing"])}
-    about["space"] = origin["space"]
+    about |= {"space": origin["space"], "settings": json.dumps(origin["settings"])}
     builders = {
         "participant_id": np.array(origin["ids"], str),
         "checksum": np.array(checksums, str),
@@ -60,6 +61,19 @@ def require_suits(
             f"{path}: was built with {arrays['points']}, but this study has "
             f"{_points(region, spacing)}. Give the study the model's settings."
         )
+
+
+def fitted_with(path: Path, method: str) -> dict[str, Any]:
+    """Return the settings of its method with which a model was fitted, as far as they are known.
+
+    An older model holds none, but the record of its study does, unless that only reused it.
+    """
+    with suppress(InputError):
+        return json.loads(str(storage.read_arrays(path, "settings")["settings"]))
+    with suppress(OSError, ValueError, LookupError):
+        record = storage.read_json(path.parents[2] / "provenance.json")
+        return {} if "model" in record["settings"] else record["settings"][method]
+    return {}
 
 
 def _points(region: Mapping[str, Any], spacing: float) -> str:

@@ -1,4 +1,4 @@
-"""Fingerprints that make Snakemake redo a job when its code or a user's file has changed."""
+"""Fingerprints that show when a step's code or a file has changed."""
 
 import hashlib
 import re
@@ -12,15 +12,12 @@ _IMPORT = re.compile(r"^ *from wmdrift\.(\S+) import (\([^)]*\)|.*)", re.MULTILI
 
 
 def stamp(path: Path) -> list[int] | None:
-    """Return the size and time of a file and of all that are read with it.
-
-    Snakemake alone misses a file that is replaced by an older one.
-    """
+    """Return numbers that change whenever a file, or one read with it, is written or moved."""
     try:
         found = [part.stat() for part in parts(path)]
     except OSError:
         return None
-    return [number for status in found for number in (status.st_size, status.st_mtime_ns)]
+    return [n for one in found for n in (one.st_size, one.st_mtime_ns, one.st_ctime_ns, one.st_ino)]
 
 
 @cache

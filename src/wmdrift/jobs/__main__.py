@@ -1,7 +1,5 @@
-"""`python -m wmdrift.jobs STEP THREADS`: one job of the workflow."""
-
-import sys
+"""`python -m wmdrift.jobs`: a worker, which reads a job from each line of standard input."""
 
 from wmdrift.jobs import step
 
-sys.exit(step.run(sys.stdin))
+step.work()

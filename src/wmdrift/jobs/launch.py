@@ -1,70 +1,71 @@
-"""Starting Snakemake for a study."""
+"""`wmdrift run`: check the study, tidy its output folder, and run Snakemake there."""
 
 import errno
 import fcntl
-import json
 import os
-import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
-from wmdrift import packaged
-from wmdrift.core.errors import InputError
-from wmdrift.core.names import text_hash
-from wmdrift.io import storage
-from wmdrift.jobs import calls, settled, warm
-from wmdrift.jobs.layout import Layout
-from wmdrift.jobs.progress import SWITCH
-from wmdrift.jobs.step import importing
+from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
+from wmdrift.folder.tidy import Planned, tidied
+from wmdrift.jobs import workers
+from wmdrift.jobs.commandline import CommandLine
 from wmdrift.study.check import check_study
-
-_PATH_FLAGS = ("--profile", "--workflow-profile", "--report")
+from wmdrift.study.model import Study
 
 
 def run_study(file: Path, arguments: Sequence[str]) -> int:
-    """Check the study, and then run Snakemake in its output folder; return its status."""
+    """Return Snakemake's status."""
     study = check_study(file, remember=True)
     for word in arguments:
         study.require_target(word)
-    state = study.output / ".wmdrift"
-    state.mkdir(parents=True, exist_ok=True)
-    dry = {"-n", "--dry-run", "--dryrun"}.intersection(arguments)
-    locked = not dry and _lock(state / "lock")
-    flags = _translated(arguments, study.output)
-    record = settled.Record(study, flags)
-    if record.holds():
-        print(
-            "Nothing to be done (all requested files are present and up to date).", file=sys.stderr
-        )
-        return 0
-    pointer = state / f"study-{text_hash(str(file)):08x}.json"
-    storage.keep_text(pointer, json.dumps({"study": str(file)}))
-    local = "--profile" not in flags and "SNAKEMAKE_PROFILE" not in os.environ
-    flags += ["--profile", str(packaged.WORKFLOW / "profiles" / "local")] * local
-    flags += ["--snakefile", str(packaged.WORKFLOW / "Snakefile")]
-    flags += ["--configfile", str(pointer.relative_to(study.output))]
-    flags += ["--rerun-incomplete", "--show-failed-logs", *["--nolock"] * locked]
-    if not dry and not {"--quiet", "-q", "--verbose", "--printshellcmds", "-p"}.intersection(flags):
-        flags += ["--quiet", "rules", "host"]  # each job would list all of its files
-        os.environ[SWITCH] = "1"
+    command = CommandLine(file, study.output, arguments)
     os.chdir(study.output)
-    with warm.workers() if local and not dry else nullcontext():
-        status = _snakemake(flags)
-    if not status and all(Path(name).exists() for name in Layout(study).final):
-        record.keep(calls.STAMPS)
-    return status
+    if not command.runs_jobs:
+        return command.run([], locked=False)
+    locked = _lock(study.output / ".wmdrift" / "lock")
+    saved = [os.path.relpath(path.resolve()) for path in study.models.values()]
+    with ExitStack() as stack:
+        is_local = command.options.executor in (None, "local")
+        _stop_on_signals(stack.enter_context(workers.serving()) if is_local else lambda: None)
+        with collect_warnings() as notes:
+            wanted = stack.enter_context(tidied(partial(_plan, study, command), saved))
+        print_faults(notes, WARNING)
+        return command.run(wanted, locked)
 
 
-def _snakemake(flags: list[str]) -> int:
-    """Call the function behind Snakemake's command, so that our modules are loaded only once."""
-    with importing():
-        from snakemake.cli import main
-    try:
-        main(flags)
-    except SystemExit as end:
-        return int(end.code or 0)
-    return 0
+def _plan(
+    study: Study, command: CommandLine, optional: set[str], wanted: list[str]
+) -> dict[str, Planned]:
+    """Sum up the study's outputs, with those of the optional targets that it can still make."""
+    targets = ["all"]
+    for target in optional:
+        with suppress(InputError):
+            study.require_target(target)
+            targets.append(target)
+    return command.summary(targets, wanted)
+
+
+def _stop_on_signals(stop_jobs: Callable[[], None]) -> None:
+    """End the run at once on SIGTERM, where Snakemake would wait for its jobs, and on Ctrl-C."""
+    numbers, wakeup = os.pipe()
+    os.set_blocking(wakeup, False)
+    signal.set_wakeup_fd(wakeup)  # which works whatever handler Snakemake sets
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    signal.signal(signal.SIGUSR1, signal.default_int_handler)
+
+    def watch() -> None:
+        while (number := os.read(numbers, 1)[0]) not in (signal.SIGTERM, signal.SIGINT):
+            pass
+        if number == signal.SIGTERM:  # on an interrupt, Snakemake cancels a cluster's jobs
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+        stop_jobs()
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _lock(path: Path) -> bool:
@@ -83,22 +84,3 @@ def _lock(path: Path) -> bool:
             "run to end, or give this study another 'output'."
         ) from None
     return True
-
-
-def _translated(arguments: Sequence[str], output: Path) -> list[str]:
-    """Restate paths for the output folder, and find the packaged profiles by name."""
-    words = [w for a in arguments for w in (a.split("=", 1) if a.startswith(_PATH_FLAGS) else [a])]
-    for n, word in enumerate(words):
-        flag, path = words[n - 1] if n else "", Path(word)
-        profile = packaged.WORKFLOW / "profiles" / word
-        if word.startswith("-"):
-            continue
-        if flag in _PATH_FLAGS and (
-            flag == "--report" or any(path.glob("*.yaml")) or path.is_file()
-        ):
-            words[n] = str(path.absolute())
-        elif flag in _PATH_FLAGS and profile.is_dir():
-            words[n] = str(profile)
-        elif os.sep in word and path.resolve().is_relative_to(output):
-            words[n] = str(path.resolve().relative_to(output))
-    return words

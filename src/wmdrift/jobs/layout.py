@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from wmdrift.core.measures import THICKNESS
-from wmdrift.jobs.calls import given
+from wmdrift.folder.inputs import given
 from wmdrift.jobs.people import People
 from wmdrift.methods.registry import METHODS
 
@@ -51,11 +50,6 @@ class Layout(People):
     def individuals(self) -> list[tuple[str, str]]:
         return self.study.results if self.study.statistics.reference else []
 
-    def norms(self, w: Any) -> dict[str, str]:
-        """Return the values of a reference group that is in an earlier study."""
-        folder = self.study.norms
-        return {"norms": given(folder / w.method / w.roi / "correspondences.npz")} if folder else {}
-
     @cached_property
     def leading(self) -> list[tuple[str, str]]:
         """The first method of each region."""
@@ -78,58 +72,29 @@ class Layout(People):
 
     def cohort(self, w: Any) -> dict[str, Any]:
         """Return the settings of a `warped.Cohort`."""
-        return self.members(w) | self.place(w) | {"broad": self.study.levels_fa}
+        return self.members | self.place(w) | {"broad": self.study.levels_fa}
 
-    def members(self, w: Any) -> dict[str, Any]:
-        """Return who is in a cohort's correspondences, and with which scalars."""
-        planted = [name for name in ("fa", "md", "rd") if name in self.study.scalars]
-        scalars = [*planted, THICKNESS] if w.cohort else self.study.readings
-        return {"ids": self.ids(w.cohort), "scalars": scalars}
+    @property
+    def members(self) -> dict[str, Any]:
+        """Who is in the correspondences, and with which scalars."""
+        return {"ids": self.ids, "scalars": self.study.readings}
 
-    def options(self, w: Any) -> dict[str, Any]:
-        """Return a method's settings. A validation cohort has none of the study's builders."""
-        absent = METHODS[w.method].marked("builder") if w.cohort else ()
-        return {key: value for key, value in self.settings[w.method].items() if key not in absent}
+    def about(self) -> dict[str, Any]:
+        """Return what the record of a run says of the study as a whole."""
+        study = self.study
+        said = {"measures": study.measures, "excluded": study.excluded, "warnings": study.warnings}
+        design = {"contrasts": study.contrasts, "people": len(study.visits)}
+        registered = sum(map(self.registered, self.ids))
+        return {"settings": self.settings, **said, **design, "registered": registered}
 
-    # The template, and MNI space
-
-    def in_template_round(self, w: Any, number: int, name: str = "fa.nii.gz") -> str:
-        return f"{self.root}{w.pool}template/rounds/{number}/{name}"
-
-    def labelling(self, w: Any) -> dict[str, str]:
-        """Return what it takes to label a template, if there is an atlas."""
-        warp = {"to_atlas": f"{self.root}{w.get('pool', '')}template/warps/to_atlas.nii.gz"}
-        return self.atlas("labels") | warp if self.atlas("fa") else {}
+    @property
+    def reused_template(self) -> str | None:
+        return given(self.study.template, "model", "template") if self.study.template else None
 
     @cached_property
     def anchor(self) -> str | None:
         """The participant who is placed in MNI space, in a study that registers no one."""
         return None if self.locators["registered"] else self.locators["labelled"][0]
-
-    def placed(self, w: Any) -> dict[str, str]:
-        """Return the FA image through which results reach MNI space, and any way there."""
-        if self.anchor:
-            return {"fa": self.each("fa.nii.gz", ids=[self.anchor])[0]}
-        way = {key: path for key, path in self.labelling(w).items() if key == "to_atlas"}
-        image = {"fa": self.reference(w, "fa")["atlas_fa"]} | self.atlas("fa")
-        return image | way if self.study.in_template else image
-
-    def space_of_maps(self, w: Any) -> dict[str, str]:
-        """Return the reference's FA where the maps of results lie, and any warp to there."""
-        if not self.study.in_template:
-            return {"brain": self.reference(w, "fa")["atlas_fa"]}
-        return {"brain": f"{self.root}mni/fa.nii.gz", "to_mni": f"{self.root}mni/to_mni.nii.gz"}
-
-    def backdrop(self, w: Any) -> dict[str, Any]:
-        """Return what it takes to show the study's mean FA where its results lie."""
-        if self.study.in_template:
-            return self.reference(w, "fa") | {"template": f"{self.root}mni/fa.nii.gz"}
-        if ids := self.locators["registered"]:
-            files = {"scans": "fa.nii.gz", "from_atlas": self.from_reference}
-            return self.atlas("fa") | {key: self.each(n, ids=ids) for key, n in files.items()}
-        first = {"correspondences": "correspondences.npz", "points": "points.tsv"}
-        scans = {"scans": self.each("fa.nii.gz", ids=self.locators["labelled"])}
-        return scans | {key: self.per_result(name)[0] for key, name in first.items()}
 
     @cached_property
     def profiled(self) -> list[tuple[str, str]]:
@@ -141,60 +106,34 @@ class Layout(People):
 
         return [key for key in self.leading if narrow(key[1])]
 
-    # Methods that save a model
-
-    def builds(self, method: str) -> str:
-        """Match the cohorts that build a template, which the study does not if it names a model."""
-        saved = any(key[0] == method for key in self.study.models)
-        return "validation/[^/]+/" if saved else "|validation/[^/]+/"
-
-    def origin(self, w: Any) -> dict[str, Any]:
+    def origin(self, method: str, w: Any) -> dict[str, Any]:
         """Return what a template is built from."""
         region, spacing = self.settings["rois"][w.roi], self.settings["spacing"]
-        built = {"ids": self.builders(w.cohort), "space": self.settings["space"]}
-        return {"region": region, "spacing": spacing, **built}
+        built = {"ids": self.study.builders, "space": self.settings["space"]}
+        return {"region": region, "spacing": spacing, "settings": self.settings[method], **built}
 
     def model(self, method: str, w: Any) -> str:
-        cohort = w.get("cohort", "")
-        saved = None if cohort else self.study.models.get((method, w.roi))
-        return given(saved) if saved else f"{self.root}{cohort}{method}/{w.roi}/model.npz"
+        if saved := self.study.models.get((method, w.roi)):
+            return given(saved, "model", method, w.roi, "model")
+        return f"{self.root}{method}/{w.roi}/model.npz"
 
     def in_model(self, method: str, w: Any) -> list[str]:
         """Return those who built a model in this run, and so need no job of their own."""
-        if w.cohort:
-            return self.builders(w.cohort)
         shared = METHODS[method].on_atlas
-        built = [] if (method, w.roi) in self.study.models else self.builders()
+        built = [] if (method, w.roi) in self.study.models else self.study.builders
         return [who for who in built if not (shared and self.study.repeats(who))]
 
     def projected(self, method: str, w: Any, suffix: str = "npz") -> list[str]:
         built, folder = set(self.in_model(method, w)), f"{self.root}{method}/{w.roi}/projected"
-        return [f"{folder}/{who}.{suffix}" for who in self.ids(w.cohort) if who not in built]
+        return [f"{folder}/{who}.{suffix}" for who in self.ids if who not in built]
 
-    # Methods that make their own warps
+    def own_measures(self, w: Any) -> dict[str, Any]:
+        measures = METHODS[w.method].measures(self.settings[w.method])
+        return {name: one for name, one in measures.items() if name in self.study.own_measures}
 
-    def warps(self, w: Any) -> dict[str, Any]:
-        """Return a method's template, and the files or folders that hold the warps not in it."""
-        home = f"{self.root}{w.cohort}{w.method}"
-        if METHODS[w.method].in_rounds:
-            return {"template": f"{home}/template", "folders": self.delivered(w.method, w.cohort)}
-        projected = self.projected(w.method, w, "nii.gz")
-        return {"template": f"{home}/{w.roi}/template", "projected": projected}
-
-    def own_measures(self, w: Any) -> Any:
-        return {} if w.cohort else METHODS[w.method].measures(self.settings[w.method])
-
-    def delivered(self, method: str, cohort: str = "", ids: list[str] | None = None) -> list[str]:
+    def delivered(self, method: str, ids: list[str]) -> list[str]:
         """Return the participants' folders of a method that works in rounds."""
-        return [
-            f"{self.root}{cohort}{method}/participants/{who}" for who in ids or self.ids(cohort)
-        ]
+        return [f"{self.root}{method}/participants/{who}" for who in ids]
 
     def in_round(self, w: Any, number: object, name: str = "template") -> str:
-        return f"{self.root}{w.cohort}{w.method}/rounds/{number}/{name}.npz"
-
-    def state(self, w: Any, number: int, who: str | None = None) -> dict[str, str]:
-        """Return what a round left of a participant, if they took part in it."""
-        who = who or w.who
-        took_part = number and who in self.builders(w.cohort)
-        return {"state": self.in_round(w, number, f"states/{who}")} if took_part else {}
+        return f"{self.root}{w.method}/rounds/{number}/{name}.npz"

@@ -8,8 +8,8 @@ from typing import Any
 from wmdrift.core.errors import InputError
 from wmdrift.core.names import CONTRASTS
 from wmdrift.io import images
-from wmdrift.jobs.people import SIMULATED, People
 from wmdrift.methods.registry import METHODS
+from wmdrift.study.model import Study
 
 _BRAIN = 700_000.0  # mm³ of white matter
 _LABEL = 10_000.0  # mm³ of a large tract
@@ -18,11 +18,11 @@ _LABEL = 10_000.0  # mm³ of a large tract
 class Sizes:
     """Each method takes a job's wildcards."""
 
-    def __init__(self, people: People) -> None:
-        self._people, self._settings = people, people.settings
+    def __init__(self, study: Study) -> None:
+        self._study, self._settings = study, study.settings
 
     def builders(self, w: Any) -> float:
-        return len(self._people.builders(w.get("cohort", "")))
+        return len(self._study.builders)
 
     def points(self, w: Any) -> float:
         """Estimate, generously, the millions of points that one participant has in a region."""
@@ -30,21 +30,18 @@ class Sizes:
         volume = min(_LABEL * len(labels), _BRAIN) if isinstance(labels, list) else _BRAIN
         return volume / self._settings["spacing"] ** 3 / 1e6
 
-    def shapers(self, w: Any) -> float:
-        return len(self._people.shapers(w.pool))
-
     def builders_points(self, w: Any) -> float:
         return self.points(w) * self.builders(w)
 
     def cohort_points(self, w: Any) -> float:
-        return self.points(w) * len(self._people.ids(w.get("cohort", "")))
+        return self.points(w) * len(self._study.participants)
 
     def thousands(self, w: Any) -> float:
-        return len(self._people.study.participants) / 1000
+        return len(self._study.participants) / 1000
 
     def voxels(self, w: Any) -> float:
         """Return the millions of voxels in a participant's scan."""
-        return max((_size(path)[0] for path in self._images(w)), default=1.0)
+        return max(_size(path)[0] for path in self._images(w)) or 1.0
 
     def values(self, w: Any) -> float:
         """Return the millions of values in a participant's scan, over all its volumes."""
@@ -52,13 +49,13 @@ class Sizes:
 
     def aligned_values(self, w: Any) -> float:
         """Return the millions of values in the scans that a method in rounds aligns."""
-        one = SIMULATED if w.cohort else self._people.study.participants[w.who]
+        one = self._study.participants[w.who]
         files = one.files | one.extras
         columns = CONTRASTS if METHODS[w.method].aligns == "heads" else ["dwi"]
         return sum(_size(files[column])[1] for column in columns if column in files) or 30.0
 
     def _images(self, w: Any) -> list[Path]:
-        files = self._people.person(w).files
+        files = self._study.participants[w.who].files
         return [files[column] for column in ("tensor", "fa", "v1", "dwi") if column in files]
 
 

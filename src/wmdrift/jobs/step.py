@@ -1,23 +1,31 @@
-"""Calling the step that the command line names, with the lines of JSON on standard input."""
+"""Calling the step of a job, with its output in the job's log."""
 
 import errno
+import fcntl
 import gc
 import inspect
+import io
 import json
 import os
+import select
+import signal
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
+from wmdrift.folder import receipts
 
 # Jobs share out their own tasks, and BLAS's threads would change the order of sums.
 _SERIAL = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
 
 
 @contextmanager
@@ -32,29 +40,77 @@ def importing() -> Iterator[None]:
         gc.enable()
 
 
-def run(lines: Iterable[str | bytes]) -> int:
-    name, threads = sys.argv[1:]
-    os.environ["NUMBA_NUM_THREADS"] = threads
-    arguments, files, wildcards = map(json.loads, lines)
-    for key, value in files.items():
+def work() -> None:
+    """Run jobs, and answer each with a line. A job that fails ends the worker instead."""
+    answers, terminal = os.dup(1), os.dup(2)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for job in map(json.loads, sys.stdin.buffer):
+        faults = ["unknown"]
+        with suppress(OSError), _ending_with_parent():
+            log = os.open(job["log"], os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o666)
+            os.dup2(log, 1)
+            os.dup2(log, 2)
+            os.close(log)
+            shown = _Tee(2, terminal) if job["progress"] else _Tee(2)
+            with collect_warnings() as notes, redirect_stdout(shown), redirect_stderr(shown):
+                faults = _faults_of(job)
+            print_faults(notes, WARNING)
+            print_faults(faults)
+        if faults:
+            os._exit(1)
+        os.write(answers, b"\n")
+
+
+@contextmanager
+def _ending_with_parent() -> Iterator[None]:
+    """Have the kernel end this process if standard input closes, as when the run is killed."""
+    flags = fcntl.fcntl(0, fcntl.F_GETFL)
+    fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(0, fcntl.F_SETFL, flags | os.O_ASYNC)  # which sends SIGIO
+    if select.select([0], [], [], 0)[0]:
+        os._exit(1)
+    yield
+    fcntl.fcntl(0, fcntl.F_SETFL, flags)
+
+
+class _Tee(io.TextIOBase):
+    def __init__(self, *descriptors: int) -> None:
+        self._descriptors = descriptors
+
+    def write(self, text: str) -> int:
+        for descriptor in self._descriptors:
+            with suppress(OSError):
+                os.write(descriptor, text.encode(errors="replace"))
+        return len(text)
+
+
+def _faults_of(job: dict[str, Any]) -> list[str]:
+    """Run a job, and return in plain words why it failed, if it did."""
+    try:
+        _call(job)
+    except InputError as error:
+        return error.faults
+    except MemoryError:
+        return ["there was too little memory. Give the job more, or run with fewer --cores."]
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+            return [f"cannot write in {Path.cwd()}: {error}. Make room there, and run again."]
+        os.write(2, traceback.format_exc().encode(errors="replace"))
+        return [f"wmdrift itself has a fault ({error!r:.300}). Please report it, with the log."]
+    return []
+
+
+def _call(job: dict[str, Any]) -> None:
+    os.environ["NUMBA_NUM_THREADS"], arguments = job["threads"], job["settings"]
+    for key, value in job["files"].items():
         *outer, last = key.split("/")
         place = reduce(lambda inner, part: inner.setdefault(part, {}), outer, arguments)
         place[last] = Path(value) if isinstance(value, str) else list(map(Path, value))
-    module, _, function = name.rpartition(".")
-    with nullcontext() if f"wmdrift.{module}" in sys.modules else importing():
-        call = getattr(import_module(f"wmdrift.{module}"), function)
-    arguments |= {k: v for k, v in wildcards.items() if k in inspect.signature(call).parameters}
-    who = f"participant '{wildcards['who']}': " if "who" in wildcards else ""
-    faults = []
-    try:
-        with collect_warnings() as notes:
-            call(**arguments)
-    except InputError as error:
-        faults = error.faults
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES):
-            raise
-        faults = [f"cannot write in {Path.cwd()}: {error}. Make room there, and run again."]
-    print_faults(notes, WARNING)
-    print_faults(who + fault for fault in faults)
-    return bool(faults)
+    module, _, function = f"wmdrift.{job['step']}".rpartition(".")
+    with nullcontext() if module in sys.modules else importing():
+        call = getattr(import_module(module), function)
+    named = inspect.signature(call).parameters
+    arguments |= {key: value for key, value in job["wildcards"].items() if key in named}
+    with receipts.writing(job["outputs"], job["log"]):
+        call(**arguments)

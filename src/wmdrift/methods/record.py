@@ -40,6 +40,7 @@ class Method:
     None in its place, the study has only to list the method.
     `check_table` refuses the b-values (V,) and directions (V, 3) of a series that it cannot use.
     `cautions` gives the warnings that its settings deserve.
+    `fitted_with` reads from a saved model's arrays those of its settings that they show.
     """
 
     package: str
@@ -60,6 +61,7 @@ class Method:
     targets: Mapping[str, Callable[[Any], object] | None] = field(default_factory=dict)
     check_table: Callable[[Any, Any, Options], object] | None = None
     cautions: Callable[[Options], Iterable[str]] = lambda options: ()
+    fitted_with: Callable[[Mapping[str, Any]], Options] = lambda arrays: {}
 
     @property
     def name(self) -> str:

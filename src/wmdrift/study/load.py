@@ -1,7 +1,9 @@
 """Reading a study file and its sheet, and checking them against each other. No image is opened."""
 
+import copy
 import os
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 
 from wmdrift.core.errors import InputError, collect_faults, collect_warnings, suggest, warn
 from wmdrift.core.names import column_key, composed, name_faults
-from wmdrift.io import atlas, storage
+from wmdrift.io import atlas, models, storage
 from wmdrift.io.parts import parts
 from wmdrift.io.sheets import locate
 from wmdrift.io.text import resolve
@@ -55,6 +57,10 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
             study = replace(study, atlas=_atlas(study))
         with collect_faults(faults, f"{file}: "):
             study = replace(study, models=_models(study), earlier=_earlier(study))
+            study = replace(study, settings=_as_fitted(study))
+        for method in study.methods:
+            for caution in method.cautions(study.settings[method.name]):
+                warn(f"{file}: {caution}")
         faults += _overwritten(study)
     return replace(study, warnings=notes)
 
@@ -79,9 +85,6 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
     if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
         faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
-    for name in settings["methods"]:
-        for caution in registry.METHODS[name].cautions(settings[name]):
-            warn(f"{file}: {caution}")
     options = settings["statistics"]
     for name, count in Counter(map(column_key, options.get("measures", ()))).items():
         if count > 1:
@@ -155,6 +158,20 @@ def _models(study: Study) -> dict[tuple[str, str], Path]:
             "method and region. List such a method, and name the earlier study's output folder."
         )
     return {key: saved if saved.is_file() else saved.joinpath(*key, "model.npz") for key in wanted}
+
+
+def _as_fitted(study: Study) -> dict[str, Any]:
+    """Return the settings with those of the saved models in place, since those are what is used."""
+    settings = copy.deepcopy(study.settings)
+    for (name, _), path in study.models.items():
+        with suppress(InputError, StopIteration):  # `check` says what is wrong with the file
+            arrays = storage.map_arrays(path)
+            used = {**models.fitted_with(path, name), **registry.METHODS[name].fitted_with(arrays)}
+            if other := {k: v for k, v in used.items() if v != study.settings[name].get(k)}:
+                told = ", ".join(f"{key}: {value}" for key, value in other.items())
+                warn(f"{path}: was fitted with '{name}: {{{told}}}', which is therefore used.")
+            settings[name] |= used
+    return settings
 
 
 def _earlier(study: Study) -> Path | None:

@@ -1,5 +1,6 @@
 """A study: its settings and participants, and what follows from them."""
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -53,6 +54,16 @@ class Study:
         """The output folder that `model` names, or that holds the file which it names."""
         saved = locate(self.settings["model"], self.file.parent)
         return saved.parent.parent.parent if saved.is_file() else saved
+
+    @property
+    def template(self) -> Path | None:
+        """The template that the study reuses, in place of building one."""
+        return self.earlier and self.earlier / TEMPLATE
+
+    @property
+    def prefix(self) -> str:
+        """The way from the working directory to the output folder, to put before a name there."""
+        return "" if Path.cwd().resolve() == self.output else os.path.relpath(self.output) + "/"
 
     @property
     def simulated(self) -> bool:
@@ -278,7 +289,7 @@ class Study:
         """The sheet's cells that the statistics use."""
         used = design.columns(self.sheet_cells, self.statistics)
         return {
-            who: {column: text for column, text in row.items() if column in used}
+            who: {column: text for column, text in sorted(row.items()) if column in used}
             for who, row in self.sheet_cells.items()
         }
 

@@ -65,7 +65,9 @@ def _typed(value: Any, rule: Mapping[str, Any]) -> Any:
         known, other = rule.get("properties", {}), rule.get("additionalProperties") or {}
         given = {str(k): v for k, v in value.items() if v is not None or k not in known}
         given |= {k: r["default"] for k, r in known.items() if k not in given and "default" in r}
-        return {key: _typed(entry, known.get(key, other)) for key, entry in given.items()}
+        # The keys that the schema names come in its order, so that reordering them changes nothing.
+        keys = dict.fromkeys([*(key for key in known if key in given), *given])
+        return {key: _typed(given[key], known.get(key, other)) for key in keys}
     if isinstance(value, list | tuple):
         return [_typed(item, rule.get("items", {})) for item in value]
     if value is None:

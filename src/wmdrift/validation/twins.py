@@ -1,5 +1,6 @@
 """The jobs that make twins of a study's own participants, and score a method on them."""
 
+import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,12 @@ def make(
     save_maps(maps, twin.maps)
     save_maps(truth, twin.truth)
     nifti.save_image(fa_image, twin.maps.fa)
+
+
+def copy(sources: list[Path], copies: list[Path]) -> None:
+    for source, path in zip(sources, copies, strict=True):
+        with storage.atomic(path) as scratch:
+            shutil.copyfile(source, scratch)
 
 
 def series(

@@ -7,7 +7,6 @@ scheduler: greedy
 scheduler-subsample: 500
 retries: 2 # each asks for twice the memory and time
 latency-wait: 30
-slurm-status-command: squeue # sacct needs an accounting database
 slurm-init-seconds-before-status-checks: 10
 group-components: # how many participants share one submitted job
   participant: 10

@@ -1,24 +1,24 @@
 # Bundle registration on tract density maps (Wassermann et al. 2011).
 
-FIRST_TWO = [who for who in STUDY.builders[:2] if FILES.registered(STUDY.participants[who])]
+FIRST_TWO = [who for who in STUDY.builders[:2] if FILES.registered(who)]
 
 
 rule bundles_template:
     """Build the template of one region's bundles."""
     input:
-        files=lambda w: [FILES.bundle(who, w.roi, w.cohort) for who in FILES.builders(w.cohort)],
+        files=lambda w: [FILES.bundle(who, w.roi) for who in STUDY.builders],
     output:
-        folder=directory(out("{cohort}bundles/{roi}/template")),
-        record=out("{cohort}bundles/{roi}/convergence.json"),
+        folder=directory(out("bundles/{roi}/template")),
+        record=out("bundles/{roi}/convergence.json"),
     params:
         **step(
             "methods.bundles.steps.build",
-            ids=lambda w: FILES.builders(w.cohort),
+            ids=STUDY.builders,
             options=SETTINGS["bundles"],
         ),
     threads: 8
     resources: **needs(2000, 10, SIZE.builders, (25, 0.5))
-    log: logs("{cohort}bundles/{roi}/template")
+    log: logs("bundles/{roi}/template")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -41,12 +41,12 @@ rule bundles_project:
 rule bundles_points:
     """Fill the dense part of the template with points."""
     input:
-        template=out("{cohort}bundles/{roi}/template"),
+        template=out("bundles/{roi}/template"),
     output:
-        points=out("{cohort}bundles/{roi}/sites.npz"),
+        points=out("bundles/{roi}/sites.npz"),
     params: **step("methods.bundles.steps.fill", spacing=SETTINGS["spacing"])
     resources: **needs(1000, 3)
-    log: logs("{cohort}bundles/{roi}/points")
+    log: logs("bundles/{roi}/points")
     conda: ENVIRONMENT
     shell: STEP
 

@@ -9,13 +9,18 @@ rule hdmm_fit:
     input:
         points=builders("{roi}.npz"),
     output:
-        model=out("{cohort}hdmm/{roi}/model.npz"),
-        record=out("{cohort}hdmm/{roi}/convergence.json"),
-    params: **step("methods.hdmm.steps.fit", origin=FILES.origin, settings=HDMM_SETTINGS)
-    wildcard_constraints: cohort=FILES.builds("hdmm")
+        model=out("hdmm/{roi}/model.npz"),
+        record=out("hdmm/{roi}/convergence.json"),
+    params:
+        **step(
+            "methods.hdmm.steps.fit",
+            origin=lambda w: FILES.origin("hdmm", w),
+            settings=HDMM_SETTINGS,
+        ),
+    wildcard_constraints: roi=fitted_regions("hdmm")
     threads: 8
     resources: **needs(1000, 10, SIZE.builders_points, (250, 6))
-    log: logs("{cohort}hdmm/{roi}/fit")
+    log: logs("hdmm/{roi}/fit")
     conda: ENVIRONMENT
     shell: STEP_WITH_PROGRESS
 
@@ -38,11 +43,11 @@ rule hdmm_project:
 rule hdmm_gather:
     """Read out those who built the template, and stack everyone's values."""
     input:
-        points=lambda w: FILES.each(f"{w.roi}.npz", w.cohort, FILES.in_model("hdmm", w)),
+        points=lambda w: FILES.each(f"{w.roi}.npz", FILES.in_model("hdmm", w)),
         model=lambda w: FILES.model("hdmm", w),
         projected=lambda w: FILES.projected("hdmm", w),
     output:
-        result=out("{cohort}hdmm/{roi}/correspondences.npz"),
+        result=out("hdmm/{roi}/correspondences.npz"),
     params:
         **step(
             "methods.shared.projection.gather",
@@ -51,7 +56,7 @@ rule hdmm_gather:
             builders=lambda w: FILES.in_model("hdmm", w),
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 0.5))
-    log: logs("{cohort}hdmm/{roi}/gather")
+    log: logs("hdmm/{roi}/gather")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -78,7 +83,7 @@ rule parcellations:
         lambda w: [
             out(f"hdmm/{roi}/parcellations/{who}.nii.gz")
             for roi in FILES.regions
-            for who in FILES.ids()
+            for who in FILES.ids
         ],
 
 

@@ -7,22 +7,22 @@ rule hdmm_guided_fit:
     """Build the template of one region."""
     input:
         reference("fa", "labels"),
-        unpack(FILES.building),
+        unpack(lambda w: warped_builders()),
     output:
-        model=out("{cohort}hdmm_guided/{roi}/model.npz"),
-        record=out("{cohort}hdmm_guided/{roi}/convergence.json"),
+        model=out("hdmm_guided/{roi}/model.npz"),
+        record=out("hdmm_guided/{roi}/convergence.json"),
     params:
         **step(
             "methods.hdmm_guided.steps.fit",
             SETTINGS["hdmm_guided"],
-            origin=FILES.origin,
+            origin=lambda w: FILES.origin("hdmm_guided", w),
             seed=SETTINGS["seed"],
         ),
-    wildcard_constraints: cohort=FILES.builds("hdmm_guided")
+    wildcard_constraints: roi=fitted_regions("hdmm_guided")
     threads: share(8)
     priority: 1
     resources: **needs(1500, 15, SIZE.builders_points, (800, 15))
-    log: logs("{cohort}hdmm_guided/{roi}/fit")
+    log: logs("hdmm_guided/{roi}/fit")
     conda: ENVIRONMENT
     shell: STEP_WITH_PROGRESS
 
@@ -30,7 +30,7 @@ rule hdmm_guided_fit:
 rule hdmm_guided_project:
     """Fit one more participant to a template that does not change."""
     input:
-        unpack(FILES.whole_person),
+        unpack(of_person(READ_THROUGH_WARP)),
         model=lambda w: FILES.model("hdmm_guided", w),
         maps=out("subjects/{who}/scan/maps.npz"),
         from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
@@ -47,11 +47,11 @@ rule hdmm_guided_project:
 rule hdmm_guided_gather:
     """Read out those who built the template, and stack everyone's values."""
     input:
-        unpack(lambda w: FILES.warped(w, FILES.in_model("hdmm_guided", w))),
+        unpack(lambda w: warped(FILES.in_model("hdmm_guided", w))),
         model=lambda w: FILES.model("hdmm_guided", w),
         projected=lambda w: FILES.projected("hdmm_guided", w),
     output:
-        result=out("{cohort}hdmm_guided/{roi}/correspondences.npz"),
+        result=out("hdmm_guided/{roi}/correspondences.npz"),
     params:
         **step(
             "methods.shared.projection.gather",
@@ -61,6 +61,6 @@ rule hdmm_guided_gather:
         ),
     threads: share(4)
     resources: **needs(3000, 10, SIZE.cohort_points, (0, 2))
-    log: logs("{cohort}hdmm_guided/{roi}/gather")
+    log: logs("hdmm_guided/{roi}/gather")
     conda: ENVIRONMENT
     shell: STEP

@@ -1,13 +1,11 @@
 # Tissue volumes, and the target `paper_tissue`: the experiments of Blaiotta et al. 2018. The
 # template's rules are in rounds.smk.
 
-from wmdrift.methods.tissue.paper.heads import labelled
-
 
 rule tissue_volumes:
     """Tabulate each participant's volume of each tissue."""
     input:
-        folders=lambda w: FILES.delivered("tissue"),
+        folders=lambda w: FILES.delivered("tissue", FILES.ids),
     output:
         table=out("tables/tissue_volumes.tsv"),
     params: **step("methods.tissue.commands.volumes")
@@ -27,7 +25,7 @@ rule paper_tissue:
 rule tissue_paper_cohort:
     """Build the template of labelled scans with and without their labels, and score both."""
     input:
-        unpack(lambda w: nested("files", FILES.labelled_heads(labelled(STUDY)))),
+        unpack(lambda w: nested("files", labelled_heads())),
     output:
         folder=directory(out("tissue/paper/cohort")),
     params: **step("methods.tissue.paper.cohort.run", options=SETTINGS["tissue"])
@@ -41,8 +39,8 @@ rule tissue_paper_cohort:
 rule tissue_paper_bias:
     """Recover known bias fields and tissues at the paper's levels of noise and bias."""
     input:
-        brainweb=lambda w: given(path) if (path := STUDY.paper_file("brainweb")) else [],
-        labels=lambda w: [*FILES.labelled_heads(labelled(STUDY)).values()][0]["tissue_labels"],
+        brainweb=lambda w: given(path, "brainweb") if (path := STUDY.paper_file("brainweb")) else [],
+        labels=lambda w: [*labelled_heads().values()][0]["tissue_labels"],
         template=out("tissue/paper/cohort"),
     output:
         folder=directory(out("tissue/paper/bias")),

@@ -1,7 +1,8 @@
 """HdMM guided by the atlas warps, with values that do not choose their own matches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from wmdrift.core.settings import Section, setting
 from wmdrift.methods import hdmm
@@ -60,6 +61,13 @@ def _cautions(options: Options) -> Iterator[str]:
         )
 
 
+def _fitted_with(arrays: Mapping[str, Any]) -> Options:
+    readouts = {"plain": "plain", "cores": "core", "components": "average"}
+    kind = next(kind for kind in readouts if f"{kind}.smoothing" in arrays)
+    smoothing, iterations = float(arrays[f"{kind}.smoothing"]), int(arrays["iterations"])
+    return {"readout": readouts[kind], "smoothing": smoothing, "iterations": iterations}
+
+
 METHOD = Method(
     __name__,
     "FA and axes, starting from the warps",
@@ -69,4 +77,5 @@ METHOD = Method(
     on_atlas=True,
     saves_model=True,
     cautions=_cautions,
+    fitted_with=_fitted_with,
 )

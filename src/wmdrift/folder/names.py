@@ -1,0 +1,53 @@
+"""The names of wmdrift's outputs, for a folder that has no receipts.
+
+That is one which an earlier release wrote, or one that was copied without its hidden folders.
+"""
+
+import re
+
+from wmdrift.methods.registry import METHODS
+
+_ANY, _IMAGE, _PLOT = r"[^/]+", r"\.nii\.gz", r"\.(png|pdf)"
+_DATA = r".+\.(npz|json|tsv|png|pdf|jpg|bval|bvec|tck|trk|nii\.gz)"
+_OF_PARTICIPANT = (
+    rf"(fa|labels|lesion){_IMAGE}|{_ANY}\.npz|scan/(maps\.npz|record\.json)|"
+    rf"warps/((to|from)_(atlas|template)|fluid){_IMAGE}|(simulated|visits)/{_DATA}|"
+    rf"quality/((overlay|aligned)\.jpg|(registration|regions/{_ANY})\.json)"
+)
+_OF_RESULT = (
+    r"(correspondences|model|sites|individuals|checkpoint)\.npz|(convergence|findings)\.json|"
+    r"(tests|detectable|clusters|cluster_values|points|fit|profile|individuals)\.tsv|points\.vtk|"
+    rf"(template|effects|convergence|profile){_PLOT}|(parcellation|mean_fa|skeleton){_IMAGE}|"
+    rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes){_PLOT}|captions\.txt)|"
+    rf"(projected|parcellations|individuals|template|paper)/{_DATA}"
+)
+_TABLES = (
+    r"participants|quality|region_means|tracts|tract_tests|lesions|tissue_volumes|table\d|"
+    rf"sweeps/{_ANY}/M\d+|agreement/{_ANY}/(pairs|points)"
+)
+_OUTPUT = re.compile(
+    rf"report\.html|methods\.md|provenance\.json|logs/.+\.log|tables/({_TABLES})\.tsv|"
+    rf"(people/)?subjects/{_ANY}/({_OF_PARTICIPANT})|"
+    rf"({'|'.join(METHODS)})/({_ANY}/({_OF_RESULT})|(template|participants|rounds|paper)/{_DATA})|"
+    rf"figures/((design|figure\d|agreement/{_ANY}){_PLOT}|(mean_fa|lesion_frequency){_IMAGE})|"
+    rf"figures/reference\.jpg|template/((fa|labels){_IMAGE}|overlay\.jpg|(warps|rounds)/{_DATA})|"
+    rf"mni/((fa|to_mni){_IMAGE}|record\.json)|phantom/({_DATA}|atlas_names\.txt)|"
+    rf"validation/({_DATA}|.+\.log)"
+)
+_OPTIONAL = {  # the targets that a run makes only when asked, by a name among their outputs
+    "validation": r"validation/(?!twins|findings|sensitivity/).+",
+    "twins": r"validation/.+",
+    "paper": r"tables/(table\d\.tsv|sweeps/.+)|figures/figure\d\..+",
+    "parcellations": rf"{_ANY}/{_ANY}/parcellations/.+",
+} | {f"paper_{name}": rf"{name}/({_ANY}/)?paper(/.+)?" for name in METHODS}
+_OPTIONAL_OUTPUT = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _OPTIONAL.items()))
+
+
+def is_output(name: str) -> bool:
+    return bool(_OUTPUT.fullmatch(name))
+
+
+def optional_target(name: str) -> str | None:
+    """Return the target that an output belongs to, unless every run makes it."""
+    found = _OPTIONAL_OUTPUT.fullmatch(name)
+    return found.lastgroup if found else None

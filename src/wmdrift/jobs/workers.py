@@ -1,0 +1,95 @@
+"""Running each job in a worker process that keeps its libraries loaded for the next one.
+
+Snakemake starts `python -IS workers.py THREADS LOG [progress]`, with the job on standard input.
+Under `wmdrift run` on one machine, that hands the job to an idle worker. Elsewhere it starts a
+worker of its own. Only the standard library may be imported here.
+"""
+
+import json
+import os
+import socket
+import socketserver
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+ADDRESS = "WMDRIFT_WORKERS"
+# Without these, glibc returns each large array to the system and has the next one cleared anew.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
+
+class Worker(subprocess.Popen[bytes]):
+    """A process that runs one job after another, until one fails or its parent ends."""
+
+    def __init__(self) -> None:
+        command, pipe = [sys.executable, "-P", "-m", "wmdrift.jobs"], subprocess.PIPE
+        super().__init__(command, stdin=pipe, stdout=pipe, env=_MALLOC | dict(os.environ))
+
+    def run(self, job: bytes) -> int:
+        """Return a job's status, which is minus the signal's number if the worker was killed."""
+        assert self.stdin and self.stdout
+        with suppress(BrokenPipeError):
+            self.stdin.write(job)
+            self.stdin.flush()
+        return 0 if self.stdout.readline() else self.wait() or 1
+
+
+@contextmanager
+def serving() -> Iterator[Callable[[], None]]:
+    """Serve the jobs that this process starts. Give a function that stops the running ones."""
+    idle, started = list[Worker](), list[Worker]()
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self) -> None:
+            try:
+                worker = idle.pop()
+            except IndexError:
+                started.append(worker := Worker())
+            if not (status := worker.run(self.rfile.readline())):
+                idle.append(worker)
+            self.wfile.write(b"%d\n" % status)
+
+    def stop() -> None:
+        for worker in started:
+            worker.terminate()
+
+    short = None if len(tempfile.gettempdir()) < 70 else "/tmp"  # as a socket's path must be
+    with tempfile.TemporaryDirectory(prefix="wmdrift-", dir=short) as folder:
+        os.environ[ADDRESS] = address = str(Path(folder, "jobs"))
+        server = socketserver.ThreadingUnixStreamServer(address, Handler, bind_and_activate=False)
+        server.daemon_threads, server.request_queue_size = True, 1024
+        server.server_bind()
+        server.server_activate()
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield stop
+        finally:
+            stop()
+            del os.environ[ADDRESS]
+
+
+def _submit(threads: str, log: str, progress: str = "") -> int:
+    call, files = map(json.loads, sys.stdin.buffer)
+    job = call | files | {"threads": threads, "log": log, "progress": bool(progress)}
+    line = json.dumps(job).encode() + b"\n"
+    if ADDRESS in os.environ:
+        with socket.socket(socket.AF_UNIX) as server:
+            server.connect(os.environ[ADDRESS])
+            server.sendall(line)
+            status = int(server.makefile("rb").readline() or 1)
+    else:
+        status = Worker().run(line)
+    if status < 0:
+        with suppress(OSError), Path(log).open("a") as stream:
+            print(f"Ended by signal {-status}.", file=stream)
+    return int(status != 0)
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt, ConnectionError):
+        sys.exit(_submit(*sys.argv[1:]))
+    sys.exit(1)

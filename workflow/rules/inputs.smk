@@ -1,0 +1,141 @@
+# Input functions: the files that a job needs, where that depends on the study or the participant.
+# Each returns files by the names of the step's arguments, and so goes through `unpack`.
+
+WARPS = {
+    "to_atlas": FILES.to_reference,
+    "from_atlas": FILES.from_reference,
+    "fluid": "warps/fluid.nii.gz",
+}
+READ_THROUGH_WARP = {"maps": "scan/maps.npz", "from_atlas": FILES.from_reference}
+
+
+def scan_files(w):
+    return FILES.supplied(w.who, STUDY.participants[w.who].files)
+
+
+def own_warps(w, *keys):
+    return {key: out(f"subjects/{w.who}/{WARPS[key]}") for key in keys}
+
+
+def of_person(names):
+    """Some files of the mean of a person's scans, if the job's scan is one of several."""
+    return lambda w: {
+        f"person/{key}": FILES.means(name, [w.who])[0]
+        for key, name in (names | {"visits": "visits"}).items()
+        if STUDY.repeats(w.who)
+    }
+
+
+def warped(ids):
+    """What it takes to read some participants through their warps."""
+    return {key: FILES.each(name, ids) for key, name in READ_THROUGH_WARP.items()}
+
+
+def warped_builders(prefix=""):
+    """The same for those who build the templates, each person once."""
+    return {prefix + key: FILES.means(n, STUDY.builders) for key, n in READ_THROUGH_WARP.items()}
+
+
+def carried_labels(w):
+    return {"source": FILES.reference("labels")["atlas_labels"]} | own_warps(w, "to_atlas", "fluid")
+
+
+def label_source(w):
+    """A participant's own labels, or else the reference's and the way to them."""
+    if labels := STUDY.participants[w.who].labels:
+        return {"source": given(labels, "subjects", w.who, "labels")}
+    return carried_labels(w) if FILES.registered(w.who) else {}
+
+
+def region_source(w):
+    """What defines a participant's region: a bundle, their own labels, or the reference's."""
+    if w.roi in STUDY.traced:
+        return {"bundle": FILES.bundle(w.who, w.roi)}
+    files = label_source(w)
+    has_own = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
+    if STUDY.in_template and not has_own:
+        files = carried_labels(w) | {"template": template("fa.nii.gz")}
+    return files | (own_warps(w, "from_atlas") if "to_atlas" in files else {})
+
+
+def registration(w):
+    """The reference and a participant's warps to it, if they were registered."""
+    keys = ("fa", "labels") if STUDY.in_template else ("fa",)
+    return FILES.reference(*keys) | own_warps(w, *WARPS) if FILES.registered(w.who) else {}
+
+
+def template_labelling(w):
+    """The atlas's labels and the template's way to them, if there is an atlas."""
+    warp = {"to_atlas": template("warps/to_atlas.nii.gz")}
+    return FILES.atlas("labels") | warp if FILES.atlas("fa") else {}
+
+
+def way_to_mni(w):
+    """The FA image through which results reach MNI space, and any atlas that it was registered to."""
+    if FILES.anchor:
+        return {"fa": out(f"subjects/{FILES.anchor}/fa.nii.gz")}
+    files = {"fa": FILES.reference("fa")["atlas_fa"]} | FILES.atlas("fa")
+    if STUDY.in_template and FILES.atlas("fa"):
+        files["to_atlas"] = template("warps/to_atlas.nii.gz")
+    return files
+
+
+def space_of_maps(w):
+    """The reference's FA where the maps of results lie, and any warp to there."""
+    if STUDY.in_template:
+        return {"brain": out("mni/fa.nii.gz"), "to_mni": out("mni/to_mni.nii.gz")}
+    return {"brain": FILES.reference("fa")["atlas_fa"]}
+
+
+def mean_fa_sources(w):
+    """What it takes to show the study's mean FA where its results lie."""
+    if STUDY.in_template:
+        return FILES.reference("fa") | {"template": out("mni/fa.nii.gz")}
+    if ids := FILES.locators["registered"]:
+        scans, warps = FILES.each("fa.nii.gz", ids), FILES.each(FILES.from_reference, ids)
+        return FILES.atlas("fa") | {"scans": scans, "from_atlas": warps}
+    return {
+        "scans": FILES.each("fa.nii.gz", FILES.locators["labelled"]),
+        "correspondences": FILES.per_result("correspondences.npz")[0],
+        "points": FILES.per_result("points.tsv")[0],
+    }
+
+
+def earlier(name):
+    """A file of the study whose template is reused, if there is one."""
+    path = STUDY.earlier and STUDY.earlier / name
+    return {"earlier": given(path, "model", name)} if path and path.is_file() else {}
+
+
+def earlier_norms(w):
+    """The values of a reference group that is in an earlier study."""
+    path = STUDY.norms and STUDY.norms / w.method / w.roi / "correspondences.npz"
+    return {"norms": given(path, "model", w.method, w.roi, "norms")} if path else {}
+
+
+def methods_warps(w):
+    """A method's own template, and the files or folders that hold the warps which are not in it."""
+    if registry.METHODS[w.method].in_rounds:
+        folders = FILES.delivered(w.method, FILES.ids)
+        return {"template": out(f"{w.method}/template"), "folders": folders}
+    projected = FILES.projected(w.method, w, "nii.gz")
+    return {"template": out(f"{w.method}/{w.roi}/template"), "projected": projected}
+
+
+def state_after(w, number):
+    """What a round left of a participant, if they took part in it."""
+    took_part = number and w.who in STUDY.builders
+    return {"state": FILES.in_round(w, number, f"states/{w.who}")} if took_part else {}
+
+
+def recorded_files(w):
+    """Every file of the user's that the scans' own records do not describe."""
+    others = {who: FILES.supplied(who, STUDY.others(one)) for who, one in STUDY.participants.items()}
+    models = [given(path, "model", *key, "model") for key, path in STUDY.models.items()]
+    own = {"study": STUDY.file, "sheet": STUDY.sheet}
+    return {
+        **FILES.atlas("fa", "labels", "names"),
+        **nested("others", others),
+        "study_files": [given(path, name) for name, path in own.items() if path.is_file()],
+        "models": [*models, *filter(None, [FILES.reused_template])],
+    }
