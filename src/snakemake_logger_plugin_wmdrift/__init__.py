@@ -15,8 +15,8 @@ _BAR = "{percentage:3.0f}%|{bar:20}| {n} of {total} jobs, {elapsed} so far, abou
 _PAUSE = 30  # seconds between the bar's lines, where there is no terminal to redraw
 _LATE_WARNINGS = ("fit", "quality", "to_mni")  # logs with warnings that `check` cannot give
 _NOISE = re.compile(
-    r"host:|Assuming|Building DAG|Using |Select jobs|Removing |Group jobs|Conda env|Complete log|Elapsed|"
-    r"Shutting down|Exiting because|Will exit|"
+    r"host:|Assuming|Building DAG|Using |Select jobs|Removing |Group jobs|Conda env|"
+    r"Complete log|Elapsed|Shutting down|Exiting because|Will exit|"
     r"(Rule|Workflow)(Exception|Error):\s+(CalledProcess|At least)"
 )
 _NO_ROOM = "cannot write in {}: the disk is full. Make room there, and run again."

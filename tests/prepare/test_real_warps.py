@@ -69,6 +69,6 @@ def test_mni_coordinates_are_within_two_millimetres(atlas, engine):
     pose[:3, :3] = Rotation.from_euler("xyz", [15, -5, 4], degrees=True).as_matrix()
     pose[:3, 3] = [-6, 30, 12]
     moved, places = Image(fa.data, pose @ fa.affine), labels.nonzero_points()
-    assert mni.has_its_grid(fa) and not mni.has_its_grid(moved)
+    assert mni.is_its_box(fa.grid) and not mni.is_its_box(moved.grid)
     errors = np.linalg.norm(mni.register(moved, engine)(transform(pose, places)) - places, axis=1)
     assert errors.mean() < 2

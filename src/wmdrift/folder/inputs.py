@@ -28,7 +28,8 @@ def given(path: Path, *role: str) -> str:
     name = os.path.relpath(path.parent.resolve() / path.name)
     if (receipts.FOLDER.is_dir() and path.exists()) or "{" in name or "}" in name:
         version = _hash(name, _checksum(path))
-        name = str(_STAND_INS.joinpath(*role[:-1], f"{role[-1]}.{version}"))
+        # It has a folder to itself, since Snakemake lists each folder only once.
+        name = str(_STAND_INS.joinpath(*role[:-1], version, role[-1]))
         if not Path(name).exists():
             storage.write_text(Path(name), version)
     _files[name] = path

@@ -49,6 +49,9 @@ def _tidy(plan: Plan, inputs: Collection[str]) -> list[str]:
     aside = Path(".wmdrift", "set_aside", time.strftime("%Y-%m-%d_%H-%M-%S"))
     moved = [_move(name, aside) for name in unproven if name not in inputs]
     receipts.FOLDER.mkdir(parents=True, exist_ok=True)
+    for receipt in (receipt for receipt in known.values() if receipt.files is None):
+        for scratch in Path(receipt.output).parent.glob(".partial-*"):  # of a job that was killed
+            scratch.unlink()
     wanted: list[str] = []
     # What is removed or wanted again outdates what was made from it, so Snakemake is asked again.
     while known or any(_visible_files()):
@@ -132,7 +135,7 @@ def _remove(path: Path) -> None:
 def _forget(receipt: Receipt) -> None:
     """Remove the last traces of an output that the study no longer has."""
     folder, log = Path(receipt.output).parent, Path(receipt.log)
-    for path in (log, receipt.path, folder / "checkpoint.npz", *folder.glob(".partial-*")):
+    for path in (log, receipt.path, folder / "checkpoint.npz"):
         path.unlink(missing_ok=True)
     _prune(folder)
     _prune(log.parent)

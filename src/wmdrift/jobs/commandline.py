@@ -47,6 +47,10 @@ class CommandLine:
         only_reports = self.options.report and not self.options.report_after_run
         return not (is_question or only_reports or self.options.executor in ("dryrun", "touch"))
 
+    @property
+    def _names_status_command(self) -> bool:
+        return any(word.startswith("--slurm-status-command") for word in self._words)
+
     def summary(self, targets: Sequence[str], wanted: list[str]) -> dict[str, Planned]:
         """Ask Snakemake about every output of some targets, and of those that the user named."""
         targets = [*targets, *self.options.targets]
@@ -74,7 +78,7 @@ class CommandLine:
             "--max-jobs-per" in w for w in self._words
         ):
             options.max_jobs_per_timespan = None  # it costs a timer for every job that has ever run
-        if options.executor == "slurm" and not _has_accounting():
+        if options.executor == "slurm" and not (self._names_status_command or _has_accounting()):
             options.slurm_status_command = "squeue"
         logging.raiseExceptions = False  # a full disk is told once, and not for each line of a log
         return int(not cli.args_to_api(options, parser))

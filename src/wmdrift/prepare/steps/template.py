@@ -21,7 +21,8 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
     scans = [storage.read_json(path) for path in records]
     sizes = np.array([np.prod(scan["voxel_size"]) for scan in scans])
     volumes, levels = sizes * [scan["voxels"] for scan in scans], [s["mean_fa"] for s in scans]
-    first = template.choose(volumes, levels, [bool(s["summary"]["pose"]) for s in scans])
+    turned = [bool(s.get("summary", {}).get("pose")) for s in scans]  # a person's mean has none
+    first = template.choose(volumes, levels, turned)
     nifti.save_image(
         new, template.start(Brain(load_maps(maps[first]).fa), np.median(sizes) ** (1 / 3))
     )
