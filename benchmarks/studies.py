@@ -19,6 +19,7 @@ from wmdrift.core.correspondences import Reading
 from wmdrift.io.archives import save_correspondences, save_maps
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.yaml_text import read_yaml
+from wmdrift.packaged import WORKFLOW
 from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import steps as simulation
 from wmdrift.statistics import steps as statistics
@@ -83,7 +84,19 @@ def whole(scan, counts=(60, 600)):
             for rule, times in _jobs(folder).items():
                 yield case, f"{rule} seconds", sum(times.values())
             if count == 60:
+                yield case, "without workers seconds", _without_workers(folder)
                 yield from _again(folder, case)
+
+
+def _without_workers(folder):
+    """Time the same study under Snakemake's own command, where each job starts Python anew."""
+    study = read_yaml(folder / "study.yaml") | {"output": "plain"}
+    (folder / "plain.yaml").write_text(json.dumps(study))
+    command = [sys.executable, "-m", "snakemake", "--snakefile", WORKFLOW / "Snakefile"]
+    command += ["--directory", folder / "plain", "--cores", "2", "--quiet", "all"]
+    start = time.perf_counter()
+    subprocess.run([*command, "--config", f"study={folder / 'plain.yaml'}"], check=True)
+    return time.perf_counter() - start
 
 
 def _jobs(folder, since=0):

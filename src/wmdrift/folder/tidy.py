@@ -49,8 +49,8 @@ def _tidy(plan: Plan, inputs: Collection[str]) -> list[str]:
     aside = Path(".wmdrift", "set_aside", time.strftime("%Y-%m-%d_%H-%M-%S"))
     moved = [_move(name, aside) for name in unproven if name not in inputs]
     receipts.FOLDER.mkdir(parents=True, exist_ok=True)
-    for receipt in (receipt for receipt in known.values() if receipt.files is None):
-        for scratch in Path(receipt.output).parent.glob(".partial-*"):  # of a job that was killed
+    for unfinished in (name for name, receipt in known.items() if receipt.files is None):
+        for scratch in Path(unfinished).parent.glob(".partial-*"):  # of a job that was killed
             scratch.unlink()
     wanted: list[str] = []
     # What is removed or wanted again outdates what was made from it, so Snakemake is asked again.
