@@ -2,7 +2,10 @@
 
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +13,12 @@ from scipy import ndimage
 
 from wmdrift.core.parallel import serial_blas
 from wmdrift.statistics import design
-from wmdrift.statistics.combat import ComBat
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.statistics.linear import run_tests
-from wmdrift.statistics.options import Options
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
-from cohorts import DESIGNS, cohort, sheet, simulated
+import uneven
+from cohorts import DESIGNS, cohort, sheet, simulated, two_groups
 
 
 @serial_blas()
@@ -30,24 +32,46 @@ def rates(studies=1000, points=50):
             tilts = np.dstack([50 + 0 * values[:, :points], *np.split(values, 2, axis=1)])
             data = cohort(values[:, :points], tilts / np.linalg.norm(tilts, axis=2, keepdims=True))
             fa, axis = infer(data, "fa", contrast, chosen), infer(data, "axis", contrast, options)
-            row = [_share(fa["p"]), _share(axis["p"]), fa["significant"].any()]
-            if contrast.sites is not None:
-                row.append(_share(_two_steps(values[..., None], contrast)))
-            found.append(row)
-        names = [
-            "points",
-            "points of axis",
-            "studies with TFCE",
-            "points, with no site in the model",
-        ]
-        yield from ((name, *pair) for pair in zip(names, np.nanmean(found, axis=0), strict=False))
+            found.append([_share(fa["p"]), _share(axis["p"]), fa["significant"].any()])
+        names = ["points", "points of axis", "studies with TFCE"]
+        yield from ((name, *pair) for pair in zip(names, np.nanmean(found, axis=0), strict=True))
 
 
-def _two_steps(values, contrast):
-    """Test harmonised values as if they had been measured so, as is common."""
-    values = ComBat.of([values], contrast.design, contrast.sites).apply(values, slice(None))
-    plain = replace(contrast, design=contrast.design[:, :-1], weights=contrast.weights[:, :-1])
-    return run_tests(values, plain).p
+def unequal_variances(studies=1000):
+    """Give the share of studies with a false finding at 5%, where some scans vary more."""
+    tests = {kind: (kind, uneven.RECOMMENDED) for kind in uneven.NOISES}
+    tests["normal, without weights"] = "normal", replace(uneven.RECOMMENDED, weigh_scans=False)
+    with ProcessPoolExecutor(2) as pool:
+        for name, (label, (kind, analysis)) in product(uneven.ROWS, tests.items()):
+            one = partial(_has_finding, name, kind=kind, analysis=analysis)
+            yield name, label, np.mean(list(pool.map(one, range(studies), chunksize=50)))
+
+
+@serial_blas()
+def _has_finding(*arguments, **keys):
+    return uneven.has_finding(*arguments, **keys)
+
+
+@serial_blas()
+def price_of_weights(studies=500):
+    """Give the share of studies of like scans that find a ball, with and without weights."""
+    position = uneven.GAP * np.argwhere(np.ones(uneven.SHAPE))
+    ball = np.linalg.norm(position - position.mean(axis=0), axis=1) < 6
+    for patients, controls, size in ((6, 6, 1.5), (20, 20, 0.7), (10, 40, 0.8)):
+        ill, rng = np.arange(patients + controls) < patients, np.random.default_rng(0)
+        contrast, finds = two_groups(patients, controls), []
+        for _ in range(studies):
+            values = uneven.smooth_noise(rng, len(ill)) + size * np.outer(ill, ball)
+            tests = (
+                replace(uneven.RECOMMENDED, permutations=100, weigh_scans=on)
+                for on in (False, True)
+            )
+            found = cohort(values, position=position)
+            finds.append(
+                [infer(found, "fa", contrast, one)["significant"][ball].any() for one in tests]
+            )
+        shares = zip(("without weights", "with weights"), np.mean(finds, axis=0), strict=True)
+        yield from ((f"{patients} against {controls}", *pair) for pair in shares)
 
 
 def _share(p):
@@ -56,18 +80,20 @@ def _share(p):
 
 @serial_blas()
 def speed():
-    """Time 5,000 permutations with TFCE over 20,000 points and 100 scans."""
+    """Time 1,000 permutations of 100 scans at 20,000 points, by TFCE alone and as `init` does."""
     rng, shape = np.random.default_rng(0), (40, 25, 20)
     noise = ndimage.gaussian_filter(rng.normal(size=(100, *shape)), 1, axes=(1, 2, 3))
     fa = np.where(rng.random((100, 20_000)) < 0.01, np.nan, noise.reshape(100, -1))
-    data = replace(cohort(fa), template=np.argwhere(np.ones(shape)).astype(float))
+    data = cohort(fa, position=3.0 * np.argwhere(np.ones(shape)))
     subject = np.arange(100) * 2 // 5
     columns = {"subject": subject, "group": np.where(subject % 2, "A", "B")}
     cells = sheet(**columns, time=rng.random(100), age=rng.random(40)[subject])
-    for name, own in {
-        "two groups": {"formula": "group + age"},
-        "group by time": DESIGNS["group by time"],
-    }.items():
-        options, start = Options(correction="tfce", **own), time.perf_counter()
-        infer(data, "fa", design.contrasts(cells, options)[0], options)
-        yield name, "seconds", time.perf_counter() - start
+    models = {"two groups": {"formula": "group + age"}, "group by time": DESIGNS["group by time"]}
+    tests = {"TFCE alone": Analysis(correction="tfce"), "recommended": uneven.RECOMMENDED}
+    for (name, keys), (label, test) in product(models.items(), tests.items()):
+        analysis, times = replace(test, permutations=1000, **keys), []
+        for _ in range(3):
+            start = time.perf_counter()
+            infer(data, "fa", design.contrasts(cells, analysis)[0], analysis)
+            times.append(time.perf_counter() - start)
+        yield name, f"{label} seconds", np.median(times)

@@ -57,6 +57,7 @@ def contest(data, name, people, sizes, entries, seed=0):
             statistics = settings["statistics"] | {"permutations": 100}
             if test != RECOMMENDED:
                 statistics |= {"extent_power": test, "scales": [0], "variance_smoothing": 0}
+                statistics |= {"least_height": 0, "weigh_scans": False}
             public.run(folder, own | {"statistics": statistics}, "validation/findings.tsv")
             label = f"{entry}, {test}" if test == RECOMMENDED else f"{entry}, E = {test:g}"
             board = read_table(folder / "out/validation/findings.tsv")

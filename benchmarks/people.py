@@ -129,7 +129,7 @@ def repeats(settings, scans, **statistics):
 
 def _spread(found):
     whole = np.isfinite(found.scalars["fa"]).all(axis=0)
-    fa, axis = found.scalars["fa"][:, whole], found.aligned_axis[:, whole].astype(float)
+    fa, axis = found.scalars["fa"][:, whole], found.spatial.aligned_axis[:, whole].astype(float)
     angles = np.degrees(axes.angle(axis, axes.mean_axis(axis)))
     return {
         "FA %": 100 * np.median(fa.std(axis=0, ddof=1) / fa.mean(axis=0)),

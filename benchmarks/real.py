@@ -19,13 +19,14 @@ from wmdrift.prepare import builtin, misfit, mni, ranking
 from wmdrift.prepare.registration import Brain, register
 from wmdrift.simulation.variation import Deformation
 from wmdrift.statistics import design, power
-from wmdrift.statistics.inference import Family, infer
-from wmdrift.statistics.options import RADIUS, Options
+from wmdrift.statistics.analysis import RADIUS, Analysis
+from wmdrift.statistics.inference import infer
+from wmdrift.statistics.stat_maps import MeasureMap
 from wmdrift.validation.scoring import FAR, splits
 
 KEPT = Path("results/benchmark/real")  # so that the report can be looked at, and is made once
-CORRECTIONS = {name: Options("equal", name, 0.05, 100) for name in ("by", "bh", "fwe")}
-CORRECTIONS |= {f"tfce {e}": Options("equal", "tfce", 0.05, 100, e) for e in (0.3, 0.5)}
+CORRECTIONS = {name: Analysis("equal", name, 0.05, 100) for name in ("by", "bh", "fwe")}
+CORRECTIONS |= {f"tfce {e}": Analysis("equal", "tfce", 0.05, 100, e) for e in (0.3, 0.5)}
 CORRECTIONS["init"] = replace(CORRECTIONS["tfce 0.5"], scales=(0, 6, 12), variance_smoothing=8)
 
 
@@ -116,7 +117,7 @@ def limits(out):
     ):
         found = _scaled(out, method)
         contrast = design.contrasts(next(iter(splits(found.participant_id, 1, 0))))[0]
-        size = power.detectable(Family([found], "fa", contrast, CORRECTIONS[name]), RADIUS)
+        size = power.detectable(MeasureMap([found], "fa", contrast, CORRECTIONS[name]), RADIUS)
         yield f"detectable by {name}", f"{method} %", 100 * size / np.nanmean(found.scalars["fa"])
 
 

@@ -14,6 +14,8 @@ PARTS = {
     "overhead": "studies.overhead",
     "biobank": "studies.biobank",
     "designs": "designs.rates",
+    "unequal": "designs.unequal_variances",
+    "weights": "designs.price_of_weights",
     "permutations": "designs.speed",
     "orientation": "diffusion.orientation",
 }

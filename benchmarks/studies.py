@@ -16,13 +16,14 @@ import numpy as np
 import psutil
 
 from wmdrift.core.correspondences import Reading
+from wmdrift.core.points import Points
 from wmdrift.io.archives import save_correspondences, save_maps
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.packaged import WORKFLOW
 from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import steps as simulation
-from wmdrift.statistics import steps as statistics
+from wmdrift.statistics.steps import points as statistics
 
 _TORTOISE = {"format": "tortoise", "frame": None, "check_axes": False}
 
@@ -170,15 +171,14 @@ def biobank(count=10_000):
 
         cells = {f"p{k}": {"group": "AB"[k % 2]} for k in range(count)}
         path, readings = folder / "correspondences.npz", (reading() for _ in cells)
-        save_correspondences(path, list(cells), reading().position, readings, ["fa"], True)
+        save_correspondences(
+            path, list(cells), Points.at(reading().position), readings, ["fa"], True
+        )
         start = time.perf_counter()
+        files = (
+            [folder / name] for name in ("tests.tsv", "tests.json", "values.tsv", "limits.tsv")
+        )
         statistics.run(
-            cells,
-            ["fa", "angle", "axis"],
-            {},
-            False,
-            [path],
-            [folder / "tests.tsv"],
-            [folder / "limits.tsv"],
+            cells, {name: name for name in ("fa", "angle", "axis")}, {}, False, [path], *files
         )
         yield f"test {count}", "seconds", time.perf_counter() - start

@@ -1,6 +1,6 @@
 """Group studies of white-matter FA and fibre orientation.
 
-The public interface is `PointSet`, `fit` and `InputError`; submodules are internal.
+The public interface is `load_results`, `PointSet`, `fit` and `InputError`; submodules are internal.
 """
 
 from importlib import import_module
@@ -10,11 +10,17 @@ if TYPE_CHECKING:
     from wmdrift.core.errors import InputError
     from wmdrift.core.pointset import PointSet
     from wmdrift.methods.hdmm.fit import fit
+    from wmdrift.results.study import load_results
 
-__all__ = ["InputError", "PointSet", "fit"]
+__all__ = ["InputError", "PointSet", "fit", "load_results"]
 __version__ = "0.1.0"
 
-_HOMES = {"InputError": "core.errors", "PointSet": "core.pointset", "fit": "methods.hdmm.fit"}
+_HOMES = {
+    "InputError": "core.errors",
+    "PointSet": "core.pointset",
+    "fit": "methods.hdmm.fit",
+    "load_results": "results.study",
+}
 
 
 def __getattr__(name: str) -> Any:

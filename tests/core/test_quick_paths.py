@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 from synthetic import degrees_between, grid
 
 from wmdrift.core import axes, morphology
-from wmdrift.core.graph import usual_gap
 from wmdrift.core.image import Grid, Image
+from wmdrift.core.points import usual_gap
 from wmdrift.fields import filters
 from wmdrift.fields.painting import Painter
 from wmdrift.io.images import load_volume

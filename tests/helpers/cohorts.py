@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from wmdrift.core.correspondences import Correspondences
+from wmdrift.core.correspondences import Correspondences, Geometry
+from wmdrift.core.points import Points
 from wmdrift.statistics import design
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.analysis import Analysis
 
 
 def sheet(**columns):
@@ -16,11 +17,12 @@ def two_groups(first, second):
     return design.contrasts(sheet(group=["A"] * first + ["B"] * second))[0]
 
 
-def cohort(fa, axis=None):
-    size, points = fa.shape
-    template = np.column_stack(np.unravel_index(np.arange(points), (points // 25 + 1, 5, 5)))
-    ids = [f"p{k:02d}" for k in range(size)]
-    return Correspondences(ids, template.astype(float), True, None, axis, axis, None, {"fa": fa})
+def cohort(fa, axis=None, position=None):
+    size, count = fa.shape
+    lattice = np.column_stack(np.unravel_index(np.arange(count), (count // 25 + 1, 5, 5)))
+    points = Points.at(lattice.astype(float) if position is None else position)
+    geometry = None if axis is None else Geometry(None, axis, axis, None)
+    return Correspondences([f"p{k:02d}" for k in range(size)], points, {"fa": fa}, geometry)
 
 
 _OVER_TIME = {"person": "subject", "formula": "group * time + age"}
@@ -46,7 +48,7 @@ def simulated(name, rng, points):
 
     People have their own levels and slopes, and 5% of the values are missing.
     """
-    options, count = Options(**DESIGNS[name]), 24
+    options, count = Analysis(**DESIGNS[name]), 24
     person = np.repeat(range(count), rng.choice([1, 2, 3, 3, 4], count) if options.person else 1)
     time = np.arange(len(person)) - np.searchsorted(person, person) + rng.random(len(person)) / 2
     age, arm = rng.normal(60 + 6 * (np.arange(count) < 8), 8)[person], np.digitize(person, [6, 14])

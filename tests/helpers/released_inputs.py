@@ -3,6 +3,8 @@
 import numpy as np
 import synthetic
 
+from wmdrift.io.tables import read_table
+
 LANDMARKS = np.random.default_rng(0).uniform(-10, 10, (30, 3))
 TEMPLATES = {
     "bundles": (),
@@ -69,3 +71,15 @@ def assert_outputs_remain(listing, out):
         if columns:
             header = (out / name).read_text().partition("\n")[0].split("\t")
             assert header[: len(columns)] == columns, name
+
+
+def run_tests_again(old, folder, cells, measures, settings):
+    """Test the correspondences in a released folder; return the new tests.tsv and the old."""
+    from wmdrift.statistics.steps import points  # which the releases that record.py runs lack
+
+    files = ([folder / name] for name in ("tests.tsv", "tests.json", "values.tsv", "limits.tsv"))
+    labels = dict(zip(measures, measures, strict=True))
+    points.run(cells, labels, settings, False, [old / "correspondences.npz"], *files)
+    # The interval of d was corrected; see docs/upgrading.md.
+    before = read_table(old / "tests.tsv").drop(columns=["d_low", "d_high"], errors="ignore")
+    return read_table(folder / "tests.tsv")[before.columns], before

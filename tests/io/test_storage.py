@@ -5,6 +5,7 @@ import pytest
 
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.errors import InputError
+from wmdrift.core.points import Points
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences, save_correspondences
 
@@ -13,11 +14,13 @@ def test_correspondences_stream_to_a_plain_archive(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "c.npz"
     vectors, fa = rng.random((3, 40_000, 3), np.float32), rng.random((3, 40_000), np.float32)
     readings = (Reading(v, v, v, f, {"fa": f}) for v, f in zip(vectors, fa, strict=True))
-    save_correspondences(path, ["007", "7", "é"], vectors[0], readings, ["fa", "md"], True)
+    save_correspondences(
+        path, ["007", "7", "é"], Points.at(vectors[0]), readings, ["fa", "md"], True
+    )
     with np.load(path, allow_pickle=False) as plain:
         np.testing.assert_array_equal(plain["position"], vectors)
         assert plain["format_version"] == 1 and np.isnan(plain["md"]).all()
-    np.testing.assert_array_equal(load_correspondences(path).axis, vectors)
+    np.testing.assert_array_equal(load_correspondences(path).spatial.axis, vectors)
     np.savez(path, format_version=2)
     with pytest.raises(InputError, match="Upgrade"):
         storage.read_arrays(path)

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from released_inputs import assert_outputs_remain, write_newcomer, write_visits
+from released_inputs import assert_outputs_remain, run_tests_again, write_newcomer, write_visits
 from synthetic import wmdrift
 
 from wmdrift.io.tables import read_table
-from wmdrift.statistics import steps
 
 pytestmark = pytest.mark.slow
 
@@ -107,8 +106,5 @@ def test_stored_correspondences_give_the_same_tests(released, method, tmp_path):
     options = yaml.safe_load((KEPT / "recommended.yaml").read_text())["statistics"]
     sheet = read_table(released / "participants.tsv").set_index("participant_id")
     cells, old = sheet[["group", "person", "site"]].T.to_dict(), released / "out" / method
-    files = [old / "white_matter/correspondences.npz"], [tmp_path / "t"], [tmp_path / "limits"]
-    steps.run(cells, options["measures"], options, False, *files)
-    old = read_table(old / "white_matter/tests.tsv")
-    new = read_table(tmp_path / "t")[old.columns]
+    new, old = run_tests_again(old / "white_matter", tmp_path, cells, options["measures"], options)
     pd.testing.assert_frame_equal(new, old, rtol=1e-5, atol=1e-6)

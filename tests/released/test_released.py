@@ -11,6 +11,7 @@ from released_inputs import (
     TEMPLATES,
     assert_outputs_remain,
     landmarks,
+    run_tests_again,
     write_scans,
     write_templated,
 )
@@ -23,7 +24,6 @@ from wmdrift.core.warp import fit_affine
 from wmdrift.io import storage
 from wmdrift.io.tables import read_table
 from wmdrift.methods.registry import METHODS
-from wmdrift.statistics import steps
 from wmdrift.statistics.means import comparable_means
 
 MIXTURES = ["hdmm", "hdmm_guided"]
@@ -43,11 +43,6 @@ def study(kept, tmp_path_factory):
     shutil.copy(kept / "study.yaml", folder)
     wmdrift("run", folder / "study.yaml", "--cores", 2)
     return folder
-
-
-def assert_same_table(new, old, tolerance):
-    old = read_table(old)
-    pd.testing.assert_frame_equal(read_table(new)[old.columns], old, atol=tolerance, rtol=tolerance)
 
 
 @pytest.mark.slow
@@ -107,9 +102,15 @@ def test_builders_keep_their_fit_through_rounding_alone(
 @pytest.mark.parametrize("method", MIXTURES)
 def test_stored_correspondences_give_the_same_tests(kept, method, tmp_path):
     cells, old = {f"p{k}": {"group": "AB"[k % 2]} for k in range(4)}, kept / "out" / method / "ring"
-    files = [old / "correspondences.npz"], [tmp_path / "t"], [tmp_path / "limits"]
-    steps.run(cells, ["fa", "axis"], {"alpha": 0.05}, False, *files)
-    assert_same_table(tmp_path / "t", old / "tests.tsv", 1e-6)
+    tables = run_tests_again(old, tmp_path, cells, ["fa", "axis"], {"alpha": 0.05})
+    pd.testing.assert_frame_equal(*tables, atol=1e-6, rtol=1e-6)
+
+
+def test_a_released_folder_opens_in_python(kept):
+    results = package.load_results(kept / "out")
+    fa, tests = results.values("hdmm", "ring", "fa"), results.tests("hdmm", "ring")
+    effect = fa.loc[["p0", "p2"]].mean(skipna=False) - fa.loc[["p1", "p3"]].mean(skipna=False)
+    np.testing.assert_allclose(tests.query("measure == 'fa'")["effect"], effect, atol=1e-6)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Dates, numbered sites and signed levels in a sheet."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,9 @@ from wmdrift import InputError
 from wmdrift.core.errors import InputWarning
 from wmdrift.report.clusters import stems
 from wmdrift.statistics import design
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.covariates import read_column
 from wmdrift.statistics.individuals import Norms
-from wmdrift.statistics.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::wmdrift.core.errors.InputWarning")
 DATES = pd.to_datetime(["2019-12-20", "2020-01-10", "2019-03-01"])
@@ -81,13 +83,13 @@ def cells(*groups):
 )
 def test_a_level_may_hold_a_sign(entry, pair):
     sheet = cells("HIV+", "HIV-", "control", "non-smoker")
-    (contrast,) = design.contrasts(sheet, Options(contrasts=[entry]))
+    (contrast,) = design.contrasts(sheet, Analysis(contrasts=[entry]))
     assert contrast.name == " - ".join(pair) and list(contrast.sizes) == pair
 
 
 def test_file_names_show_signs_and_the_released_ones_stay():
     names = ["HIV+ - control", "HIV- - control", "non-smoker - control"]
-    found = [own for own, _ in stems(pd.DataFrame({"contrast": names, "measure": "fa"}))]
+    found = list(stems([SimpleNamespace(contrast=name, measure="fa") for name in names]))
     assert found == [
         ["HIV_pos_minus_control_fa", "HIV__minus_control_fa"],
         ["HIV_neg_minus_control_fa", "HIV__minus_control_fa_2"],
@@ -98,9 +100,9 @@ def test_file_names_show_signs_and_the_released_ones_stay():
 def test_two_contrasts_may_not_share_a_name():
     first, second = ({"name": "x", "weights": {"A": 1, other: -1}} for other in "BC")
     with pytest.raises(InputError, match="two different contrasts have the name 'x'"):
-        design.contrasts(cells(*"ABC"), Options(contrasts=[first, second]))
+        design.contrasts(cells(*"ABC"), Analysis(contrasts=[first, second]))
     with pytest.warns(InputWarning, match="asked for twice"):
-        assert len(design.contrasts(cells(*"ABC"), Options(contrasts=[first, first]))) == 1
+        assert len(design.contrasts(cells(*"ABC"), Analysis(contrasts=[first, first]))) == 1
 
 
 def test_designs_past_the_limits_are_refused():
@@ -109,7 +111,7 @@ def test_designs_past_the_limits_are_refused():
         design.contrasts(many)
     ids = {who: {"group": "AB"[n % 2], "a": who, "b": who} for n, who in enumerate(many)}
     with pytest.raises(InputError, match="most are of 'a:b'"):
-        design.contrasts(ids, Options(formula="group + a:b"))
+        design.contrasts(ids, Analysis(formula="group + a:b"))
 
 
 @pytest.mark.parametrize("options", [{"harmonise": "site"}, {"formula": "group + site"}])
@@ -117,6 +119,6 @@ def test_a_patient_from_a_site_with_no_controls_gets_no_z(rng, options):
     sheet = {f"c{n}": {"group": "control", "site": "X"} for n in range(8)}
     sheet |= {"here": {"group": "ill", "site": "X"}, "there": {"group": "ill", "site": "Y"}}
     with pytest.warns(InputWarning, match="site or other categories of there"):
-        norms = Norms.of(sheet, Options(reference="control", **options))
+        norms = Norms.of(sheet, Analysis(reference="control", **options))
     z = norms.score(rng.normal(size=(10, 5, 1)))[0]
     assert np.isfinite(z[:-1]).all() and np.isnan(z[-1]).all()

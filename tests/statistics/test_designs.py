@@ -10,17 +10,16 @@ from statsmodels.multivariate.manova import MANOVA
 
 from wmdrift import InputError
 from wmdrift.core.errors import collect_warnings
-from wmdrift.statistics import design, marginal
-from wmdrift.statistics.combat import ComBat
-from wmdrift.statistics.inference import Family, infer
+from wmdrift.statistics import cautions, design, inference, least_squares
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.inference import infer
 from wmdrift.statistics.linear import run_tests
-from wmdrift.statistics.options import Options
 
 ANY = {"name": "any", "any_of": ["group"]}
 
 
 def one(columns, entry, **options):
-    return design.contrasts(sheet(**columns), Options(contrasts=[entry], **options))[0]
+    return design.contrasts(sheet(**columns), Analysis(contrasts=[entry], **options))[0]
 
 
 def visits(first, second):
@@ -60,10 +59,10 @@ def test_unbalanced_scans_match_the_sandwich_written_out(rng):
     values = rng.normal(size=24)
     values[[2, 11]] = np.nan
     ours, kept = run_tests(values[:, None, None], contrast), np.isfinite(values)
-    subject, rho = subject[kept], marginal.CORRELATION
+    subject, rho = subject[kept], least_squares.CORRELATION
     working = np.where(np.eye(22), 1, rho * (subject[:, None] == subject))
     white = linalg.inv(linalg.sqrtm(working))
-    x, y = white @ contrast.design[kept], white @ values[kept]
+    x, y = white @ contrast.design_matrix[kept], white @ values[kept]
     share, rest = contrast.weights[0] @ linalg.pinv(x), np.eye(22) - x @ linalg.pinv(x)
     blocks = [subject == g for g in range(9)]
     rows = np.array([share[b] @ linalg.inv(linalg.sqrtm(rest[b][:, b])) @ rest[b] for b in blocks])
@@ -103,55 +102,33 @@ def test_groups_too_small_for_permutations_are_warned_of(first, second):
     ).pvalue
     cells = {f"p{k}": {"group": "AB"[k >= first]} for k in range(first + second)}
     with collect_warnings() as notes:
-        design.contrasts(cells, Options(correction="tfce", alpha=0.05))
+        cautions.warn_of(design.contrasts(cells)[0], Analysis(correction="tfce", alpha=0.05))
     assert any("too few" in note for note in notes) == (least > 0.05)
 
 
 def test_misspelt_visits_are_not_blamed_on_the_group():
     cells = {f"p{k}": {"group": "all", "session": f"ses-{k % 2}"} for k in range(6)}
     with pytest.raises(InputError, match="no column has all of the levels"):
-        design.contrasts(cells, Options(contrasts=("later - first",)))
-    assert len(design.contrasts(cells, Options(contrasts=("ses-1 - ses-0",)))) == 1
-
-
-def test_combat_matches_neurocombat(rng):
-    from neuroCombat import neuroCombat
-
-    columns = {"group": list("AB") * 15, "age": rng.random(30), "site": np.repeat([0, 1, 2], 10)}
-    values = rng.normal(size=(30, 80)) * (1 + columns["site"][:, None] / 2)
-    values += rng.normal(1, 0.5, (3, 80))[columns["site"]] + 3 * columns["age"][:, None]
-    contrast = one(columns, "group", formula="group + age", harmonise="site")
-    halves = np.split(values[..., None], 2, axis=1)
-    ours = ComBat.of(halves, contrast.design, contrast.sites).apply(values[..., None], slice(None))
-    theirs = neuroCombat(values.T, pd.DataFrame(columns), "site", ["group"], ["age"])["data"]
-    np.testing.assert_allclose(ours[..., 0], theirs.T, atol=1e-3)
-
-
-def test_an_effect_at_the_noisier_site_keeps_its_size_and_its_error(rng):
-    site, ill = np.repeat([0, 1], [30, 20]), np.arange(50) >= 40
-    contrast = one({"group": np.where(ill, "A", "B"), "site": site}, "group", harmonise="site")
-    noise = rng.normal(size=(50, 2000)) * (1 + 2 * site[:, None])
-    null, shifted = (
-        infer(cohort(noise + size * ill[:, None]), "fa", contrast, Options()) for size in (0, 5)
-    )
-    assert np.mean(null["p"] < 0.05) == pytest.approx(0.05, abs=0.015)
-    assert shifted["effect"].mean() == pytest.approx(5, abs=0.1)
+        design.contrasts(cells, Analysis(contrasts=("later - first",)))
+    assert len(design.contrasts(cells, Analysis(contrasts=("ses-1 - ses-0",)))) == 1
 
 
 def test_a_family_of_regions_is_corrected_as_one(rng):
     fa = rng.normal(size=(16, 60)) + np.outer(np.arange(16) < 8, np.arange(60) < 9) * 2
     contrast = one({"group": np.repeat(["A", "B"], 8)}, "group")
-    for options in (Options(correction="bh"), Options(correction="fwe", permutations=200)):
-        both = Family([cohort(fa[:, :20]), cohort(fa[:, 20:])], "fa", contrast, options)
+    for options in (Analysis(correction="bh"), Analysis(correction="fwe", permutations=200)):
+        (both,) = inference.run(
+            [cohort(fa[:, :20]), cohort(fa[:, 20:])], [contrast], ["fa"], options
+        )
         np.testing.assert_allclose(
-            both.results()["q"], infer(cohort(fa), "fa", contrast, options)["q"]
+            both.corrected.q, infer(cohort(fa), "fa", contrast, options)["q"]
         )
 
 
 def test_flipping_two_visits_is_the_exact_paired_test(rng):
     values = rng.normal(size=(20, 1)) + np.tile([0, 0.9], 10)[:, None]
     contrast = one(visits(5, 5), "after - before", person="subject")
-    ours = infer(cohort(values), "fa", contrast, Options(correction="fwe", permutations=20_000))
+    ours = infer(cohort(values), "fa", contrast, Analysis(correction="fwe", permutations=20_000))
     exact = stats.permutation_test(
         [np.diff(values[:, 0])[::2]], np.mean, permutation_type="samples"
     )
@@ -179,14 +156,14 @@ def test_permutations_keep_the_family_wise_rate(rng, name):
     false = 0
     for seed in range(100):
         contrast, _, values = simulated(name, rng, 25)
-        options = Options(DESIGNS[name].get("variance", "equal"), "tfce", 0.1, 50, seed=seed)
+        options = Analysis(DESIGNS[name].get("variance", "equal"), "tfce", 0.1, 50, seed=seed)
         false += infer(cohort(values), "fa", contrast, options)["significant"].any()
     assert 2 <= false <= 19
 
 
 @pytest.mark.parametrize("formula", [None, "group + visit"])
 def test_one_patient_with_two_scans_needs_no_contrast(formula):
-    options = Options(person="subject", reference="A", formula=formula)
+    options = Analysis(person="subject", reference="A", formula=formula)
     assert design.contrasts(sheet(**visits(5, 1)), options) == []
 
 
@@ -206,4 +183,4 @@ def test_one_patient_with_two_scans_needs_no_contrast(formula):
 )
 def test_designs_that_cannot_be_estimated_name_their_columns(change, options, message):
     with pytest.raises(InputError, match=message):
-        design.contrasts(sheet(**visits(2, 2) | change), Options(**options))
+        design.contrasts(sheet(**visits(2, 2) | change), Analysis(**options))

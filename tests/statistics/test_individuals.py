@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from cohorts import sheet
 from scipy import stats
 
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.individuals import Norms
-from wmdrift.statistics.options import Options
 
 RNG = np.random.default_rng(0)
 COLUMNS = {"group": ["well"] * 10 + ["ill"], "age": RNG.integers(20, 80, 11)}
@@ -16,7 +16,7 @@ COLUMNS = {"group": ["well"] * 10 + ["ill"], "age": RNG.integers(20, 80, 11)}
 
 def test_a_patient_gets_crawford_and_howells_test():
     y = RNG.normal(size=11)
-    z, p = Norms.of(sheet(**COLUMNS), Options(reference="well")).score(y[:, None, None])
+    z, p = Norms.of(sheet(**COLUMNS), Analysis(reference="well")).score(y[:, None, None])
     t = (y[10] - y[:10].mean()) / (y[:10].std(ddof=1) * np.sqrt(11 / 10))
     assert p[10, 0] == pytest.approx(2 * stats.t.sf(abs(t), 9))
     assert z[10, 0] == pytest.approx(stats.norm.ppf(stats.t.cdf(t, 9)))
@@ -24,7 +24,7 @@ def test_a_patient_gets_crawford_and_howells_test():
 
 def test_everyone_is_predicted_without_their_own_person():
     columns = COLUMNS | {"subject": [0, 0, *range(1, 10)]}
-    options = Options(formula="group * age", reference="well", person="subject")
+    options = Analysis(formula="group * age", reference="well", person="subject")
     table, norms = (
         pd.DataFrame(columns | {"y": RNG.normal(size=11)}),
         Norms.of(sheet(**columns), options),
@@ -43,6 +43,6 @@ def test_everyone_is_predicted_without_their_own_person():
 def test_healthy_scans_deviate_at_the_nominal_rate(size):
     values = RNG.normal(size=(11, 4000, size)) + 0.05 * COLUMNS["age"][:, None, None]
     values[RNG.random(values.shape) < 0.05] = np.nan
-    p = Norms.of(sheet(**COLUMNS), Options(formula="age", reference="well")).score(values)[1]
+    p = Norms.of(sheet(**COLUMNS), Analysis(formula="age", reference="well")).score(values)[1]
     for own in (p[:10], p[10]):
         assert np.mean(own[np.isfinite(own)] < 0.05) == pytest.approx(0.05, abs=0.01)

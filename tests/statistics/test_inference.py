@@ -12,10 +12,12 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.multivariate import test_mvmean_2indep as hotelling
 
 from wmdrift import InputError
-from wmdrift.core import graph
+from wmdrift.core.points import Points
 from wmdrift.statistics import design, permutation, tfce
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.covariates import read_column
-from wmdrift.statistics.inference import Options, infer
+from wmdrift.statistics.inference import infer
+from wmdrift.statistics.intervals import interval_of_d
 from wmdrift.statistics.linear import run_tests
 
 
@@ -37,7 +39,7 @@ def test_untestable_points_stay_out_of_the_correction(rng):
     fa = rng.normal(0.5, 0.05, (12, 50)) + np.repeat([0.15, 0], 6)[:, None] * (np.arange(50) < 20)
     fa[:5, 0], fa[:, 1], fa[:, 2] = np.nan, np.nan, 0.5
     for correction in ("by", "bh"):
-        result = infer(cohort(fa), "fa", two_groups(6, 6), Options(correction=correction))
+        result = infer(cohort(fa), "fa", two_groups(6, 6), Analysis(correction=correction))
         assert np.isnan(result["p"][:3]).all() and not result["significant"][:3].any()
         expected = multipletests(result["p"][3:], method=f"fdr_{correction}")[1]
         np.testing.assert_allclose(result["q"][3:], expected)
@@ -73,7 +75,7 @@ def test_linear_models_match_statsmodels(rng, formula, chosen, theirs, test):
     y = rng.normal(size=30) + 0.03 * columns["age"]
     ours = run_tests(
         y[:, None, None],
-        design.contrasts(sheet(**columns), Options(formula=formula, contrasts=[chosen]))[0],
+        design.contrasts(sheet(**columns), Analysis(formula=formula, contrasts=[chosen]))[0],
     )
     reference = smf.ols(f"y ~ {theirs}", pd.DataFrame(columns | {"y": y})).fit().t_test(test)
     np.testing.assert_allclose(ours.effect, reference.effect)
@@ -83,8 +85,33 @@ def test_linear_models_match_statsmodels(rng, formula, chosen, theirs, test):
 
 def test_the_interval_of_d_covers_the_truth(rng):
     values = rng.normal(size=(40, 4000, 1)) + np.repeat([0.8, 0], 20)[:, None, None]
-    result = run_tests(values, two_groups(20, 20))
-    assert 0.94 < np.mean((result.d_low < 0.8) & (result.d_high > 0.8)) < 0.975
+    low, high = interval_of_d(run_tests(values, two_groups(20, 20)), signed=True)
+    assert 0.94 < np.mean((low < 0.8) & (high > 0.8)) < 0.96
+
+
+def test_the_interval_of_a_length_agrees_with_p(rng):
+    result = run_tests(
+        rng.normal(size=(12, 2000, 2)) + (np.arange(12) < 5)[:, None, None], two_groups(5, 7)
+    )
+    low, high = interval_of_d(result, signed=False)
+    np.testing.assert_array_equal(low > 0, result.p < 0.05)
+    assert np.mean((low < 2**0.5) & (high > 2**0.5)) > 0.93 and np.all(
+        (low < result.d) & (result.d < high)
+    )
+
+
+@pytest.mark.parametrize("welch", [False, True])
+def test_the_interval_of_d_is_the_noncentral_ts_and_agrees_with_p(rng, welch):
+    values = (
+        rng.normal(size=(12, 3000, 1))
+        + np.outer(np.arange(12) < 5, np.linspace(-6, 6, 3000))[..., None]
+    )
+    result = run_tests(values, two_groups(5, 7), welch)
+    low, high = interval_of_d(result, signed=True)
+    np.testing.assert_array_equal(low * high > 0, result.p < 0.05)
+    for end, share in ((low, 0.975), (high, 0.025)):
+        reached = stats.nct.cdf(result.t, result.df, end * result.t / result.d)
+        np.testing.assert_allclose(reached, share, atol=1e-3)
 
 
 def test_two_values_match_hotelling(rng):
@@ -107,8 +134,8 @@ def tilted(rng, degrees, points, spread=3.0):
 
 def test_opposite_turns_escape_the_deviation_but_not_the_axis_test(rng):
     found, contrast = tilted(rng, np.repeat([6, -6], 15), 200), two_groups(15, 15)
-    assert not infer(found, "angle", contrast, Options())["significant"].any()
-    result = infer(found, "axis", contrast, Options())
+    assert not infer(found, "angle", contrast, Analysis())["significant"].any()
+    result = infer(found, "axis", contrast, Analysis())
     assert result["significant"].all()
     assert result["effect"].mean() == pytest.approx(12, abs=0.4)
 
@@ -119,15 +146,14 @@ def test_opposite_turns_escape_the_deviation_but_not_the_axis_test(rng):
 )
 def test_orientation_tests_hold_their_level(rng, measure, variance, spread):
     found = tilted(rng, np.zeros(32), 6000, np.repeat([spread, 5], [12, 20]))
-    p = infer(found, measure, two_groups(12, 20), Options(variance))["p"]
+    p = infer(found, measure, two_groups(12, 20), Analysis(variance))["p"]
     assert 0.04 < np.mean(p < 0.05) < 0.065
 
 
 def test_permutation_matches_scipy_at_one_point(rng):
     values = rng.normal(size=14) + np.repeat([1.0, 0], 7)
-    maps = permutation.shuffled_maps(lambda: [values[:, None, None]], two_groups(7, 7), 20_000, 0)
-    observed, largest = permutation.scores_and_null(maps, np.abs)
-    ours = permutation.family_wise([observed], [largest], 0.05)
+    analysis = Analysis(correction="fwe", permutations=20_000)
+    ours = infer(cohort(values[:, None]), "fa", two_groups(7, 7), analysis)["q"]
     exact = stats.ttest_ind(values[:7], values[7:], method=stats.PermutationMethod())
     assert ours[0] == pytest.approx(exact.pvalue, abs=0.008)
 
@@ -135,7 +161,7 @@ def test_permutation_matches_scipy_at_one_point(rng):
 @pytest.mark.parametrize(("first", "second", "distinct"), [(3, 3, 10), (2, 4, 15)])
 def test_swapped_groups_share_a_map_and_keep_their_sign(rng, first, second, distinct):
     values = rng.normal(size=(6, 30, 1))
-    (batch,) = permutation.shuffled_maps(lambda: [values], two_groups(first, second), 500, 0)
+    (batch,) = permutation.permuted_maps(lambda: [values], two_groups(first, second), 500, 0)
     assert len(batch.maps) == distinct
     maps = batch.maps[batch.rows] * batch.signs[:, None]
     splits = [np.isin(np.arange(6), own) for own in combinations(range(6), first)]
@@ -154,13 +180,13 @@ def test_swapped_groups_share_a_map_and_keep_their_sign(rng, first, second, dist
 def test_family_wise_error_holds_with_a_confounding_covariate(rng, correction, variance):
     age = rng.normal(60, 8, 24) + np.repeat([8, 0], 12)
     contrast = design.contrasts(
-        sheet(group=np.repeat(["A", "B"], 12), age=age), Options(formula="group + age")
+        sheet(group=np.repeat(["A", "B"], 12), age=age), Analysis(formula="group + age")
     )[0]
     false = 0
     for repeat in range(200):
         fa = 0.9 - 0.006 * age[:, None] + rng.normal(0, 0.02, (24, 50))
         fa[rng.random(fa.shape) < 0.03] = np.nan
-        options = Options(variance, correction, 0.1, 100, seed=repeat)
+        options = Analysis(variance, correction, 0.1, 100, seed=repeat)
         false += infer(cohort(fa), "fa", contrast, options)["significant"].any()
     assert stats.binomtest(false, 200, 0.1).pvalue > 0.01
 
@@ -170,7 +196,7 @@ def test_tfce_finds_a_broad_weak_effect_and_is_seeded(rng):
     fa[:15, :125] += 0.8
     found, contrast = cohort(fa), two_groups(15, 15)
     plain, enhanced, again = (
-        infer(found, "fa", contrast, Options("equal", name, 0.05, 300))
+        infer(found, "fa", contrast, Analysis("equal", name, 0.05, 300))
         for name in ("fwe", "tfce", "tfce")
     )
     assert enhanced["significant"][:125].mean() > 0.5 > 0.2 > plain["significant"][:125].mean()
@@ -178,15 +204,18 @@ def test_tfce_finds_a_broad_weak_effect_and_is_seeded(rng):
     np.testing.assert_array_equal(enhanced["q"], again["q"])
 
 
-def test_tfce_matches_a_sum_over_thresholds(rng):
+@pytest.mark.parametrize("floor", [0, 1.5])
+def test_tfce_matches_a_sum_over_thresholds(rng, floor):
     volume = 8 * ndimage.gaussian_filter(rng.normal(size=(6, 7, 5)), 1)
     expected, step = np.zeros(volume.shape), 0.002
-    for height in np.arange(step / 2, np.abs(volume).max(), step):
+    for height in np.arange(floor + step / 2, np.abs(volume).max(), step):
         for sign in (1, -1):
             owner, _ = ndimage.label(sign * volume > height, np.ones((3, 3, 3)))
             expected += (owner > 0) * np.bincount(owner.ravel())[owner] ** 0.5 * height**2 * step
-    links = graph.neighbours(np.argwhere(np.ones(volume.shape)).astype(float))
-    np.testing.assert_allclose(tfce.enhance(volume.ravel(), links, 0.5), expected.ravel(), atol=0.1)
+    links = Points.at(np.argwhere(np.ones(volume.shape)).astype(float)).adjacency
+    np.testing.assert_allclose(
+        tfce.enhance(volume.ravel(), links, 0.5, floor), expected.ravel(), atol=0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -203,7 +232,7 @@ def test_bad_designs_name_the_cause(formula, chosen, message):
     age = np.array([31, 45, 52, 38, 61, 47, 55, 29])
     cells = sheet(group=list("AAAABBBB"), site=list("xxxxyyyy"), age=age, months=12 * age)
     with pytest.raises(InputError, match=message):
-        design.contrasts(cells, Options(formula=formula, contrasts=chosen))
+        design.contrasts(cells, Analysis(formula=formula, contrasts=chosen))
 
 
 def test_numbers_are_read_as_people_write_them():

@@ -6,9 +6,9 @@ from cohorts import cohort, sheet
 from scipy import stats
 
 from wmdrift.core.errors import InputWarning
-from wmdrift.statistics import design
+from wmdrift.statistics import cautions, design
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.statistics.options import Options
 
 
 def run(cells, gaps, **options):
@@ -16,8 +16,10 @@ def run(cells, gaps, **options):
     fa = np.random.default_rng(0).normal(size=(len(cells), len(gaps)))
     for point, rows in enumerate(gaps):
         fa[rows, point] = np.nan
-    options = Options(**{"min_per_group": 4, "correction": "bh"} | options)
-    return infer(cohort(fa), "fa", design.contrasts(cells, options)[0], options)
+    options = Analysis(**{"min_per_group": 4, "correction": "bh"} | options)
+    contrast = design.contrasts(cells, options)[0]
+    cautions.warn_of(contrast, options)
+    return infer(cohort(fa), "fa", contrast, options)
 
 
 @pytest.mark.parametrize("correction", ["bh", "tfce"])

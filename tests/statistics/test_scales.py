@@ -8,12 +8,13 @@ from cohorts import DESIGNS, cohort, simulated, two_groups
 from scipy import ndimage, stats
 from scipy.spatial.distance import cdist
 
-from wmdrift.statistics.inference import Family, infer
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.inference import infer
 from wmdrift.statistics.power import detectable
 from wmdrift.statistics.scales import Blur
+from wmdrift.statistics.stat_maps import MeasureMap
 
-PLAIN = Options(correction="fwe", alpha=0.05, permutations=100)
+PLAIN = Analysis(correction="fwe", alpha=0.05, permutations=100)
 BORROWING = replace(PLAIN, scales=(0, 4), variance_smoothing=3)
 
 
@@ -37,19 +38,21 @@ def test_a_gap_beside_a_steep_profile_makes_no_difference_between_people():
     values = np.tile(np.linspace(0.2, 0.8, 200), (6, 1))[..., None]
     values[:3, 90:110] = np.nan
     blur = Blur.over([cohort(values[..., 0]).template], 4)
-    blurred = np.hstack(list(blur.departures(lambda: np.split(values, 4, axis=1))()))
+    blurred = np.hstack(
+        list(blur.of_scans(lambda: np.split(values, 4, axis=1), np.ones((200, 1, 1)))())
+    )
     np.testing.assert_allclose(blurred, 0 * values, atol=1e-7)
 
 
 def test_the_pseudo_t_has_the_pooled_variance(rng):
     fa = rng.normal(size=(12, 200)) * rng.uniform(0.5, 2, 200)
-    family = Family([cohort(fa)], "fa", two_groups(5, 7), replace(PLAIN, variance_smoothing=3))
+    family = MeasureMap([cohort(fa)], "fa", two_groups(5, 7), replace(PLAIN, variance_smoothing=3))
     (scale,) = family.scales()
-    batch = next(scale.shuffled(20))
+    batch = next(scale.permuted(20))
     variance = (4 * fa[:5].var(axis=0, ddof=1) + 6 * fa[5:].var(axis=0, ddof=1)) / 10
     gain = np.sqrt(variance / (0.3 * variance + 0.7 * scale.pooling(variance)))
     expected = np.abs(stats.ttest_ind(fa[:5], fa[5:]).statistic) * gain
-    np.testing.assert_allclose(scale.score(batch.maps[batch.rows[0]]), expected, 1e-3, 1e-3)
+    np.testing.assert_allclose(np.abs(scale.statistic(*batch.map(0))), expected, 1e-3, 1e-3)
 
 
 def test_a_broad_faint_change_and_a_narrow_one_are_both_found_and_reported_unblurred(rng):
@@ -66,15 +69,24 @@ def test_a_broad_faint_change_and_a_narrow_one_are_both_found_and_reported_unblu
         np.testing.assert_array_equal(both[column], plain[column])
 
 
-def test_rates_of_false_discovery_and_axes_borrow_nothing(rng):
-    axis = rng.normal([1, 0, 0], 0.1, (12, 50, 3))
-    found = cohort(rng.normal(size=(12, 50)), axis / np.linalg.norm(axis, axis=2, keepdims=True))
-    for measure, correction in (("fa", "bh"), ("axis", "fwe")):
-        plain, both = (
-            infer(found, measure, two_groups(6, 6), replace(one, correction=correction))["q"]
-            for one in (PLAIN, BORROWING)
-        )
-        np.testing.assert_array_equal(both, plain)
+def test_rates_of_false_discovery_borrow_nothing(rng):
+    found = cohort(rng.normal(size=(12, 50)))
+    plain, both = (
+        infer(found, "fa", two_groups(6, 6), replace(one, correction="bh"))["q"]
+        for one in (PLAIN, BORROWING)
+    )
+    np.testing.assert_array_equal(both, plain)
+
+
+def test_a_faint_turn_adds_up_over_points_whatever_their_axes_signs(rng):
+    bend = np.radians(np.linspace(0, 180, 500) + 1.5 * (np.arange(20) < 10)[:, None])
+    axis = np.dstack([np.cos(bend), np.sin(bend), 0 * bend]) + rng.normal(0, 0.05, (20, 500, 3))
+    axis *= rng.choice([-1, 1], (20, 500, 1)) / np.linalg.norm(axis, axis=2, keepdims=True)
+    plain, both = (
+        infer(cohort(0 * bend, axis), "axis", two_groups(10, 10), one)["significant"].mean()
+        for one in (PLAIN, BORROWING)
+    )
+    assert plain < 0.05 and both > 0.7
 
 
 @pytest.mark.slow
@@ -103,10 +115,10 @@ def test_every_design_keeps_its_rate(rng, name):
 @pytest.mark.slow
 def test_four_studies_in_five_find_the_detectable_change(rng):
     contrast, finds, first = two_groups(10, 14), [], cohort(rng.normal(size=(24, 300)))
-    size = detectable(Family([first], "fa", contrast, BORROWING), 2.5)
+    size = detectable(MeasureMap([first], "fa", contrast, BORROWING), 2.5)
     for _ in range(150):
         ball = np.linalg.norm(first.template - rng.choice(first.template), axis=1) <= 2.5
         fa = rng.normal(size=(24, 300)) + size * np.outer(np.arange(24) < 10, ball)
         finds.append(infer(cohort(fa), "fa", contrast, BORROWING)["significant"][ball].any())
     assert np.mean(finds) == pytest.approx(0.8, abs=0.1)
-    assert size < 0.7 * detectable(Family([first], "fa", contrast, PLAIN), 2.5)
+    assert size < 0.7 * detectable(MeasureMap([first], "fa", contrast, PLAIN), 2.5)

@@ -11,11 +11,11 @@ from shapes import ring_maps
 from wmdrift.core.image import Image
 from wmdrift.simulation.changes import KINDS
 from wmdrift.simulation.planting import Anatomy, Place
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.validation import places, recovery, studies
 from wmdrift.validation.cohorts import twins_changes
 
-OPTIONS = Options(correction="fwe", alpha=0.01, permutations=200)
+OPTIONS = Analysis(correction="fwe", alpha=0.01, permutations=200)
 
 
 def ball(kind, x):

@@ -16,6 +16,7 @@ from wmdrift.jobs.sizes import Sizes
 from wmdrift.jobs.start import open_study
 from wmdrift.methods import registry
 from wmdrift.methods.tissue.paper.heads import labelled
+from wmdrift.statistics import design
 from wmdrift.validation import cohorts
 from wmdrift.validation.recipes import with_phantom
 
@@ -26,12 +27,21 @@ FILES = Layout(STUDY)
 SIZE = Sizes(STUDY)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
 ENGINE = {"engine": SETTINGS["registration"]}
-REGIONS = "|".join(map(re.escape, SETTINGS["rois"]))
+ANALYSES = {plan.folder: plan for plan in STUDY.analyses.values()}
+
+
+def any_of(names):
+    """A wildcard's constraint that matches just these names, of which one may be empty."""
+    return f"(?:{'|'.join(map(re.escape, names))})" if names else "(?!)"
+
+
+REGIONS = any_of(SETTINGS["rois"])
 
 
 wildcard_constraints:
     who="[^/]+",
     roi=REGIONS,
+    prefix=any_of(ANALYSES),
     method="|".join(registry.METHODS),
 
 
@@ -45,6 +55,20 @@ def subject(name):
 
 def result(name):
     return out(f"{{method}}/{{roi}}/{name}")
+
+
+def analysed(name):
+    """A file of one analysis. The `prefix` is empty for the main one, and else analyses/<name>/."""
+    return out(f"{{prefix}}{name}")
+
+
+def tested(name):
+    return analysed(f"{{method}}/{{roi}}/{name}")
+
+
+def analysis(w):
+    """What a job that tests needs to know of its analysis, which says nothing of any other."""
+    return {"cells": ANALYSES[w.prefix].cells, "settings": ANALYSES[w.prefix].settings}
 
 
 def in_rounds(name):
@@ -86,12 +110,13 @@ def builders(name):
 
 def fitted_regions(method):
     """Match every region, or none if the study names a saved model, which must not be replaced."""
-    return "(?!)" if any(key[0] == method for key in STUDY.models) else REGIONS
+    return any_of(()) if any(key[0] == method for key in STUDY.models) else REGIONS
 
 
 def shown(path, caption):
     """Put an output in Snakemake's own report."""
     labels = {"region": "{roi}", "content": caption} if "{roi}" in path else None
+    labels = labels | {"analysis": "{prefix}"} if "{prefix}" in path else labels
     caption = str(packaged.WORKFLOW / "report" / f"{caption}.rst")
     return report(path, caption=caption, category="{method}" if labels else "study", labels=labels)
 

@@ -113,6 +113,16 @@ def earlier_norms(w):
     return {"norms": given(path, "model", w.method, w.roi, "norms")} if path else {}
 
 
+def asymmetries(results):
+    """The asymmetry at the points of some results, if the job's analysis needs it."""
+
+    def files(w):
+        paths = [path.format(**w) for path in FILES.per_result("asymmetry.npz", results)]
+        return {"asymmetry": paths} if ANALYSES[w.prefix].asymmetries(STUDY.maps) else {}
+
+    return files
+
+
 def methods_warps(w):
     """A method's own template, and the files or folders that hold the warps which are not in it."""
     if registry.METHODS[w.method].in_rounds:
@@ -133,6 +143,7 @@ def recorded_files(w):
     others = {who: FILES.supplied(who, STUDY.others(one)) for who, one in STUDY.participants.items()}
     models = [given(path, "model", *key, "model") for key, path in STUDY.models.items()]
     own = {"study": STUDY.file, "sheet": STUDY.sheet}
+    own |= {f"design{n}": path for n, path in enumerate(STUDY.design_files)}
     return {
         **FILES.atlas("fa", "labels", "names"),
         **nested("others", others),

@@ -30,3 +30,17 @@ rule lesion_frequency:
     log: logs("lesion_frequency")
     conda: ENVIRONMENT
     shell: STEP
+
+
+rule draw_lesions:
+    """Draw that map for the report."""
+    input:
+        image=out("figures/lesion_frequency.nii.gz"),
+        backdrop=out("figures/mean_fa.nii.gz"),
+    output:
+        plot=out("figures/lesion_frequency.png"),
+    params: **step("report.steps.lesions.draw")
+    resources: **needs(1000, 2)
+    log: logs("draw_lesions")
+    conda: ENVIRONMENT
+    shell: STEP

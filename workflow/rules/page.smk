@@ -16,22 +16,25 @@ rule backdrop:
 
 
 rule findings:
-    """Draw each finding for a manuscript, and tabulate everyone's value in its clusters."""
+    """Draw each finding for a manuscript."""
     input:
-        correspondences=result("correspondences.npz"),
-        tests=result("tests.tsv"),
+        result("correspondences.npz"),
+        tested("tests.json"),
+        tests=tested("tests.tsv"),
         points=result("points.tsv"),
         backdrop=out("figures/mean_fa.nii.gz"),
     output:
-        figures=directory(result("figures")),
-        cluster_values=result("cluster_values.tsv"),
-        record=result("findings.json"),
+        figures=directory(tested("figures")),
+        record=tested("findings.json"),
     params:
         **step(
-            "report.steps.findings.run", cells=lambda w: STUDY.cells, options=OPTIONS, labels=LABELS
+            "report.steps.findings.run",
+            groups=sorted(set(STUDY.groups.values())),
+            reference=MAIN.analysis.reference,
+            skeleton=lambda w: registry.METHODS[w.method].skeleton,
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (0, 0.2))
-    log: logs("{method}/{roi}/findings")
+    log: logs("{prefix}{method}/{roi}/findings")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -75,7 +78,7 @@ rule export_individuals:
             "report.steps.individuals.run",
             measures=STUDY.measures,
             labels=LABELS,
-            members=[who for who, group in STUDY.groups.items() if group == OPTIONS.get("reference")],
+            members=[who for who, group in STUDY.groups.items() if group == MAIN.analysis.reference],
         ),
     threads: 4
     resources: **needs(1500, 10, SIZE.thousands, (0, 100))
@@ -84,42 +87,56 @@ rule export_individuals:
     shell: STEP
 
 
-rule report:
-    """Write the study's one-page report."""
+TRACT_TESTS = FILES.per_analysis("tables/tract_tests.tsv") * FILES.names_tracts
+FINDINGS = FILES.per_test("tests.json", "clusters.tsv", "detectable.tsv")
+
+
+rule manuscript:
+    """Write the methods and results paragraphs."""
     input:
-        **FILES.tracts,
-        mean_fa=[out("template/overlay.jpg")] * STUDY.in_template,
+        FINDINGS,
         provenance=out("provenance.json"),
-        participants=out("tables/participants.tsv"),
-        region_means=out("tables/region_means.tsv"),
-        quality=out("tables/quality.tsv"),
-        backdrop=out("figures/mean_fa.nii.gz"),
-        reference=out("figures/reference.jpg"),
-        overlays=everyones("quality/overlay.jpg"),
-        aligned=everyones("quality/aligned.jpg"),
+        tracts=TRACT_TESTS,
+    output:
+        methods=out("methods.md"),
+    params: **step("report.steps.manuscript.run", FILES.told)
+    resources: **needs(1000, 3, SIZE.thousands, (30, 0.5))
+    log: logs("manuscript")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule report:
+    """Write the study's one-page report. It opens the inputs that have no name by their paths."""
+    input:
+        FINDINGS,
+        FILES.per_test("tests.tsv", "cluster_values.tsv", "findings.json", "figures"),
+        FILES.per_analysis("figures/design.png"),
+        [FILES.per_analysis(f"tables/agreement/{roi}/pairs.tsv") for roi in FILES.compared],
+        [out(f"figures/agreement/{roi}.png") for roi in FILES.compared],
+        [FILES.per_result(name) for name in ("points.tsv", "fit.tsv", "template.png")],
+        FILES.per_result("convergence.png", FILES.fitted),
+        [FILES.per_result(name, FILES.individuals) for name in ("individuals.npz", "individuals.tsv")],
+        [out(f"tables/{name}.tsv") for name in ("participants", "region_means", "quality")],
+        [out("figures/mean_fa.nii.gz"), out("figures/reference.jpg")],
+        [template("overlay.jpg")] * STUDY.in_template,
+        everyones("quality/overlay.jpg"),
+        everyones("quality/aligned.jpg"),
+        **FILES.lesions,
+        provenance=out("provenance.json"),
+        tracts=TRACT_TESTS,
         fits=FILES.per_result("convergence.json", FILES.fitted),
-        convergence=FILES.per_result("convergence.png", FILES.fitted),
         profiles=FILES.per_result("profile.png", FILES.profiled),
-        agreement=[out(f"figures/agreement/{roi}.png") for roi in FILES.compared],
-        votes=[out(f"tables/agreement/{roi}/points.tsv") for roi in FILES.compared],
-        pairs=[out(f"tables/agreement/{roi}/pairs.tsv") for roi in FILES.compared],
-        tests=FILES.per_result("tests.tsv"),
-        limits=FILES.per_result("detectable.tsv"),
-        points=FILES.per_result("points.tsv"),
-        clusters=FILES.per_result("clusters.tsv"),
-        findings=FILES.per_result("findings.json"),
-        cluster_values=FILES.per_result("cluster_values.tsv"),
-        figures=FILES.per_result("figures"),
-        fit_errors=FILES.per_result("fit.tsv"),
-        template=FILES.per_result("template.png"),
-        effects=FILES.per_result("effects.png"),
-        scores=FILES.per_result("individuals.npz", FILES.individuals),
-        deviant=FILES.per_result("individuals.tsv", FILES.individuals),
-        singles=FILES.per_result("individuals", FILES.individuals),
     output:
         report=shown(out("report.html"), "report"),
-        matrices=[out("figures/design.png"), out("figures/design.pdf")],
-    params: **step("report.steps.page.run", results=STUDY.results, leads=STUDY.leads)
+        picture=out("figures/overview.png"),
+    params:
+        **step(
+            "report.steps.page.run",
+            FILES.told,
+            leads=STUDY.leads,
+            modelled=sorted({c for one in ANALYSES.values() for c in design.factors(one.cells, one.analysis)}),
+        ),
     resources: **needs(2000, 5, SIZE.thousands, (30, 0.5))
     log: logs("report")
     conda: ENVIRONMENT

@@ -44,40 +44,75 @@ rule locate:
     shell: STEP
 
 
-rule export:
-    """Write the results as NIfTI and VTK, and tabulate their clusters."""
+rule parcellation:
+    """Give each voxel to its nearest point, which is how values at points become images."""
     input:
         reference("labels") if STUDY.in_template else any_atlas("labels"),
-        tests=result("tests.tsv"),
         points=result("points.tsv"),
     output:
-        clusters=shown(result("clusters.tsv"), "clusters"),
-        volumes=directory(result("maps")),
         parcellation=result("parcellation.nii.gz"),
-        vtk_points=result("points.vtk"),
-    params: **step("report.steps.export.run", in_template=STUDY.in_template)
+    params: **step("report.steps.export.parcellate", in_template=STUDY.in_template)
     resources: **needs(1000, 5, SIZE.points, (8000, 10))
-    log: logs("{method}/{roi}/export")
+    log: logs("{method}/{roi}/parcellation")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule export:
+    """Write an analysis's results as NIfTI and VTK, and tabulate their clusters."""
+    input:
+        tested("tests.json"),
+        result("parcellation.nii.gz"),
+        tests=tested("tests.tsv"),
+        points=result("points.tsv"),
+    output:
+        clusters=shown(tested("clusters.tsv"), "clusters"),
+        volumes=directory(tested("maps")),
+        vtk_points=tested("points.vtk"),
+    params: **step("report.steps.export.run")
+    resources: **needs(1000, 5, SIZE.points, (8000, 10))
+    log: logs("{prefix}{method}/{roi}/export")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule draw_template:
+    """Plot a method's points."""
+    input:
+        points=result("points.tsv"),
+    output:
+        plot=shown(result("template.png"), "template"),
+    params: **step("report.steps.plots.draw_template")
+    resources: **needs(1000, 5, SIZE.points, (8000, 20))
+    log: logs("{method}/{roi}/draw_template")
     conda: ENVIRONMENT
     shell: STEP
 
 
 rule draw:
-    """Plot the template and the effects."""
+    """Plot an analysis's effects."""
     input:
-        tests=result("tests.tsv"),
+        tested("tests.json"),
+        tests=tested("tests.tsv"),
         points=result("points.tsv"),
     output:
-        template=shown(result("template.png"), "template"),
-        effects=shown(result("effects.png"), "effects"),
-    params:
-        **step(
-            "report.steps.plots.draw",
-            alpha=OPTIONS["alpha"],
-            labels=LABELS,
-        ),
+        plot=shown(tested("effects.png"), "effects"),
+    params: **step("report.steps.plots.draw_effects", reference=MAIN.analysis.reference)
     resources: **needs(1000, 5, SIZE.points, (8000, 20))
-    log: logs("{method}/{roi}/draw")
+    log: logs("{prefix}{method}/{roi}/draw")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule draw_design:
+    """Plot an analysis's design matrix."""
+    input:
+        description=analysed("{}/{}/tests.json".format(*STUDY.results[0])),
+    output:
+        plots=[analysed("figures/design.png"), analysed("figures/design.pdf")],
+    params: **step("report.steps.plots.draw_design")
+    resources: **needs(600, 2)
+    log: logs("{prefix}draw_design")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -112,31 +147,9 @@ rule region_means:
         correspondences=FILES.per_result("correspondences.npz"),
     output:
         table=out("tables/region_means.tsv"),
-    params: **step("report.steps.tables.region_means", groups=STUDY.groups, results=STUDY.results)
+    params: **step("report.steps.tables.region_means", groups=STUDY.groups, results=STUDY.results, scalars=STUDY.tabulated)
     resources: **needs(1000, 5, SIZE.thousands, (50, 0.5))
     log: logs("region_means")
-    conda: ENVIRONMENT
-    shell: STEP
-
-
-rule tracts:
-    """Tabulate each participant's mean values in each of the atlas's tracts, and test them."""
-    input:
-        correspondences=FILES.per_result("correspondences.npz"),
-        points=FILES.per_result("points.tsv"),
-    output:
-        means=out("tables/tracts.tsv"),
-        tests=out("tables/tract_tests.tsv"),
-    params:
-        **step(
-            "report.steps.tracts.run",
-            methods=[method for method, _ in STUDY.results],
-            measures=STUDY.measures,
-            cells=lambda w: STUDY.cells,
-            options=OPTIONS,
-        ),
-    resources: **needs(1500, 5, SIZE.thousands, (100, 1))
-    log: logs("tracts")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -145,12 +158,12 @@ rule agreement:
     """Compare the methods' findings in one region, point by point."""
     input:
         correspondences=lambda w: FILES.per_result("correspondences.npz", FILES.compared[w.roi]),
-        tests=lambda w: FILES.per_result("tests.tsv", FILES.compared[w.roi]),
+        tests=lambda w: [out(f"{w.prefix}{method}/{roi}/tests.tsv") for method, roi in FILES.compared[w.roi]],
         points=lambda w: FILES.per_result("points.tsv", FILES.compared[w.roi]),
     output:
-        pairs=out("tables/agreement/{roi}/pairs.tsv"),
-        votes=out("tables/agreement/{roi}/points.tsv"),
-        plot=out("figures/agreement/{roi}.png"),
+        pairs=analysed("tables/agreement/{roi}/pairs.tsv"),
+        votes=analysed("tables/agreement/{roi}/points.tsv"),
+        plot=analysed("figures/agreement/{roi}.png"),
     params:
         **step(
             "report.steps.agreement.run",
@@ -159,7 +172,7 @@ rule agreement:
             spacing=SETTINGS["spacing"],
         ),
     resources: **needs(1500, 10, SIZE.points, (16000, 60))
-    log: logs("agreement/{roi}")
+    log: logs("{prefix}agreement/{roi}")
     conda: ENVIRONMENT
     shell: STEP
 
@@ -181,14 +194,13 @@ rule quality:
 
 
 rule provenance:
-    """Record the settings, versions and input checksums, and write the methods paragraph."""
+    """Record the settings, versions and input checksums."""
     input:
         unpack(recorded_files),
         placed=out("mni/record.json"),
         scans=everyones("scan/record.json"),
     output:
         record=out("provenance.json"),
-        methods=out("methods.md"),
     params: **step("report.steps.provenance.run", groups=STUDY.groups, about=FILES.about())
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("provenance")

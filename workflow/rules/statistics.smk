@@ -1,33 +1,104 @@
 # The tests. They read only the correspondences, so all methods share them.
 
-OPTIONS = SETTINGS["statistics"] | {"seed": SETTINGS["seed"]}
-BY_REGION = [name for name in registry.METHODS if f"statistics_{name}" not in FILES.families]
+MAIN = STUDY.analyses[""]
 
 
-for name, results in FILES.families.items():
+for name, (results, folders) in FILES.families.items():
+    homes = [analysed(f"{method}/{roi}") for method, roi in results]
 
     rule:
-        """Test every contrast and measure at every point of the regions that form a family."""
+        """Run one analysis at every point of the regions that are corrected together."""
         name: name
         input:
+            unpack(asymmetries(results)),
             correspondences=FILES.per_result("correspondences.npz", results),
         output:
-            tests=FILES.per_result("tests.tsv", results),
-            limits=FILES.per_result("detectable.tsv", results),
+            tests=[f"{home}/tests.tsv" for home in homes],
+            descriptions=[f"{home}/tests.json" for home in homes],
+            cluster_values=[f"{home}/cluster_values.tsv" for home in homes],
+            limits=[f"{home}/detectable.tsv" for home in homes],
         params:
             **step(
-                "statistics.steps.run",
-                cells=lambda w: STUDY.cells,
-                measures=lambda w, own=results[0][0]: STUDY.measures_of(w.get("method", own)),
-                leads=lambda w, own=results[0]: ((w.method, w.roi) if len(w) else own) in FILES.leading,
-                options=OPTIONS,
+                "statistics.steps.points.run",
+                analysis,
+                measures=lambda w, own=results[0][0]: FILES.labelled(ANALYSES[w.prefix], own.format(**w)),
+                leads=lambda w, own=results[0]: tuple(part.format(**w) for part in own) in FILES.leading,
             ),
-        wildcard_constraints: method="|".join(BY_REGION)
-        threads: share(8) if STUDY.statistics.permutes else 1
+        wildcard_constraints: prefix=any_of(folders)
+        threads: lambda w: share(8)(w) if ANALYSES[w.prefix].analysis.permutes else 1
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 1))
-        log: logs(f"{results[0][0]}/{results[0][1]}/statistics")
+        log: logs(f"{{prefix}}{results[0][0]}/{results[0][1]}/statistics")
         conda: ENVIRONMENT
         shell: STEP
+
+
+rule tract_means:
+    """Tabulate each participant's mean values in each of the atlas's tracts."""
+    input:
+        correspondences=FILES.per_result("correspondences.npz"),
+        points=FILES.per_result("points.tsv"),
+    output:
+        means=out("tables/tracts.tsv"),
+    params:
+        **step(
+            "statistics.steps.tracts.tabulate",
+            methods=[method for method, _ in STUDY.results],
+            scalars=STUDY.tabulated,
+        ),
+    resources: **needs(1500, 5, SIZE.thousands, (100, 1))
+    log: logs("tract_means")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule tracts:
+    """Run one analysis on those means."""
+    input:
+        unpack(asymmetries(STUDY.results)),
+        correspondences=FILES.per_result("correspondences.npz"),
+        points=FILES.per_result("points.tsv"),
+    output:
+        tests=analysed("tables/tract_tests.tsv"),
+    params:
+        **step(
+            "statistics.steps.tracts.run",
+            analysis,
+            methods=[method for method, _ in STUDY.results],
+            measures=lambda w: {m: STUDY.measures_of(ANALYSES[w.prefix], m) for m, _ in STUDY.results},
+        ),
+    resources: **needs(1500, 5, SIZE.thousands, (100, 1))
+    log: logs("{prefix}tracts")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule mirror:
+    """Match each side of a participant's brain to the other."""
+    input:
+        maps=subject("scan/maps.npz"),
+    output:
+        warp=subject("warps/mirror.nii.gz"),
+    params: **step("prepare.steps.warps.mirror", ENGINE)
+    group: grouped("mirrored")
+    resources: **needs(1200, 5, SIZE.voxels, (400, 2))
+    log: logs("subjects/{who}/mirror")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule asymmetry:
+    """Compare the left with the right in every measure, at the points of the left half."""
+    input:
+        correspondences=result("correspondences.npz"),
+        maps=everyones("scan/maps.npz"),
+        mirrors=everyones("warps/mirror.nii.gz"),
+    output:
+        result=result("asymmetry.npz"),
+    params: **step("statistics.steps.asymmetry.run", scalars=STUDY.scalars)
+    resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
+    log: logs("{method}/{roi}/asymmetry")
+    conda: ENVIRONMENT
+    shell: STEP
 
 
 rule individuals:
@@ -39,10 +110,11 @@ rule individuals:
         scores=result("individuals.npz"),
     params:
         **step(
-            "statistics.steps.individuals",
-            cells=lambda w: {**STUDY.norm_cells, **STUDY.cells},
+            "statistics.steps.individuals.run",
+            cells=lambda w: {**STUDY.norm_cells, **design.used(STUDY.sheet_cells, MAIN.analysis)},
+            scalars=STUDY.tabulated,
             measures=STUDY.measures,
-            options=OPTIONS,
+            settings=MAIN.settings,
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (50, 1))
     log: logs("{method}/{roi}/individuals")

@@ -1,10 +1,10 @@
 # Target `twins`, which `validation` includes: the study's own participants, each beside a twin with
 # known changes. Each cohort of them is a study of its own, which validation.smk declares.
 
-from wmdrift.core.measures import THICKNESS
 from wmdrift.core.names import text_hash
 
 VALIDATION = SETTINGS["validation"]
+OPTIONS = MAIN.settings | {"alternative": "two-sided", "across": []}  # planted changes go either way
 TWINS, TWINNED = cohorts.twins(STUDY), cohorts.twinned(STUDY)
 TWIN_RESULTS = STUDY.results * any(not method.aligns for method in STUDY.methods)
 TWIN_SCORES = {
@@ -155,10 +155,10 @@ rule twins_sensitivity:
     params:
         **step(
             "validation.twins.sensitivity",
-            cells=lambda w: STUDY.cells,
+            cells=lambda w: MAIN.cells,
             people=list(STUDY.visits),
             options=OPTIONS,
-            measures=["fa", "axis", *["thickness"] * (THICKNESS in STUDY.readings)],
+            measures=["fa", "axis", *["thickness"] * STUDY.tests_thickness],
             radius=VALIDATION["radius"],
             null_splits=VALIDATION["null_splits"],
         ),

@@ -51,6 +51,11 @@ properties:
     type: object
     additionalProperties: {type: string}
     default: {}
+  analyses:
+    description: '[Further analyses](../docs/statistics.md#several-analyses), by name. Each is `statistics`, with some keys changed.'
+    type: object
+    maxProperties: 200
+    default: {}
   check_axes: {description: Test each scan's axes and tensor order against its anatomy., type: boolean, default: true}
   maps:
     description: For each map, whether its [`zeros`](../docs/formats.md#further-maps) are `values`, `missing` or, by default, `auto`.

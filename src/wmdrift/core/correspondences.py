@@ -1,6 +1,6 @@
 """M template points found in K participants: where every method ends and statistics begin."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
+from wmdrift.core.points import Points
 from wmdrift.core.warp import Warp
 
 JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
@@ -32,38 +33,60 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Correspondences:
-    """The readings of K participants, stacked. `template` (M, 3) is in mm.
+class Geometry:
+    """The fields of K readings that lie in space: each (K, M, 3), but for `support` (K, M)."""
 
-    `in_atlas` says whether the template's space is the atlas's.
-    """
-
-    participant_id: list[str]
-    template: Array
-    in_atlas: bool
     position: Array
     axis: Array
     aligned_axis: Array
     support: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondences:
+    """The `scalars` (K, M) of K participants at M `points`, by name.
+
+    Points that were found in scans also have a `geometry`, which the means of tracts, say, lack.
+    `in_atlas` says whether the points' space is the atlas's.
+    """
+
+    participant_id: list[str]
+    points: Points
     scalars: Mapping[str, Array]
+    geometry: Geometry | None = None
+    in_atlas: bool = False
 
     def __len__(self) -> int:
         return len(self.participant_id)
 
+    @property
+    def template(self) -> Array:
+        """The points' positions (M, 3) in mm, for code that serves only points which have them."""
+        assert self.points.position is not None
+        return self.points.position
+
+    @property
+    def spatial(self) -> Geometry:
+        """The geometry, likewise."""
+        assert self.geometry
+        return self.geometry
+
+    def rows(self, ids: Iterable[str]) -> list[int]:
+        row = {who: k for k, who in enumerate(self.participant_id)}
+        return [row[who] for who in ids]
+
     def reading(self, k: int) -> Reading:
         scalars = {name: values[k] for name, values in self.scalars.items()}
-        return Reading(
-            self.position[k], self.axis[k], self.aligned_axis[k], self.support[k], scalars
-        )
+        return Reading(**{name: a[k] for name, a in vars(self.spatial).items()}, scalars=scalars)
 
-    def blocks(self) -> list[slice]:
-        """Split the points so that one block of every participant's values is small in memory."""
-        size = max(16, 1_000_000 // len(self))
-        return [slice(start, start + size) for start in range(0, len(self.template), size)]
+    def blocks(self, width: int = 1) -> list[slice]:
+        """Split the points so that `width` numbers for each value of a block fit in memory."""
+        size = max(16, 20_000_000 // (len(self) * max(width, 20)))
+        return [slice(start, start + size) for start in range(0, len(self.points), size)]
 
-    def mean_axis(self) -> Array:
-        """Return the cohort's mean axis (M, 3) in the template's frame."""
-        parts = (self.aligned_axis[:, block].astype(float) for block in self.blocks())
+    def mean_axis(self, rows: Array | slice = slice(None)) -> Array:
+        """Return the mean axis (M, 3) of the cohort or some of it, in the template's frame."""
+        parts = (self.spatial.aligned_axis[rows, block].astype(float) for block in self.blocks())
         return np.concatenate([axes.mean_axis(part) for part in parts])
 
 

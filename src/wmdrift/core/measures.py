@@ -1,5 +1,6 @@
 """What can be tested at a point, and what it is called."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 
@@ -18,6 +19,8 @@ class Measure(NamedTuple):
 
 # The name of `thickness` among a reading's scalars, where a user's map may have the plain one.
 THICKNESS = "warp:thickness"
+ASYMMETRY = "_asymmetry"  # after the name of another measure
+JOINT = "joint"  # the measure of a joint test
 COMMON = {
     "fa": Measure("FA"),
     "angle": Measure("angular deviation (°)", "angular deviation from the mean axis"),
@@ -25,3 +28,10 @@ COMMON = {
     "thickness": Measure("thickness", "thickness"),
     **{name: Measure(f"{name.upper()} (mm²/s)") for name in ("md", "rd", "ad")},
 }
+
+
+def label(name: str, known: Mapping[str, Measure]) -> str:
+    """Return the label of any measure. A user's map is known by its name."""
+    if name not in known and (plain := name.removesuffix(ASYMMETRY)) in known:
+        return f"{known[plain].label.partition(' (')[0]} asymmetry"
+    return known[name].label if name in known else name

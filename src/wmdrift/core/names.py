@@ -3,7 +3,7 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 CONTRASTS = ("t1", "t2", "pd")
 TISSUES = ("gm", "wm", "csf")
@@ -45,3 +45,8 @@ def name_faults(kind: str, names: Iterable[str]) -> Iterator[str]:
 def column_key(name: str) -> str:
     """Return the form in which column names are compared: lower case, with underscores."""
     return re.sub(r"[\s-]+", "_", name.strip()).casefold()
+
+
+def listed(words: Sequence[str]) -> str:
+    """Join words as a sentence does: A, B and C."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

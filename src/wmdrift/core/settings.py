@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from types import UnionType
 from typing import Any, Self, get_args, get_origin
 
-_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string"}
+_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", Mapping: "object"}
 _BOUNDS = {
     "least": "minimum",
     "most": "maximum",
@@ -50,5 +50,5 @@ def _rule(kind: Any, default: Any, **more: Any) -> dict[str, Any]:
         rule = {"type": "array", "items": {"type": _TYPES.get(get_args(kind)[0]), **bounds}}
         default = None if default is None else list(default)
     else:
-        rule = {"type": _TYPES[kind], **bounds}
+        rule = {"type": _TYPES[get_origin(kind) or kind], **bounds}
     return rule | more | ({} if default is None else {"default": default})

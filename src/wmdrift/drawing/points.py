@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.graph import usual_gap
+from wmdrift.core.points import usual_gap
 
 VIEWS = {"from above": (1, 0, 2), "from the right": (1, 2, 0)}  # across, up, towards the eye
 _ENDS = ("R ← x (mm) → L", "back ← y (mm) → front", "z (mm)")

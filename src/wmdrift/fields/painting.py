@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.graph import usual_gap
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.parallel import compiled
+from wmdrift.core.points import usual_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +19,12 @@ class Painter:
     owner: Array
 
     @classmethod
-    def near(cls, points: Array, grid: Grid, coarse: bool = False) -> "Painter":
+    def near(cls, points: Array, grid: Grid, least_reach: float = 0.0) -> "Painter":
         """Give each voxel to the nearest of the points (M, 3), if that is less than a gap away.
 
-        On a `coarse` grid, half a voxel away will do too.
+        So that no point is lost on a coarse grid, `least_reach` mm away can be made to do too.
         """
-        reach = max(0.95 * usual_gap(points), coarse * grid.voxel_size.max() / 2)
+        reach = max(0.95 * usual_gap(points), least_reach)
         index, room = (
             grid.to_voxel(points),
             reach * np.linalg.norm(np.linalg.inv(grid.affine)[:3, :3], axis=1),
@@ -34,6 +34,12 @@ class Painter:
         owner, gaps = np.full(grid.shape, -1, np.int32), np.full(grid.shape, reach**2, np.float32)
         _claim(index, low, high, np.ascontiguousarray(grid.affine[:3, :3], float), gaps, owner)
         return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
+
+    @classmethod
+    def of(cls, parcellation: Image) -> "Painter":
+        """Take an image that holds each voxel's point plus one, or zero."""
+        inside = parcellation.data > 0
+        return cls(parcellation.grid, np.argwhere(inside), parcellation.data[inside] - 1)
 
     def mask(self) -> Array:
         return self.paint(np.ones(self.owner.max(initial=0) + 1, bool)).data

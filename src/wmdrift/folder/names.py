@@ -11,11 +11,11 @@ _ANY, _IMAGE, _PLOT = r"[^/]+", r"\.nii\.gz", r"\.(png|pdf)"
 _DATA = r".+\.(npz|json|tsv|png|pdf|jpg|bval|bvec|tck|trk|nii\.gz)"
 _OF_PARTICIPANT = (
     rf"(fa|labels|lesion){_IMAGE}|{_ANY}\.npz|scan/(maps\.npz|record\.json)|"
-    rf"warps/((to|from)_(atlas|template)|fluid){_IMAGE}|(simulated|visits)/{_DATA}|"
+    rf"warps/((to|from)_(atlas|template)|fluid|mirror){_IMAGE}|(simulated|visits)/{_DATA}|"
     rf"quality/((overlay|aligned)\.jpg|(registration|regions/{_ANY})\.json)"
 )
 _OF_RESULT = (
-    r"(correspondences|model|sites|individuals|checkpoint)\.npz|(convergence|findings)\.json|"
+    r"(correspondences|model|sites|individuals|checkpoint|asymmetry)\.npz|(convergence|findings|tests)\.json|"
     r"(tests|detectable|clusters|cluster_values|points|fit|profile|individuals)\.tsv|points\.vtk|"
     rf"(template|effects|convergence|profile){_PLOT}|(parcellation|mean_fa|skeleton){_IMAGE}|"
     rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes){_PLOT}|captions\.txt)|"
@@ -29,7 +29,7 @@ _OUTPUT = re.compile(
     rf"report\.html|methods\.md|provenance\.json|logs/.+\.log|tables/({_TABLES})\.tsv|"
     rf"(people/)?subjects/{_ANY}/({_OF_PARTICIPANT})|"
     rf"({'|'.join(METHODS)})/({_ANY}/({_OF_RESULT})|(template|participants|rounds|paper)/{_DATA})|"
-    rf"figures/((design|figure\d|agreement/{_ANY}){_PLOT}|(mean_fa|lesion_frequency){_IMAGE})|"
+    rf"figures/((design|overview|lesion_frequency|figure\d|agreement/{_ANY}){_PLOT}|(mean_fa|lesion_frequency){_IMAGE})|"
     rf"figures/reference\.jpg|template/((fa|labels){_IMAGE}|overlay\.jpg|(warps|rounds)/{_DATA})|"
     rf"mni/((fa|to_mni){_IMAGE}|record\.json)|phantom/({_DATA}|atlas_names\.txt)|"
     rf"validation/({_DATA}|.+\.log)"
@@ -44,7 +44,7 @@ _OPTIONAL_OUTPUT = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _
 
 
 def is_output(name: str) -> bool:
-    return bool(_OUTPUT.fullmatch(name))
+    return bool(_OUTPUT.fullmatch(re.sub(rf"^analyses/{_ANY}/", "", name)))
 
 
 def optional_target(name: str) -> str | None:

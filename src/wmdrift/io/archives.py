@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.correspondences import Correspondences, Reading
+from wmdrift.core.correspondences import Correspondences, Geometry, Reading
 from wmdrift.core.maps import Maps, fill
+from wmdrift.core.points import Points
 from wmdrift.core.pointset import PointSet
 from wmdrift.io import storage
 
 _FIELDS = ("position", "axis", "aligned_axis", "support")
+_POINT = "point:"  # before the columns of the table of points
 _LESION = "mask:lesion"  # a user's map may have the plain name
 
 
@@ -50,28 +52,41 @@ def load_points(path: Path) -> PointSet:
 def save_correspondences(
     path: Path,
     ids: Sequence[str],
-    template: Array,
+    points: Points,
     readings: Iterable[Reading],
     scalars: Sequence[str],
     in_atlas: bool,
 ) -> None:
     """Write the readings as they come. A participant who lacks one of `scalars` has NaN."""
-    missing = np.full(len(template), np.nan)
+    missing = np.full(len(points), np.nan)
     rows = (
         {name: getattr(reading, name) for name in _FIELDS}
         | {name.rpartition(":")[2]: reading.scalars.get(name, missing) for name in scalars}
         for reading in readings
     )
-    shared = {"participant_id": np.array(ids, str), "template": template, "in_atlas": in_atlas}
-    storage.write_stacked(path, shared, rows)
+    table = {"volume": points.volume, "links": points.links, **points.columns}
+    shared = {"participant_id": np.array(ids, str), "template": points.position}
+    shared |= {"in_atlas": np.array(in_atlas)} | {_POINT + name: a for name, a in table.items()}
+    storage.write_stacked(path, {name: a for name, a in shared.items() if a is not None}, rows)
 
 
-def load_correspondences(path: Path) -> Correspondences:
-    """Open a file; its large arrays stay on disk until they are used."""
+def load_correspondences(path: Path, *derived: Path) -> Correspondences:
+    """Open a file; its large arrays stay on disk until they are used.
+
+    The `derived` files hold further scalars (K, M) at its points.
+    """
     arrays = storage.map_arrays(path)
-    ids, template = arrays.pop("participant_id").tolist(), arrays.pop("template")
-    in_atlas, fields = bool(arrays.pop("in_atlas")), {name: arrays.pop(name) for name in _FIELDS}
-    return Correspondences(ids, template, in_atlas, **fields, scalars=arrays)
+    ids, position = arrays.pop("participant_id").tolist(), arrays.pop("template", None)
+    table = {n.removeprefix(_POINT): arrays.pop(n) for n in list(arrays) if n.startswith(_POINT)}
+    if table:
+        points = Points(table.pop("volume"), position, table.pop("links", None), table)
+    else:  # the file is older than the table
+        points = Points.at(np.asarray(position))
+    geometry = Geometry(*map(arrays.pop, _FIELDS)) if "position" in arrays else None
+    in_atlas = bool(arrays.pop("in_atlas"))
+    for other in derived:
+        arrays = storage.map_arrays(other) | arrays
+    return Correspondences(ids, points, arrays, geometry, in_atlas)
 
 
 def save_reading(path: Path, reading: Reading) -> None:

@@ -78,8 +78,8 @@ def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> No
         )
 
 
-def save_image(path: Path, image: Image, intent: str = "none") -> None:
-    """Write a NIfTI file whose qform and sform are alike, so that ITK and nibabel agree on it."""
+def as_nifti(image: Image, intent: str = "none") -> nib.Nifti1Image:
+    """Return a NIfTI image whose qform and sform are alike, so that ITK and nibabel agree on it."""
     nifti = nib.Nifti1Image(image.data, image.affine, dtype=image.data.dtype)
     directions = image.affine[:3, :3] / image.grid.voxel_size
     sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-3)
@@ -88,8 +88,12 @@ def save_image(path: Path, image: Image, intent: str = "none") -> None:
     nifti.header.set_xyzt_units("mm")
     nifti.header.set_intent(intent)
     nifti.header["descrip"] = f"wmdrift format {storage.FORMAT_VERSION}"
+    return nifti
+
+
+def save_image(path: Path, image: Image, intent: str = "none") -> None:
     with storage.atomic(path) as scratch:
-        content = nifti.to_bytes()
+        content = as_nifti(image, intent).to_bytes()
         scratch.write_bytes(
             igzip.compress(content, 2, mtime=0) if path.suffix == ".gz" else content
         )

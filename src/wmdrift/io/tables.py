@@ -16,7 +16,7 @@ _SPECIAL = re.compile(r'[\t\r\n"]')
 _ROWS = 50_000  # formatted at a time
 _TEXT = (
     *("participant_id", "group", "contrast", "measure", "region", "method", "flags", "anatomy"),
-    "tract",
+    *("tract", "carried_by"),
 )
 
 

@@ -4,9 +4,12 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from wmdrift.core.measures import COMMON, JOINT, label
+from wmdrift.core.names import listed
 from wmdrift.folder.inputs import given
 from wmdrift.jobs.people import People
 from wmdrift.methods.registry import METHODS
+from wmdrift.study.analyses import PlannedAnalysis
 
 
 class Layout(People):
@@ -16,15 +19,36 @@ class Layout(People):
             for method, roi in (self.study.results if results is None else results)
         ]
 
+    def per_analysis(self, name: str) -> list[str]:
+        """Return a file that each analysis has. The name may be one of `per_result`'s, too."""
+        name = name.removeprefix(self.root)
+        return [self.root + plan.folder + name for plan in self.study.analyses.values()]
+
+    def per_test(self, *names: str) -> list[str]:
+        """Return the files that each analysis has for each method and region."""
+        return [
+            path for n in names for one in self.per_result(n) for path in self.per_analysis(one)
+        ]
+
     @property
     def final(self) -> list[str]:
         """What a run makes if it is given no target."""
         tables = ["region_means.tsv", *(n for method in self.study.methods for n in method.tables)]
-        names = ["report.html", *(f"tables/{name}" for name in tables)]
-        if self.study.lesion_masks:
-            names += ["tables/lesions.tsv"]
-            names += ["figures/lesion_frequency.nii.gz"] if self.all_registered else []
-        return [*(self.root + name for name in names), *self.tracts.values()]
+        names = ["report.html", "methods.md", *(f"tables/{name}" for name in tables)]
+        names += ["tables/tracts.tsv"] if self.names_tracts else []
+        return [*(self.root + name for name in names), *self.per_test("effects.png")]
+
+    @property
+    def lesions(self) -> dict[str, str]:
+        """The table of lesions and their picture, as far as the study has them."""
+        files = {"lesions": "tables/lesions.tsv"}
+        files |= {"lesion_picture": "figures/lesion_frequency.png"} if self.all_registered else {}
+        return {key: self.root + name for key, name in files.items() if self.study.lesion_masks}
+
+    @property
+    def told(self) -> dict[str, Any]:
+        """The tests that the report and the paragraphs tell of."""
+        return {"analyses": list(self.study.analyses), "results": self.study.results}
 
     @cached_property
     def fitted(self) -> list[tuple[str, str]]:
@@ -39,12 +63,26 @@ class Layout(People):
         return {roi: results for roi, results in found.items() if len(results) > 1}
 
     @cached_property
-    def families(self) -> dict[str, list[tuple[str, str]]]:
-        """The rules that test, each with the methods and regions that one job corrects over."""
-        found = {"statistics": [("{method}", "{roi}")]}
-        for method in self.settings["methods"] * (self.study.statistics.family == "study"):
-            found[f"statistics_{method}"] = [key for key in self.study.results if key[0] == method]
-        return {name: own for name, own in found.items() if len(own) > 1 or name == "statistics"}
+    def families(self) -> dict[str, tuple[list[tuple[str, str]], list[str]]]:
+        """The rules that test, with the results that one job covers and the analyses' folders."""
+        several = len(self.regions) > 1
+        plans = self.study.analyses.values()
+        pooled = [plan.folder for plan in plans if several and plan.analysis.family == "study"]
+        single = [plan.folder for plan in plans if plan.folder not in pooled]
+        rules = {"statistics": ([("{method}", "{roi}")], single)}
+        for method in self.settings["methods"] if pooled else ():
+            results = [key for key in self.study.results if key[0] == method]
+            rules[f"statistics_{method}"] = results, pooled
+        return rules
+
+    def labelled(self, plan: PlannedAnalysis, method: str) -> dict[str, str]:
+        """Return the measures that an analysis tests at a method's points, with their labels."""
+        known = {**COMMON, **METHODS[method].measures(self.settings[method])}
+        names = self.study.measures_of(plan, method)
+        labels = {name: label(name, known) for name in (*names, *(plan.analysis.joint or ()))}
+        parts = [labels[name].partition(" (")[0] for name in plan.analysis.joint or ()]
+        labels |= {JOINT: f"{listed(parts)} together"} if parts else {}
+        return {name: labels[name] for name in names}
 
     @property
     def individuals(self) -> list[tuple[str, str]]:
@@ -61,11 +99,9 @@ class Layout(People):
         rois = self.settings["rois"].items()
         return {roi: {k: v for k, v in own.items() if k != "components"} for roi, own in rois}
 
-    @cached_property
-    def tracts(self) -> dict[str, str]:
-        """The table of tests in whole tracts, if anything names them."""
-        named = self.atlas("labels") or self.study.self_labelled
-        return {"tracts": f"{self.root}tables/tract_tests.tsv"} if named else {}
+    @property
+    def names_tracts(self) -> bool:
+        return bool(self.atlas("labels")) or self.study.self_labelled
 
     def place(self, w: Any) -> dict[str, Any]:
         return {"region": self.regions[w.roi], "spacing": self.settings["spacing"]}
@@ -83,7 +119,8 @@ class Layout(People):
         """Return what the record of a run says of the study as a whole."""
         study = self.study
         said = {"measures": study.measures, "excluded": study.excluded, "warnings": study.warnings}
-        design = {"contrasts": study.contrasts, "people": len(study.visits)}
+        design = {"contrasts": study.analyses[""].contrasts, "people": len(study.visits)}
+        design |= {"builders": len(study.builders)}
         registered = sum(map(self.registered, self.ids))
         return {"settings": self.settings, **said, **design, "registered": registered}
 

@@ -46,7 +46,8 @@ def _require_submittable(study: Study) -> None:
     """Stop before an executor pastes names into a shell command, as Snakemake's do unescaped."""
     from snakemake.cli import parse_args
 
-    names = [n for n in (*study.participants, *study.settings["rois"]) if re.search(r"[$`'\",]", n)]
+    named = *study.participants, *study.settings["rois"], *study.analyses
+    names = [n for n in named if re.search(r"[$`'\",]", n)]
     names += [str(p) for p in (study.output, packaged.WORKFLOW) if re.search(r"[$`'\"]", str(p))]
     if names and parse_args(sys.argv[1:])[1].executor not in (None, "local", "dryrun", "touch"):
         raise InputError(

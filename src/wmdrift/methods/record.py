@@ -33,6 +33,7 @@ class Method:
     `aligns`: the data by which it makes a template and warps of its own, in its module `commands`.
     `in_rounds`: that module has the functions of `shared.rounds.Rounds`.
     `any_size`: it suits brains of any size, once the settings marked `length` are scaled.
+    `skeleton`: its points form a thin sheet, which figures show in green and thicken findings on.
     `points_each`: how many of a participant's points it takes to give most components a value.
     `measures` gives the maps that it delivers for each participant, which are tested like FA.
     `tables` are made by its own rules, as part of every run.
@@ -55,6 +56,7 @@ class Method:
     aligns: Data | None = None
     in_rounds: bool = False
     any_size: bool = False
+    skeleton: bool = False
     points_each: int = 0
     measures: Callable[[Options], Mapping[str, Measure]] = lambda options: {}
     tables: tuple[str, ...] = ()

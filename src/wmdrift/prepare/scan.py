@@ -73,6 +73,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     axis = fill(valid, stored @ frame_matrix(frame, source.affine).T)
     record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
     record["mean_fa"] = float(np.nanmean(volumes["fa"]))
+    record |= {"tensor_fit": scan["tensor_fit"]} if opened.gradients else {}
     record |= {"source": opened.main, "format": scan["format"], "frame": frame}
     return Maps(grid.affine, axis, volumes, lesion), record
 

@@ -1,41 +1,38 @@
-"""The tests in tests.tsv, and their connected significant points."""
+"""The table of a result's clusters, and the names of its files."""
 
 import re
 import unicodedata
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from wmdrift.core import graph
 from wmdrift.core.arrays import Array
+from wmdrift.results.region import Result, cluster_members
+from wmdrift.statistics.description import Description
 
 COLUMNS = [
     *("contrast", "measure", "cluster", "points", "mean_effect"),
-    *("peak_point", "peak_t", "peak_q", "x", "y", "z", "anatomy"),
+    *("peak_point", "peak_t", "peak_q", "x", "y", "z", "anatomy", "volume", "mean_d"),
+    *("least_q", "scale", "true_share", "carried_by"),
 ]
 _SIGN = re.compile(r"(?<=[^ ])[-+−](?![^\W_])|(?<![^ ])[-+−](?=\d)")
 
 
-def cluster_table(tests: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
-    """Take the tables tests.tsv and points.tsv; clusters are numbered from the largest."""
-    place = points[["x", "y", "z"]].to_numpy()
-    links, rows = graph.neighbours(place), []
-    for key, part in tests.groupby(["contrast", "measure"], sort=False):
-        effect, t, q = (part[name].to_numpy() for name in ("effect", "t", "q"))
-        for number, members in enumerate(significant(links, part), 1):
+def cluster_table(result: Result) -> pd.DataFrame:
+    """Give each cluster of each test a row. They are numbered from the one with most points."""
+    place, volume, rows = result.place, result.points["volume"].to_numpy(), []
+    for about, test in result.each_test():
+        effect, d, t, q = (test[name].to_numpy() for name in ("effect", "d", "t", "q"))
+        for number, members in enumerate(cluster_members(test), 1):
             peak, sizes = members[0], (number, len(members), effect[members].mean())
-            where = *place[peak].round(1), called(points, members)
-            rows.append((*key, *sizes, peak, t[peak], q[peak], *where))
+            where = *place[peak].round(1), called(result.points, members)
+            told = (about.clusters[number - 1][name] for name in COLUMNS[-3:])
+            more = volume[members].sum().round(2), d[members].mean(), q[members].min(), *told
+            rows.append(
+                (about.contrast, about.measure, *sizes, peak, t[peak], q[peak], *where, *more)
+            )
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def significant(links: Any, test: pd.DataFrame) -> list[Array]:
-    """Return the clusters of one test, largest first, each from its peak down."""
-    sign, t = np.where(test["significant"], np.sign(test["effect"]), 0), test["t"].to_numpy()
-    found = graph.clusters(links, sign)
-    return [members[np.argsort(-np.abs(t[members]), kind="stable")] for members in found]
 
 
 def called(points: pd.DataFrame, members: Array) -> str:
@@ -44,19 +41,18 @@ def called(points: pd.DataFrame, members: Array) -> str:
     return "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())
 
 
-def stems(results: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFrame]]:
-    """Give each test with the names of its files, in plain letters.
+def stems(tests: Sequence[Description]) -> Iterator[list[str]]:
+    """Give the names of each test's files, in plain letters.
 
     Where a level ends in a sign, as HIV+ does, the first name spells it out. The last is always
     without signs, since scripts may rely on it.
     """
-    tests = list(results.groupby(["contrast", "measure"], sort=False))
-    titles = [f"{contrast}_{measure}" for (contrast, measure), _ in tests]
+    titles = [f"{one.contrast}_{one.measure}" for one in tests]
     taken: set[str] = set()
     unsigned = [_stem(title, taken) for title in titles]
-    for title, plain, (_, part) in zip(titles, unsigned, tests, strict=True):
+    for title, plain in zip(titles, unsigned, strict=True):
         signed = _SIGN.sub(lambda sign: "_pos" if sign[0] == "+" else "_neg", title)
-        yield [plain] if signed == title else [_stem(signed, taken), plain], part
+        yield [plain] if signed == title else [_stem(signed, taken), plain]
 
 
 def _stem(title: str, taken: set[str]) -> str:

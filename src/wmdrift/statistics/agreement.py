@@ -1,10 +1,20 @@
 """Where the findings of two methods agree, although their templates differ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
+from wmdrift.core.names import text_hash
 from wmdrift.core.overlap import dice
+
+_WITNESSES = 8
+
+
+def witnesses(ids: Sequence[str]) -> list[int]:
+    """Pick the few participants in whom points are compared, whatever the order of the sheet."""
+    return sorted(range(len(ids)), key=lambda k: text_hash(ids[k]))[:_WITNESSES]
 
 
 def partners(own: Array, other: Array, reach: float) -> Array:

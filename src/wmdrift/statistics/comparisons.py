@@ -9,14 +9,17 @@ from typing import Any
 from wmdrift.core import limits
 from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.core.names import column_key
+from wmdrift.statistics import formula
 from wmdrift.statistics.model import Cells, Model, Weights
+
+MEAN = "mean"  # the one-sample contrast, unless the model has a column of that name
 
 
 def comparisons(model: Model, entry: Any) -> Iterator[tuple[str, list[Weights]]]:
     """Give each test that an entry asks for: its name, and what it compares, all at once.
 
     An entry is a term of the formula, 'A - B', 'column: A - B', [A, B], {name, weights} over one
-    column's levels, or {name, any_of} with terms.
+    column's levels, {name, any_of} with terms, or 'mean'.
     """
     if isinstance(entry, Mapping):
         if ("any_of" in entry) == ("weights" in entry):
@@ -25,6 +28,8 @@ def comparisons(model: Model, entry: Any) -> Iterator[tuple[str, list[Weights]]]
         yield entry["name"], read(model, entry)
     elif isinstance(entry, str) and _is_term(model, _factors(entry)):
         yield from ((name, [weights]) for name, weights in _term(model, _factors(entry)))
+    elif is_mean(entry):
+        yield MEAN, [{}]
     else:
         column, pair = _pair(entry, model.levels)
         if not pair:
@@ -39,6 +44,10 @@ def comparisons(model: Model, entry: Any) -> Iterator[tuple[str, list[Weights]]]
         yield name, [{factor: dict(zip(pair, (1, -1), strict=True))}]
 
 
+def is_mean(entry: Any) -> bool:
+    return isinstance(entry, str) and column_key(entry) == MEAN
+
+
 def implied(cells: Cells, entry: Any) -> str:
     """Return the formula of an entry in a study that has none: the one column that it is about."""
     levels: dict[str, set[str]] = {"group": set()}
@@ -48,6 +57,10 @@ def implied(cells: Cells, entry: Any) -> str:
     text = entry.get("any_of", [""])[0] if isinstance(entry, Mapping) else entry
     if isinstance(text, str) and column_key(text) in levels.keys() - {"group"}:
         return f"`{column_key(text)}`"
+    if is_mean(entry):
+        return "1"
+    if isinstance(text, str) and (factor := formula.factor(text)) and factor.function:
+        return text
     named, wanted = (
         ("", entry.get("weights", ())) if isinstance(entry, Mapping) else _pair(entry, levels)
     )
@@ -87,7 +100,11 @@ def _joint(model: Model, entry: Mapping[str, Any]) -> list[Weights]:
 
 
 def _factors(text: str) -> list[str]:
-    return [re.sub(r"^c\((.*)\)$", r"\1", column_key(p.strip(" `"))) for p in text.split(":")]
+    """Spell the factors of a term as a model does. Unusual names need no backticks here."""
+    return [
+        str(formula.factor(part) or re.sub(r"^c\((.*)\)$", r"\1", column_key(part.strip(" `"))))
+        for part in text.split(":")
+    ]
 
 
 def _is_term(model: Model, factors: list[str]) -> bool:

@@ -1,9 +1,12 @@
 """Deciding whether a sheet column holds numbers, dates or categories."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from wmdrift.core import missing
+from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, some, warn
 from wmdrift.statistics.dates import read_dates, warn_if_unread
 
@@ -21,6 +24,7 @@ _CATEGORY = re.compile(
         "dx|subtype|genotype|sex|gender"
     )
 )
+_FAR = 1.5  # times the range of a covariate's other values
 _CODE = re.compile(r"-1|-9|-?(99+|888+)")  # what SPSS users put for a missing number
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<gap>[,. '’])\d{3}(?:(?P=gap)\d{3})*(?P<rest>[.,]\d+)?")
@@ -34,8 +38,8 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
     given = {who: text for who, text in cells.items() if not missing.possibly(text)}
     if not categorical and (years := read_dates(name, given)):
         return dict(years)
-    numbers = {who: _number(text) for who, text in given.items()}
-    odd = [who for who, number in numbers.items() if number is None]
+    numbers = {who: number(text) for who, text in given.items()}
+    odd = [who for who, x in numbers.items() if x is None]
     numberlike = sum(bool(re.match(r"[-+<>~$€£]?\s*\d", text)) for text in given.values())
     if categorical or (odd and 2 * numberlike < len(given)) or not given:
         return dict(categories(name, given if name in _CLOSED and given else cells))
@@ -45,11 +49,19 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
             f"Write a plain number or n/a there, or put C({name}) in the formula for categories."
         )
     _require_clear_marks(name, given)
-    found = {who: number for who, number in numbers.items() if number is not None}
+    found = {who: x for who, x in numbers.items() if x is not None}
     _warn_of_codes(name, found)
     warn_if_unread(name)
     _warn_of_numbered_categories(name, set(found.values()))
     return dict(found)
+
+
+def read_numbers(name: str, cells: Mapping[str, str]) -> dict[str, float]:
+    """Read a column that must hold plain numbers, and neither dates nor categories."""
+    values = {who: x for who, x in read_column(name, cells, False).items() if isinstance(x, float)}
+    if not values or any(number(cells[who]) != x for who, x in values.items()):
+        raise InputError(f"column '{name}' does not hold numbers. List the values that you want.")
+    return values
 
 
 def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
@@ -89,6 +101,25 @@ def _warn_of_codes(name: str, numbers: Mapping[str, float]) -> None:
         )
 
 
+def warn_of_outliers(name: str, ids: Sequence[str], values: Array) -> None:
+    """Point out one or two values (K,) that lie farther from the rest than those are wide."""
+    distinct = np.unique(values)
+    for low, high in ((0, 1), (1, 0), (0, 2), (2, 0), (1, 1)) if len(distinct) >= 6 else ():
+        least, most = distinct[low], distinct[-1 - high]
+        far = np.flatnonzero(np.maximum(least - values, values - most) > _FAR * (most - least))
+        far = far[
+            [not _CODE.fullmatch(f"{x:g}") for x in values[far]]
+        ]  # those have their own warning
+        if low + high <= len(far) <= len(values) / 4:
+            named = some([ids[k] for k in far.tolist()])
+            warn(
+                f"'{name}' is {values[far[0]]:g} for {named}, though the others run from "
+                f"{least:g} to {most:g}, so they alone would decide its slope. "
+                "Correct the cell, or if it is right, use log() or rank() in the formula."
+            )
+            return
+
+
 def names_site(column: str) -> bool:
     """Say whether a column's name is a usual one for the site or the scanner."""
     return bool(_SITE.fullmatch(column))
@@ -104,7 +135,7 @@ def _warn_of_numbered_categories(name: str, values: set[float]) -> None:
         )
 
 
-def _number(text: str) -> float | None:
+def number(text: str) -> float | None:
     text = text.replace("−", "-").replace("\u00a0", " ").replace("\u202f", " ")
     grouped = _GROUPED.fullmatch(text)
     if grouped and not _PLAIN.fullmatch(text):

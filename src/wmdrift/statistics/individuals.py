@@ -4,30 +4,28 @@ With covariates, that is the t-test of a scan's residual from the group's regres
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, some, warn
 from wmdrift.core.names import text_hash
+from wmdrift.core.points import Points
 from wmdrift.statistics import covariates, design
-from wmdrift.statistics.estimate import Projection, arrange
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.formula import Term
+from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
 from wmdrift.statistics.model import Cells, Model, read
-from wmdrift.statistics.options import Options
 
 DEVIANT = 3.29  # |z|, which is p < 0.001
 
 
-def deviant(links: Any, z: Array) -> list[Array]:
+def deviant(points: Points, z: Array) -> list[Array]:
     """Return the connected sets of points at which one scan's z (M,) is deviant, largest first."""
-    from wmdrift.core import graph
-
-    return graph.clusters(links, np.where(np.abs(z) >= DEVIANT, np.sign(z), 0))
+    return points.clusters(np.where(np.abs(z) >= DEVIANT, np.sign(z), 0))
 
 
-def _steady(cells: Cells, members: set[str], terms: list[Term], options: Options) -> set[str]:
+def _steady(cells: Cells, members: set[str], terms: list[Term], analysis: Analysis) -> set[str]:
     """Return the columns that do not vary among the `members`, and so have to be left out.
 
     Their one site stays in, so that a scan from elsewhere is seen to have no norms.
@@ -35,7 +33,7 @@ def _steady(cells: Cells, members: set[str], terms: list[Term], options: Options
     found = set()
     for factor in (factor for term in terms for factor in term):
         values = {value for who, value in read(cells, factor, terms).items() if who in members}
-        is_site = factor.column == options.site or covariates.names_site(factor.column)
+        is_site = factor.column == analysis.site or covariates.names_site(factor.column)
         if not values or (len(values) == 1 and not is_site):
             found.add(factor.column)
     return found
@@ -43,38 +41,46 @@ def _steady(cells: Cells, members: set[str], terms: list[Term], options: Options
 
 @dataclass(frozen=True, eq=False)
 class Norms:
-    """The scans `ids`, with their covariates `design` (K, P).
+    """The scans `ids`, with their covariates `design_matrix` (K, P).
 
     The model is `fitted` (K,) to one scan of each person in the reference group. `own` (K,) is
-    the row of that scan for a scan's person, or −1 if they are not in the group.
+    the row of that scan for a scan's person, or −1 if they are not in the group. `sites` (K,)
+    numbers those that are harmonised.
     """
 
     ids: list[str]
-    design: Array
+    design_matrix: Array
     fitted: Array
     own: Array
+    sites: Array | None = None
 
     @classmethod
-    def of(cls, cells: Cells, options: Options) -> "Norms":
+    def of(cls, cells: Cells, analysis: Analysis) -> "Norms":
         """Keep the formula's terms that vary within the reference group, and the site."""
-        members = {who for who, row in cells.items() if row.get("group") == options.reference}
-        terms = design.terms(options.formula or "group", options)
-        steady = _steady(cells, members, terms, options)
+        members = {who for who, row in cells.items() if row.get("group") == analysis.reference}
+        terms = design.terms(analysis.formula or "group", analysis)
+        steady = _steady(cells, members, terms, analysis)
         model = Model(cells, [t for t in terms if not any(f.column in steady for f in t)])
-        persons, first = design.marked(cells, "person", options), dict[object, int]()
+        persons, first = design.marked(cells, "person", analysis), dict[object, int]()
         keys = [persons.get(who, (who,)) for who in model.ids]
         for k in sorted(range(len(keys)), key=lambda k: text_hash(model.ids[k])):
             if model.ids[k] in members:
                 first.setdefault(keys[k], k)
         own = np.array([first.get(key, -1) for key in keys])
-        norms = cls(model.ids, model.matrix(), own == np.arange(len(own)), own)
-        known = norms.design[norms.fitted]
+        sites = (
+            np.unique(model.values[site], return_inverse=True)[1]
+            if (site := analysis.site) in model.values
+            else None
+        )
+        norms = cls(model.ids, model.matrix(), own == np.arange(len(own)), own, sites)
+        known = norms.design_matrix[norms.fitted]
         if len(known) < np.linalg.matrix_rank(known) + 2:
             raise InputError(
-                f"the reference group '{options.reference}' has {len(known)} people, too few for "
+                f"the reference group '{analysis.reference}' has {len(known)} people, too few for "
                 f"a model of {some(list(model.columns({})))}. Add people, or use fewer terms."
             )
-        beyond = np.abs(norms.design @ np.linalg.pinv(known) @ known - norms.design).max(axis=1)
+        x = norms.design_matrix
+        beyond = np.abs(x @ np.linalg.pinv(known) @ known - x).max(axis=1)
         if odd := [who for who, miss in zip(model.ids, beyond, strict=True) if miss > 1e-6]:
             warn(
                 f"No one in the reference group has the site or other categories of {some(odd)}, "
@@ -83,29 +89,48 @@ class Norms:
             )
         return norms
 
-    def score(self, values: Array) -> tuple[Array, Array]:
+    def site_weights(self, blocks: Blocks, points: int) -> Array:
+        """Return each scan's weight (K,), from its site's spread within the reference group."""
+        if self.sites is None:
+            return np.ones(len(self.ids))
+        from wmdrift.statistics import weighting  # SciPy is slow to import
+
+        fitted = self.sites[self.fitted]
+        sample = weighting.sample(lambda: (values[self.fitted] for values in blocks()), points, 0)
+        weights = np.ones(self.sites.max() + 1)
+        weights[fitted] = weighting.weights_of(fitted, sample, self.design_matrix[self.fitted])
+        return weights[self.sites]
+
+    def score(self, values: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
         """Return z and the two-sided p (K, M) of values (K, M, D), each without its own person.
 
-        For two values the test is Hotelling's, and z has no sign.
+        `weights` (K,) are the inverses of the scans' variances. For two values the test is
+        Hotelling's, and z has no sign.
         """
         from scipy import special
 
-        (y, present), x, size = arrange(values), self.design, values.shape[2]
-        model = Projection(x, present * self.fitted)
-        residuals = y - model.coefficients(y * self.fitted) @ x.T
-        inner = residuals * model.present[:, None]
-        solved = x @ model.inverse  # (M, K, P)
+        scale = np.sqrt(weights) * np.ones(len(values))
+        y, _, present = observations = Observations.of(values * scale[:, None, None])
+        x, size, fitted = (
+            self.design_matrix * scale[:, None],
+            values.shape[2],
+            present * self.fitted,
+        )
+        model = LeastSquares(x, observations._replace(present=fitted))
+        residuals = y - model.coefficients(model.fit(y * self.fitted)[0]) @ x.T
+        inner = residuals * fitted[:, None]
+        solved = x @ (model.root @ model.root.mT)[model.pattern]  # (M, K, P)
         leverage, shared = (np.sum(solved * other, axis=2) for other in (x, x[self.own]))
-        left_out = model.present[:, self.own] * (self.own >= 0)
+        left_out = fitted[:, self.own] * (self.own >= 0)
         with np.errstate(all="ignore"):
             weight = np.where(left_out > 0, 1 / (1 - leverage[:, self.own]), 0)
             dropped = inner[:, :, self.own].mT  # (M, K, D)
             gaps = residuals.mT + (shared * weight)[..., None] * dropped
             removed = weight[..., None, None] * dropped[..., None] * dropped[..., None, :]
             scatter = (inner @ inner.mT)[:, None] - removed
-            dof = (model.present.sum(axis=1) - model.rank)[:, None] - left_out - size + 1
+            dof = model.residual_dof[:, None] - left_out - size + 1
             usable = (present > 0) & (dof > 0) & (np.abs(weight) < 1e6)
-            usable &= np.abs(solved @ model.gram - x).max(axis=2) < 1e-6
+            usable &= np.abs(solved @ model.at_points(model.gram) - x).max(axis=2) < 1e-6
             usable &= np.linalg.det(scatter) > (1e-13 * np.sum(y**2, axis=(1, 2))[:, None]) ** size
             scatter = np.where(usable[..., None, None], scatter, np.eye(size))
             square = np.vecdot(gaps, np.linalg.solve(scatter, gaps[..., None])[..., 0])

@@ -1,195 +1,101 @@
-"""Testing one measure and contrast over a region, with the correction that the study chose."""
+"""Running an analysis: its maps, the families in which they are corrected, and their findings."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import product
 
 import numpy as np
-from scipy import sparse
 
-from wmdrift.core import graph
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
-from wmdrift.statistics import measures
-from wmdrift.statistics.combat import ComBat
+from wmdrift.core.measures import JOINT
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import Blocks
-from wmdrift.statistics.linear import Tests, joined, run_tests
-from wmdrift.statistics.options import Options
-from wmdrift.statistics.scales import Blur, Residuals
+from wmdrift.statistics.correction import Corrected, correct
+from wmdrift.statistics.intervals import interval_of_d
+from wmdrift.statistics.joint import JointMap
+from wmdrift.statistics.stat_maps import MeasureMap, StatMap
 
-if TYPE_CHECKING:
-    from wmdrift.statistics.permutation import Batch
+TEST_COLUMNS = [
+    *("effect", "t", "p", "q", "significant", "effect_low", "effect_high"),
+    *("d", "d_low", "d_high", "df", "n", "r"),
+]
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """The tests that are corrected together: those at the M points of one region or several.
+class Outcome:
+    """A map, after it was corrected in a family of `family_size` maps."""
 
-    Maps (T,) cover the points that could be tested.
-    """
-
-    regions: Sequence[Correspondences]
-    measure: str
-    contrast: Contrast
-    options: Options
-
-    def blocks(self) -> Iterator[Array]:
-        """Give the values (K, m, D) that are tested, a few points at a time."""
-        for found, combat in zip(self.regions, self._combats, strict=True):
-            for values, block in zip(self._raw(found), found.blocks(), strict=True):
-                yield combat.apply(values, block) if combat else values
-
-    def _raw(self, found: Correspondences) -> Iterator[Array]:
-        row = {who: k for k, who in enumerate(found.participant_id)}
-        rows = [row[who] for who in self.contrast.ids]
-        return (measures.values(found, self.measure, block)[rows] for block in found.blocks())
+    stat_map: StatMap
+    corrected: Corrected
+    family_size: int = 1
 
     @cached_property
-    def _combats(self) -> list[ComBat | None]:
-        design, sites, weights = self.contrast.design, self.contrast.sites, self.contrast.weights
+    def significant(self) -> Array:
+        return self.corrected.q <= self.stat_map.analysis.alpha + 1e-12
+
+    @cached_property
+    def clusters(self) -> list[list[Array]]:
+        """Each region's connected significant points, largest first, each from its peak down."""
+        stat_map, tests = self.stat_map, self.stat_map.tests
+        signs = stat_map.by_region(np.where(self.significant, np.sign(tests.effect), 0))
+        heights = stat_map.by_region(np.abs(tests.t))
         return [
-            None if sites is None else ComBat.of(self._raw(found), design, sites).keeping(weights)
-            for found in self.regions
+            [at[np.argsort(-height[at], kind="stable")] for at in region.points.clusters(sign)]
+            for region, sign, height in zip(stat_map.regions, signs, heights, strict=True)
         ]
 
-    @cached_property
-    def tests(self) -> Tests:
-        return joined(map(self._test, self.blocks()))
-
-    def _test(self, values: Array) -> Tests:
-        """Test the points of a block (K, m, D) at which every group has enough values."""
-        tests, enough = run_tests(values, self.contrast, self.options.welch), np.array(True)
-        if least := self.options.min_per_group:
-            counts = self.contrast.head_counts(np.all(np.isfinite(values), axis=2))
-            for group, size in self.contrast.sizes.items():
-                enough = enough & (counts[group] >= min(least, size))
-        return tests.only(enough)
-
-    @cached_property
-    def tested(self) -> Array:
-        return np.isfinite(self.tests.p)
-
-    def testable(self) -> Iterator[Array]:
-        """Give the blocks without the points that could not be tested."""
-        start = 0
-        for values in self.blocks():
-            own, start = self.tested[start : start + values.shape[1]], start + values.shape[1]
-            if own.any():
-                yield values[:, own]
-
-    @property
-    def dimensions(self) -> int:
-        """How many numbers the effect has at each point."""
-        return len(self.contrast.weights) * (1 + (self.measure == "axis"))
-
-    @property
-    def signed(self) -> bool:
-        return self.contrast.signed(self.dimensions)
-
-    def scales(self) -> Iterator["Scale"]:
-        """Give the scales at which the test looks.
-
-        Only permutations can allow for several, or for pooled variance. An axis has neither, since
-        its tilts at two points lie in different planes.
-        """
-        if not self.options.permutes or self.measure == "axis":
-            yield Scale(self, self.testable)
-            return
-        pooling = self._blur(self.options.variance_smoothing)
-        for blur in map(self._blur, self.options.scales):
-            yield Scale(
-                self, blur.departures(self.testable) if blur else self.testable, blur, pooling
-            )
-
-    def _blur(self, fwhm: float) -> Blur | None:
-        starts = np.cumsum([len(found.template) for found in self.regions])[:-1]
-        pairs = zip(self.regions, np.split(self.tested, starts), strict=True)
-        return (
-            Blur.over([found.template[tested] for found, tested in pairs], fwhm) if fwhm else None
-        )
-
-    def enhance(self, statistic: Array) -> Array:
-        """Turn a signed map into the scores whose largest the permutations compare."""
-        if self.options.correction != "tfce":
-            return np.abs(statistic)
-        from wmdrift.statistics import tfce
-
-        return tfce.enhance(statistic, self._links, self.options.extent_power)
-
-    @cached_property
-    def _links(self) -> sparse.csr_array:
-        own = [graph.neighbours(found.template) for found in self.regions]
-        links = sparse.block_diag(own, "csr")[self.tested][:, self.tested]
-        # Once, so that no permutation has to.
-        links.indices, links.indptr = sparse.safely_cast_index_arrays(links, np.int32)
-        return links
-
-    def discoveries(self, p: Array) -> Array:
-        """Adjust p-values for the false discovery rate."""
-        order, ranks = np.argsort(p), np.arange(1, len(p) + 1)  # scipy.stats is slow to import
-        factor = len(p) * (np.sum(1 / ranks) if self.options.correction == "by" else 1)
-        q = np.empty(len(p))
-        q[order] = np.minimum.accumulate((p[order] * factor / ranks)[::-1])[::-1]
-        return q.clip(0, 1)
-
-    def results(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, Array]:
         """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
-        tested, q = self.tested, np.full(len(self.tested), np.nan)
-        if tested.any() and self.options.permutes:
-            q[tested] = self._family_wise()
-        elif tested.any():
-            q[tested] = self.discoveries(self.tests.p[tested])
-        return {**self.tests._asdict(), "q": q, "significant": q <= self.options.alpha + 1e-12}
+        judged = {"q": self.corrected.q, "significant": self.significant}
+        return self.stat_map.tests._asdict() | judged
 
-    def _family_wise(self) -> Array:
-        """Return corrected p-values (T,). A blur finds no point whose own effect opposes it."""
-        from wmdrift.statistics import permutation
-
-        scores, largest = [], []
-        for scale in self.scales():
-            batches = scale.shuffled(self.options.permutations)
-            observed, null = permutation.scores_and_null(batches, scale.score)
-            if scale.blur and self.signed:
-                observed[observed * self.tests.effect[self.tested] <= 0] = 0
-            scores.append(observed)
-            largest.append(null)
-        return permutation.family_wise(scores, largest, self.options.alpha)
+    def table(self) -> dict[str, Array]:
+        """Return the `TEST_COLUMNS`, which take longer, since they have the interval of d."""
+        low, high = interval_of_d(self.stat_map.tests, self.stat_map.signed)
+        columns = self.columns() | {"d_low": low, "d_high": high}
+        return {name: columns[name] for name in TEST_COLUMNS}
 
 
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """A family's `values` at its T tested points, after any `blur`.
+def run(
+    regions: Sequence[Correspondences],
+    contrasts: Sequence[Contrast],
+    measures: Sequence[str],
+    analysis: Analysis,
+) -> list[Outcome]:
+    """Test each contrast in each measure, over regions that are corrected together."""
+    maps = list(_maps(regions, contrasts, measures, analysis))
+    families: dict[tuple[str, str], list[StatMap]] = {}
+    for one in maps:
+        contrast = one.contrast.name * ("contrasts" not in analysis.across)
+        measure = one.measure * ("measures" not in analysis.across)
+        families.setdefault((contrast, measure), []).append(one)
+    outcomes = {
+        one: Outcome(one, corrected, len(family))
+        for family in families.values()
+        for one, corrected in zip(family, correct(family), strict=True)
+    }
+    return [outcomes[one] for one in maps]
 
-    With `pooling`, each point's variance is pooled by that blur.
-    """
 
-    family: Family
-    values: Blocks
-    blur: Blur | None = None
-    pooling: Blur | None = None
-
-    def shuffled(self, count: int) -> Iterator["Batch"]:
-        """Give the maps of `count` orders, the first of which is the true one."""
-        from wmdrift.statistics.permutation import shuffled_maps
-
-        options = self.family.options
-        return shuffled_maps(self.values, self.family.contrast, count, options.seed, options.welch)
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals.of(self.values, self.family.contrast)
-
-    def score(self, z: Array, unshifted: Array | None = None) -> Array:
-        """Turn one of those maps into scores (T,). For `unshifted`, see `Residuals.pseudo_t`."""
-        if self.pooling:
-            z = self.residuals.pseudo_t(z, self.pooling, unshifted)
-        return self.family.enhance(z)
+def _maps(
+    regions: Sequence[Correspondences],
+    contrasts: Sequence[Contrast],
+    measures: Sequence[str],
+    analysis: Analysis,
+) -> Iterator[StatMap]:
+    for contrast, measure in product(contrasts, measures):
+        if measure == JOINT and analysis.joint:
+            either_way = replace(analysis, alternative="two-sided")
+            parts = [MeasureMap(regions, name, contrast, either_way) for name in analysis.joint]
+            yield JointMap(regions, measure, contrast, analysis, parts)
+        elif not (measure == "axis" and contrast.one_sample):  # tilts are from their own mean
+            yield MeasureMap(regions, measure, contrast, analysis)
 
 
 def infer(
-    found: Correspondences, measure: str, contrast: Contrast, options: Options
+    found: Correspondences, measure: str, contrast: Contrast, analysis: Analysis
 ) -> dict[str, Array]:
-    """Test one region; see `Family.results`."""
-    return Family([found], measure, contrast, options).results()
+    """Test one contrast and measure in one region; see `Outcome.columns`."""
+    return run([found], [contrast], [measure], analysis)[0].columns()

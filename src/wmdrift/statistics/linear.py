@@ -14,11 +14,12 @@ from scipy import special
 
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import arrange, independent
+from wmdrift.statistics.estimate import independent
+from wmdrift.statistics.least_squares import Observations
 from wmdrift.statistics.marginal import clustered, traces
 
 CONFIDENCE = 0.95
-_ROOM = 2e7  # numbers that the marginal model may hold at once
+_ROOM = 2e7  # numbers that a fit may hold at once
 
 
 class Tests(NamedTuple):
@@ -28,32 +29,36 @@ class Tests(NamedTuple):
     effect_low: Array
     effect_high: Array
     d: Array  # the effect in residual standard deviations
-    d_low: Array
-    d_high: Array
+    d_error: Array  # the effect's standard error, likewise
     t: Array
     df: Array
     n: Array
     p: Array
+    r: Array  # the partial correlation, for an effect that has a sign
 
     def only(self, testable: Array) -> "Tests":
         """Keep the results at some points (M,), and `n` at all."""
         return Tests(*(np.where(testable, part, np.nan) for part in self))._replace(n=self.n)
 
 
-def run_tests(values: Array, contrast: Contrast, welch: bool = False) -> Tests:
-    """Test a contrast, two-sided, on values (K, M, D)."""
-    pieces = math.ceil(values.size * contrast.weights.shape[1] ** 2 / _ROOM)
-    parts = np.array_split(values, min(pieces, values.shape[1]) if contrast.repeats else 1, axis=1)
-    return joined(_run(part, contrast, welch) for part in parts)
+def run_tests(values: Array, contrast: Contrast, welch: bool = False, side: int = 0) -> Tests:
+    """Test a contrast on values (K, M, D + C), whose last C are the contrast's maps.
+
+    With a `side`, the p of an effect that has a sign is one-sided. Intervals are two-sided.
+    """
+    width = (contrast.weights.shape[1] + len(contrast.maps)) ** (2 if contrast.repeats else 1)
+    pieces = min(math.ceil(values.size * width / _ROOM), values.shape[1])
+    parts = (Observations.of(a, len(contrast.maps)) for a in np.array_split(values, pieces, axis=1))
+    return joined(_run(part, contrast, welch, side) for part in parts)
 
 
 def joined(parts: Iterable[Tests]) -> Tests:
     return Tests(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _run(values: Array, contrast: Contrast, welch: bool) -> Tests:
-    y, present = arrange(values)
-    fit = (clustered if contrast.repeats else independent)(y, present, contrast, welch)
+def _run(observations: Observations, contrast: Contrast, welch: bool, side: int) -> Tests:
+    y, _, present = observations
+    fit = (clustered if contrast.repeats else independent)(observations, contrast, welch)
     effect, count, size = fit.effect, present.sum(axis=1), fit.effect.shape[1]
     total, (spread, free) = sum(part for part, _ in fit.parts), fit.spread
     level = np.sum(y**2, axis=(1, 2)) / np.maximum(count, 1) * fit.gain
@@ -74,19 +79,21 @@ def _run(values: Array, contrast: Contrast, welch: bool) -> Tests:
         df2 = np.where(testable & (df2 > 0.5), df2, np.nan)
         length = effect[:, 0] if signed else np.linalg.norm(effect, axis=1)
         along = np.where(length[:, None] != 0, effect / length[:, None], np.eye(size)[0])
-        critical = special.fdtri(size, df2, CONFIDENCE) / to_f
-        margin = np.sqrt(critical * np.einsum("ma,mab,mb->m", along, total, along))
+        error = np.sqrt(np.einsum("ma,mab,mb->m", along, total, along))
+        margin = error * np.sqrt(special.fdtri(size, df2, CONFIDENCE) / to_f)
         ways = along.reshape(len(y), -1, y.shape[1])
         sd = np.sqrt(np.einsum("mqa,mab,mqb->m", ways, spread, ways))
-        d, normal = length / sd, special.ndtri((1 + CONFIDENCE) / 2)
-        d_margin = np.hypot(margin / sd, normal * d / np.sqrt(2 * free))
-        least = -np.inf if signed else 0.0
+        d, least = length / sd, -np.inf if signed else 0.0
+        t = np.sign(length) * np.sqrt(to_f * square if contrast.f_test else square)
+        one_sided = signed and side
+        p = special.stdtr(df2, -side * t) if one_sided else special.fdtrc(size, df2, to_f * square)
+        # A correlation is a matter of least squares, whatever variances the test allows for.
+        plain_t, dof = (t, df) if contrast.repeats else (d / np.sqrt(fit.gain), free)
+        r = plain_t / np.sqrt(plain_t**2 + dof)
         tests = Tests(
             length, np.maximum(length - margin, least), length + margin,
-            d, np.maximum(d - d_margin, least), d + d_margin,
-            np.sign(length) * np.sqrt(to_f * square if contrast.joint else square),
-            df2 if contrast.joint else df, count,
-            special.fdtrc(size, df2, to_f * square),
+            d, error / sd, t, df2 if contrast.f_test else df, count, p,
+            np.where(signed and not contrast.one_sample, r, np.nan),
         )  # fmt: skip
     return tests.only(np.isfinite(df2))
 

@@ -7,65 +7,19 @@ Residuals are scaled so that the variance has no bias in small samples (CR2, Bel
 """
 
 import numpy as np
-from scipy import sparse
 
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import Estimate, estimable, inverse_root
-
-# Between one person's scans. It weighs people with few scans against those with many; the
-# sandwich is right whatever the true correlation.
-CORRELATION = 0.75
+from wmdrift.statistics.estimate import Estimate
+from wmdrift.statistics.least_squares import Observations, inverse_root, sums
 
 
-def sums(values: Array, index: Array) -> Array:
-    """Add up values (..., K) by `index` (K,), giving (..., G)."""
-    members = sparse.csr_array((np.ones(len(index)), (np.arange(len(index)), index)))
-    return (values.reshape(-1, len(index)) @ members).reshape(*values.shape[:-1], -1)
-
-
-class Marginal:
-    """Generalised least squares on `design` (K, P), at M points with U patterns of `present`.
-
-    `pattern` (M,) numbers them. `basis` (U, P, K) is the whitened design made orthonormal, and
-    `root` (U, P, P) turns a fit to that into one to the design.
-    """
-
-    def __init__(self, design: Array, present: Array, person: Array) -> None:
-        bits = np.ascontiguousarray(np.packbits(present > 0, axis=1))
-        keys = bits.view(f"V{bits.shape[1]}")[:, 0]
-        _, first, self.pattern = np.unique(keys, return_index=True, return_inverse=True)
-        self._person, known = person, present[first]
-        count = np.maximum(sums(known, person)[:, person], 1)
-        shrunk = np.sqrt((1 - CORRELATION) / (1 + (count - 1) * CORRELATION))
-        self._pull = (known * (1 - shrunk) / count)[:, None]
-        white = self._whiten(design.T * known[:, None], self._pull)
-        self.gram = white @ white.mT
-        self.root = inverse_root(self.gram)
-        self.basis = self.root.mT @ white
-
-    def whiten(self, values: Array) -> Array:
-        """Take the correlation out of values (M, D, K), which are zero where absent."""
-        return self._whiten(values, self._pull[self.pattern])
-
-    def _whiten(self, values: Array, pull: Array) -> Array:
-        return values - pull * sums(values, self._person)[..., self._person]
-
-    def fit(self, values: Array) -> tuple[Array, Array]:
-        """Return the fit (M, D, P) to `basis`, and the whitened residuals (M, D, K)."""
-        white, basis = self.whiten(values), self.basis[self.pattern]
-        fit = white @ basis.mT
-        return fit, white - fit @ basis
-
-
-def clustered(y: Array, present: Array, contrast: Contrast, welch: bool) -> Estimate:
-    """Fit values (M, D, K). With `welch`, each group has its own degrees of freedom."""
+def clustered(observations: Observations, contrast: Contrast, welch: bool) -> Estimate:
+    """Fit the marginal model. With `welch`, each group has its own degrees of freedom."""
     assert contrast.repeats
-    cluster, model = (
-        contrast.repeats.cluster,
-        Marginal(contrast.design, present, contrast.repeats.person),
-    )
-    at, basis, weights = model.pattern, model.basis, contrast.weights @ model.root
+    y, cluster = observations.y, contrast.repeats.cluster
+    model = contrast.model(observations)
+    at, basis, weights = model.pattern, model.basis, model.padded(contrast.weights) @ model.root
     fit, residuals = model.fit(y)
 
     hats = np.moveaxis(sums(basis[:, :, None] * basis[:, None], cluster), -1, 1)  # (U, G, P, P)
@@ -77,7 +31,7 @@ def clustered(y: Array, present: Array, contrast: Contrast, welch: bool) -> Esti
     whole = overlap @ unit.mT
     expected = whole - overlap @ overlap.mT  # each cluster's share (U, G, Q, Q) of the variance
     shares = np.einsum("ugqq->ug", expected)
-    testable = estimable(contrast.weights, model.root @ model.root.mT, model.gram)
+    testable = model.estimable(contrast.weights)
     testable &= shares.sum(axis=1) > len(contrast.weights) - 1e-5
 
     weight = np.ones(shares.shape)
@@ -92,8 +46,8 @@ def clustered(y: Array, present: Array, contrast: Contrast, welch: bool) -> Esti
         dof = _freedom(expected * own[..., None, None], overlap * np.sqrt(own)[..., None, None])
         parts.append(((errors.mT * own[at, None]) @ errors, dof[at]))
 
-    plain = (y - fit @ model.root[at].mT @ contrast.design.T) * present[:, None]
-    free = np.maximum(present.sum(axis=1) - model.root.any(axis=1).sum(axis=1)[at], 1e-9)
+    plain = y - model.coefficients(fit) @ model.at_points(model.columns)
+    free = np.maximum(model.residual_dof, 1e-9)
     effect = (weights[at] @ fit.mT).reshape(len(y), -1)
     spread, gain = (plain @ plain.mT / free[:, None, None], free), np.sum(weights**2, axis=(1, 2))
     return Estimate(effect, parts, spread, gain[at], testable[at])

@@ -39,7 +39,8 @@ class Model:
         }
         self._require_few_columns()
         self.spread = {}
-        for name in self.values.keys() - self.levels.keys():
+        for name in [name for name in self.values if name not in self.levels]:
+            covariates.warn_of_outliers(name, self.ids, self.values[name])
             powered = (self.values[name] - self.values[name].mean()) ** factors[name].power
             self.spread[name] = powered.std() or 1.0
             self.values[name] = powered / self.spread[name]
@@ -119,8 +120,18 @@ def read(cells: Cells, factor: Factor, terms: list[Term]) -> dict[str, str | flo
         )
     forced = any(f.categorical for term in terms for f in term if f.column == factor.column)
     values = covariates.read_column(factor.column, filled, forced or factor.column == "group")
-    if factor.power > 1 and isinstance(next(iter(values.values())), str):
+    if (factor.power > 1 or factor.function) and isinstance(next(iter(values.values())), str):
         raise InputError(
             f"the formula has '{factor}', but '{factor.column}' does not hold numbers."
         )
-    return values
+    return _transformed(values, factor) if factor.function else values
+
+
+def _transformed(values: Mapping[str, Any], factor: Factor) -> dict[str, str | float]:
+    results = dict(zip(values, factor.transform(np.array(list(values.values()))), strict=True))
+    if odd := [who for who, result in results.items() if np.isnan(result)]:
+        raise InputError(
+            f"the formula has '{factor}', which is undefined for {values[odd[0]]:g}, the value of "
+            f"'{odd[0]}'. Correct that cell, or use another function, such as log1p or rank."
+        )
+    return results

@@ -1,133 +1,110 @@
-"""Family-wise error control by the largest statistic over permutations.
+"""The maps of a test's statistic under permutations.
 
 The tested regressor is made orthogonal to the covariates and then permuted, which is Smith's
 procedure in Winkler et al. 2014 (NeuroImage 92:381). The data stay in place, so each point keeps
-its own missing participants.
-
-Scans that come in clusters keep together. If what is tested belongs to whole clusters, as a group
-does, they swap those values. Otherwise the sign of each cluster's regressor is flipped at random,
-which for two visits swaps them. The statistic then has a sandwich variance.
+its own missing participants. With unequal variances or clusters of scans, the statistic has a
+sandwich variance.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
+from wmdrift.statistics import schemes
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import Blocks, Projection, arrange, inverse_root
-from wmdrift.statistics.marginal import Marginal, sums
+from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations, inverse_root, sums
+from wmdrift.statistics.weighting import Spread
 
 _BATCH = 1000  # permutations held in memory, over all points
 _STRIDE = 50  # of them in one task
 
 
 class Batch(NamedTuple):
-    """Order r gives row `rows[r]` of the distinct `maps` (U, M), times `signs[r]` if it is signed.
+    """The maps of R permutations: the rth is row `rows[r]` of `maps` (U, M), times `signs[r]`.
 
-    Small groups have few orders, and swapping two equal groups only changes the sign.
+    Small groups have few distinct permutations, and swapping two equal groups only changes the
+    sign, so each map is computed once. The signs of a statistic that has none are all 1. Each map's
+    statistic is to be multiplied by its `gains` (U,), which allow for unequal variances.
     """
 
     maps: Array
+    gains: Array
     rows: Array
     signs: Array
 
-    def largest(self, enhance: Callable[[Array], Array]) -> Array:
-        """Return each order's largest score (R,)."""
-        return np.take(parallel.each(lambda one: enhance(one).max(), self.maps), self.rows)
+    def map(self, permutation: int) -> tuple[Array, float]:
+        """Return one permutation's map and gain."""
+        row = self.rows[permutation]
+        return self.maps[row] * self.signs[permutation], self.gains[row]
+
+    def each(self, summary: Callable[[Array, float], Array], signed: bool) -> Array:
+        """Return the `summary` (R, N) of each permutation's map and gain.
+
+        Unless it is `signed`, the summary must be the same for a map and its negative.
+        """
+        keys = 2 * self.rows + (signed & (self.signs < 0))
+        _, distinct, same = np.unique(keys, return_index=True, return_inverse=True)
+        return np.array(parallel.each(lambda r: summary(*self.map(r)), distinct))[same]
 
 
-def scores_and_null(
-    batches: Iterable[Batch], enhance: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """Return the scores (M,) of the first order, which is the true one, and each order's largest.
-
-    `enhance` turns a signed map (M,) into the scores whose largest is compared. Its negative
-    must have the same scores. Those that are returned have the sign of the true map.
-    """
-    observed = np.empty(0)
-    largest: list[float] = []
-    for batch in batches:
-        if not largest:
-            true = batch.maps[batch.rows[0]] * batch.signs[0]
-            observed = np.copysign(enhance(true), true)
-        largest += list(batch.largest(enhance))
-    return observed, np.array(largest)
-
-
-def weighed(largest: Sequence[Array], alpha: float) -> tuple[Array, Array]:
-    """Put several scales on one footing, given each one's largest scores (R,) in the same orders.
-
-    Return each scale's unit (S,), which is its own critical value, and each order's largest score
-    in those units over all scales (R,).
-    """
-    units = np.maximum(np.quantile(largest, 1 - alpha, axis=1), 1e-30)
-    return units, np.max(np.array(largest) / units[:, None], axis=0)
-
-
-def family_wise(scores: Sequence[Array], largest: Sequence[Array], alpha: float) -> Array:
-    """Return corrected p-values (M,) from each scale's scores (M,) and largest scores (R,)."""
-    units, null = weighed(largest, alpha)
-    best = np.max(np.abs(scores) / units[:, None], axis=0)
-    return 1 - np.searchsorted(np.sort(null), best * (1 - 1e-5)) / len(null)
-
-
-def shuffled_maps(
-    blocks: Blocks, contrast: Contrast, count: int, seed: int, welch: bool = False
+def permuted_maps(
+    blocks: Blocks,
+    contrast: Contrast,
+    count: int,
+    seed: int | Sequence[int],
+    welch: bool = False,
+    spread: Spread | None = None,
 ) -> Iterator[Batch]:
-    """Give batches of maps near z-scores for `count` orders, the first the true one."""
-    design, repeats = contrast.design, contrast.repeats
-    nuisance, rng = design @ null_space(contrast.weights), np.random.default_rng(seed)
-    person = repeats.person if repeats else np.arange(len(design))
-    whole = Marginal(nuisance, np.ones((1, len(design))), person)
-    white, clearing = whole.whiten(design.T[None])[0], (whole.root @ whole.whiten(whole.basis))[0]
+    """Give batches of maps near z-scores for `count` permutations. The first changes nothing.
+
+    With the `spread` of the scans' residuals, the gains allow for what their weights miss.
+    """
+    design, nuisance, rng = contrast.design_matrix, contrast.nuisance, np.random.default_rng(seed)
+    everyone = Observations.of(np.zeros((len(design), 1, 1)))
     # These coefficients (P, Q) give regressors that are orthonormal, and clear of the nuisance.
-    mix = np.linalg.solve(white @ white.T, contrast.weights.T)
+    # Weights stay with their scans, and so take no part in what is permuted.
+    gram = replace(contrast, scan_weights=None).model(everyone).gram[0]
+    mix = np.linalg.solve(gram, contrast.weights.T)
     mix = mix @ np.linalg.inv(np.linalg.cholesky(contrast.weights @ mix)).T
+    null = contrast.model(everyone, null=True)
+    clearing = (null.root @ null.weigh(null.basis))[0]
+    signed = contrast.signed(len(contrast.weights) * _values_at_a_point(blocks, contrast))
     for start in range(0, count, _BATCH):
-        x = _shuffled(contrast, mix, min(_BATCH, count - start), rng)
+        x = schemes.of(contrast).regressors(contrast, mix, min(_BATCH, count - start), rng)
         if start == 0:
             x[0] = design @ mix
         signs = np.where(x[:, 0, 0] < 0, np.float32(-1), np.float32(1))
         x *= signs[:, None, None]
         _, distinct, rows = np.unique(x.round(12), True, True, axis=0)
-        x = np.ascontiguousarray((x - nuisance @ (clearing @ x))[distinct].T)
-        maps = [_statistic(values, nuisance, x, contrast, welch) for values in blocks()]
-        yield Batch(np.hstack(maps), rows.ravel(), signs)
+        x, gains = (x - nuisance @ (clearing @ x))[distinct], np.ones(len(distinct), np.float32)
+        if spread and not (welch or contrast.repeats):  # whose own variance is a sandwich
+            white = null.whiten(x.mT).mT
+            unit, leverage = white @ inverse_root(white.mT @ white), np.sum(null.basis[0] ** 2, 0)
+            gains /= np.sqrt(spread.inflation(unit, leverage))
+        x = np.ascontiguousarray(x.T)
+        maps = [_statistic(values, x, contrast, welch, signed) for values in blocks()]
+        yield Batch(np.hstack(maps), gains, rows.ravel(), signs if signed else np.abs(signs))
 
 
-def _shuffled(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return the regressors (R, K, Q) of random orders, whatever the order of the sheet."""
-    repeats, true = contrast.repeats, contrast.design @ mix
-    if not repeats:
-        by_id, rows = np.argsort(contrast.ids), np.empty((count, len(true)), int)
-        rows[:, by_id] = rng.permuted(np.tile(by_id, (count, 1)), axis=1)
-        return true[rows]
-    first = np.unique(repeats.cluster, return_index=True)[1]
-    if repeats.exchanged:
-        rows = rng.permuted(np.tile(first, (count, 1)), axis=1)[:, repeats.cluster]
-        # A covariate's mean goes along, or the true order alone would be correlated with it.
-        sizes = np.bincount(repeats.cluster)
-        means = (sums(repeats.within.T, repeats.cluster) / sizes).T[repeats.cluster]
-        rest = repeats.within - means
-        return np.array([repeats.between[row] * (means[row] + rest) @ mix for row in rows])
-    return rng.choice([-1, 1], (count, len(first), 1))[:, repeats.cluster] * true
+def _values_at_a_point(blocks: Blocks, contrast: Contrast) -> int:
+    return next(iter(blocks())).shape[2] - len(contrast.maps)
 
 
-def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, welch: bool) -> Array:
+def _statistic(values: Array, x: Array, contrast: Contrast, welch: bool, signed: bool) -> Array:
     """Return a statistic (R, m) near a z-score for the regressors (Q, K, R), whatever the dof."""
-    y, present = arrange(values)
+    y, _, present = observations = Observations.of(values, len(contrast.maps))
+    model = contrast.model(observations, null=True)
+    residuals, pairs = model.fit(y)[1], np.diag_indices(len(values))
     if repeats := contrast.repeats:
-        marginal = Marginal(nuisance, present, repeats.person)
-        residuals = marginal.whiten(marginal.fit(y)[1])
         pairs = np.nonzero(repeats.cluster[:, None] == repeats.cluster)
         units = np.sum(sums(present, repeats.cluster) > 0, axis=1, keepdims=True)
+        residuals = model.weigh(residuals)
     else:
-        model = Projection(nuisance, present)
-        residuals, pairs = model.residuals(y), np.diag_indices(len(nuisance))
+        x = model.whiten(x.mT).mT
     frame = inverse_root(residuals @ residuals.mT)
     white = ((np.abs(frame) if y.shape[1] == 1 else frame).mT @ residuals).swapaxes(0, 1)
     white = np.ascontiguousarray(white)  # (D, m, K)
@@ -144,25 +121,24 @@ def _statistic(values: Array, nuisance: Array, x: Array, contrast: Contrast, wel
             square = _robust(products, part[:, None, pairs[0]] * part[:, pairs[1]], scores)
         if repeats:
             square = _normal(1 - square / np.maximum(units, 1), units - 1)
-        signed = contrast.signed(len(white))
         z = np.copysign(np.sqrt(square), scores[0, 0] if signed else 1)
         return z.T.astype(np.float32, order="C")
 
     return np.vstack(parallel.each(some, range(0, x.shape[2], _STRIDE)))
 
 
-def _pooled(model: Projection, x: Array, scores: Array) -> Array:
+def _pooled(model: LeastSquares, x: Array, scores: Array) -> Array:
     """Return z² from the share of the residuals that the regressors (Q, K, R) explain."""
-    size, present = model.design.shape[1], model.present
-    products = model.design[:, :, None] * x[:, :, None]
-    overlap = (present @ products.reshape(*x.shape[:2], -1)).reshape(len(x), len(present), size, -1)
-    solved = model.inverse @ overlap
+    designs, columns, scans = model.basis.shape
+    overlap = model.basis.reshape(designs * columns, scans) @ x
+    overlap = overlap.reshape(len(x), designs, columns, x.shape[2])
 
     def gram(q: int, r: int) -> Array:
-        return present @ (x[q] * x[r]) - np.sum(overlap[q] * solved[r], axis=1)
+        whole = model.present @ (x[q] * x[r])
+        return model.at_points(whole - np.sum(overlap[q] * overlap[r], axis=1))
 
     explained = _square(list(scores.swapaxes(0, 1)), gram, 1e-9).sum(axis=0)
-    return _normal(1 - explained, (present.sum(axis=1) - model.rank - len(x))[:, None])
+    return _normal(1 - explained, (model.residual_dof - len(x))[:, None])
 
 
 def _robust(products: Array, crossed: Array, scores: Array) -> Array:

@@ -5,71 +5,78 @@ what a change would add to t there. The change grows after a miss and shrinks af
 steps that balance at the wanted power (Kaernbach 1991, Perception & Psychophysics 49:227).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
-from wmdrift.statistics.inference import Family, Scale
-from wmdrift.statistics.options import POWER
-from wmdrift.statistics.permutation import weighed
+from wmdrift.statistics.analysis import POWER
+from wmdrift.statistics.correction import Corrected, adjusted, correct
 from wmdrift.statistics.scales import Residuals
+from wmdrift.statistics.stat_maps import MeasureMap, Scale
 
 _TRIALS = 200
 
 
-def detectable(family: Family, radius: float) -> float:
+def detectable(
+    stat_map: MeasureMap, radius: float, corrected: Corrected | None = None, family_size: int = 1
+) -> float:
     """Return the effect, over a ball of `radius` mm, of which 80% of studies find some point.
 
-    It is in the unit of the test's `effect`, and NaN if no effect would be enough.
+    It is in the unit of the test's `effect`, and NaN if no effect would be enough. `corrected` is
+    the map's result in its family of `family_size` maps; by default, it is corrected on its own.
     """
-    if not family.tested.any():
+    if not stat_map.tested.any():
         return np.nan
-    options, tested = family.options, family.tested
-    df, effects = family.tests.df[tested], len(family.contrast.weights)
-    points = np.vstack([found.template for found in family.regions])[tested]
+    analysis, tested, side = stat_map.analysis, stat_map.tested, stat_map.side
+    df, effects = stat_map.tests.df[tested], len(stat_map.contrast.weights)
+    points = np.vstack([region.template for region in stat_map.regions])[tested]
     with np.errstate(invalid="ignore"):
-        error = np.abs(family.tests.effect / family.tests.t)[tested] / np.sqrt(effects)
+        error = np.abs(stat_map.tests.effect / stat_map.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    dimensions, scales = family.dimensions, list(family.scales())
-    batches = [next(scale.shuffled(_TRIALS + 1)) for scale in scales]
-    maps = [one.maps[one.rows] * (one.signs[:, None] if family.signed else 1) for one in batches]
-    if options.permutes:
-        true, *others = np.abs(maps[0])
-        if np.mean([np.abs(one - true).max() < 1e-3 for one in others]) > options.alpha:
-            return np.nan
-        pairs = zip(batches, scales, strict=True)
-        units, null = weighed([one.largest(scale.score)[1:] for one, scale in pairs], options.alpha)
-        critical = units * np.quantile(null, 1 - options.alpha)
-    errors = [error * _noise_left(scale) for scale in scales]
+    dimensions, scales = stat_map.dimensions, list(stat_map.scales())
+    batches = [next(scale.permuted(_TRIALS + 1)) for scale in scales]
+    rows, signs = batches[0].rows, batches[0].signs
+    unchanged = (rows == rows[0]) & ((signs == signs[0]) | (not side))
+    if analysis.permutes and unchanged[1:].mean() > analysis.alpha:
+        return np.nan
+    quick = replace(stat_map, analysis=replace(analysis, permutations=_TRIALS + 1))
+    critical = (corrected or correct([quick])[0]).critical
+    plain = Residuals.of(stat_map.testable, stat_map.harmonised)
+    errors = [error * _noise_left(scale, plain) for scale in scales]
 
-    def finds(n: int, z: Array, ball: Array, change: Array) -> bool:
+    def finds(n: int, z: Array, gain: float, ball: Array, change: Array) -> bool:
         """Say whether the nth scale finds a `change` (D,) that is added to its map in a ball."""
         share, shifted = np.zeros(len(z), np.float32), z.copy()
         share[ball] = 1
         share = blur(share) if (blur := scales[n].blur) else share
         near = np.flatnonzero(share)
         shifted[near] = _shifted(z[near], df[near], np.outer(share[near] / errors[n][near], change))
-        if options.permutes:
-            return bool(scales[n].score(shifted, z)[ball].max() > critical[n])
-        q = family.discoveries(special.chdtrc(dimensions, shifted.astype(float) ** 2))
-        return bool(q[ball].min() <= options.alpha)
+        if critical is not None:
+            statistic = stat_map.sought(scales[n].statistic(shifted, gain, z))
+            return bool(scales[n].enhance(statistic)[ball].max() > critical[n])
+        shifted = shifted.astype(float)
+        p = special.ndtr(-side * shifted) if side else special.chdtrc(dimensions, shifted**2)
+        return bool(adjusted(p, analysis.correction)[ball].min() <= analysis.alpha / family_size)
 
-    rng, tree = np.random.default_rng(options.seed), cKDTree(points)
+    rng, tree = np.random.default_rng(analysis.seed), cKDTree(points)
     sizes = [np.log(5 * np.median(error))]
     for trial in range(_TRIALS):
         ball, way = tree.query_ball_point(rng.choice(points), radius), rng.normal(size=dimensions)
-        change = np.exp(sizes[-1]) * way / np.linalg.norm(way)
-        found = any(finds(n, own[trial + 1], ball, change) for n, own in enumerate(maps))
+        change = np.exp(sizes[-1]) * (np.array([side]) if side else way / np.linalg.norm(way))
+        found = any(
+            finds(n, *batch.map(trial + 1), ball, change) for n, batch in enumerate(batches)
+        )
         sizes.append(sizes[-1] + (POWER - found) * 2 / (3 + trial) ** 0.6)
     return float(np.exp(np.mean(sizes[_TRIALS // 4 :])))
 
 
-def _noise_left(scale: Scale) -> Array | float:
+def _noise_left(scale: Scale, plain: Residuals) -> Array | float:
     """Return the share (T,) of the values' spread that a scale's blur leaves."""
-    if not scale.blur:
+    if not scale.blur or not scale.residuals:
         return 1.0
-    plain = Residuals.of(scale.family.testable, scale.family.contrast)
     return np.sqrt(np.maximum(scale.residuals.squares / plain.squares, 1e-12))
 
 

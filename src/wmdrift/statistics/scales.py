@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
+from wmdrift.statistics.analysis import POOLED_SHARE
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.estimate import Blocks, Projection, arrange
-from wmdrift.statistics.options import POOLED_SHARE
+from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,31 +51,37 @@ class Blur:
         """Blur one map (T,) that has no gaps."""
         return self.spread @ (self.collect @ values)
 
-    def departures(self, blocks: Blocks) -> Blocks:
-        """Blur each scan's departures (K, m, 1) from the points' means. Its gaps stay gaps.
+    def of_scans(self, blocks: Blocks, frame: Array, centre: bool = True) -> Blocks:
+        """Blur each scan's values (K, m, D), taken into a common `frame` (T, A, D). Gaps stay gaps.
 
-        The values themselves would not do: beside a gap, they would be averaged over other points
-        than everyone else's are.
+        With `centre`, what is blurred is their departures from the points' means. The values
+        themselves would not do for a comparison: beside a gap, they would be averaged over other
+        points than everyone else's are.
         """
         totals = counts = np.zeros(())
         for run, values in _runs(blocks):
-            known, collect = np.isfinite(values), self.collect[:, run]
-            totals = totals + collect @ np.where(known, values - np.nanmean(values, axis=0), 0).T
+            known, collect = np.asarray(np.isfinite(values).all(axis=2)), self.collect[:, run]
+            values = np.where(known[..., None], values, np.nan)
+            departures = np.nan_to_num(values - centre * np.nanmean(values, axis=0))
+            common = departures.swapaxes(0, 1) @ frame[run].mT  # (m, K, A)
+            totals = totals + collect @ common.reshape(len(common), -1)
             counts = counts + collect @ known.T
 
         def blurred() -> Iterator[Array]:
             for run, values in _runs(blocks):
-                total, count = ((self.spread[run] @ sums).T for sums in (totals, counts))
-                yield (total / np.where(np.isfinite(values), count, np.nan))[..., None]
+                total, count = (self.spread[run] @ sums for sums in (totals, counts))
+                total = total.reshape(*count.shape, -1) @ frame[run]
+                count = np.where(np.isfinite(values).all(axis=2), count.T, np.nan)
+                yield total.swapaxes(0, 1) / count[..., None]
 
         return blurred
 
 
 def _runs(blocks: Blocks) -> Iterator[tuple[slice, Array]]:
-    """Give the points of each block among all, and its values (K, m)."""
+    """Give the points of each block among all, and its values."""
     start = 0
     for values in blocks():
-        yield slice(start, start := start + values.shape[1]), values[..., 0]
+        yield slice(start, start := start + values.shape[1]), values
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +94,11 @@ class Residuals:
 
     @classmethod
     def of(cls, blocks: Blocks, contrast: Contrast) -> "Residuals":
-        nuisance, squares, dof = contrast.design @ null_space(contrast.weights), [], []
-        for y, present in map(arrange, blocks()):
-            model = Projection(nuisance, present)
-            squares.append(np.sum(model.residuals(y) ** 2, axis=(1, 2)))
-            dof.append(np.maximum(present.sum(axis=1) - model.rank - len(contrast.weights), 1))
+        squares, dof = [], []
+        for observations in (Observations.of(values, len(contrast.maps)) for values in blocks()):
+            model = LeastSquares(contrast.nuisance, observations, None, contrast.scan_weights)
+            squares.append(np.sum(model.fit(observations.y)[1] ** 2, axis=(1, 2)))
+            dof.append(np.maximum(model.residual_dof - len(contrast.weights), 1))
         return cls(*(np.concatenate(parts).astype(np.float32) for parts in (squares, dof)))
 
     def pseudo_t(self, z: Array, blur: Blur, unshifted: Array | None = None) -> Array:

@@ -9,17 +9,24 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled
 
 
-def enhance(statistic: Array, graph: sparse.csr_array, extent_power: float) -> Array:
-    """Return ∫ extent(h)^E h² dh from 0 to |statistic| (M,). Clusters never mix signs."""
+def enhance(
+    statistic: Array, graph: sparse.csr_array, extent_power: float, least_height: float = 0.0
+) -> Array:
+    """Return ∫ extent(h)^E h² dh from `least_height` to |statistic| (M,), or else zero.
+
+    Clusters never mix signs.
+    """
+    statistic = statistic.astype(np.float32, copy=False)
+    above = np.flatnonzero(np.abs(statistic) > least_height).view(np.uint64)
     # Sorting numbers is much quicker than sorting indices by them, so each number carries its
     # index. As integers, these put the negative values first, each sign from its highest down.
-    bits = statistic.astype(np.float32).view(np.uint32)
-    keys = (~bits).astype(np.uint64) << 32 | np.arange(len(bits), dtype=np.uint64)
+    keys = (~statistic[above].view(np.uint32)).astype(np.uint64) << 32 | above
     order = np.sort(keys).astype(np.uint32)
     links = (
         part.astype(np.int32, copy=False).view(np.uint32) for part in (graph.indptr, graph.indices)
     )
-    return _enhance(statistic.astype(float), order, *links, _powers(len(bits), extent_power))
+    powers = _powers(len(statistic), extent_power)
+    return _enhance(statistic.astype(float), order, *links, powers, float(least_height))
 
 
 @lru_cache(1)
@@ -28,7 +35,9 @@ def _powers(most: int, power: float) -> Array:
 
 
 @compiled
-def _enhance(statistic: Array, order: Array, starts: Array, listed: Array, powers: Array) -> Array:
+def _enhance(
+    statistic: Array, order: Array, starts: Array, listed: Array, powers: Array, floor: float
+) -> Array:
     """Lower the threshold point by point. Each point starts a cluster that swallows those it
     touches, and that lasts until a lower point swallows it in turn.
 
@@ -36,10 +45,14 @@ def _enhance(statistic: Array, order: Array, starts: Array, listed: Array, power
     and their `latest` point.
     """
     count = len(order)
-    turn, heir = np.full(count, count, np.uint32), np.full(count, count, np.uint32)
+    turn, heir = np.full(len(statistic), count, np.uint32), np.full(count, count, np.uint32)
     root, latest = np.arange(count).astype(np.uint32), np.empty(count, np.uint32)
-    size, extent, near = np.ones(count, np.uint32), np.empty(count), np.empty(count + 1, np.uint32)
-    cubes, first = np.zeros(count + 1), 0
+    size, extent, near = (
+        np.ones(count, np.uint32),
+        np.empty(count),
+        np.empty(len(turn) + 1, np.uint32),
+    )
+    cubes, first = np.full(count + 1, floor**3 / 3), 0
     for now in range(count):
         point, found = order[now], 0
         cubes[now] = abs(statistic[point]) ** 3 / 3
@@ -59,7 +72,7 @@ def _enhance(statistic: Array, order: Array, starts: Array, listed: Array, power
                 own, small = (other, own) if size[other] >= size[own] else (own, other)
                 root[small], size[own] = own, size[own] + size[small]
         latest[own], extent[now] = now, powers[size[own]]
-    sums, score = np.zeros(count + 1), np.empty(count)
+    sums, score = np.zeros(count + 1), np.zeros(len(statistic))
     for now in range(count - 1, -1, -1):
         sums[now] = sums[heir[now]] + extent[now] * (cubes[now] - cubes[heir[now]])
         score[order[now]] = sums[now]

@@ -1,11 +1,19 @@
-"""Whether the sheet can answer what the study's `statistics` ask."""
+"""Whether the sheet can answer what the study's analyses ask."""
 
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
-from wmdrift.core.errors import InputError, some, suggest, warn
-from wmdrift.statistics import covariates, design, individuals
+from wmdrift.core.errors import InputError, collect_faults, collect_warnings, some, suggest, warn
+from wmdrift.core.measures import ASYMMETRY, JOINT
+from wmdrift.core.names import column_key
+from wmdrift.io import fsl_design
+from wmdrift.io.sheets import locate
+from wmdrift.statistics import cautions, covariates, design, formula, individuals, selection
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.model import Cells
 from wmdrift.study import needs
+from wmdrift.study.analyses import PlannedAnalysis, conflicts
 from wmdrift.study.init import visits
 from wmdrift.study.model import Study
 
@@ -13,36 +21,167 @@ _PERSON_COLUMNS = ("person", "subject", "subject_id", "participant", "patient_id
 _NEW_COLUMN = "Put who it is in a column, and name that in 'statistics: person'"
 
 
-def checked(study: Study) -> Study:
-    """Refuse a design that cannot be estimated; return the study with its contrasts and norms."""
-    options, cells = study.statistics, study.sheet_cells
+def checked(study: Study, faults: list[str]) -> Study:
+    """Return the study with its analyses and norms, and add to `faults` any that cannot be run."""
+    with collect_faults(faults, f"{study.sheet}: "):
+        study = _with_people_checked(study)
+        planned, before = dict[str, PlannedAnalysis](), len(faults)
+        for name, settings in {
+            "": study.settings["statistics"],
+            **study.settings["analyses"],
+        }.items():
+            if len(faults) > before and not planned:  # the others would only repeat the main one's
+                break
+            about = f"analysis '{name}': " * bool(name)
+            with collect_warnings() as notes:
+                if plan := _planned(study, name, settings, faults, about):
+                    planned[name] = plan
+            for note in notes:
+                warn(about + note)
+        study = replace(study, analyses=planned)
+    return study
+
+
+def _with_people_checked(study: Study) -> Study:
+    """Check what is study-wide: who is one person, and who is in the reference group."""
+    main, cells = study.statistics, study.sheet_cells
     if len(cells) < (1 if "model" in study.settings else 2):
         raise InputError("a study needs two participants or more. Add some, or exclude fewer.")
-    design.marked(cells, "person", options)
-    if options.reference or "group" in design.factors(cells, options):
-        _check_groups(study)
-    if not options.person:
-        _warn_of_repeats(study)
-    elif "group" in design.factors(cells, options):
-        _warn_of_namesakes(study, options.person)
-    if options.reference and options.reference not in study.groups.values():
-        study = _with_norms(study, options.reference)
-    if options.reference:
-        individuals.Norms.of({**study.norm_cells, **cells}, options)
-    return replace(study, contrasts=[one.name for one in design.contrasts(cells, options)])
+    design.marked(cells, "person", main)
+    if main.reference:
+        _require_groups(cells)
+    if main.reference and main.reference not in study.groups.values():
+        return _with_norms(study, main.reference)
+    return study
 
 
-def _check_groups(study: Study) -> None:
-    if lacking := [who for who, one in study.participants.items() if not one.group]:
+def _planned(
+    study: Study, name: str, settings: dict[str, Any], faults: list[str], about: str
+) -> PlannedAnalysis | None:
+    """Check one analysis. Each fault names the file that is most likely to be its cause."""
+    analysis, before = Analysis.of(settings | {"seed": study.settings["seed"]}), len(faults)
+    faults += [f"{study.file}: {about}{fault}" for fault in conflicts(name, analysis)]
+    with collect_faults(faults, f"{study.file}: {about}"):
+        analysis = _with_maps(study, analysis)
+        measures = _measures(study, analysis, "measures" if name else "statistics: measures")
+    with collect_faults(faults):
+        analysis = _with_fsl_design(study, analysis)
+    with collect_faults(faults, f"{study.sheet}: {about}"):
+        if len(faults) == before:
+            cells = selection.select(study.sheet_cells, analysis.where, study.excluded)
+            _check_people(study, analysis, cells)
+            contrasts = design.contrasts(cells, analysis)
+            for contrast in contrasts:
+                cautions.warn_of(contrast, analysis)
+            _warn_of_gaps(study, analysis)
+            names = [contrast.name for contrast in contrasts]
+            plan = PlannedAnalysis(name, analysis, design.used(cells, analysis), measures, names)
+            needs.warn_of_lacking_measures(study, plan)
+            return plan
+    return None
+
+
+def _with_maps(study: Study, analysis: Analysis) -> Analysis:
+    """Note which names in the formula are maps. A column of the sheet goes before a map."""
+    terms = formula.parse(analysis.formula) if analysis.formula else []
+    columns = {column for row in study.sheet_cells.values() for column in row}
+    named = dict.fromkeys(factor.column for term in terms for factor in term)
+    maps = [name for name in named if name not in columns and name in _known(study)]
+    if "axis" in maps:
+        raise InputError("'axis' has two numbers at each point, and cannot be a covariate.")
+    joint = analysis.joint and list(dict.fromkeys(map(column_key, analysis.joint)))
+    return replace(analysis, maps=maps, joint=joint)
+
+
+def _known(study: Study) -> list[str]:
+    scalars = [*study.scalars, "thickness", "angle", *study.own_measures]
+    return [*scalars, "axis", *(name + ASYMMETRY for name in scalars)]
+
+
+def _measures(study: Study, analysis: Analysis, key: str) -> list[str]:
+    """Return the measures that are tested. One that is its own covariate is not."""
+    for name, count in Counter(map(column_key, analysis.measures or ())).items():
+        if count > 1:
+            warn(f"{study.file}: the measure '{name}' is listed twice, and is tested once.")
+    measures, joint, known = study.measures_in(analysis), analysis.joint or (), _known(study)
+    if joint and JOINT not in known:
+        measures = [name for name in measures if name != JOINT]
+    faults = [
+        f"'{place}' names '{name}', which this study does not have. {suggest(name, known)}"
+        for place, names in ((key, measures), ("joint", joint))
+        for name in names
+        if name not in known
+    ]
+    if joint and JOINT in measures:
+        faults.append("the joint test has the name of the map 'joint'. Rename 'map_joint'.")
+    for name in sorted({*joint} & {*analysis.maps}):
+        faults.append(f"'{name}' is both in 'joint' and a covariate. Take it out of either.")
+    tested = [name for name in measures if name not in analysis.maps] + [JOINT] * bool(joint)
+    if measures and not tested:
+        faults.append(f"'{measures[0]}' is its own covariate. List another of the 'measures'.")
+    if faults:
+        raise InputError(*faults)
+    if "thickness" in {*tested, *joint, *analysis.maps} - {*study.maps} and not study.levels_fa:
+        warn(
+            "with 'space: atlas', a fall in FA can pass for thinning, unless the registration "
+            "allows for it. For that, list 'thickness' in 'statistics: measures' too."
+        )
+    return tested
+
+
+def _with_fsl_design(study: Study, analysis: Analysis) -> Analysis:
+    if not (analysis.design and analysis.contrast_file):
+        return analysis
+    matrix, contrasts = (
+        locate(t, study.file.parent) for t in (analysis.design, analysis.contrast_file)
+    )
+    files = fsl_design.read_design(matrix, contrasts, study.listed, list(study.participants))
+    return replace(analysis, fsl=files)
+
+
+def _check_people(study: Study, analysis: Analysis, cells: Cells) -> None:
+    """Check the groups and the repeated scans among the rows that an analysis picks."""
+    by_group = "group" in design.factors(cells, analysis)
+    if by_group:
+        _require_groups(cells)
+    if by_group and not analysis.reference:
+        _check_group_sizes(study, cells)
+    if analysis.fsl:
+        if len(set(analysis.fsl["blocks"].values())) < 2:
+            _warn_of_repeats(study, cells, analysis)
+    elif not analysis.person:
+        _warn_of_repeats(study, cells, analysis)
+    elif by_group:
+        _warn_of_namesakes(study, cells, analysis)
+    if analysis.reference:
+        individuals.Norms.of({**study.norm_cells, **study.sheet_cells}, analysis)
+
+
+def _warn_of_gaps(study: Study, analysis: Analysis) -> None:
+    if (
+        analysis.welch
+        and not analysis.permutes
+        and study.lesion_masks
+        and not analysis.min_per_group
+    ):
+        warn(
+            "where lesions leave a group only a few values, 'welch' with a false discovery rate "
+            f"finds false differences. {cautions.SAFE_TEST} Or set 'min_per_group: 10'."
+        )
+
+
+def _require_groups(cells: Cells) -> None:
+    if lacking := [who for who, row in cells.items() if not row.get("group")]:
         raise InputError(
             f"{needs.some(lacking)}: no 'group' is given. Fill in that column, or exclude the "
             "participant. A study with no groups needs a 'formula', such as 'age'."
         )
-    covariates.categories("group", study.groups)
-    if study.statistics.reference:
-        return
-    sizes = Counter(study.groups.values())
-    for who, group in study.groups.items():
+    covariates.categories("group", {who: row["group"] for who, row in cells.items()})
+
+
+def _check_group_sizes(study: Study, cells: Cells) -> None:
+    sizes = Counter(row["group"] for row in cells.values())
+    for who, group in ((who, row["group"]) for who, row in cells.items()):
         if sizes[group] == 1:
             text = f"the group '{group}' has only one participant, '{who}', and a test needs two."
             if "model" not in study.settings:
@@ -55,18 +194,18 @@ def _check_groups(study: Study) -> None:
         warn(f"{study.sheet}: everyone is in one group, so no groups are compared.")
 
 
-def _warn_of_repeats(study: Study) -> None:
-    rows = study.sheet_cells
+def _warn_of_repeats(study: Study, cells: Cells, analysis: Analysis) -> None:
     for column in (*_PERSON_COLUMNS, None):
-        if column and column == study.statistics.column("blocks"):
+        if column and column == analysis.column("blocks"):
             continue
         if column:
-            names = [row.get(column) for row in rows.values()]
+            names = [row.get(column) for row in cells.values()]
         else:
-            names = [one.person[0] for one in visits.split([(who,) for who in rows])]
+            names = [one.person[0] for one in visits.split([(who,) for who in cells])]
         counts = Counter(filter(None, names))
         if repeated := [name for name, count in counts.items() if count > 1]:
             fix = f"Set 'statistics: person: {column}'" if column else _NEW_COLUMN
+            fix = "Number the people in a .grp file beside the design" if analysis.fsl else fix
             warn(
                 f"{study.sheet}: several rows look like one person's ({some(repeated, 3)}), but "
                 f"the tests take every row for another person. {fix}."
@@ -74,12 +213,13 @@ def _warn_of_repeats(study: Study) -> None:
             return
 
 
-def _warn_of_namesakes(study: Study, column: str) -> None:
-    pairs = {(lead, study.groups.get(who)) for who, lead in study.leads.items()}
-    if both := sorted(who for who, n in Counter(lead for lead, _ in pairs).items() if n > 1):
+def _warn_of_namesakes(study: Study, cells: Cells, analysis: Analysis) -> None:
+    persons = design.marked(cells, "person", analysis)
+    pairs = {(person, cells[who]["group"]) for who, person in persons.items()}
+    if both := sorted(who for who, n in Counter(person for person, _ in pairs).items() if n > 1):
         warn(
-            f"{study.sheet}: by '{column}', {some(both, 3)} also have scans in another group. If "
-            "those are of other people, give each person a name of their own there."
+            f"{study.sheet}: by '{analysis.person}', {some(both, 3)} also have scans in another "
+            "group. If those are of other people, give each person a name of their own there."
         )
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import os
-from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
@@ -18,6 +17,7 @@ from wmdrift.io.text import resolve
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.methods import registry
 from wmdrift.study import designs, needs
+from wmdrift.study.analyses import inherited
 from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.schema import conform
 from wmdrift.study.sheet import read_sheet
@@ -43,15 +43,14 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
         study = Study(file, settings, output, {}, {})
         with collect_faults(faults):
             before = len(faults)
-            participants, excluded = read_sheet(
+            participants, excluded, listed = read_sheet(
                 study.sheet, settings["exclude"], study.simulated, faults
             )
-            study = Study(file, settings, output, participants, excluded)
+            study = Study(file, settings, output, participants, excluded, listed=listed)
             sound = len(faults) == before
             faults += needs.faults(study)
             if sound:
-                with collect_faults(faults, f"{study.sheet}: "):
-                    study = designs.checked(study)
+                study = designs.checked(study, faults)
                 faults += [f"{file}: {fault}" for fault in _reference_faults(study)]
         with collect_faults(faults, f"{file}: "):
             study = replace(study, atlas=_atlas(study))
@@ -73,7 +72,11 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             "'wmdrift init' writes one."
         )
     sound: dict[str, Any] = {}
-    for key, value in content.items():
+    for key, value in sorted(content.items(), key=lambda item: item[0] == "analyses"):
+        if key == "analyses" and isinstance(value, dict):
+            value = {
+                name: inherited(sound.get("statistics") or {}, one) for name, one in value.items()
+            }
         with collect_faults(faults, f"{file}: "):
             conform({key: value}, "study")
             sound[key] = value
@@ -83,14 +86,9 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             f"{file}: has format version {settings['format_version']}. Upgrade wmdrift."
         )
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
+    faults += [f"{file}: {fault}" for fault in name_faults("analysis name", settings["analyses"])]
     if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
         faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
-    options = settings["statistics"]
-    for name, count in Counter(map(column_key, options.get("measures", ()))).items():
-        if count > 1:
-            warn(f"{file}: the measure '{name}' is listed twice, and is tested once. Remove one.")
-    if options["correction"] in ("fwe", "tfce") and options["permutations"] * options["alpha"] < 1:
-        faults.append(f"{file}: too few 'permutations' for any p to reach 'alpha'. Raise either.")
     return settings
 
 
@@ -100,11 +98,6 @@ def _reference_faults(study: Study) -> list[str]:
     builders = settings["template_participants"]
     changes = settings.get("phantom", {}).get("changes", [])
     references = [
-        (
-            "statistics: measures",
-            study.measures,
-            ["angle", "axis", "thickness", *study.scalars, *study.own_measures],
-        ),
         ("maps", list(map(column_key, settings["maps"])), study.maps),
         *(
             (f"{name}: {key}", [settings[name].get(key)], study.builders)
@@ -199,11 +192,12 @@ def _overwritten(study: Study) -> list[str]:
         *registry.names("on_atlas"),
         *study.settings["methods"],
         *["template"] * study.in_template,
+        *["analyses"] * bool(study.settings["analyses"]),
         *["people"] * (len(study.visits) < len(study.participants)),
     }
     ours = tuple(f"{study.output / name}{os.sep}" for name in _OWN_FOLDERS | methods)
     ours += tuple(str(study.output / "mni" / name) for name in ("fa.nii.gz", "to_mni.nii.gz"))
-    inputs = {study.file, study.sheet, *study.atlas.values()}
+    inputs = {study.file, study.sheet, *study.atlas.values(), *study.design_files}
     for one in study.participants.values():
         inputs.update(one.files.values(), study.others(one).values())
     faults = [

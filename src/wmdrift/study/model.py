@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.errors import InputError
-from wmdrift.core.measures import THICKNESS
+from wmdrift.core.measures import ASYMMETRY, THICKNESS
 from wmdrift.core.names import column_key, composed, text_hash
 from wmdrift.io import atlas, structural
 from wmdrift.io.sheets import locate
 from wmdrift.methods.record import Data, Method
 from wmdrift.methods.registry import METHODS
-from wmdrift.statistics import design
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.measures import DIRECTED
 from wmdrift.statistics.model import Cells
-from wmdrift.statistics.options import Options
+from wmdrift.study.analyses import PlannedAnalysis
 from wmdrift.study.sheet import Participant, bundle_column
 
 TEMPLATE = "template/fa.nii.gz"
-_DIRECTED = ("angle", "axis")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Study:
     `atlas` is empty if none is named or needed. `models` holds saved models by method and region.
     `earlier` is the output folder whose template is reused. `norms` is the one that holds the
     reference group, if the sheet does not, and `norm_cells` has that group's rows.
+    `listed` has the sheet's ids in their order, with the excluded ones.
+
+    Of all that is said of `analyses`, only the main one's `person` and its measure `thickness`
+    bear on registration or on a fit.
     """
 
     file: Path
@@ -42,7 +46,8 @@ class Study:
     earlier: Path | None = None
     norms: Path | None = None
     norm_cells: Cells = field(default_factory=dict)
-    contrasts: list[str] = field(default_factory=list)
+    listed: list[str] = field(default_factory=list)
+    analyses: dict[str, PlannedAnalysis] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -143,8 +148,9 @@ class Study:
         return ({"labels": one.labels} if one.labels else {}) | extras
 
     @cached_property
-    def statistics(self) -> Options:
-        return Options.of(self.settings["statistics"])
+    def statistics(self) -> Analysis:
+        """The main analysis as it is written, for its keys that are study-wide."""
+        return Analysis.of(self.settings["statistics"])
 
     @cached_property
     def leads(self) -> dict[str, str]:
@@ -178,9 +184,12 @@ class Study:
 
     @cached_property
     def measures(self) -> list[str]:
-        usual = ["fa", *_DIRECTED, *self.maps, *self.own_measures]
-        chosen = self.settings["statistics"].get("measures") or usual
-        directed = {*_DIRECTED, "thickness"} - set(self.maps)
+        """The main analysis's measures."""
+        return self.measures_in(self.statistics)
+
+    def measures_in(self, analysis: Analysis) -> list[str]:
+        chosen = analysis.measures or ["fa", *DIRECTED, *self.maps, *self.own_measures]
+        directed = {*DIRECTED, "thickness"} - set(self.maps)
         lacking = directed if len(self.undirected) == len(self.participants) else ()
         return [name for name in dict.fromkeys(map(column_key, chosen)) if name not in lacking]
 
@@ -199,8 +208,13 @@ class Study:
         """The measures that only one of the study's methods gives, each with that method."""
         return {name: m.name for m in self.methods for name in m.measures(self.settings[m.name])}
 
-    def measures_of(self, method: str) -> list[str]:
-        return [name for name in self.measures if self.own_measures.get(name, method) == method]
+    def measures_of(self, plan: PlannedAnalysis, method: str) -> list[str]:
+        """Return those of an analysis's measures that a method has all the values for."""
+
+        def gives(name: str) -> bool:
+            return self.own_measures.get(name.removesuffix(ASYMMETRY), method) == method
+
+        return [name for name in plan.measures if all(map(gives, plan.inputs_of(name)))]
 
     @cached_property
     def maps(self) -> list[str]:
@@ -216,13 +230,22 @@ class Study:
 
     @cached_property
     def readings(self) -> list[str]:
-        """The scalars that methods read out."""
-        return self.scalars + [THICKNESS] * ("thickness" in set(self.measures) - set(self.maps))
+        """The scalars that methods read out, which are the same whatever is tested."""
+        return self.scalars + [THICKNESS] * ("thickness" not in self.maps)
+
+    @property
+    def tests_thickness(self) -> bool:
+        return "thickness" in set(self.measures) - set(self.maps)
+
+    @cached_property
+    def tabulated(self) -> list[str]:
+        """The scalars that the tables of means and of single scans hold."""
+        return [*self.scalars, *["thickness"] * self.tests_thickness, *self.own_measures]
 
     @property
     def levels_fa(self) -> bool:
         """Say whether warps, and the turning of axes, are kept from following a fall in FA."""
-        return self.in_template or THICKNESS in self.readings
+        return self.in_template or self.tests_thickness
 
     @cached_property
     def groups(self) -> dict[str, str]:
@@ -285,13 +308,14 @@ class Study:
         return {who: one.cells for who, one in self.participants.items()}
 
     @cached_property
-    def cells(self) -> Cells:
-        """The sheet's cells that the statistics use."""
-        used = design.columns(self.sheet_cells, self.statistics)
-        return {
-            who: {column: text for column, text in sorted(row.items()) if column in used}
-            for who, row in self.sheet_cells.items()
-        }
+    def design_files(self) -> list[Path]:
+        """The files of the analyses that were designed for FSL."""
+        files = []
+        for analysis in (plan.analysis for plan in self.analyses.values()):
+            for named, beside in ((analysis.design, ".grp"), (analysis.contrast_file, ".fts")):
+                path = locate(named or "", self.file.parent)
+                files += [path, path.with_suffix(beside)] if named else []
+        return sorted(set(filter(Path.is_file, files)))
 
     def scan(self, participant: Participant) -> dict[str, Any]:
         """Return how a participant's scan is to be read, without its files."""

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from wmdrift.core import errors
 from wmdrift.core.errors import warn
+from wmdrift.core.measures import ASYMMETRY
 from wmdrift.core.names import CONTRASTS
 from wmdrift.io import structural
 from wmdrift.methods import registry
+from wmdrift.study.analyses import PlannedAnalysis
 from wmdrift.study.model import Study
 from wmdrift.study.sheet import Participant, bundle_column
 
@@ -39,7 +41,6 @@ def faults(study: Study) -> Iterator[str]:
                 warn(f"{text} It is skipped there.")
     yield from _column_faults(study)
     yield from _axis_faults(study)
-    _warn_of_lacking_measures(study)
     for method in (one.name for one in study.methods if one.in_rounds):
         for name in sorted(name for name in regions if name.casefold() in _METHOD_FOLDERS):
             yield f"{study.file}: '{method}' has a folder '{name}' of its own. Rename that region."
@@ -72,14 +73,18 @@ def _axis_faults(study: Study) -> Iterator[str]:
         warn(f"{lacking}, so they are matched on FA only.")
 
 
-def _warn_of_lacking_measures(study: Study) -> None:
-    """Name those whom the tests of some measure must leave out, by group."""
+def warn_of_lacking_measures(study: Study, plan: PlannedAnalysis) -> None:
+    """Name those whom an analysis's tests of some measure must leave out, by group."""
     measures: dict[tuple[str, ...], list[str]] = {}
-    for name in study.measures:
-        ids = tuple(who for who, one in study.participants.items() if not _has(study, one, name))
-        if 0 < len(ids) < len(study.participants):
+    for name in plan.measures:
+        ids = tuple(
+            who
+            for who in plan.cells
+            if not all(_has(study, study.participants[who], one) for one in plan.inputs_of(name))
+        )
+        if 0 < len(ids) < len(plan.cells):
             measures.setdefault(ids, []).append(f"'{name}'")
-    sizes = Counter(study.groups.values())
+    sizes = Counter(study.groups[who] for who in plan.cells)
     for ids, names in measures.items():
         by_group: dict[str, list[str]] = {}
         for who in ids:
@@ -95,6 +100,7 @@ def _warn_of_lacking_measures(study: Study) -> None:
 
 
 def _has(study: Study, participant: Participant, measure: str) -> bool:
+    measure = measure if measure in study.maps else measure.removesuffix(ASYMMETRY)
     from_tensors = measure in ("md", "rd", "ad")
     if from_tensors or measure in study.maps:
         return f"map_{measure}" in participant.files or (

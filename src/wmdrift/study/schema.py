@@ -12,7 +12,7 @@ from jsonschema import Draft202012Validator, ValidationError
 from wmdrift.core.errors import InputError, suggest
 from wmdrift.methods.registry import METHODS
 from wmdrift.packaged import WORKFLOW
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.analysis import Analysis
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS = {
@@ -40,7 +40,8 @@ def schema(name: str) -> dict[str, Any]:
     if name == "study":
         found["properties"]["methods"]["items"]["enum"] = list(METHODS)
         found["properties"] |= {key: method.settings.schema() for key, method in METHODS.items()}
-        found["properties"]["statistics"] = Options.schema()
+        found["properties"]["statistics"] = Analysis.schema()
+        found["properties"]["analyses"]["additionalProperties"] = Analysis.schema()
     return found
 
 

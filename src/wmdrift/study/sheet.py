@@ -58,8 +58,11 @@ def _is_extra(column: str, text: str) -> bool:
 
 def read_sheet(
     path: Path, exclude: dict[str, str], simulated: bool, faults: list[str]
-) -> tuple[dict[str, Participant], dict[str, str]]:
-    """Return the participants, and the reasons of those left out; add any faults to `faults`."""
+) -> tuple[dict[str, Participant], dict[str, str], list[str]]:
+    """Return the participants, the reasons of those left out, and the ids of both in their order.
+
+    Any faults are added to `faults`.
+    """
     columns, rows = read_table(path, "participant_id")
     cells = [pair for row in list(rows.values())[:100] for pair in row.items()]
     first = {column: text for column, text in reversed(cells) if not missing.possibly(text)}
@@ -88,7 +91,7 @@ def read_sheet(
                 f"no further than row {number}. Correct these first. Paths are relative to the "
                 "sheet.",
             )
-    return participants, excluded
+    return participants, excluded, list(ids.values())
 
 
 def _check_columns(

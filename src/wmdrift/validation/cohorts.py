@@ -101,7 +101,7 @@ def _cohort(
     settings = {
         key: value for key, value in study.settings.items() if key not in ("model", "phantom")
     }
-    settings |= {"template_participants": len(people), "statistics": {}}
+    settings |= {"template_participants": len(people), "statistics": {}, "analyses": {}}
     for key, method in METHODS.items():
         settings[key] = {
             k: v for k, v in settings[key].items() if k not in method.marked("builder")

@@ -14,8 +14,8 @@ from wmdrift.io.images import load_labels
 from wmdrift.io.tables import write_table
 from wmdrift.simulation.variation import Change, Deformation
 from wmdrift.statistics import design
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.statistics.options import Options
 from wmdrift.validation import scoring
 from wmdrift.validation.scoring import ball_centres
 
@@ -47,9 +47,9 @@ def score(
     table: Path,
 ) -> None:
     """Score one method in one region of one validation cohort."""
-    found, chosen = load_correspondences(correspondences), Options.of(options)
+    found, chosen = load_correspondences(correspondences), Analysis.of(options)
     true = np.array(
-        [Deformation.seeded(**s)(p) for s, p in zip(shapes, found.position, strict=True)]
+        [Deformation.seeded(**s)(p) for s, p in zip(shapes, found.spatial.position, strict=True)]
     )
     places = {name: Change(**ball) for name, ball in storage.read_json(balls)["balls"].items()}
     common = {"method": method, "region": roi, "error_mm": scoring.correspondence_error(true)}

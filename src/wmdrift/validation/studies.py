@@ -20,9 +20,9 @@ from wmdrift.core.image import Grid
 from wmdrift.simulation.changes import KINDS
 from wmdrift.simulation.planting import Anatomy, Place
 from wmdrift.statistics import design
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
 from wmdrift.statistics.means import comparable_means
-from wmdrift.statistics.options import Options
 
 LEVELS = {"equal": 0.0, "5% apart": 0.05}  # the SD of people's mean FA, as a share
 STRAY = 6.0  # mm; a finding that is farther than this from every change has strayed
@@ -63,7 +63,7 @@ def run(
     pairs: Correspondences,
     changes: Sequence[Target],
     count: int,
-    options: Options,
+    options: Analysis,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Test FA in `count` studies, at each of `LEVELS`; return a row for each change in each.

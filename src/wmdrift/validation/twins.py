@@ -23,9 +23,10 @@ from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare.series import load_series
 from wmdrift.simulation import planting
 from wmdrift.statistics import design, power
-from wmdrift.statistics.inference import Family, infer
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.inference import infer
 from wmdrift.statistics.model import Cells
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.stat_maps import MeasureMap
 from wmdrift.validation import places as placing
 from wmdrift.validation import recovery, scoring, studies
 
@@ -139,7 +140,7 @@ def whole_studies(
         for one in studies.targets(_in_reference(pairs, to_atlas), planted, anatomy)
         if one.kind == "widespread" or mask.nearest(np.array(planted[one.number - 1].centre))
     ]
-    chosen = _with_fewer_permutations(Options.of(options), 10)
+    chosen = _with_fewer_permutations(Analysis.of(options), 10)
     rng = np.random.default_rng([chosen.seed, text_hash(name)])
     write_table(table, studies.run(pairs, changes, count, chosen, rng).assign(cohort=name))
 
@@ -161,7 +162,7 @@ def sensitivity(
 
     `people` has one scan of each person, since only those can be split at random.
     """
-    found, chosen = load_correspondences(correspondences), Options.of(options)
+    found, chosen = load_correspondences(correspondences), Analysis.of(options)
     splits = scoring.splits(people, null_splits + 1, chosen.seed)
     halves = [design.contrasts(cells) for cells in splits][1:]
     contrasts = design.contrasts(cells, chosen) or halves[0]
@@ -171,14 +172,14 @@ def sensitivity(
     for measure, own in planted.groupby("measure", sort=False):
         row = {"region": roi, "measure": measure, "method": method} | recovery.summary(own)
         if contrasts and measure in measures:
-            family = Family([found], str(measure), contrasts[0], chosen)
+            stat_map = MeasureMap([found], str(measure), contrasts[0], chosen)
             hits = [
-                infer(found, family.measure, half, quick)["significant"].any()
+                infer(found, stat_map.measure, half, quick)["significant"].any()
                 for pair in halves
                 for half in pair
             ]
             row |= {"false_share": np.mean(hits) if hits else np.nan, "contrast": contrasts[0].name}
-            row["detectable"] = power.detectable(family, radius) / row["recovered"]
+            row["detectable"] = power.detectable(stat_map, radius) / row["recovered"]
         rows.append(row)
     columns = ["region", "measure", "method", "places", "d", "recovered", "least_recovered"]
     write_table(
@@ -186,7 +187,7 @@ def sensitivity(
     )
 
 
-def _with_fewer_permutations(options: Options, beyond: int) -> Options:
+def _with_fewer_permutations(options: Analysis, beyond: int) -> Analysis:
     """Keep no more permutations than it takes for some to lie `beyond` the critical value."""
     return replace(options, permutations=min(options.permutations, round(beyond / options.alpha)))
 
@@ -194,7 +195,7 @@ def _with_fewer_permutations(options: Options, beyond: int) -> Options:
 def _in_reference(pairs: Correspondences, to_atlas: list[Path]) -> Array:
     """Return where the points (M, 3) truly lie, by the warps through which changes were planted."""
     warps = map(nifti.load_warp, to_atlas)
-    return np.mean([warp(pairs.position[k]) for k, warp in enumerate(warps)], axis=0)
+    return np.mean([warp(pairs.spatial.position[k]) for k, warp in enumerate(warps)], axis=0)
 
 
 def _places(path: Path) -> list[planting.Place]:

@@ -17,3 +17,4 @@ group-components: # how many participants share one submitted job
   template_2: 10
   template_3: 10
   project: 20
+  mirrored: 10

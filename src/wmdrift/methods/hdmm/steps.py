@@ -44,9 +44,9 @@ def fit(
         fitted, poses, traces = groupwise.build_template(
             clouds, components, Settings(**settings), watch=watch, resume=checkpoint.resume()
         )
-    models.save_model(
-        model, "hdmm", origin, list(checksums), fitted.to_arrays() | flatten("poses", poses)
-    )
+    volume = np.mean([len(cloud) for cloud in clouds]) * origin["spacing"] ** 3
+    arrays = fitted.to_arrays() | flatten("poses", poses) | {"volume": volume}
+    models.save_model(model, "hdmm", origin, list(checksums), arrays)
     history = {"quantity": "objective (nats per point)", "stages": list(map(asdict, traces))}
     storage.write_json(record, history | {"warnings": [f"{roi}: {note}" for note in notes]})
     checkpoint.discard()

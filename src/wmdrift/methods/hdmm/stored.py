@@ -10,6 +10,7 @@ from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array, unflatten
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.measures import THICKNESS
+from wmdrift.core.points import Points
 from wmdrift.core.pointset import PointSet
 from wmdrift.io import models, storage
 from wmdrift.io.archives import load_points
@@ -35,7 +36,8 @@ class StoredModel:
     def __init__(self, path: Path) -> None:
         self._path, self._arrays = path, storage.read_arrays(path)
         self.model = Model.from_arrays(self._arrays)
-        self.template = self.model.mixture.centre
+        mixture, whole = self.model.mixture, self._arrays.get("volume")  # older models lack it
+        self.points = Points.at(mixture.centre, None if whole is None else whole * mixture.weight)
         with parallel.serial_blas():
             self._features = self.model.basis(self.model.anchors)
 

@@ -20,6 +20,7 @@ from wmdrift.core.errors import InputError
 from wmdrift.core.image import FWHM
 from wmdrift.core.maps import MIN_COVERAGE, Maps
 from wmdrift.core.measures import THICKNESS
+from wmdrift.core.points import usual_gap
 from wmdrift.core.pointset import MIN_POINTS, PointSet
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm.clustering import cluster
@@ -63,6 +64,11 @@ class Components:
             )
         found = cluster(sets, count, _ITERATIONS, seed)
         return cls(*found, points[common], mean_axis[common], smoothing)
+
+    def volumes(self) -> Array:
+        """Return the volume (M,) in mm³ of the part of the region that is nearest to each one."""
+        nearest = cKDTree(self.centre).query(self.points)[1]
+        return np.bincount(nearest, minlength=len(self.centre)) * usual_gap(self.points) ** 3
 
     @property
     def _lattice_smoothing(self) -> float:

@@ -10,6 +10,7 @@ from wmdrift.core.arrays import Array, flatten, unflatten
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
+from wmdrift.core.points import Points
 from wmdrift.core.pointset import PointSet
 from wmdrift.core.warp import Warp
 from wmdrift.io import models, storage
@@ -67,7 +68,7 @@ class StoredModel:
         self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
         self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)
-        self.template = space.to_atlas(self._components.centre)
+        self.points = Points.at(space.to_atlas(self._components.centre), self._components.volumes())
 
     def read(
         self, who: str, maps: Path, from_atlas: Path, person: Mapping[str, Path] | None = None

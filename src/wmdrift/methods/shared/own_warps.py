@@ -16,6 +16,7 @@ from wmdrift.core.errors import InputError
 from wmdrift.core.image import FWHM, Grid, Image
 from wmdrift.core.maps import known_at
 from wmdrift.core.measures import Measure
+from wmdrift.core.points import Points
 from wmdrift.io import storage
 from wmdrift.io.archives import load_maps, save_correspondences
 from wmdrift.io.images import load_volume
@@ -83,7 +84,7 @@ def read(
         return replace(reading, scalars={**reading.scalars, **own})
 
     readings = map(one, ids, maps)
-    save_correspondences(result, ids, places, readings, [*scalars, *measures], in_atlas=False)
+    save_correspondences(result, ids, Points.at(places), readings, [*scalars, *measures], False)
 
 
 def _measure(path: Path, how: Measure, places: Array, reading: Reading) -> Array:

@@ -11,6 +11,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import BROAD_STEP, JACOBIAN_STEP, Reading, read_through
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
+from wmdrift.core.points import Points
 from wmdrift.core.regions import Region
 from wmdrift.core.warp import Warp
 from wmdrift.io.archives import load_maps, save_correspondences
@@ -52,7 +53,7 @@ class Cohort:
         """Write everyone's reading at the atlas points (M, 3)."""
         files = zip(self.maps, self.from_atlas, strict=True)
         readings = parallel.stream(lambda one: read(load_maps(one[0]), load_warp(one[1])), files)
-        save_correspondences(path, self.ids, points, readings, self.scalars, in_atlas=True)
+        save_correspondences(path, self.ids, Points.at(points), readings, self.scalars, True)
 
 
 def run(method: str, options: Options, result: Path, **given: Any) -> None:

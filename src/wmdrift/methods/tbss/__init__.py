@@ -28,5 +28,6 @@ METHOD = Method(
         "NeuroImage 31:1487-1505. doi:10.1016/j.neuroimage.2006.02.024",
     ),
     on_atlas=True,
+    skeleton=True,
     reuses="mean_fa.nii.gz",
 )

@@ -12,6 +12,7 @@ from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa
 from wmdrift.prepare import greedy, mni
 from wmdrift.prepare.engines import ENGINES
+from wmdrift.prepare.mirror import mirror_warp
 from wmdrift.prepare.registration import Brain, Registration, propagate, register
 
 
@@ -51,6 +52,11 @@ def _shared(
     there, back = map(nifti.load_warp, (to_atlas, from_atlas))
     pools = propagate(images.load_volume(fluid), inwards, grid)
     return Registration(inwards.then(there), back.then(outwards), pools)
+
+
+def mirror(engine: str, maps: Path, warp: Path) -> None:
+    """Match each side of a participant's brain to the other."""
+    nifti.save_warp(warp, mirror_warp(Brain.of(load_maps(maps)), ENGINES[engine]))
 
 
 def to_mni(

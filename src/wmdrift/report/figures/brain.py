@@ -3,40 +3,60 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.patches import Rectangle
 from scipy import ndimage
 
-from wmdrift.core import graph
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
-from wmdrift.drawing.palette import colour
+from wmdrift.core.points import usual_gap
 from wmdrift.drawing.points import upper
 from wmdrift.drawing.style import drawing
 
 _DPI, _WIDTH = 300, 7.0  # inches: two columns of a journal
+_KEY = 0.7  # inches of height for a colour bar
 _SIDES = {0: "PA", 1: "LR", 2: "LR"}  # the left and right ends of a view along each axis
-_SLICES = 8
+_SLICES = 8  # axial ones, at most
+_SKELETON = ListedColormap(["#28aa3c"])
+KINDS = {"lower": "#2166ac", "higher": "#c2302b", "other": "#d98b00"}
 _WINDOW = 0.13  # of the brain's length, each way from a peak
 _LINES = ("solid", (0, (1.5, 0.6)), (0, (0.6, 0.6)))
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """`values` (X, Y, Z) on the backdrop's grid, zero where nothing is drawn."""
+    """`values` (X, Y, Z) on the backdrop's grid, zero where nothing is drawn.
+
+    `ends` says what the lowest and the highest of signed values mean.
+    """
 
     values: Array
     label: str
     signed: bool
+    ends: tuple[str, str] = ("", "")
 
     @property
     def scale(self) -> dict[str, Any]:
         top = upper(self.values[self.values != 0], 1e-30)
         return {"cmap": colours(self.signed), "norm": Normalize(-top * self.signed, top)}
+
+    def add_key(self, figure: Any, drawn: Any, room: Any) -> None:
+        """Draw a colour bar in an empty panel, with the direction at each end."""
+        room.set_axis_off()
+        bar = figure.colorbar(
+            drawn, room.inset_axes([0.3, 0.55, 0.4, 0.3]), orientation="horizontal"
+        )
+        bar.set_label(self.label, labelpad=1)
+        for text, x, side in zip(
+            self.ends * self.signed, (0.29, 0.71), ("right", "left"), strict=False
+        ):
+            room.text(x, 0.7, shorten(text, 38, placeholder="…"), ha=side, va="center")
 
 
 def colours(signed: bool) -> Colormap:
@@ -45,50 +65,117 @@ def colours(signed: bool) -> Colormap:
     return ListedColormap(colormaps[name](np.linspace(*ends, 129)))
 
 
-def slices(paths: Sequence[Path], fa: Image, overlay: Overlay, peak: Array) -> None:
-    """Draw axial slices through the overlay, and the two other planes through its peak."""
-    index = np.clip(np.round(fa.grid.to_voxel(peak)).astype(int), 0, np.array(fa.grid.shape) - 1)
-    heights = np.append(np.nonzero(overlay.values)[2], index[2])
-    low, high = np.quantile(heights, [0.03, 0.97])
-    middle, half = (low + high) / 2, max((high - low) / 2, _SLICES / 2)
-    levels = np.linspace(middle - half, middle + half, _SLICES).round().astype(int)
-    cuts = [(2, z) for z in levels.clip(0, fa.grid.shape[2] - 1)] + [(1, index[1]), (0, index[0])]
-    with drawing(*paths, size=(_WIDTH, 3.1), dpi=_DPI) as figure:
+def slices(
+    paths: Sequence[Path], fa: Image, overlay: Overlay, peaks: Array, skeleton: Array | None = None
+) -> None:
+    """Draw axial slices through the overlay, and the two other planes through its first peak.
+
+    `peaks` (N, 3) are in mm, and `skeleton` (X, Y, Z) is a mask to be drawn beneath.
+    """
+    index = np.clip(np.round(fa.grid.to_voxel(peaks)).astype(int), 0, np.array(fa.grid.shape) - 1)
+    cuts = [(2, z) for z in axial_levels(overlay.values, index[:, 2])]
+    cuts += [(1, index[0, 1]), (0, index[0, 0])]
+    rows = 1 + (len(cuts) > 5)
+    shape, columns = fa.grid.shape, len(cuts) // rows
+    height = rows * min(_WIDTH / columns * shape[1] / shape[0], 2.4)
+    with drawing(*paths, size=(_WIDTH, height + _KEY), dpi=_DPI) as figure:
         figure.set_layout_engine(None)  # slow, for so many panels
-        edges = {"left": 0.005, "right": 0.87, "bottom": 0.01, "top": 0.99}
-        panels = figure.subplots(2, 5, gridspec_kw={"wspace": 0.04, "hspace": 0.03, **edges})
+        bottom = _KEY / (height + _KEY)
+        figure.add_artist(Rectangle((0, bottom), 1, 1 - bottom, color="black", zorder=-1))
+        edges = {"left": 0, "right": 1, "bottom": bottom, "top": 1, "wspace": 0.02, "hspace": 0.02}
+        panels = figure.subplots(rows, columns, gridspec_kw=edges, squeeze=False)
         for panel, (axis, level) in zip(panels.flat, cuts, strict=True):
             _cut(panel, fa, axis, level)
-            drawn = _show(
-                panel, fa, axis, _masked(overlay.values.take(level, axis)), **overlay.scale
-            )
-        figure.colorbar(drawn, figure.add_axes((0.882, 0.1, 0.018, 0.8)), label=overlay.label)
+            if skeleton is not None:
+                _show(panel, fa, axis, _masked(1.0 * skeleton.take(level, axis)), cmap=_SKELETON)
+            plane = _masked(overlay.values.take(level, axis))
+            drawn = _show(panel, fa, axis, plane, **overlay.scale)
+        overlay.add_key(figure, drawn, figure.add_axes((0, 0, 1, bottom)))
+
+
+def axial_levels(values: Array, peaks: Array) -> list[int]:
+    """Choose slices of values (X, Y, Z) that are not empty, and fill one row of panels or two.
+
+    The levels of the first `peaks` are taken, and then each time the one that has much to show and
+    is far from those that were taken.
+    """
+    amounts, levels = np.count_nonzero(values, axis=(0, 1)), np.arange(values.shape[2])
+    apart = max(2, values.shape[2] // 40)
+    chosen = [int(peaks[0])]
+    while len(chosen) < _SLICES:
+        gaps = np.abs(levels[:, None] - chosen).min(axis=1)
+        worth = np.sqrt(amounts) * gaps * (gaps >= apart)
+        if not worth.any():
+            break
+        chosen.append(next((int(z) for z in peaks[:4] if worth[z]), int(worth.argmax())))
+    return sorted(chosen[: len(chosen) - (len(chosen) > 3 and len(chosen) % 2)])
 
 
 def glass(paths: Sequence[Path], fa: Image, overlays: Sequence[Overlay], dpi: int = _DPI) -> None:
     """Draw a row for each overlay: its strongest value along each axis, through a pale brain."""
     x, y, _ = fa.grid.shape
-    with drawing(*paths, size=(_WIDTH, 2.3 * len(overlays)), dpi=dpi) as figure:
-        rows = figure.subplots(len(overlays), 3, width_ratios=[y, x, x], squeeze=False)
-        for panels, overlay in zip(rows, overlays, strict=True):
-            for axis, panel in enumerate(panels):
-                pale = ndimage.gaussian_filter(np.mean(fa.data**2, axis=axis) ** 0.5, 0.5)
-                _show(panel, fa, axis, pale, cmap="Greys", vmin=0, vmax=2.6 * pale.max())
-                strongest = np.abs(overlay.values).argmax(axis=axis, keepdims=True)
-                seen = np.take_along_axis(overlay.values, strongest, axis).squeeze(axis)
-                drawn = _show(panel, fa, axis, _masked(seen), **overlay.scale)
-                _mark(panel, axis, "black")
-            figure.colorbar(drawn, ax=panels, label=overlay.label, shrink=0.85, pad=0.015)
+    with drawing(*paths, size=(_WIDTH, (2.3 + _KEY) * len(overlays)), dpi=dpi) as figure:
+        figure.set_layout_engine(None)
+        edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.02, "hspace": 0.02}
+        ratios = {"width_ratios": [y, x, x], "height_ratios": [2.3, _KEY] * len(overlays)}
+        grid = figure.add_gridspec(2 * len(overlays), 3, **ratios, **edges)
+        for row, overlay in enumerate(overlays):
+            for axis in range(3):
+                panel = figure.add_subplot(grid[2 * row, axis])
+                drawn = _through(panel, fa, axis, overlay.values, **overlay.scale)
+            overlay.add_key(figure, drawn, figure.add_subplot(grid[2 * row + 1, :]))
+
+
+def overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> None:
+    """Draw places through a pale brain, and number some of them by their `centres` in mm.
+
+    `kinds` (X, Y, Z) counts from 1 in the order of `KINDS`, and is zero elsewhere.
+    """
+    x, y, _ = fa.grid.shape
+    style = {"cmap": ListedColormap(list(KINDS.values())), "vmin": 0.5, "vmax": len(KINDS) + 0.5}
+    with drawing(path, size=(_WIDTH, _WIDTH * y / (y + 2 * x) + 0.1), dpi=160) as figure:
+        for axis, panel in enumerate(figure.subplots(1, 3, width_ratios=[y, x, x])):
+            _through(panel, fa, axis, kinds, **style)
+            for number, centre in enumerate(centres, 1):
+                corner = 24 * (-1) ** (number // 2), 24 * (-1) ** ((number - 1) // 2)
+                panel.annotate(
+                    str(number),
+                    tuple(np.delete(centre, axis)),
+                    corner,
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    size=12,
+                    weight="bold",
+                    bbox={"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.6},
+                    arrowprops={"arrowstyle": "-", "linewidth": 0.6},
+                ).set_in_layout(False)
+
+
+def _through(panel: Any, fa: Image, axis: int, values: Array, **style: Any) -> Any:
+    pale = ndimage.gaussian_filter(np.mean(fa.data**2, axis=axis) ** 0.5, 0.5)
+    _show(
+        panel, fa, axis, pale, cmap="Greys", vmin=0, vmax=2.6 * pale.max(), interpolation="bilinear"
+    )
+    _mark(panel, axis, "black")
+    strongest = np.abs(values).argmax(axis=axis, keepdims=True)
+    seen = np.take_along_axis(values, strongest, axis).squeeze(axis)
+    return _show(panel, fa, axis, _masked(seen), **style)
 
 
 def orientation(
-    paths: Sequence[Path], fa: Image, place: Array, axes: Mapping[str, Array], clusters: list[Array]
+    paths: Sequence[Path],
+    fa: Image,
+    place: Array,
+    axes: Mapping[str, Array],
+    inks: Sequence[str],
+    clusters: list[Array],
 ) -> None:
-    """Draw each group's mean axes (M, 3) at the points (M, 3) around some clusters.
+    """Draw each group's mean axes (M, 3) at the points (M, 3) around some clusters, in its ink.
 
     A cluster lists its peak first. Its plane is the one in which the groups' axes part most.
     """
-    step = max(_WINDOW * fa.extent() / 7, graph.usual_gap(place))
+    step = max(_WINDOW * fa.extent() / 7, usual_gap(place))
     reach = min(7 * step, 2 * _WINDOW * fa.extent())
     first, last = (list(axes.values())[n] for n in (0, -1))
     with drawing(*paths, size=(_WIDTH, min(0.6 + _WIDTH / len(clusters), 4.2)), dpi=_DPI) as figure:
@@ -110,7 +197,7 @@ def orientation(
             for n, (name, own) in enumerate(axes.items()):
                 ends = place[near, None] + 0.55 * step * own[near, None] * [[-1], [1]]
                 style: Any = {
-                    "colors": colour(n),
+                    "colors": inks[n],
                     "linewidths": widths,
                     "linestyles": [_LINES[n % 3]],
                 }

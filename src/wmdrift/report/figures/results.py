@@ -1,15 +1,19 @@
 """The plots of one method in one region."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
 
-from wmdrift.drawing.palette import colour
+from wmdrift.drawing.palette import Palette, colour
 from wmdrift.drawing.points import VIEWS, Scene, upper
 from wmdrift.drawing.style import drawing
-from wmdrift.statistics.contrast import Contrast
+from wmdrift.report.wording import Wording
+from wmdrift.results.region import Result
+from wmdrift.statistics.description import ContrastDescription
 
 MAX_ROWS = 30
 _DASHES = ("-", "--", "-.", ":")
@@ -29,29 +33,31 @@ def template(path: Path, points: pd.DataFrame) -> None:
         figure.colorbar(drawn, label="with a value (%)", shrink=0.8)
 
 
-def effects(
-    path: Path, points: pd.DataFrame, tests: pd.DataFrame, alpha: float, labels: Mapping[str, str]
-) -> None:
+def effects(path: Path, result: Result, reference: str | None) -> None:
     """Draw a row for each test: its effect, and then where it is significant."""
-    parts = list(tests.groupby(["contrast", "measure"], sort=False))[:MAX_ROWS]
-    scene = Scene(points[["x", "y", "z"]].to_numpy(), 1.9)
+    parts, tests = list(islice(result.each_test(), MAX_ROWS)), result.tests
+    scene = Scene(result.place, 1.9)
     with drawing(path, size=(10, 0.3 + len(parts) * (0.4 + 1.9 * scene.aspect()))) as figure:
         if not parts:
             figure.text(0.5, 0.5, "No contrast was tested.", ha="center", va="center")
             return
+        if len(parts) < len(result.descriptions):
+            figure.suptitle(
+                f"The first {len(parts)} of {len(result.descriptions)} tests; maps/ has all"
+            )
         grid = figure.subplots(len(parts), 4, squeeze=False)
-        for row, ((contrast, measure), part) in zip(grid, parts, strict=True):
-            effect, significant = part["effect"].to_numpy(float), part["significant"].to_numpy(bool)
-            top = upper(tests["effect"][tests["measure"] == measure].to_numpy(float))
+        for row, (about, part) in zip(grid, parts, strict=True):
+            words = Wording(about, result.contrasts[about.contrast], reference)
+            effect = words.shown_sign * part["effect"].to_numpy(float)
+            significant = part["significant"].to_numpy(bool)
+            top = upper(tests["effect"][tests["measure"] == about.measure].to_numpy(float))
             scale = (
-                {"cmap": "Purples", "vmin": 0}
-                if measure == "axis"
-                else {"cmap": "RdBu_r", "vmin": -top}
+                {"cmap": "RdBu_r", "vmin": -top} if about.signed else {"cmap": "Purples", "vmin": 0}
             )
             strength = np.where(
                 significant, -np.log10(part["q"].to_numpy(float).clip(1e-12)), np.nan
             )
-            least = -np.log10(alpha)
+            least = -np.log10(about.alpha)
             for column, view in enumerate(VIEWS):
                 size = scene.draw(
                     row[column], view, effect, np.abs(part["t"]), False, vmax=top, **scale
@@ -61,25 +67,33 @@ def effects(
                     cmap="plasma_r", vmin=least, vmax=least + max(1, upper(strength - least)),
                 )  # fmt: skip
             row[0].set_title(
-                f"{contrast[:60]}: {labels.get(measure, measure)}", loc="left", weight="bold"
+                f"{words.title[:60]}: {about.measure_label}", loc="left", weight="bold"
             )
             row[2].set_title(
                 f"{significant.sum():,} of {part['p'].count():,} points significant", loc="left"
             )
-            figure.colorbar(size, cax=row[1].inset_axes([1.03, 0, 0.04, 1]), label="effect")
-            figure.colorbar(sure, cax=row[3].inset_axes([1.03, 0, 0.04, 1]), label="−log₁₀ q")
+            figure.colorbar(
+                size,
+                cax=row[1].inset_axes([1.03, 0, 0.04, 1]),
+                label=fill(f"red: {words.ends[1]}" if about.signed else "effect", 22),
+            )
+            figure.colorbar(
+                sure, cax=row[3].inset_axes([1.03, 0, 0.04, 1]), label="−log₁₀ corrected p"
+            )
 
 
-def profiles(paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, str]) -> None:
+def profiles(
+    paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, str], palette: Palette
+) -> None:
     """Draw a row for each measure, and in it a panel for each part of the tract."""
-    measures, parts, groups = (list(table[key].unique()) for key in ("measure", "part", "group"))
+    measures, parts = (list(table[key].unique()) for key in ("measure", "part"))
     with drawing(*paths, size=(7, 0.6 + 1.9 * max(len(measures), 1)), dpi=200) as figure:
         if table.empty:
             figure.text(0.5, 0.5, "The region is too scattered to follow.", ha="center")
             return
         grid = figure.subplots(len(measures), len(parts), squeeze=False, sharey="row")
         for (measure, part, group), own in table.groupby(["measure", "part", "group"]):
-            panel, n = grid[measures.index(measure), parts.index(part)], groups.index(group)
+            panel, n = grid[measures.index(measure), parts.index(part)], palette.numbers([group])[0]
             panel.fill_between(own["mm"], own["low"], own["high"], color=colour(n), alpha=0.2, lw=0)
             panel.plot(
                 own["mm"], own["mean"], color=colour(n), ls=_DASHES[n % 4], label=f" {group}"
@@ -91,16 +105,16 @@ def profiles(paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, st
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
 
 
-def designs(paths: Sequence[Path], contrasts: Sequence[Contrast]) -> None:
+def designs(paths: Sequence[Path], contrasts: Sequence[ContrastDescription]) -> None:
     """Draw each design matrix, with its columns scaled from their least to their most."""
-    distinct: dict[tuple[bytes | str, ...], Contrast] = {}
+    distinct: dict[tuple[bytes | str, ...], ContrastDescription] = {}
     for one in contrasts:
-        distinct.setdefault((one.design.tobytes(), *one.ids), one)
+        distinct.setdefault((np.array(one.design_matrix).tobytes(), *one.participants), one)
     shown = list(distinct.values())[:4]
     width = min(7, 0.5 + sum(1.2 + 0.35 * len(one.columns) for one in shown))
     with drawing(*paths, size=(width, 3.2 if shown else 0.4)) as figure:
         for n, one in enumerate(shown, 1):
-            panel, x = figure.add_subplot(1, len(shown), n), one.design
+            panel, x = figure.add_subplot(1, len(shown), n), np.array(one.design_matrix)
             span = np.ptp(x, axis=0)
             scaled = np.where(span > 0, (x - x.min(axis=0)) / np.maximum(span, 1e-30), 1)
             rows = np.lexsort(x.T[::-1])

@@ -8,39 +8,44 @@ from matplotlib.ticker import MaxNLocator
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.names import text_hash
-from wmdrift.report.page.render import number
-from wmdrift.report.people import Arrangement
+from wmdrift.drawing.palette import Palette, colour
+from wmdrift.report.wording import number
+from wmdrift.statistics.description import ContrastDescription
 
 LEFT, RIGHT, TOP, BOTTOM = 64, 410, 26, 210  # of the plot, in a picture of 420 by 250
 
 
-def dots(people: Arrangement, values: Array, label: str) -> dict[str, Any]:
+def dots(
+    contrast: ContrastDescription, values: Array, label: str, palette: Palette
+) -> dict[str, Any]:
     """Place each scan's value (K,), and join those of one person."""
-    ids, hues = people.contrast.ids, sorted(set(people.hue.tolist()))
-    hue = np.searchsorted(hues, people.hue)
-    if people.x.dtype.kind == "U":
-        first = np.unique(people.person, return_index=True)[1][people.person]
+    ids, hues = contrast.participants, sorted(set(contrast.hue))
+    hue, column = np.searchsorted(hues, contrast.hue), np.array(contrast.x)
+    if column.dtype.kind == "U":
+        first = np.unique(contrast.person, return_index=True)[1][contrast.person]
         jitter = np.array([text_hash(ids[k]) / 2**32 - 0.5 for k in first])
-        index, levels = pd.factorize(people.x)
+        index, levels = pd.factorize(column)
         side = 0 if len(set(zip(index, hue, strict=True))) == len(levels) else 1
         at = index + 0.5 * (jitter + side * (hue - (len(hues) - 1) / 2)) / len(hues) ** side
         width = (RIGHT - LEFT) / len(levels)
         x = LEFT + width * (at + 0.5)
         across = [(LEFT + width * (n + 0.5), name[:24]) for n, name in enumerate(levels)]
     else:
-        x, across = _scaled(people.x, LEFT + 8, RIGHT - 8)
+        x, across = _scaled(column, LEFT + 8, RIGHT - 8)
     y, up = _scaled(values, BOTTOM - 6, TOP + 4)
     table = pd.DataFrame(
         {"who": ids, "x": x.round(1), "y": y.round(1), "value": values, "hue": hue}
     )
-    table = table.assign(person=people.person).dropna().sort_values("x")
+    table = table.assign(person=contrast.person).dropna().sort_values("x")
     repeated = table[table.duplicated("person", keep=False)].groupby("person")
     lines = [
         (own["hue"].iloc[0], " ".join(f"{a},{b}" for a, b in zip(own["x"], own["y"], strict=True)))
         for _, own in repeated
     ]
-    named = {"column": people.column, "label": label, "hues": hues}
-    return named | {"across": across, "up": up, "dots": list(table.itertuples()), "lines": lines}
+    numbers = palette.numbers(hues)
+    named = {"column": contrast.column, "label": label, "hues": hues, "shapes": numbers}
+    marks = {"dots": list(table.sort_values("value").itertuples()), "lines": lines}
+    return named | marks | {"across": across, "up": up, "colours": list(map(colour, numbers))}
 
 
 def _scaled(values: Array, start: float, end: float) -> tuple[Array, list[tuple[float, str]]]:

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.names import text_hash
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.report.figures.agreement import draw_agreement
 from wmdrift.statistics import agreement
 
-_WITNESSES = 8  # participants in whom points are compared
 _REACH = 3.0  # mm, or the spacing if that is more
 _KEYS = ["contrast", "measure"]
 _SCORES = ["points", "correlation", "significant_in_both", "dice"]
@@ -71,5 +69,4 @@ def run(
 
 def _positions(path: Path) -> Array:
     found = load_correspondences(path)
-    ranked = sorted(range(len(found)), key=lambda k: text_hash(found.participant_id[k]))
-    return found.position[ranked[:_WITNESSES]].astype(float)
+    return found.spatial.position[agreement.witnesses(found.participant_id)].astype(float)

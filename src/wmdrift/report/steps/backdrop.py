@@ -44,7 +44,7 @@ def run(
     else:
         assert correspondences and points
         found, place = load_correspondences(correspondences), read_table(points)[["x", "y", "z"]]
-        own = (found.position[found.participant_id.index(who)] for who in ids)
+        own = (found.spatial.position[found.participant_id.index(who)] for who in ids)
         ways, fas = (
             [fit_affine(place.to_numpy(), x) for x in own],
             list(map(images.load_volume, scans)),

@@ -15,6 +15,7 @@ from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import write_table
 from wmdrift.prepare.lesions import read_mask
+from wmdrift.report.figures.brain import Overlay, slices
 from wmdrift.statistics.means import comparable_means
 
 _POINTS = 30_000  # in the white matter, at most
@@ -97,3 +98,11 @@ def frequency(
         )
     share[fa.data != 0] = total / len(scans)
     nifti.save_image(image, Image(share, fa.affine))
+
+
+def draw(image: Path, backdrop: Path, plot: Path) -> None:
+    """Draw that map over the study's mean FA."""
+    fa = images.load_volume(backdrop)
+    share = 100 * images.load_volume(image).nearest(fa.grid.points())
+    peak = fa.grid.to_world(np.argwhere(share == share.max())[:1])
+    slices([plot], fa, Overlay(share, "people with a lesion (%)", signed=False), peak)

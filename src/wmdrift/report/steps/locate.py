@@ -37,7 +37,8 @@ def run(
     """
     found = load_correspondences(correspondences)
     position = {
-        who: found.position[found.participant_id.index(who)] for who in labelled + registered
+        who: found.spatial.position[found.participant_id.index(who)]
+        for who in labelled + registered
     }
     place = found.template
     if to_atlas and not found.in_atlas:
@@ -58,10 +59,10 @@ def run(
     names = {0: "unlabelled"} | (atlas.read_names(atlas_names) if atlas_names else {})
     columns = {"point": np.arange(len(place)), **dict(zip("xyz", place.T, strict=True))}
     called = [names.get(value, f"label {value}") for value in label]
-    supported = np.concatenate(
-        [np.isfinite(found.scalars["fa"][:, b]).mean(0) for b in found.blocks()]
-    )
+    first = next(iter(found.scalars.values()))
+    supported = np.concatenate([np.isfinite(first[:, b]).mean(0) for b in found.blocks()])
     axis = dict(zip(("axis_x", "axis_y", "axis_z"), found.mean_axis().T, strict=True))
     columns |= axis | {"supported": supported, "label": label, "anatomy": called}
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), standard.T, strict=True))
+    columns |= {"volume": found.points.volume, **found.points.columns}
     write_table(table, pd.DataFrame(columns))

@@ -1,152 +1,159 @@
-"""Write the report from the tables and plots of the other steps."""
+"""Write the report from the results, tables and plots of the other steps."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
-from wmdrift.drawing.palette import colour
+from wmdrift.core.measures import label
+from wmdrift.drawing.palette import Palette
 from wmdrift.io import images, storage
 from wmdrift.io.tables import mean_and_sd, read_cells, read_table
 from wmdrift.methods import registry
-from wmdrift.report import captions
-from wmdrift.report.figures.results import designs
-from wmdrift.report.page import answers
-from wmdrift.report.page.cohort import first_table
+from wmdrift.report import findings, wording
+from wmdrift.report.findings import Finding
+from wmdrift.report.page import cohort, overview, views
+from wmdrift.report.page.privacy import without_folders
 from wmdrift.report.page.render import render
+from wmdrift.report.page.singles import singles
 from wmdrift.report.page.viewer import Viewer
-from wmdrift.report.paragraph import corrected_over, methods_text
-from wmdrift.report.steps import contents
-from wmdrift.statistics import design
-from wmdrift.statistics.options import Options
+from wmdrift.report.paragraphs.analysis import corrected_over
+from wmdrift.report.paragraphs.manuscript import Manuscript
+from wmdrift.report.places import places
+from wmdrift.results.study import analysis_folder, result_in
+from wmdrift.statistics.analysis import Analysis
 
-_MAX_ROWS = 200  # of a table
-_MAX_PICTURES = 100  # participants
+_MOST_ROWS = 200  # of a table
+_MOST_PICTURES = 100  # participants
 
 
 def run(
+    analyses: list[str],
     results: list[list[str]],
     leads: dict[str, str],
+    modelled: list[str],
     provenance: Path,
-    participants: Path,
-    region_means: Path,
-    quality: Path,
-    backdrop: Path,
-    reference: Path,
-    overlays: list[Path],
-    aligned: list[Path],
     fits: list[Path],
-    convergence: list[Path],
     profiles: list[Path],
-    agreement: list[Path],
-    votes: list[Path],
-    pairs: list[Path],
-    mean_fa: list[Path],
     report: Path,
-    matrices: list[Path],
-    tracts: Path | None = None,
-    **files: list[Path],
+    picture: Path,
+    tracts: Sequence[Path] = (),
+    lesions: Path | None = None,
+    lesion_picture: Path | None = None,
 ) -> None:
-    """Each list in `files` is empty, or has an entry for each method and region in `results`."""
-    record, ranked, cells = (
-        storage.read_json(provenance),
-        read_table(quality),
-        read_cells(participants),
+    """Read the output folder that holds `provenance`. `leads` marks each scan's person.
+
+    `modelled` names the sheet's columns that are in some model.
+    """
+    out, record = provenance.parent, storage.read_json(provenance)
+    settings, cells = record["settings"], read_cells(out / "tables/participants.tsv")
+    reference, ranked = (
+        settings["statistics"].get("reference"),
+        read_table(out / "tables/quality.tsv"),
     )
-    settings, people = record["settings"], record["participants"]
-    options = Options.of(settings["statistics"])
-    labels = {name: one.label for name, one in registry.measures(settings).items()}
     groups = ranked.groupby("participant_id", sort=False)["group"].first()
-    contrasts, viewer = design.contrasts(cells, options), Viewer(images.load_volume(backdrop))
-    designs(matrices, contrasts)
-    own = [{key: paths[n] for key, paths in files.items() if paths} for n in range(len(results))]
-    found = contents.findings(results, own, viewer, contrasts, cells, labels)
-    singles = contents.singles(results, own, viewer, groups, options, labels)
-    overlaps = {path.parent.name: read_table(path) for path in pairs}
-    sources = [record, *people.values(), *map(storage.read_json, fits)]
-    pictures = dict(zip(people, zip(aligned, overlays, strict=True), strict=True))
+    every = findings.collect(out, analyses, results, reference)
+    tract_tests = dict(zip(analyses, map(read_table, tracts), strict=False))
+    sources = [record, *record["participants"].values(), *map(storage.read_json, fits)]
+    notes = dict.fromkeys(note for source in sources for note in source["warnings"])
     flags = ranked.dropna(subset="flags").groupby("participant_id", sort=False)["flags"].first()
-    paragraph, references = methods_text(record)
+    pictured = groups.index[:_MOST_PICTURES]
     text = render(
+        **_tests(every, out, results, groups, settings, picture),
+        out=out,
         settings=settings,
-        settings_text=yaml.safe_dump(
-            settings, sort_keys=False, allow_unicode=True, default_flow_style=None
-        ),
         record=record,
-        warnings=list(dict.fromkeys(note for source in sources for note in source["warnings"])),
-        control=f"Findings have {captions.control(options)}. {corrected_over(record)}",
-        answers=[
-            (own, list(answers.sentences(own, overlaps.get(own[0].region))))
-            for own in _by_test(found)
-        ],
-        viewer=viewer.content(),
-        singles=singles,
-        tracts=_tracts(tracts) if tracts else None,
+        most_rows=_MOST_ROWS,
+        manuscript=Manuscript.of(record, every, tract_tests),
+        warnings=without_folders(notes, record, out),
+        tracts=list(_tracts(tract_tests, every)),
         profiles=profiles,
-        agreement=[
-            (v.parent.name, plot, _shared(v)) for plot, v in zip(agreement, votes, strict=True)
-        ],
-        cohort=[
-            *first_table(cells, leads, design.factors(cells, options)),
-            *_mean_fa(region_means),
-        ],
-        matrix=matrices[0] if contrasts else None,
-        mean_fa=mean_fa,
-        results=list(_details(results, own, groups, convergence)),
+        cohort=[*cohort.first_table(cells, leads, modelled), *cohort.mean_fa(out)],
+        absences=cohort.absences(every),
+        words_of={one.question: one.words for one in every},
+        lesions=lesions and cohort.lesions(read_table(lesions)),
+        lesion_picture=lesion_picture,
+        designs={one.analysis: analysis_folder(out, one.analysis) for one in every},
+        results=list(_details(out, results, groups, fits)),
         flags=flags.to_dict(),
-        quality=list(ranked[ranked["rank"] <= _MAX_ROWS].itertuples()),
-        reference=reference,
-        pictures=[(who, *pictures[who]) for who in groups.index[:_MAX_PICTURES]],
-        paragraph=paragraph,
-        references=references,
-        measures=labels,
-        colour=colour,
+        quality=list(ranked[ranked["rank"] <= _MOST_ROWS].itertuples()),
+        pictures=[(who, out / "subjects" / who / "quality") for who in pictured],
     )
     storage.write_text(report, text)
 
 
-def _by_test(found: list[answers.Finding]) -> list[list[answers.Finding]]:
-    """Gather the methods of each test and region. The widest findings come first."""
-    gathered: dict[tuple[str, ...], list[answers.Finding]] = {}
-    for one in found:
-        gathered.setdefault((one.contrast, one.measure, one.region), []).append(one)
-    return sorted(gathered.values(), key=lambda own: (-own[0].found, not any(f.found for f in own)))
+def _tests(
+    every: list[Finding],
+    out: Path,
+    results: list[list[str]],
+    groups: pd.Series,
+    settings: dict[str, Any],
+    picture: Path,
+) -> dict[str, Any]:
+    """Return what the overview and the views of the tests show, and draw the overview's picture."""
+    fa = images.load_volume(out / "figures/mean_fa.nii.gz")
+    viewer, shown = Viewer(fa), views.views_of(every)
+    by_place = places(views.add_layers(shown, viewer))
+    overview.draw(picture, fa, by_place)
+    views.add_people(shown, Palette(groups.tolist()))
+    views.add_figures(shown)
+    pairs = {
+        (one.analysis, one.result.region): analysis_folder(out, one.analysis)
+        for one in every
+        if not one.leads
+    }
+    tables = {
+        key: read_table(at / f"tables/agreement/{key[1]}/pairs.tsv") for key, at in pairs.items()
+    }
+    views.add_agreement(shown, tables)
+    scans = []
+    if reference := settings["statistics"].get("reference"):
+        leaders = {region: result_in(out, method, region) for method, region in reversed(results)}
+        known = registry.measures(settings)
+        labels = {name: label(name, known) for name in known}
+        scans = singles(list(leaders.values())[::-1], groups, reference, labels, viewer)
+    entries = [view.entry() for view in shown]
+    entries += [view.entry() for scan in scans for view in scan.views]
+    return {
+        "views": shown,
+        "view_of": {view.finding: view for view in shown},
+        "unviewed": len(every) - len(shown),
+        "places": by_place,
+        "glance": overview.at_a_glance(shown),
+        "picture": picture,
+        "corrections": dict(_corrections(every)),
+        "agreement": [(key, pairs[key], table) for key, table in tables.items()],
+        "singles": scans,
+        "viewer": viewer.content() | {"views": entries},
+    }
 
 
-def _mean_fa(region_means: Path) -> Iterator[tuple[str, list[str]]]:
-    """Give each group's FA in each region, by the region's first method."""
-    table = read_table(region_means).query("measure == 'fa'")
-    for region, rows in table.groupby("region", sort=False):
-        by_group = rows[rows["method"] == rows["method"].iloc[0]].groupby("group")["mean"]
-        yield f"Mean FA, {region}", [mean_and_sd(means) for _, means in by_group]
+def _corrections(every: list[Finding]) -> Iterator[tuple[str, str]]:
+    for name in dict.fromkeys(one.analysis for one in every):
+        own = [one for one in every if one.analysis == name]
+        yield name, corrected_over(own, Analysis.of(own[0].result.settings))
 
 
 def _details(
-    results: list[list[str]], files: list[dict[str, Path]], groups: pd.Series, fits: Sequence[Path]
+    out: Path, results: list[list[str]], groups: pd.Series, fits: Sequence[Path]
 ) -> Iterator[dict[str, Any]]:
-    plots = {path.parent: path for path in fits}
-    for (method, region), own in zip(results, files, strict=True):
-        errors = read_table(own["fit_errors"]).set_index("participant_id").groupby(groups)
+    for method, region in results:
+        home = out / method / region
+        errors = read_table(home / "fit.tsv").set_index("participant_id").groupby(groups)
         rows = [(group, [mean_and_sd(part[c]) for c in part]) for group, part in errors]
-        names = {"method": method, "region": region, "errors": rows}
-        yield own | names | {"convergence": plots.get(own["effects"].parent)}
+        fitted = home / "convergence.json" in fits
+        yield {"method": method, "region": region, "home": home, "errors": rows, "fitted": fitted}
 
 
-def _tracts(tests: Path) -> dict[str, Any]:
-    table = read_table(tests)
-    found = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
-    rows = list(found.head(_MAX_ROWS).itertuples())
-    return {"tested": table["p"].count(), "found": len(found), "rows": rows}
-
-
-def _shared(votes: Path) -> list[tuple[Any, ...]]:
-    """Count, for each test with a finding, the points that one, several and all methods find."""
-    rows = []
-    for key, part in read_table(votes).groupby(["contrast", "measure"], sort=False):
-        found, tested = part["found_by"], part["tested_by"]
-        if found.any():
-            kinds = found > 0, (found > 1) & (2 * found > tested), (found > 1) & (found == tested)
-            rows.append((*key, [kind.sum() for kind in kinds]))
-    return rows
+def _tracts(tables: dict[str, pd.DataFrame], every: list[Finding]) -> Iterator[dict[str, Any]]:
+    """Give each analysis's significant tests of whole tracts, each with its words."""
+    words: dict[tuple[str, ...], wording.Wording] = {one.question: one.words for one in every}
+    for name, table in tables.items():
+        found = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
+        rows = [
+            (row, words[name, row.contrast, row.measure])
+            for row in found.head(_MOST_ROWS).itertuples()
+        ]
+        if tested := table["p"].count():
+            yield {"analysis": name, "tested": tested, "found": len(found), "rows": rows}

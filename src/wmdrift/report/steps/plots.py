@@ -5,20 +5,28 @@ from pathlib import Path
 import pandas as pd
 
 from wmdrift.drawing.convergence import convergence
+from wmdrift.drawing.palette import Palette
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.report import profiles
 from wmdrift.report.figures import results
+from wmdrift.results.region import Result
 
 
-def draw(
-    alpha: float, labels: dict[str, str], points: Path, tests: Path, template: Path, effects: Path
-) -> None:
-    """Plot one method's template and effects in one region."""
-    located = read_table(points)
-    results.template(template, located)
-    results.effects(effects, located, read_table(tests), alpha, labels)
+def draw_template(points: Path, plot: Path) -> None:
+    """Plot one method's points in one region."""
+    results.template(plot, read_table(points))
+
+
+def draw_effects(reference: str | None, points: Path, tests: Path, plot: Path) -> None:
+    """Plot one analysis's effects at those points."""
+    results.effects(plot, Result(points.parent, tests.parent), reference)
+
+
+def draw_design(description: Path, plots: list[Path]) -> None:
+    """Plot an analysis's design matrices, which are the same for every method and region."""
+    results.designs(plots, list(Result(description.parent, description.parent).contrasts.values()))
 
 
 def draw_profiles(
@@ -42,7 +50,7 @@ def draw_profiles(
         for name in [name for name in measures if name in found.scalars] or ["fa"]
     )
     write_table(table, rows)
-    results.profiles(plots, rows, labels)
+    results.profiles(plots, rows, labels, Palette(groups.values()))
 
 
 def draw_convergence(record: Path, plot: Path) -> None:

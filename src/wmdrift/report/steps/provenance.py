@@ -1,4 +1,4 @@
-"""Record a study's settings, versions and input checksums, and write its methods paragraph."""
+"""Record a study's settings, versions and input checksums."""
 
 import platform
 from contextlib import suppress
@@ -9,7 +9,6 @@ from typing import Any
 from wmdrift import __version__
 from wmdrift.io import storage
 from wmdrift.prepare.cohort import oddities
-from wmdrift.report.paragraph import methods_text
 
 _PACKAGES = (
     "snakemake",
@@ -31,7 +30,6 @@ def run(
     models: list[Path],
     placed: Path,
     record: Path,
-    methods: Path,
     others: dict[str, dict[str, Path]] | None = None,
     **atlas: Path,
 ) -> None:
@@ -56,6 +54,3 @@ def run(
         "participants": people,
     }
     storage.write_json(record, content)
-    paragraph, references = methods_text(content)
-    listed = "".join(f"- {reference}\n" for reference in references)
-    storage.write_text(methods, f"# Methods\n\n{paragraph}\n\n## References\n\n{listed}")

@@ -19,15 +19,20 @@ COLUMNS = ["participant_id", "group", "method", "region", "measure", "mean", "po
 
 
 def region_means(
-    groups: dict[str, str], results: list[list[str]], correspondences: list[Path], table: Path
+    groups: dict[str, str],
+    results: list[list[str]],
+    scalars: list[str],
+    correspondences: list[Path],
+    table: Path,
 ) -> None:
     """Tabulate each participant's mean of each scalar over a method's points in a region."""
     rows = []
     for (method, region), path in zip(results, correspondences, strict=True):
         found = load_correspondences(path)
-        means = {measure: comparable_means(values) for measure, values in found.scalars.items()}
+        listed = {name: values for name, values in found.scalars.items() if name in scalars}
+        means = {measure: comparable_means(values) for measure, values in listed.items()}
         for k, who in enumerate(found.participant_id):
-            for measure, values in found.scalars.items():
+            for measure, values in listed.items():
                 count = np.isfinite(values[k]).sum()
                 rows.append((who, groups[who], method, region, measure, means[measure][k], count))
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))

@@ -37,16 +37,22 @@ hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people'
 {tbss}spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
-  correction: tfce  # of the four corrections, it finds most among so many points
-  scales: [0, 6, 12]  # seek changes of several sizes, in mm; the reported values stay unblurred
-  variance_smoothing: 8  # mm over which variance is pooled, which small studies gain from
-  alpha: 0.05  # the chance of any false finding in one test
-  permutations: 1000  # enough for that level; use 5000 for the run that you publish
-  min_per_group: {least}  # a point is tested where each group has so many people with a value
+{test}  min_per_group: {least}  # a point is tested where each group has so many people with a value
   # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
-{design}
+{design}# analyses:  # further ones, each of which is 'statistics' with some keys changed
+#   adjusted: {{formula: group + age + sex}}
+
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.
 # exclude: {{sub-07: moved in the scanner}}
+"""
+TEST = """\
+  correction: tfce  # of the four corrections, it finds most among so many points
+  least_height: 1.5  # the t from which TFCE gathers clusters
+  scales: [0, 6, 12]  # seek changes of several sizes, in mm; the reported values stay unblurred
+  variance_smoothing: 8  # mm over which variance is pooled, which small studies gain from
+  weigh_scans: true  # keeps the rate of false findings if some people or scans vary more
+  alpha: 0.05  # the chance of any false finding in one test
+  permutations: 1000  # enough for that level; use 5000 for the run that you publish
 """
 _TRACED = "  # {}: {{}}  # any of the sheet's bundles; add 'bundles' to the methods for it\n"
 _SKELETON = (
@@ -116,7 +122,10 @@ def write_study(folder: Path) -> str:
     lines["least"] = str(_least_per_group([row["group"] for row in rows], people))
     lines["tbss"] = _SKELETON.format(fit.skeleton) if fit.skeleton else ""
     storage.write_text(
-        study, _STUDY.format(version=storage.FORMAT_VERSION, sheet=sheet.name, fit=fit, **lines)
+        study,
+        _STUDY.format(
+            version=storage.FORMAT_VERSION, sheet=sheet.name, fit=fit, test=TEST, **lines
+        ),
     )
 
     kinds = ", ".join(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from cohorts import sheet
 
-from wmdrift.report.people import Arrangement
 from wmdrift.statistics import design
-from wmdrift.statistics.options import Options
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.arrangement import Arrangement
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,6 @@ def test_what_is_tested_is_always_shown(entry, column):
         "visit": list("ab") * 8,
     }
     cells = sheet(**columns, **{"age_[y]": 50 + subject**2})
-    options = Options(person="subject", formula="group + visit + `age [y]`", contrasts=[entry])
-    people = Arrangement.of(design.contrasts(cells, options)[0], cells, list(cells))
+    options = Analysis(person="subject", formula="group + visit + `age [y]`", contrasts=[entry])
+    people = Arrangement.of(design.contrasts(cells, options)[0], cells)
     assert people.column == column and set(people.hue) == {"A", "B"}

@@ -1,5 +1,7 @@
 """The works that the methods paragraph can cite: as the text names them, and in full."""
 
+from wmdrift.methods.record import Source
+
 SOURCES = {
     "by": (
         "Benjamini and Yekutieli 2001",
@@ -59,15 +61,46 @@ SOURCES = {
         "Average brain models: a convergence study. Computer Vision and Image Understanding "
         "77:192-210.",
     ),
-    "combat": (
-        "Johnson et al. 2007",
-        "Adjusting batch effects in microarray expression data using empirical Bayes methods. "
-        "Biostatistics 8:118-127. doi:10.1093/biostatistics/kxj037",
+    "welch": (
+        "Welch 1947",
+        "The generalization of 'Student's' problem when several different population variances "
+        "are involved. Biometrika 34:28-35. doi:10.1093/biomet/34.1-2.28",
     ),
     "sandwich": (
-        "Guillaume et al. 2014",
-        "Fast and accurate modelling of longitudinal and repeated measures neuroimaging data. "
-        "NeuroImage 94:287-302. doi:10.1016/j.neuroimage.2014.03.029",
+        "Liang and Zeger 1986",
+        "Longitudinal data analysis using generalized linear models. Biometrika 73:13-22. "
+        "doi:10.1093/biomet/73.1.13",
+    ),
+    "cr2": (
+        "Bell and McCaffrey 2002",
+        "Bias reduction in standard errors for linear regression with multi-stage samples. Survey "
+        "Methodology 28:169-181.",
+    ),
+    "freedom": (
+        "Tipton and Pustejovsky 2015",
+        "Small-sample adjustments for tests of moderators and model fit using robust variance "
+        "estimation in meta-regression. Journal of Educational and Behavioral Statistics "
+        "40:604-634. doi:10.3102/1076998615606099",
+    ),
+    "unequal": (
+        "MacKinnon and White 1985",
+        "Some heteroskedasticity-consistent covariance matrix estimators with improved finite "
+        "sample properties. Journal of Econometrics 29:305-325. doi:10.1016/0304-4076(85)90158-7",
+    ),
+    "joint": (
+        "Winkler et al. 2016",
+        "Non-parametric combination and related permutation tests for neuroimaging. Human Brain "
+        "Mapping 37:1486-1511. doi:10.1002/hbm.23115",
+    ),
+    "ari": (
+        "Rosenblatt et al. 2018",
+        "All-resolutions inference for brain imaging. NeuroImage 181:786-796. "
+        "doi:10.1016/j.neuroimage.2018.07.060",
+    ),
+    "calibrated": (
+        "Blanchard et al. 2020",
+        "Post hoc confidence bounds on false positives using reference families. Annals of "
+        "Statistics 48:1281-1303. doi:10.1214/19-AOS1847",
     ),
     "single": (
         "Crawford and Howell 1998",
@@ -90,3 +123,17 @@ SOURCES = {
         "doi:10.12688/f1000research.29032.2",
     ),
 }
+
+
+class Citations(dict[str, str]):
+    """Gives the short form of each source by its key, and remembers which were asked for."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.others: set[Source] = set()
+
+    def __missing__(self, key: str) -> str:
+        return self.setdefault(key, SOURCES[key][0])
+
+    def references(self) -> list[str]:
+        return sorted(map(". ".join, {*(SOURCES[key] for key in self), *self.others}))

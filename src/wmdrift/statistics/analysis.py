@@ -1,0 +1,153 @@
+"""An analysis: the study key `statistics`, or an entry of `analyses`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wmdrift.core.names import column_key
+from wmdrift.core.settings import Section, setting
+
+POWER, RADIUS = 0.8, 9.0  # a report speaks of the change, over a ball in mm, found so often
+POOLED_SHARE = 0.7  # of a point's variance comes from its neighbours, with `variance_smoothing`
+_CONTRAST = {
+    "type": ["string", "array", "object"],
+    "items": {"type": "string"},
+    "minItems": 2,
+    "maxItems": 2,
+    "additionalProperties": False,
+    "required": ["name"],
+    "properties": {
+        "name": {"type": "string"},
+        "weights": {"type": "object", "additionalProperties": {"type": "number"}},
+        "any_of": {"type": "array", "minItems": 1, "items": {"type": "string"}},
+    },
+}
+_LEVELS = {"type": ["string", "array"], "items": {"type": "string"}, "minItems": 1}
+_CONDITION = _LEVELS | {
+    "type": ["string", "array", "object"],
+    "minProperties": 1,
+    "additionalProperties": False,
+    "properties": {"not": _LEVELS, "min": {"type": "number"}, "max": {"type": "number"}},
+}
+
+
+@dataclass(frozen=True)
+class Analysis(Section):
+    """Who is tested, in which measures, by which model, and with which correction.
+
+    Three fields are no keys of the study file. `seed` is the study's, `maps` names the factors of
+    the formula that are maps, and `fsl` holds what FSL's design files say; see `fsl.contrasts`.
+    """
+
+    variance: str = setting("equal", "Or `welch`.", choices=["equal", "welch"])
+    correction: str = setting(
+        "by",
+        "`by` or `bh` for the false discovery rate; `fwe` or `tfce` for permutations.",
+        choices=["by", "bh", "fwe", "tfce"],
+    )
+    alpha: float = setting(0.01, "The level after correction.", above=0, below=1)
+    permutations: int = setting(5000, "For `fwe` and `tfce`.", least=20, most=10**6)
+    extent_power: float = setting(0.5, "TFCE's E. Its H is 2.", least=0, most=2)
+    least_height: float = setting(
+        0.0, "The height of t from which TFCE integrates, in place of zero.", least=0, most=5
+    )
+    weigh_scans: bool = setting(
+        False,
+        "For `fwe` and `tfce`, [weigh each scan](../docs/corrections.md#scans-that-vary-more) by "
+        "how much it varies, so that the rate holds if some vary more than others.",
+    )
+    scales: Sequence[float] = setting(
+        (0.0,),
+        "For `fwe` and `tfce`, the [blurs](../docs/corrections.md#scales-and-pooled-variance) "
+        "under which a difference is sought, as FWHMs in mm. Reported values are never blurred.",
+        least=0,
+        most=50,
+        minItems=1,
+        maxItems=8,
+        uniqueItems=True,
+    )
+    variance_smoothing: float = setting(
+        0.0, "For those too, the FWHM in mm over which variance is pooled.", least=0, most=50
+    )
+    formula: str | None = setting(
+        None,
+        "Such as `group + age + age^2 + C(site) + log(motion) + group:age`. A map's name makes its "
+        "value at each point a covariate there.",
+        maxLength=2000,
+    )
+    contrasts: Sequence[Any] | None = setting(
+        None,
+        "Each is `A - B` or `column: A - B`, a term of the formula, `{name: ..., weights: {A: 1, "
+        "B: -0.5, C: -0.5}}`, an F-test, `{name: ..., any_of: group}`, or `mean` for a one-sample "
+        "test. By default, every pair of groups.",
+        items=_CONTRAST,
+    )
+    measures: Sequence[str] | None = setting(
+        None,
+        "By default `fa`, `angle`, `axis`, every map, and a method's own at its points. Also `md`, "
+        "`rd` and `ad`, from tensors or series, `thickness`, and `fa_asymmetry` or the like. Scans "
+        "of FA alone have no `angle`, `axis` or `thickness`.",
+        minItems=1,
+    )
+    joint: Sequence[str] | None = setting(
+        None, "Measures to test together too, as the measure `joint`.", minItems=2, uniqueItems=True
+    )
+    alternative: str = setting(
+        "two-sided",
+        "Or `less` or `greater`, for one-sided tests.",
+        choices=["two-sided", "less", "greater"],
+    )
+    across: Sequence[str] = setting(
+        (),
+        "`measures`, `contrasts` or both, for one correction over those as well as over points.",
+        choices=["measures", "contrasts"],
+        uniqueItems=True,
+    )
+    where: Mapping[str, Any] | None = setting(
+        None,
+        "Who is tested, as in `{group: [SVD], age: {min: 50}, participant_id: {not: [sub-07]}}`.",
+        additionalProperties=_CONDITION,
+    )
+    design: str | None = setting(
+        None, "FSL's `design.mat`, in place of a formula, with its rows in the sheet's order."
+    )
+    contrast_file: str | None = setting(None, "FSL's `design.con` for it, in place of `contrasts`.")
+    min_per_group: int | None = setting(
+        None,
+        "The fewest people with a value, in each group that is compared, at which a point is "
+        "tested. A smaller group needs all of its people.",
+        least=2,
+    )
+    seed: int = 0
+    maps: Sequence[str] = ()
+    fsl: Mapping[str, Any] | None = None
+    person: str | None = setting(None, "The column whose equal cells mark one person's scans.")
+    blocks: str | None = setting(None, "The column that marks relatives, who are kept together.")
+    harmonise: str | None = setting(
+        None, "The column of sites, each of which gets its own mean and spread."
+    )
+    family: str = setting(
+        "region", "Or `study`, to correct over all regions at once.", choices=["region", "study"]
+    )
+    reference: str | None = setting(None, "The group that every scan is compared with, singly.")
+
+    def column(self, key: str) -> str | None:
+        """Return the column that a key names, as the sheet's columns are spelt."""
+        return getattr(self, key) and column_key(getattr(self, key))
+
+    @property
+    def site(self) -> str | None:
+        return self.column("harmonise")
+
+    @property
+    def welch(self) -> bool:
+        return self.variance == "welch"
+
+    @property
+    def side(self) -> int:
+        """The sign of the effects that a one-sided test seeks, or 0 for a two-sided one."""
+        return {"less": -1, "greater": 1}.get(self.alternative, 0)
+
+    @property
+    def permutes(self) -> bool:
+        return self.correction in ("fwe", "tfce")

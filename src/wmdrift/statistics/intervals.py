@@ -1,0 +1,49 @@
+"""The confidence interval of a standardised effect, from the noncentral t distribution."""
+
+import numpy as np
+from scipy import special
+
+from wmdrift.core.arrays import Array
+from wmdrift.statistics.linear import CONFIDENCE, Tests
+
+_STEPS = 4
+
+
+def interval_of_d(tests: Tests, signed: bool) -> tuple[Array, Array]:
+    """Return the ends (M,) of the interval of d, which excludes zero just where a two-sided p is
+    under 5% (Steiger and Fouladi 1997).
+
+    An effect with no sign is a length. Its lower end is that of the t which has the same p.
+    """
+    tail = (1 - CONFIDENCE) / 2
+    with np.errstate(all="ignore"):
+        t = tests.d / tests.d_error
+        high = noncentrality(t, tests.df, tail) * tests.d_error
+        if signed:
+            return noncentrality(t, tests.df, 1 - tail) * tests.d_error, high
+        t = -special.stdtrit(tests.df, np.maximum(tests.p, 1e-100) / 2)
+        low = noncentrality(t, tests.df, 1 - tail).clip(0) * tests.d / np.maximum(t, 1)
+    return low, high
+
+
+def noncentrality(t: Array, df: Array, share: float) -> Array:
+    """Return the noncentrality (M,) at which a `share` of the t distribution lies below t.
+
+    As a z-score, that share is nearly linear in the noncentrality, so a few secant steps find it.
+    They are several times as quick as SciPy's own inverse, which serves where they fail.
+    """
+
+    def miss(value: Array) -> Array:
+        return special.ndtri(special.nctdtr(df, value, t)) - special.ndtri(share)
+
+    slope = -1 / np.sqrt(1 + t**2 / (2 * df))
+    value = t * (1 - 1 / (4 * df)) + special.ndtri(share) / slope
+    error = miss(value)
+    for _ in range(_STEPS - 1):
+        step = -error / slope
+        value, last, error = value + step, error, miss(value + step)
+        slope = np.where(np.abs(step) > 1e-9, (error - last) / step, slope)
+    value -= error / slope
+    failed = np.isfinite(t * df) & ~(np.abs(error) < 1e-3)
+    value[failed] = special.nctdtrinc(df[failed], share, t[failed])
+    return value

@@ -1,0 +1,47 @@
+"""Work out the left-right asymmetry of every measure, at one method's points in one region."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wmdrift.core import parallel
+from wmdrift.core.arrays import Array
+from wmdrift.core.errors import warn
+from wmdrift.core.measures import ASYMMETRY
+from wmdrift.core.points import usual_gap
+from wmdrift.io import nifti, storage
+from wmdrift.io.archives import load_correspondences, load_maps
+from wmdrift.statistics import agreement, asymmetry, measures
+
+_REACH = 6.0  # mm, or twice the gap between points if that is more
+
+
+def run(
+    scalars: list[str], correspondences: Path, maps: list[Path], mirrors: list[Path], result: Path
+) -> None:
+    """The `scalars` are read from the scans' maps. Other measures are known only at the points."""
+    found = load_correspondences(correspondences)
+    position, witnesses = found.spatial.position, agreement.witnesses(found.participant_id)
+    mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in witnesses])
+    reach = max(_REACH, 2 * usual_gap(found.template))
+    pairs = asymmetry.Pairs.of(position[witnesses].astype(float), mirrored, reach)
+    if not len(pairs.left):
+        warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
+    angle = np.hstack([measures.values(found, "angle", block)[..., 0] for block in found.blocks()])
+    at_points = {**found.scalars, "angle": angle}
+
+    def of_participant(k: int) -> dict[str, Array]:
+        mirror, (left, right) = nifti.load_warp(mirrors[k]), pairs
+        values = {name: asymmetry.index(a[k, left], a[k, right]) for name, a in at_points.items()}
+        if "thickness" not in scalars:
+            axis = found.spatial.axis[k]
+            values["thickness"] = asymmetry.of_thickness(mirror, position[k], axis, pairs)
+        if len(left):
+            scan = load_maps(maps[k])
+            values |= asymmetry.of_scan(scan, mirror, position[k, left], position[k, right])
+        rows = {name + ASYMMETRY: np.full(len(found.points), np.nan) for name in values}
+        for row, paired in zip(rows.values(), values.values(), strict=True):
+            row[left] = paired
+        return rows
+
+    storage.write_stacked(result, {}, parallel.stream(of_participant, range(len(found))))

@@ -1,0 +1,98 @@
+"""Run one analysis at every point of one method's regions."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmdrift.core.parallel import serial_blas
+from wmdrift.io import storage
+from wmdrift.io.archives import load_correspondences
+from wmdrift.io.tables import write_table
+from wmdrift.statistics import describe, design, inference, power
+from wmdrift.statistics.analysis import RADIUS, Analysis
+from wmdrift.statistics.inference import TEST_COLUMNS, Outcome
+from wmdrift.statistics.model import Cells
+from wmdrift.statistics.stat_maps import MeasureMap
+
+_COLUMNS = ["contrast", "measure", "point", *TEST_COLUMNS, "cluster"]
+_VALUE_COLUMNS = ["contrast", "measure", "cluster", "participant_id", "value"]
+
+
+@serial_blas()
+def run(
+    cells: Cells,
+    measures: dict[str, str],
+    settings: dict[str, Any],
+    leads: bool,
+    correspondences: list[Path],
+    tests: list[Path],
+    descriptions: list[Path],
+    cluster_values: list[Path],
+    limits: list[Path],
+    asymmetry: Sequence[Path] = (),
+) -> None:
+    """Test the `measures`, given with their labels, in the regions that are corrected together.
+
+    If the method `leads` the report, also say what each test that found nothing could have found.
+    """
+    analysis = Analysis.of(settings)
+    regions = [
+        load_correspondences(path, *asymmetry[n : n + 1]) for n, path in enumerate(correspondences)
+    ]
+    contrasts = design.contrasts(cells, analysis)
+    outcomes = inference.run(regions, contrasts, list(measures), analysis)
+    everyone = regions[0].participant_id
+    models = [describe.describe_contrast(one, analysis, cells, everyone) for one in contrasts]
+    told = {key: value for key, value in settings.items() if key != "fsl"}
+    about = {"analysis": told, "contrasts": list(map(asdict, models))}
+    rows = _limits(outcomes) if leads else ()
+    detectable = pd.DataFrame(rows, columns=["contrast", "measure", "detectable"])
+    for n in range(len(regions)):
+        write_table(tests[n], _tables(outcomes, n))
+        write_table(limits[n], detectable)
+        described, values = _described(outcomes, n, measures)
+        write_table(cluster_values[n], values)
+        storage.write_json(descriptions[n], about | {"tests": described})
+
+
+def _tables(outcomes: Sequence[Outcome], region: int) -> Iterator[pd.DataFrame]:
+    """Give a region's rows of tests.tsv, test by test."""
+    yield pd.DataFrame(columns=_COLUMNS)
+    for outcome in outcomes:
+        stat_map = outcome.stat_map
+        columns = {name: stat_map.by_region(a)[region] for name, a in outcome.table().items()}
+        cluster = np.zeros(len(columns["p"]), int)
+        for number, members in enumerate(outcome.clusters[region], 1):
+            cluster[members] = number
+        names = {"contrast": stat_map.contrast.name, "measure": stat_map.measure}
+        numbers = {"point": np.arange(len(cluster)), "cluster": cluster}
+        yield pd.DataFrame(names | numbers | columns)[_COLUMNS]
+
+
+def _described(
+    outcomes: Sequence[Outcome], region: int, labels: Mapping[str, str]
+) -> tuple[list[dict[str, Any]], list[pd.DataFrame]]:
+    """Return the descriptions of a region's tests, and the rows of cluster_values.tsv."""
+    descriptions, tables = [], [pd.DataFrame(columns=_VALUE_COLUMNS)]
+    for outcome in outcomes:
+        stat_map, largest = outcome.stat_map, outcome.clusters[region][: describe.MAX_CLUSTERS]
+        means = [describe.cluster_means(stat_map, stat_map.regions[region], at) for at in largest]
+        descriptions.append(asdict(describe.describe(outcome, region, labels, means)))
+        for number, values in enumerate(means, 1):
+            row = stat_map.contrast.name, stat_map.measure, number, stat_map.contrast.ids, values
+            tables.append(pd.DataFrame(dict(zip(_VALUE_COLUMNS, row, strict=True))))
+    return descriptions, tables
+
+
+def _limits(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, str, float]]:
+    """Give the detectable effect of each test of one measure that found nothing in some region."""
+    for outcome in outcomes:
+        stat_map = outcome.stat_map
+        everywhere = all(part.any() for part in stat_map.by_region(outcome.significant))
+        if isinstance(stat_map, MeasureMap) and not everywhere:
+            size = power.detectable(stat_map, RADIUS, outcome.corrected, outcome.family_size)
+            yield stat_map.contrast.name, stat_map.measure, size

@@ -1,0 +1,102 @@
+"""Each participant's mean in each labelled tract, and an analysis of those means."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import Correspondences
+from wmdrift.core.measures import JOINT
+from wmdrift.core.points import Points
+from wmdrift.io.archives import load_correspondences
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.statistics import design, inference
+from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics.means import comparable_means
+from wmdrift.statistics.model import Cells
+
+_MEAN_COLUMNS = ["participant_id", "method", "tract", "measure", "mean", "points"]
+_Tracts = dict[str, tuple[Correspondences, Array]]  # by name: a region, and its points in the tract
+
+
+def tabulate(
+    methods: list[str],
+    scalars: list[str],
+    correspondences: list[Path],
+    points: list[Path],
+    means: Path,
+) -> None:
+    """Write the means of the `scalars`. `methods` names the method of each file."""
+    rows = [pd.DataFrame(columns=_MEAN_COLUMNS)]
+    for method, tracts in _tracts(methods, correspondences, points).items():
+        for tract, (region, members) in tracts.items():
+            for measure in (name for name in region.scalars if name in scalars):
+                values = region.scalars[measure][:, members]
+                own = comparable_means(values), np.isfinite(values).sum(axis=1)
+                row = region.participant_id, method, tract, measure, *own
+                rows.append(pd.DataFrame(dict(zip(_MEAN_COLUMNS, row, strict=True))))
+    write_table(means, rows)
+
+
+def run(
+    methods: list[str],
+    measures: dict[str, list[str]],
+    cells: Cells,
+    settings: dict[str, Any],
+    correspondences: list[Path],
+    points: list[Path],
+    tests: Path,
+    asymmetry: Sequence[Path] = (),
+) -> None:
+    """Test the means of those of each method's `measures` that are scalars."""
+    analysis = Analysis.of(settings)
+    if analysis.correction == "tfce":  # tracts have no neighbours, so no cluster to enhance
+        analysis = replace(analysis, correction="fwe")
+    contrasts = design.contrasts(cells, analysis)
+    columns = ["method", "tract", "contrast", "measure", *inference.TEST_COLUMNS]
+    rows = [pd.DataFrame(columns=columns)]
+    for method, tracts in _tracts(methods, correspondences, points, asymmetry).items():
+        means = _as_points(tracts, {*measures[method], *(analysis.joint or ()), *analysis.maps})
+        joint = [JOINT] * all(name in means.scalars for name in analysis.joint or [JOINT])
+        tested = [name for name in measures[method] if name in (*means.scalars, *joint)]
+        for outcome in inference.run([means], contrasts, tested, analysis):
+            names = method, list(tracts), outcome.stat_map.contrast.name, outcome.stat_map.measure
+            labelled = dict(zip(columns, names, strict=False))
+            rows.append(pd.DataFrame(labelled | outcome.table()))
+    write_table(tests, rows)
+
+
+def _tracts(
+    methods: list[str],
+    correspondences: list[Path],
+    points: list[Path],
+    asymmetry: Sequence[Path] = (),
+) -> dict[str, _Tracts]:
+    """Find each method's tracts. One in several regions is read where it has most points."""
+    by_method: dict[str, _Tracts] = {method: {} for method in methods}
+    for n, (method, located) in enumerate(zip(methods, map(read_table, points), strict=True)):
+        region = load_correspondences(correspondences[n], *asymmetry[n : n + 1])
+        tracts = by_method[method]
+        for (_, name), part in located[located["label"] > 0].groupby(["label", "anatomy"]):
+            if name not in tracts or len(part) > len(tracts[name][1]):
+                tracts[name] = region, part["point"].to_numpy()
+    return {method: tracts for method, tracts in by_method.items() if tracts}
+
+
+def _as_points(tracts: _Tracts, wanted: set[str]) -> Correspondences:
+    """Make a point of each tract. Anyone who covers less than half of it has no value there."""
+
+    def means(measure: str) -> Iterator[Array]:
+        for region, members in tracts.values():
+            values = region.scalars[measure][:, members]
+            counts = np.isfinite(values).sum(axis=1)
+            yield np.where(2 * counts >= counts.max(), comparable_means(values), np.nan)
+
+    first = next(iter(tracts.values()))[0]
+    scalars = {name: np.column_stack(list(means(name))) for name in wanted & first.scalars.keys()}
+    volume = np.array([region.points.volume[members].sum() for region, members in tracts.values()])
+    return Correspondences(first.participant_id, Points(volume), scalars)
