@@ -13,15 +13,11 @@ from wmdrift.io import storage
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.report.steps import page
 
-_FILES = {"tests": "tests.tsv", "limits": "detectable.tsv", "points": "points.tsv"}
-_FILES |= {"clusters": "clusters.tsv", "findings": "findings.json", "figures": "figures"}
-_FILES |= {"template": "template.png", "effects": "effects.png"}
-
 
 def measure(out):
     for count in (100, 10_000):
         with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
-            report = _grown(out, count, Path(folder))
+            report = _grown(out, count, Path(folder, "out"))
             tab = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
             start = time.perf_counter()
             tab.goto(report.as_uri())
@@ -31,47 +27,45 @@ def measure(out):
 
 
 def _grown(out, count, folder):
-    """Write the page of `count` scans, each a copy of one of the study's."""
+    """Write the page of the main analysis for `count` scans, each a copy of one of the study's."""
+    shutil.copytree(
+        out, folder, ignore=shutil.ignore_patterns(".*", "*.npz", "warps", "validation")
+    )
     record = storage.read_json(out / "provenance.json")
     ids = pd.DataFrame({"participant_id": np.resize(list(record["participants"]), count)})
     ids["new"] = [f"p{k:05d}" for k in range(count)]
-
-    def grow(path):
+    homes = sorted(path.parent for path in folder.glob("*/*/tests.json"))
+    tables = [folder / f"tables/{name}.tsv" for name in ("participants", "quality")]
+    for path in (*tables, *(home / "fit.tsv" for home in homes)):
         table = ids.merge(read_table(path)).drop(columns="participant_id")
-        if "rank" in table:
-            table["rank"] = pd.factorize(table["new"])[0] + 1
-        write_table(
-            new := folder / path.relative_to(out), table.rename(columns={"new": ids.columns[0]})
-        )
-        return new
-
+        table = table.assign(rank=pd.factorize(table["new"])[0] + 1) if "rank" in table else table
+        write_table(path, table.rename(columns={"new": "participant_id"}))
+    for home in homes:
+        _grow_tests(home, ids)
+    for old, new in ids.head(100).to_numpy():
+        (folder / "subjects" / new).symlink_to(old)
     record["participants"] = {new: record["participants"][old] for old, new in ids.to_numpy()}
     record["settings"]["statistics"].pop("reference", None)
     storage.write_json(folder / "provenance.json", record | {"people": count})
-    homes = sorted(path.parent for path in out.glob("*/*/findings.json"))
-    compared = sorted(out.glob("tables/agreement/*"))
-    own = [out / "subjects" / who / "quality" for who in ids["participant_id"]]
-    page.run(
-        results=[list(home.parts[-2:]) for home in homes],
-        leads=dict(zip(ids["new"], ids["new"], strict=True)),
-        provenance=folder / "provenance.json",
-        participants=grow(out / "tables/participants.tsv"),
-        quality=grow(out / "tables/quality.tsv"),
-        backdrop=out / "figures/mean_fa.nii.gz",
-        reference=out / "figures/reference.jpg",
-        overlays=[home / "overlay.jpg" for home in own],
-        aligned=[home / "aligned.jpg" for home in own],
-        fits=[],
-        convergence=list(out.glob("*/*/convergence.png")),
-        profiles=list(out.glob("*/*/profile.png")),
-        agreement=[out / f"figures/agreement/{home.name}.png" for home in compared],
-        votes=[home / "points.tsv" for home in compared],
-        pairs=[home / "pairs.tsv" for home in compared],
-        mean_fa=list(out.glob("template/overlay.jpg")),
-        report=folder / "report.html",
-        matrices=[folder / "design.png"],
-        cluster_values=[grow(home / "cluster_values.tsv") for home in homes],
-        fit_errors=[grow(home / "fit.tsv") for home in homes],
-        **{key: [home / name for home in homes] for key, name in _FILES.items()},
-    )
-    return folder / "report.html"
+    homes.sort(key=lambda home: record["settings"]["methods"].index(home.parent.name))
+    files = {"provenance": folder / "provenance.json", "fits": [], "profiles": []}
+    files |= {"report": folder / "report.html", "picture": folder / "overview.png"}
+    leads = dict(zip(ids["new"], ids["new"], strict=True))
+    page.run([""], [list(home.parts[-2:]) for home in homes], leads, [], **files)
+    return files["report"]
+
+
+def _grow_tests(home, ids):
+    record = storage.read_json(home / "tests.json")
+    for contrast in record["contrasts"]:
+        columns = {
+            "participant_id": contrast["participants"],
+            "x": contrast["x"],
+            "hue": contrast["hue"],
+        }
+        grown = ids.merge(pd.DataFrame(columns))
+        contrast |= {key: grown[key].tolist() for key in ("x", "hue")}
+        contrast |= {"participants": grown["new"].tolist(), "person": list(range(len(grown)))}
+    storage.write_json(home / "tests.json", record)
+    values = ids.merge(read_table(home / "cluster_values.tsv")).drop(columns="participant_id")
+    write_table(home / "cluster_values.tsv", values.rename(columns={"new": "participant_id"}))

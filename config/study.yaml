@@ -12,6 +12,8 @@ methods: [hdmm_guided, tbss, hdmm]  # also vbm, bundles, lor, hydi and tissue
 hdmm_guided: {readout: plain, smoothing: 2, iterations: 5}
 spacing: 2
 statistics: {correction: tfce, alpha: 0.05, permutations: 200}
+analyses:
+  adjusted: {formula: group + age, contrasts: [low_fa - control], measures: [fa]}
 
 # This key simulates the atlas and the scans. A real study names files instead.
 phantom:

@@ -11,31 +11,37 @@ import yaml
 from PIL import Image
 from synthetic import wmdrift, write_atlas, write_participant, write_study
 
-from wmdrift.io.tables import read_table
+from wmdrift.io.tables import read_table, write_table
+from wmdrift.report.steps import page as page_step
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not BROWSER, reason="Chromium is not on PATH")]
 
-DROP, ILL = 0.2, "</script><img src=//x.invalid>"
+DROP, ILL = 0.2, "zz</script><img src=//x.invalid>*b*"
 IDS = ["007", 'a"b', "=1+1", "<I>no", "e", "f", "g", "h"]
 
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
-    """FA is lowered in the right of the ring."""
+    """FA is lowered in the right of the ring. One person comes twice, and one has no age."""
     folder = tmp_path_factory.mktemp("page")
     rows = [
         write_participant(folder, f"scan{k}", k, DROP * (k < 4))
         | {"participant_id": who, "group": ILL if k < 4 else "well", "age": 50 + k, "labels": "n/a"}
-        for k, who in enumerate(IDS)
+        | {"person": who.removesuffix("2"), "weight": "n/a" if who == "e" else k * 7 % 5}
+        for k, who in enumerate([*IDS, "h2", "moved"])
     ]
-    statistics = {
-        "correction": "bh",
-        "measures": ["fa", "axis", "angle", "md"],
-        "reference": "well",
+    (folder / "latin.txt").write_bytes("3\tOuter ring L\n35\tInnerer Ring ä\n".encode("cp1252"))
+    statistics = {"correction": "bh", "measures": ["fa", "axis"], "reference": "well"}
+    statistics |= {"where": {"participant_id": {"not": ["h2"]}}}
+    analyses = {
+        "adjusted": {"formula": "group + weight", "measures": ["fa"]},
+        "repeats": {"where": None, "person": "person", "measures": ["fa"]},
     }
-    settings = {"methods": ["vbm"], "spacing": 2, "title": "<!--<script>", "statistics": statistics}
-    wmdrift("run", write_study(folder, rows, atlas=write_atlas(folder), **settings), "--cores", 2)
+    settings = {"methods": ["vbm", "tbss"], "spacing": 2, "title": "<!--<script>"}
+    settings |= {"statistics": statistics, "analyses": analyses, "exclude": {"moved": "motion"}}
+    atlas = write_atlas(folder) | {"names": str(folder / "latin.txt")}
+    wmdrift("run", write_study(folder, rows, atlas=atlas, **settings), "--cores", 2)
     return folder / "out"
 
 
@@ -78,39 +84,132 @@ def blue(page):
     return places[places[:, 0] > 0]
 
 
-def test_a_clusters_row_leads_to_the_planted_change_on_the_right(page, out):
-    page.select_option("#pick-measure", index=1)
-    page.locator("table[data-name$='fa clusters'] td").first.click()
-    page.wait_for_selector("#readout:has-text('· significant')")
+def current(page, selector=""):
+    return page.locator(f".view.current {selector}")
+
+
+def choose(page, **choices):
+    for key, value in choices.items():
+        page.select_option(f"#pick-{key}", value)
+    page.wait_for_timeout(200)
+
+
+def test_the_first_screen_says_which_group_is_lower_and_shows_every_analysis(page):
+    sentence = page.locator(".places a").first.inner_text()
+    pattern = (
+        r"FA is 0\.1\d \(\d\d%\) lower in (.+) than in well, in [\d,]+ mm³ of the left outer ring\."
+    )
+    assert re.fullmatch(pattern, sentence)[1] == ILL
+    assert page.locator(".glance td:first-child").all_inner_texts() == [
+        "main",
+        "adjusted",
+        "repeats",
+    ]
+    for part in (".glance", ".opening img"):
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] < page.viewport_size["height"]
+
+
+def test_a_finding_leads_to_the_planted_change_on_the_right_and_back_returns(page, out):
+    choose(page, measure="turn of the axis (°)")
+    page.evaluate("scrollTo(0, 40)")
+    page.locator(".places a").first.click()
+    page.wait_for_selector("#readout:has-text('significant, in cluster 1')")
     peak, shown = read_table(out / "vbm/ring/clusters.tsv").iloc[0], reading(page)
     assert shown["x"] > 8 and shown["FA"] == pytest.approx(-DROP, abs=0.04)
     assert [shown[n] for n in "xyz"] == pytest.approx(list(peak[["x", "y", "z"]]), abs=0.5)
-    assert shown["t"] == pytest.approx(peak["peak_t"], abs=0.1)
-    assert "Outer ring" in page.inner_text("#readout")
+    assert shown["t"] == pytest.approx(-peak["peak_t"], abs=0.1)
+    assert page.inner_text("#scale-low").startswith(f"lower in {ILL}")
     places, box = blue(page), page.locator("#planes").bounding_box()
     assert len(places) > 50 and places[:, 0].min() > 0.5
     x, y = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
     page.mouse.click(box["x"] + (x + 2) / 3 * box["width"], box["y"] + y * box["height"])
     assert reading(page)["x"] > 8 and reading(page)["FA"] == pytest.approx(-DROP, abs=0.06)
+    page.go_back()
+    page.wait_for_function("scrollY == 40")
+    assert current(page, "h3").inner_text().startswith("Turn")
 
 
-def test_the_keyboard_moves_the_cursor_and_the_threshold(page):
-    before, drawn = reading(page), len(blue(page))
+def test_the_table_and_the_people_follow_the_viewer_and_its_address_is_a_link(page, browser, out):
+    choose(page, analysis="adjusted", result="tbss in ring")
+    peak = read_table(out / "analyses/adjusted/tbss/ring/clusters.tsv").iloc[0]
+    assert page.locator(".view:visible").count() == 1 and page.is_visible("#on-skeleton")
+    assert current(page, "tr.current td").nth(1).inner_text() == f"{peak['volume']:,.0f}"
+    assert current(page, ".dots").first.locator("title").count() == 7
+    assert "and 3 in well" in current(page).inner_text()
+    assert "no value of weight: e." in current(page).inner_text()
+    other = browser.new_page()
+    other.goto(page.url)
+    other.wait_for_selector("#readout:has-text('cluster 1')")
+    assert reading(other) == reading(page)
+    assert reading(page)["x"] == pytest.approx(peak["x"], abs=0.5)
+    assert other.locator("#planes").bounding_box()["y"] < 200
+    choose(page, analysis="repeats")
+    assert "with 9 scans" in current(page).inner_text()
+
+
+def test_significant_only_never_changes_by_itself(page):
+    choose(page, measure="turn of the axis (°)")
+    assert page.is_checked("#only-found") and not len(blue(page))
+    page.uncheck("#only-found")
+    choose(page, measure="FA")
+    assert not page.is_checked("#only-found")
+
+
+def test_the_keyboard_moves_the_cursor_and_the_threshold_and_names_people(page):
+    before = reading(page)
     for key in ("ArrowLeft", "ArrowUp"):
         page.press("#planes", key)
     assert reading(page)["x"] < before["x"] and reading(page)["y"] > before["y"]
-    page.uncheck("#only-found")
     page.press("#threshold", "End")
-    assert len(blue(page)) < drawn
+    assert float(page.inner_text("#least")) >= abs(before["t"]) > 10 and not len(blue(page))
+    named = []
+    for _ in IDS:
+        current(page, ".dots").first.press("ArrowUp")
+        named.append(current(page, "output").first.inner_text()[2:].rpartition(": ")[0])
+    assert set(named[:4]) == set(IDS[:4]) and set(named) == set(IDS)
 
 
-def test_users_text_stays_text_and_ticks_become_lines_of_the_study_file(page):
-    assert page.inner_text("h1") == "<!--<script>" and ILL in page.inner_text(".answer h3")
-    titles = page.locator(".dots").first.locator("title").all_text_contents()
-    assert sorted(title.rpartition(": ")[0] for title in titles) == sorted(IDS)
+def test_a_drag_ends_where_the_button_is_let_go(page):
+    page.locator("#planes").scroll_into_view_if_needed()
+    box = page.locator("#planes").bounding_box()
+    page.mouse.move(box["x"] + 100, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(2, box["y"] + 100)
+    page.mouse.up()
+    before = reading(page)
+    page.mouse.move(box["x"] + 200, box["y"] + 150)
+    assert reading(page) == before
+
+
+def test_a_single_scans_cluster_opens_in_the_viewer(page):
+    page.locator("#singles ~ details[open] .peak").first.click()
+    page.wait_for_selector("#readout:has-text('deviant')")
+    assert reading(page)["x"] > 8 and current(page, "h3").inner_text().startswith("FA of 007")
+
+
+def test_ticks_become_lines_of_the_study_file_and_outlast_back(page):
     for box in page.locator("[data-who]").all():
         box.set_checked(box.get_attribute("data-who") in IDS[:4])
-    assert set(yaml.safe_load(page.input_value("#exclude"))["exclude"]) == set(IDS[:4])
+    page.click("#copy")
+    assert page.inner_text("#copied") == "Copied."
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_function("document.getElementById('exclude').value.includes('007')")
+    assert set(yaml.safe_load(page.input_value("#exclude"))["exclude"]) == {*IDS[:4], "moved"}
+    flick = page.locator(".flick").first
+    labels = [flick.inner_text(), flick.press("Enter") or flick.inner_text()]
+    assert [label.strip() for label in labels] == ["scan", "atlas"]
+
+
+def test_users_text_stays_text_and_their_folders_stay_theirs(page, out):
+    assert page.inner_text("h1") == "<!--<script>" and ILL in current(page, "h3").inner_text()
+    assert "latin.txt: is not UTF-8" in (out / "provenance.json").read_text()
+    assert "latin.txt: is not UTF-8" in page.text_content("#findings")
+    text = (out / "methods.md").read_text()
+    assert str(out.parent) not in (out / "report.html").read_text() + text
+    assert "zz&lt;/script>&lt;img src=//x.invalid>\\*b\\*" in text
+    assert "<img" not in text.partition("```")[0]
 
 
 def test_tables_are_saved_as_numbers_and_text(page, out):
@@ -119,14 +218,31 @@ def test_tables_are_saved_as_numbers_and_text(page, out):
     saved = pd.read_csv(started.value.path(), sep="\t", dtype={"Participant": str})
     assert any(who.startswith("'=1+1") for who in saved["Participant"])
     means = read_table(out / "tables/quality.tsv")["mean_fa"]
-    np.testing.assert_allclose(saved["Mean FA"], means, atol=0.0051)
+    np.testing.assert_allclose(saved["Region FA"], means, atol=0.0051)
 
 
-def test_without_scripts_the_findings_are_pictures(browser, out):
-    page = browser.new_page(java_script_enabled=False)
-    page.goto((out / "report.html").as_uri())
-    assert page.is_hidden("#viewer") and page.locator("details[open] .paper img").count() >= 2
-    assert "would have been found about 80% of the time" in page.inner_text(".opening")
-    assert re.search(r"Of 4 tests, [12] ha", page.inner_text("main"))
-    assert "51.5 ± 1.29" in page.inner_text("[data-name=cohort]")
+def test_without_scripts_and_in_print_the_findings_are_pictures(browser, page, out):
+    plain = browser.new_page(java_script_enabled=False)
+    plain.goto((out / "report.html").as_uri())
+    page.emulate_media(media="print")
+    for one in (plain, page):
+        assert one.is_hidden("#viewer") and one.locator(".view .paper img:visible").count() >= 6
+    assert max(page.eval_on_selector_all("figure", "all => all.map(f => f.offsetHeight)")) < 950
+    plain.locator(".glance a", has_text="nothing").last.click()
+    assert "would have been found about 80% of the time" in plain.inner_text(".view:target")
+    assert "51.5 ± 1.29" in plain.inner_text("[data-name=cohort]")
+    assert "no value of weight" in plain.inner_text("[data-name='left out of tests']")
     assert list(out.glob("vbm/ring/figures/*_fa_glass.pdf"))
+
+
+def test_a_long_table_says_where_it_stops(out, tmp_path):
+    shutil.copytree(out, tmp_path / "out")
+    tests = read_table(path := tmp_path / "out/tables/tract_tests.tsv")
+    write_table(path, pd.concat([tests.head(1).assign(significant=True)] * 300))
+    files = {"provenance": path.parents[1] / "provenance.json", "tracts": [path], "fits": []}
+    files |= {"report": tmp_path / "r.html", "picture": tmp_path / "p.png", "profiles": []}
+    leads = {who: who for who in [*IDS, "h2"]}
+    page_step.run([""], [["vbm", "ring"], ["tbss", "ring"]], leads, [], **files)
+    assert "300 are significant after correction over the tracts, and these are the first 200" in (
+        files["report"].read_text()
+    )

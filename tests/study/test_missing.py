@@ -32,7 +32,10 @@ def test_every_spelling_of_missing_in_every_kind_of_column(tmp_path, mark):
             statistics={"formula": f"group+{column}"},
         )
         assert f"for want of '{column}': p6, p7" in study.warnings[0]
-        assert len(contrasts(study.cells, Analysis(formula=f"group+{column}"))[0].ids) == 6
+        assert (
+            len(contrasts(study.analyses[""].cells, Analysis(formula=f"group+{column}"))[0].ids)
+            == 6
+        )
 
 
 def test_na_may_be_a_site_or_a_group_and_is_pointed_out(tmp_path):

@@ -22,7 +22,7 @@ ANALYSES = {
         "correction": "fwe",
         "permutations": 100,
     },
-    "from_fsl": {"design": "design.mat", "contrast_file": "design.con", "measures": ["md"]},
+    "from_fsl": {"design": "design.mat", "contrast_file": "design.con", "measures": ["rd"]},
 }
 
 
@@ -48,8 +48,8 @@ def study(tmp_path_factory):
     statistics = {
         "correction": "bh",
         "alpha": 0.05,
-        "measures": ["fa", "md"],
-        "joint": ["fa", "md"],
+        "measures": ["fa", "rd"],
+        "joint": ["fa", "rd"],
     }
     settings = {"atlas": write_atlas(folder), "methods": ["vbm"], "spacing": 2}
     file = write_study(folder, rows, statistics=statistics, analyses=ANALYSES, **settings)
@@ -63,8 +63,8 @@ def test_each_analysis_has_its_own_model_and_people(study):
         read_table(study.parent / "participants.tsv"),
     )
     assert results.analyses == sorted(ANALYSES)
-    fa, fw, md = (results.values("vbm", "ring", name) for name in ("fa", "fw", "md"))
-    table = sheet.set_index("participant_id").assign(fa=fa[7], fw=fw[7], md=md[7])
+    fa, fw, rd = (results.values("vbm", "ring", name) for name in ("fa", "fw", "rd"))
+    table = sheet.set_index("participant_id").assign(fa=fa[7], fw=fw[7], rd=rd[7])
 
     def at_point(analysis, measure):
         tests = results.tests("vbm", "ring", analysis=analysis)
@@ -74,8 +74,8 @@ def test_each_analysis_has_its_own_model_and_people(study):
     assert at_point("adjusted", "fa")["p"] == pytest.approx(stats.t.cdf(fit.tvalues.iloc[1], 8))
     ill = table.query("group == 'ill'").drop("p1")
     assert at_point("only ill", "fa")["r"] == pytest.approx(ill["fa"].corr(ill["motion"]))
-    assert at_point("from_fsl", "md")["t"] == pytest.approx(at_point(None, "md")["t"])
-    assert set(results.tests("vbm", "ring", "from_fsl")["measure"]) == {"md"}
+    assert at_point("from_fsl", "rd")["t"] == pytest.approx(at_point(None, "rd")["t"])
+    assert set(results.tests("vbm", "ring", "from_fsl")["measure"]) == {"rd"}
     for name in ("clusters.tsv", "maps/motion_joint_t.nii.gz", "effects.png", "figures"):
         assert (study.parent / "out/analyses/only ill/vbm/ring" / name).exists()
 
@@ -139,7 +139,7 @@ def test_changing_the_analyses_redoes_no_other_and_no_fit(study):
             {"a": {"design": "design.con", "contrast_file": "design.con"}},
             "has 1 rows, but the sheet has 12",
         ),
-        ({"a": {"formula": "group + md"}}, "both in 'joint' and a covariate"),
+        ({"a": {"formula": "group + rd"}}, "both in 'joint' and a covariate"),
     ],
 )
 def test_a_faulty_analysis_is_named(study, analyses, message):

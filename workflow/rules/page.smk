@@ -91,8 +91,8 @@ TRACT_TESTS = FILES.per_analysis("tables/tract_tests.tsv") * FILES.names_tracts
 FINDINGS = FILES.per_test("tests.json", "clusters.tsv", "detectable.tsv")
 
 
-rule manuscript:
-    """Write the methods and results paragraphs."""
+rule provenance:
+    """Put the record of the run and its tests into methods and results paragraphs."""
     input:
         FINDINGS,
         provenance=out("provenance.json"),
@@ -101,7 +101,7 @@ rule manuscript:
         methods=out("methods.md"),
     params: **step("report.steps.manuscript.run", FILES.told)
     resources: **needs(1000, 3, SIZE.thousands, (30, 0.5))
-    log: logs("manuscript")
+    log: logs("provenance")
     conda: ENVIRONMENT
     shell: STEP
 

@@ -193,7 +193,7 @@ rule quality:
     shell: STEP
 
 
-rule provenance:
+rule record:
     """Record the settings, versions and input checksums."""
     input:
         unpack(recorded_files),
@@ -203,6 +203,6 @@ rule provenance:
         record=out("provenance.json"),
     params: **step("report.steps.provenance.run", groups=STUDY.groups, about=FILES.about())
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
-    log: logs("provenance")
+    log: logs("record")
     conda: ENVIRONMENT
     shell: STEP

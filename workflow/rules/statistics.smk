@@ -32,9 +32,10 @@ for name, (results, folders) in FILES.families.items():
         shell: STEP
 
 
-rule tract_means:
-    """Tabulate each participant's mean values in each of the atlas's tracts."""
+rule tracts:
+    """Tabulate each participant's mean values in each of the atlas's tracts, beside their tests."""
     input:
+        ancient(out("tables/tract_tests.tsv")),
         correspondences=FILES.per_result("correspondences.npz"),
         points=FILES.per_result("points.tsv"),
     output:
@@ -46,12 +47,12 @@ rule tract_means:
             scalars=STUDY.tabulated,
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))
-    log: logs("tract_means")
+    log: logs("tracts")
     conda: ENVIRONMENT
     shell: STEP
 
 
-rule tracts:
+rule tract_tests:
     """Run one analysis on those means."""
     input:
         unpack(asymmetries(STUDY.results)),
@@ -67,7 +68,7 @@ rule tracts:
             measures=lambda w: {m: STUDY.measures_of(ANALYSES[w.prefix], m) for m, _ in STUDY.results},
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))
-    log: logs("{prefix}tracts")
+    log: logs("{prefix}tract_tests")
     conda: ENVIRONMENT
     shell: STEP
 

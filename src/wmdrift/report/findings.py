@@ -60,17 +60,18 @@ class Finding:
     def sentence(self, cluster: Any) -> str:
         """Say what one row of clusters.tsv shows, and where."""
         return (
-            f"{self.statement(cluster)}, in {wording.volume(cluster.volume)} {self.place(cluster)}."
+            f"{self.statement(cluster)}, in {wording.volume(cluster.volume)}{self._place(cluster)}."
         )
 
-    def place(self, cluster: Any) -> str:
+    def _place(self, cluster: Any) -> str:
         """Say where a cluster lies, in words that follow its volume."""
         shares = {name: int(share) for name, share in _SHARE.findall(cluster.anatomy)}
         named = {name: n for name, n in shares.items() if name != "unlabelled" and n >= 15}
-        if sum(named.values()) >= 70:
-            return f"of {listed(list(map(wording.tract, named)))}"
-        partly = f", partly in {listed(list(map(wording.tract, named)))}" * bool(named)
-        return f"of {self.result.region} around ({peak(cluster)}) mm{partly}"
+        tracts, share = listed(list(map(wording.tract, named))), sum(named.values())
+        if share >= 50:
+            return f" of {tracts}" if share >= 75 else f", mostly of {tracts}"
+        partly = f", partly in {tracts}" * bool(named)
+        return f" of {self.result.region.replace('_', ' ')} around ({peak(cluster)}) mm{partly}"
 
     def nothing_found(self) -> str:
         """Say that nothing was found, and what would have been."""

@@ -47,9 +47,14 @@ class Place:
 
 
 def places(clusters: Iterable[Cluster]) -> list[Place]:
-    """Gather clusters, the main analysis's before the others', and the largest first."""
+    """Gather clusters. The main analysis's lead, then those against controls, and the largest."""
+
+    def rank(cluster: Cluster) -> tuple[bool, bool, float]:
+        one = cluster.finding
+        return bool(one.analysis), not one.words.against_controls, -cluster.row.volume
+
     gathered: list[Place] = []
-    for cluster in sorted(clusters, key=lambda one: (bool(one.finding.analysis), -one.row.volume)):
+    for cluster in sorted(clusters, key=rank):
         if home := next((place for place in gathered if place.holds(cluster)), None):
             home.clusters.append(cluster)
         else:

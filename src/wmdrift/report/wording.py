@@ -44,14 +44,6 @@ def threshold(test: Description) -> str:
     return f"{sided}corrected p ≤ {test.alpha:g} ({_ERROR_RATES[test.correction]})"
 
 
-def head_count(test: Description) -> str:
-    """Say how many were in a test, as in "6 people in control and 5 in patient"."""
-    (first, size), *others = test.people.items()
-    people = counted(size, "person", "people") + f" in {first}" * (first != "the study")
-    scans = f", with {test.scans:,} scans" * (test.scans > sum(test.people.values()))
-    return listed([people, *(f"{count:,} in {group}" for group, count in others)]) + scans
-
-
 def tract(name: str) -> str:
     """Put an atlas's name for a tract in a sentence, with its side first."""
     if found := re.fullmatch(r"(.+?)[ _]+([LR])", name):
@@ -82,6 +74,11 @@ class Wording:
             return 1
         first, second = (self._is_control(levels[0][side]) for side in ("first", "second"))
         return -1 if first and not second else 1
+
+    @property
+    def against_controls(self) -> bool:
+        sides = (one[side] for one in self.contrast.comparisons for side in ("first", "second"))
+        return any(map(self._is_control, sides))
 
     def _is_control(self, levels: list[str]) -> bool:
         return len(levels) == 1 and bool(
@@ -118,12 +115,20 @@ class Wording:
             name = name.replace(written, turned, 1) if written in name else f"{name}, reversed"
         return name.replace(" - ", " − ")
 
-    def in_order(self, by_group: dict[str, int]) -> list[int]:
-        """List the groups' numbers in the order of the title."""
+    @property
+    def people(self) -> dict[str, int]:
+        """The number of people in each group, in the order of the title."""
         named = [group for side in self._pairs[0] for group in side] if self._pairs else []
-        return [
-            by_group[group] for group in dict.fromkeys([*named, *by_group]) if group in by_group
-        ]
+        counts = self.test.people
+        return {group: counts[group] for group in (*named, *counts) if group in counts}
+
+    @property
+    def head_count(self) -> str:
+        """How many were in the test, as in "5 people in patient and 6 in control"."""
+        (first, size), *others = self.people.items()
+        people = counted(size, "person", "people") + f" in {first}" * (first != "the study")
+        scans = f", with {self.test.scans:,} scans" * (self.test.scans > sum(self.people.values()))
+        return listed([people, *(f"{count:,} in {group}" for group, count in others)]) + scans
 
     @property
     def name(self) -> str:
@@ -198,7 +203,7 @@ class Wording:
 
     def _share(self, effect: float, baselines: list[float | None]) -> str:
         known = [mean for mean in baselines if mean and mean > 0]
-        if len(known) < len(baselines) or self.test.measure.endswith(ASYMMETRY):
+        if len(known) < len(baselines) or self.test.measure.endswith((ASYMMETRY, "angle")):
             return ""
         share = abs(effect) * len(known) / sum(known)
         return f" ({share:.0%})" if share >= 0.02 else f" ({share:.1%})"

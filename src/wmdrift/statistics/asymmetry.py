@@ -9,13 +9,13 @@ image of the other's. Mirroring every scan then changes only the sign.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
-from wmdrift.statistics import agreement
 
 
 class Pairs(NamedTuple):
@@ -25,16 +25,23 @@ class Pairs(NamedTuple):
     right: Array
 
     @classmethod
-    def of(cls, position: Array, mirrored: Array, reach: float) -> "Pairs":
-        """Pair points by their places (K, M, 3) in some scans, and by those places' mirror images.
+    def of(cls, template: Array, position: Array, mirrored: Array, reach: float) -> "Pairs":
+        """Pair a template's points (M, 3) by their places (K, M, 3) in some scans.
 
-        A point has no partner if its mirror image is more than `reach` mm from every other.
+        `mirrored` has those places' mirror images. Each scan proposes the nearest point on the
+        right, and the median decides. A point has no partner if that is over `reach` mm away.
         """
-        on_left = np.mean(mirrored[..., 0] - position[..., 0], axis=0) > 0
-        candidates = np.where(on_left[:, None], np.nan, position)
-        partner = agreement.partners(mirrored, candidates, reach)
-        left = np.flatnonzero(on_left & (partner >= 0))
-        return cls(left, partner[left])
+        on_left = np.median(mirrored[..., 0] - position[..., 0], axis=0) > 0
+        left, right = np.flatnonzero(on_left), np.flatnonzero(~on_left)
+        if not len(left) or not len(right):
+            return cls(left[:0], right[:0])
+        scans = zip(position[:, right], mirrored[:, left], strict=True)
+        gaps, nearest = zip(*(cKDTree(own).query(wanted) for own, wanted in scans), strict=True)
+        partner = cKDTree(template[right]).query(np.median(template[right][np.array(nearest)], 0))[
+            1
+        ]
+        near = np.median(gaps, axis=0) <= reach
+        return cls(left[near], right[partner[near]])
 
 
 def index(left: Array, right: Array) -> Array:

@@ -24,6 +24,7 @@ from wmdrift.statistics.least_squares import Blocks, Observations
 from wmdrift.statistics.linear import Tests, joined, run_tests
 from wmdrift.statistics.permutation import Batch, permuted_maps
 from wmdrift.statistics.scales import Blur, Residuals
+from wmdrift.statistics.weighting import Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +184,8 @@ class MeasureMap(StatMap):
         pooling = self._blur(self.analysis.variance_smoothing * self.borrows)
         contrast, spread = self.harmonised, None
         if self.weighted:
+            contrast, spread = self._by_scan
+        if self.weighted and blur:  # blurred values hold less evidence, so start from the plain
             contrast, spread = weighting.by_scan(contrast, self._sample(blocks, self.tested.sum()))
         residuals = Residuals.of(blocks, contrast) if blur or pooling else None
         permuted = partial(
@@ -194,6 +197,10 @@ class MeasureMap(StatMap):
             spread=spread,
         )
         return Scale(fwhm, permuted, self.enhancement(), blur, pooling, residuals)
+
+    @cached_property
+    def _by_scan(self) -> tuple[Contrast, Spread]:
+        return weighting.by_scan(self.harmonised, self._sample(self.testable, self.tested.sum()))
 
     @property
     def _seed(self) -> int | list[int]:

@@ -94,14 +94,19 @@ def _correlation(covariance: Array) -> Array:
     return covariance / np.outer(sd, sd)
 
 
-def weights_of(units: Array, observations: Observations, design_matrix: Array) -> Array:
+def weights_of(
+    units: Array, observations: Observations, design_matrix: Array, prior: Array | None = None
+) -> Array:
     """Return the scans' weights (K,), which are equal within `units` (K,), such as sites.
 
     A weight is the inverse of a unit's mean residual variance. Its logarithm is shrunk towards
-    the median as far as chance could explain it, but by one standard error at most (Efron and
-    Morris 1972, J Am Stat Assoc 67:130). The variances have a mean of one.
+    the `prior` weights (K,), or equal ones, as far as chance could explain the gap, but by one
+    standard error at most (Efron and Morris 1972, J Am Stat Assoc 67:130). The variances have a
+    mean of one.
     """
-    variance = np.ones(units.max() + 1)
+    expected = np.ones(units.max() + 1)
+    expected[units] = 1 if prior is None else 1 / prior
+    variance = expected
     for _ in range(_ROUNDS):
         weights = 1 / variance[units]
         spread = Spread.of(observations, design_matrix, weights)
@@ -111,13 +116,13 @@ def weights_of(units: Array, observations: Observations, design_matrix: Array) -
         known = free > 1e-6 * max(free.max(), 1)
         if not known.any():
             return np.ones(len(units))
-        logs = np.log(np.maximum(variance * squares / np.where(known, free, 1), 1e-30))
+        logs = np.log(np.maximum(variance / expected * squares / np.where(known, free, 1), 1e-30))
         logs = np.maximum(logs - np.median(logs[known]), np.log(_LEAST_VARIANCE)) * known
         white = design_matrix * np.sqrt(weights)[:, None]
         points = spread.independent_points(white[:_SCANS] @ np.linalg.pinv(white)[:, :_SCANS])
         noise = special.polygamma(1, np.maximum(points * np.bincount(units), 1) / 2)
         share = min(_SHRINKAGE * noise[known].mean() / max(logs[known].var(), 1e-30), 1)
-        variance = np.exp(logs - np.clip(share * logs, -np.sqrt(noise), np.sqrt(noise)))
+        variance = expected * np.exp(logs - np.clip(share * logs, -np.sqrt(noise), np.sqrt(noise)))
     return variance[units].mean() / variance[units]
 
 
@@ -132,9 +137,9 @@ def by_scan(contrast: Contrast, observations: Observations) -> tuple[Contrast, S
     """Weigh each scan by its residuals under the null hypothesis, which no permutation changes.
 
     Where the scans are exchangeable, the permutation test therefore stays exact. Repeated scans
-    share their person's weight.
+    share their person's weight. Any weights that the contrast has already are the prior ones.
     """
     units = np.arange(len(contrast.ids)) if contrast.person is None else contrast.person
-    weights = weights_of(units, observations, contrast.nuisance)
+    weights = weights_of(units, observations, contrast.nuisance, contrast.scan_weights)
     spread = Spread.of(observations, contrast.nuisance, weights)
     return replace(contrast, scan_weights=weights), spread

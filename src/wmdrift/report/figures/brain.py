@@ -50,13 +50,13 @@ class Overlay:
         """Draw a colour bar in an empty panel, with the direction at each end."""
         room.set_axis_off()
         bar = figure.colorbar(
-            drawn, room.inset_axes([0.3, 0.55, 0.4, 0.3]), orientation="horizontal"
+            drawn, room.inset_axes([0.3, 0.65, 0.4, 0.2]), orientation="horizontal"
         )
         bar.set_label(self.label, labelpad=1)
         for text, x, side in zip(
             self.ends * self.signed, (0.29, 0.71), ("right", "left"), strict=False
         ):
-            room.text(x, 0.7, shorten(text, 38, placeholder="…"), ha=side, va="center")
+            room.text(x, 0.75, shorten(text, 38, placeholder="…"), ha=side, va="center")
 
 
 def colours(signed: bool) -> Colormap:
@@ -133,8 +133,9 @@ def overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> N
     """
     x, y, _ = fa.grid.shape
     style = {"cmap": ListedColormap(list(KINDS.values())), "vmin": 0.5, "vmax": len(KINDS) + 0.5}
-    with drawing(path, size=(_WIDTH, _WIDTH * y / (y + 2 * x) + 0.1), dpi=160) as figure:
-        for axis, panel in enumerate(figure.subplots(1, 3, width_ratios=[y, x, x])):
+    with drawing(path, size=(5.5, 5.5 * y / (1.3 * y + x)), dpi=200) as figure:
+        panels = figure.subplots(1, 2, width_ratios=[1.3 * y, x])
+        for axis, panel in zip((0, 2), panels, strict=True):
             _through(panel, fa, axis, kinds, **style)
             for number, centre in enumerate(centres, 1):
                 corner = 24 * (-1) ** (number // 2), 24 * (-1) ** ((number - 1) // 2)
@@ -145,7 +146,7 @@ def overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> N
                     textcoords="offset points",
                     ha="center",
                     va="center",
-                    size=12,
+                    size=10,
                     weight="bold",
                     bbox={"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.6},
                     arrowprops={"arrowstyle": "-", "linewidth": 0.6},

@@ -56,7 +56,7 @@ def at_a_glance(views: Sequence[View]) -> list[Row]:
     rows = []
     for (analysis, _), cells in table.items():
         fullest = max((own[0].finding for own in cells.values()), key=lambda one: one.test.scans)
-        people = " + ".join(f"{count:,}" for count in fullest.words.in_order(fullest.test.people))
+        people = " + ".join(f"{count:,}" for count in fullest.words.people.values())
         shown = {name: _cell(own) for name, own in cells.items()}
         rows.append(Row(analysis, fullest.words.title, people, shown))
     return rows

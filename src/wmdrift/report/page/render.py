@@ -25,7 +25,7 @@ def render(**content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    words = ("number", "counted", "volume", "capital", "head_count", "threshold")
+    words = ("number", "counted", "volume", "capital", "threshold")
     environment.filters |= {name: getattr(wording, name) for name in words}
     environment.filters |= {"inline": inline, "some": some}
     return environment.get_template("page.html").render(**content, overview=overview, colour=colour)

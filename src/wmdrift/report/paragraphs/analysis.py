@@ -9,7 +9,7 @@ from wmdrift.core.measures import ASYMMETRY, JOINT
 from wmdrift.core.names import listed
 from wmdrift.report.findings import Finding
 from wmdrift.report.paragraphs.sources import Citations
-from wmdrift.report.wording import capital, counted, head_count
+from wmdrift.report.wording import capital, counted
 from wmdrift.statistics.analysis import POOLED_SHARE, Analysis
 
 _MOST = 12  # contrasts whose participants are counted one by one
@@ -28,13 +28,13 @@ def participants(findings: _Findings, analysis: Analysis) -> Iterator[str]:
         reasons = fullest.contrast.left_out
         lacking = [f"{len(ids):,} with {why}" for why, ids in reasons.items() if "no value" in why]
         yield (
-            f"The contrast '{fullest.words.title}' was tested in {head_count(fullest.test)}"
+            f"The contrast '{fullest.words.title}' was tested in {fullest.words.head_count}"
             + f", after leaving out {listed(lacking)}" * bool(lacking)
             + "."
         )
         fewer: dict[str, dict[str, None]] = {}
         for one in (one for one in own if one.leads and one.test.scans < fullest.test.scans):
-            fewer.setdefault(head_count(one.test), {})[one.words.name] = None
+            fewer.setdefault(one.words.head_count, {})[one.words.name] = None
         for count, names in fewer.items():
             yield f"For {listed(list(names))}, only {count} had values."
     if len(by_contrast) > _MOST:
@@ -183,7 +183,7 @@ def corrected_over(findings: _Findings, analysis: Analysis) -> str:
     return (
         f"The correction was over the points of {where if regions > 1 else 'the region'}"
         + f", and over {listed(covered)}" * bool(covered)
-        + f", with none across {' or '.join(apart)}" * bool(apart)
+        + f", but not across {listed(apart, 'or')}" * bool(apart)
         + "."
     )
 

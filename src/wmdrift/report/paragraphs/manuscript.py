@@ -52,7 +52,7 @@ class Manuscript:
             heading = f"The analysis '{name}'" if name else "The main analysis"
             methods.append(Section(heading, _shortened(paragraphs, main)))
             main = main if name else paragraphs
-            found.append(Section(heading, _joined([results(own)])))
+            found.append(Section(heading, _joined(results(own))))
         if reference := settings["statistics"].get("reference"):
             sentence = (
                 f"Each scan was compared with the group '{reference}', less its own person, by a "

@@ -1,4 +1,4 @@
-"""The paragraph on what one analysis found."""
+"""The paragraphs on what one analysis found."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,23 +7,41 @@ from wmdrift.report import wording
 from wmdrift.report.findings import Finding, peak
 from wmdrift.report.wording import counted, number
 
-_MOST = 12  # tests that get a sentence of their own
+_MOST = 12  # contrasts that get a paragraph
 
 
-def results(findings: Sequence[Finding]) -> Iterator[str]:
-    """Tell each region's first method's findings, and whether the other methods had any."""
-    leading = [one for one in findings if one.leads]
-    found = sorted((one for one in leading if one.test.found), key=lambda one: -one.volume)
-    for one in found[:_MOST]:
-        yield from _finding(one)
-    if len(found) > _MOST:
-        yield f"There were smaller findings in {counted(len(found) - _MOST, 'further test')}."
-    positive = {one.question for one in found}
-    quiet: dict[str, dict[str, None]] = {}
-    for one in (one for one in leading if one.question not in positive and one.test.tested):
-        quiet.setdefault(one.words.title, {})[one.words.name] = None
-    for title, names in list(quiet.items())[:_MOST]:
-        yield f"For '{title}', nothing was found in {' or in '.join(names)}."
+def results(findings: Sequence[Finding]) -> Iterator[Iterator[str]]:
+    """Give a paragraph for each contrast by the leading methods, and one on the other methods."""
+    by_contrast: dict[str, list[Finding]] = {}
+    for one in (one for one in findings if one.leads):
+        by_contrast.setdefault(one.words.title, []).append(one)
+    ranked = sorted(by_contrast.values(), key=lambda own: not any(one.test.found for one in own))
+    yield from map(_contrast, ranked[:_MOST])
+    if len(ranked) > _MOST:
+        yield iter([f"The report and the tables have the other {len(ranked) - _MOST} contrasts."])
+    yield _other_methods(findings)
+
+
+def _contrast(findings: Sequence[Finding]) -> Iterator[str]:
+    """Tell each measure's largest cluster, in the region where most was found."""
+    by_measure: dict[str, list[Finding]] = {}
+    for one in findings:
+        by_measure.setdefault(one.words.name, []).append(one)
+    quiet = []
+    for name, own in by_measure.items():
+        found = sorted((one for one in own if one.test.found), key=lambda one: -one.volume)
+        if found:
+            yield from _finding(found[0])
+        elif any(one.test.tested for one in own):
+            quiet.append(name)
+        if others := [f"{one.result.region} ({wording.volume(one.volume)})" for one in found[1:]]:
+            yield f"That test also had findings in {listed(others)}."
+    if quiet:
+        yield f"For '{findings[0].words.title}', nothing was found in {listed(quiet, 'or')}."
+
+
+def _other_methods(findings: Sequence[Finding]) -> Iterator[str]:
+    found = [one for one in findings if one.leads and one.test.found]
     for method in dict.fromkeys(one.result.method for one in findings if not one.leads):
         own = [one for one in findings if one.result.method == method and not one.leads]
         hits = {(one.question, one.result.region) for one in own if one.test.found}
@@ -38,8 +56,9 @@ def _finding(one: Finding) -> Iterator[str]:
     sentence = one.sentence(cluster).removesuffix(".")
     at = "" if " around (" in sentence else f"peak at ({peak(cluster)}) mm; "
     yield (
-        f"{sentence} ({one.result.method} in {one.result.region}; {at}mean d = "
-        f"{number(abs(cluster.mean_d), '.2g')}; corrected p = {number(cluster.least_q, '.2g')})."
+        f"{sentence} ({one.result.method} in {one.result.region}; {at}mean |d| = "
+        f"{number(abs(cluster.mean_d), '.2g')}; least corrected p = "
+        f"{number(cluster.least_q, '.2g')})."
     )
     if isinstance(cluster.carried_by, str):
         yield f"Without {cluster.carried_by}, that effect was less than half as large."

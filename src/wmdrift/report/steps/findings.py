@@ -75,7 +75,7 @@ def _caption(kind: str, result: Result, words: Wording, skeleton: bool) -> str:
     thick = ", thickened to be seen" * (skeleton and kind != "axes")
     green = " The skeleton is green." * (skeleton and kind == "slices")
     return (
-        f"{words.title}, by {result.method}, in {wording.head_count(words.test)}. {_SHOWN[kind]} "
+        f"{words.title}, by {result.method}, in {words.head_count}. {_SHOWN[kind]} "
         f"{shown} at points with {wording.threshold(words.test)}{thick}.{green} "
         "L, left; R, right; A, anterior; P, posterior."
     )

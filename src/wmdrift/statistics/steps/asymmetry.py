@@ -13,7 +13,7 @@ from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.statistics import agreement, asymmetry, measures
 
-_REACH = 6.0  # mm, or twice the gap between points if that is more
+_REACH = 4.0  # mm, or the gap between points if that is more
 
 
 def run(
@@ -23,8 +23,8 @@ def run(
     found = load_correspondences(correspondences)
     position, witnesses = found.spatial.position, agreement.witnesses(found.participant_id)
     mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in witnesses])
-    reach = max(_REACH, 2 * usual_gap(found.template))
-    pairs = asymmetry.Pairs.of(position[witnesses].astype(float), mirrored, reach)
+    reach = max(_REACH, usual_gap(found.template))
+    pairs = asymmetry.Pairs.of(found.template, position[witnesses].astype(float), mirrored, reach)
     if not len(pairs.left):
         warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
     angle = np.hstack([measures.values(found, "angle", block)[..., 0] for block in found.blocks()])
