@@ -107,4 +107,11 @@ def test_stored_correspondences_give_the_same_tests(released, method, tmp_path):
     sheet = read_table(released / "participants.tsv").set_index("participant_id")
     cells, old = sheet[["group", "person", "site"]].T.to_dict(), released / "out" / method
     new, old = run_tests_again(old / "white_matter", tmp_path, cells, options["measures"], options)
-    pd.testing.assert_frame_equal(new, old, rtol=1e-5, atol=1e-6)
+    # `harmonise` was corrected, and moves these a little; see docs/upgrading.md.
+    pd.testing.assert_frame_equal(
+        *(table[["contrast", "measure", "point", "n"]] for table in (new, old))
+    )
+    assert (new["effect"] - old["effect"]).abs().median() < 0.05 * old[
+        "effect"
+    ].abs().median() + 1e-3
+    assert (new["significant"] == old["significant"]).mean() > 0.98
