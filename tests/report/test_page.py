@@ -31,7 +31,6 @@ def out(tmp_path_factory):
         | {"person": who.removesuffix("2"), "weight": "n/a" if who == "e" else k * 7 % 5}
         for k, who in enumerate([*IDS, "h2", "moved"])
     ]
-    (folder / "latin.txt").write_bytes("3\tOuter ring L\n35\tInnerer Ring ä\n".encode("cp1252"))
     statistics = {"correction": "bh", "measures": ["fa", "axis"], "reference": "well"}
     statistics |= {"where": {"participant_id": {"not": ["h2"]}}}
     analyses = {
@@ -40,8 +39,12 @@ def out(tmp_path_factory):
     }
     settings = {"methods": ["vbm", "tbss"], "spacing": 2, "title": "<!--<script>"}
     settings |= {"statistics": statistics, "analyses": analyses, "exclude": {"moved": "motion"}}
-    atlas = write_atlas(folder) | {"names": str(folder / "latin.txt")}
-    wmdrift("run", write_study(folder, rows, atlas=atlas, **settings), "--cores", 2)
+    rows[0]["note"] = "café"
+    study = write_study(folder, rows, atlas=write_atlas(folder), **settings)
+    (folder / "names.txt").write_text("3\tOuter ring L\n35\tInner ring\n")
+    sheet = folder / "participants.tsv"
+    sheet.write_bytes(sheet.read_text().encode("cp1252"))  # which draws a warning with its path
+    wmdrift("run", study, "--cores", 2)
     return folder / "out"
 
 
@@ -204,8 +207,8 @@ def test_ticks_become_lines_of_the_study_file_and_outlast_back(page):
 
 def test_users_text_stays_text_and_their_folders_stay_theirs(page, out):
     assert page.inner_text("h1") == "<!--<script>" and ILL in current(page, "h3").inner_text()
-    assert "latin.txt: is not UTF-8" in (out / "provenance.json").read_text()
-    assert "latin.txt: is not UTF-8" in page.text_content("#findings")
+    assert f"{out.parent}/participants.tsv: is not" in (out / "provenance.json").read_text()
+    assert "participants.tsv: is not UTF-8" in page.text_content("#findings")
     text = (out / "methods.md").read_text()
     assert str(out.parent) not in (out / "report.html").read_text() + text
     assert "zz&lt;/script>&lt;img src=//x.invalid>\\*b\\*" in text

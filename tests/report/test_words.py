@@ -72,8 +72,8 @@ def tell(folder, scans=None, atlas="JHU-ICBM-FA-1mm.nii.gz", measures=("fa", "md
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({}, "FA is 0.1 (20%) lower in patient than in control"),
-        ({"contrasts": ["patient - control"]}, "FA is 0.1 (20%) lower in patient than in control"),
+        ({}, "FA is 0.10 (20%) lower in patient than in control"),
+        ({"contrasts": ["patient - control"]}, "FA is 0.10 (20%) lower in patient than in control"),
         ({"formula": "score"}, "FA is 0.0099 lower for each unit more of score"),
         (
             {"contrasts": ["mean"], "measures": ["fa_asymmetry"]},

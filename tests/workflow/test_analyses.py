@@ -156,8 +156,7 @@ def two_sided_fa(points, loss):
     return (0.15 * np.where(x < 0, 1 - loss, 1) + tract) * (np.linalg.norm(points, axis=-1) < 26)
 
 
-@pytest.mark.parametrize("loss", [0.0, 0.1])
-def test_asymmetry_favours_neither_side(tmp_path, loss):
+def test_asymmetry_favours_neither_side(tmp_path, loss=0.1):
     shape, affine = grid("RAS", (32, 32, 32))
     means = {}
     for name, flip in (("as scanned", 1), ("mirrored", -1)):

@@ -139,7 +139,8 @@ class Wording:
         """Write an effect's size with its unit."""
         unit = self.test.measure_label.partition(" (")[2].rstrip(")")
         unit = "SD" if self.test.measure == JOINT else unit
-        return f"{number(abs(effect), '.2g')}{' ' * (len(unit) > 1)}{unit}"
+        digits = number(abs(effect), "#.2g" if abs(effect) < 9.95 else ",.0f")
+        return f"{digits}{' ' * (len(unit) > 1)}{unit}"
 
     def direction(self, sign: float) -> str:
         """Say what a shown effect of some sign means, as in "lower in patient than in control"."""

@@ -181,13 +181,12 @@ class MeasureMap(StatMap):
         blocks: Blocks = values
         if blur:
             blocks = blur.of_scans(values, self._common_frame(), not self.contrast.one_sample)
-        pooling = self._blur(self.analysis.variance_smoothing * self.borrows)
         contrast, spread = self.harmonised, None
         if self.weighted:
             contrast, spread = self._by_scan
         if self.weighted and blur:  # blurred values hold less evidence, so start from the plain
             contrast, spread = weighting.by_scan(contrast, self._sample(blocks, self.tested.sum()))
-        residuals = Residuals.of(blocks, contrast) if blur or pooling else None
+        residuals = Residuals.of(blocks, contrast) if blur or self._pooling else None
         permuted = partial(
             permuted_maps,
             blocks,
@@ -196,7 +195,11 @@ class MeasureMap(StatMap):
             welch=self.analysis.welch,
             spread=spread,
         )
-        return Scale(fwhm, permuted, self.enhancement(), blur, pooling, residuals)
+        return Scale(fwhm, permuted, self.enhancement(), blur, self._pooling, residuals)
+
+    @cached_property
+    def _pooling(self) -> Blur | None:
+        return self._blur(self.analysis.variance_smoothing * self.borrows)
 
     @cached_property
     def _by_scan(self) -> tuple[Contrast, Spread]:

@@ -13,7 +13,8 @@ from wmdrift.report.figures import brain
 from wmdrift.report.page.views import View
 from wmdrift.report.places import Cluster, Place
 
-MOST_PLACES = 4
+_MOST_PLACES = 4
+_SLIGHT = 0.05  # of the volume of the measure's largest cluster
 MOST_ROWS = 24  # of the table of analyses
 
 
@@ -75,8 +76,23 @@ def _cell(views: list[View]) -> Cell:
 def _marks(view: View) -> Iterator[tuple[str, str]]:
     one = view.finding
     kinds = [kind(one.words.sign * x, one.test.signed) for x in one.clusters["mean_effect"]]
-    for name, total in one.clusters["volume"].groupby(np.array(kinds, str)).sum().items():
+    for name, total in (
+        one.clusters["volume"].groupby(np.array(kinds, str)).sum().nlargest().items()
+    ):
         yield str(name), wording.volume(total)
+
+
+def told(places: Sequence[Place]) -> list[Place]:
+    """Choose the first few places, but none that is slight beside another in the same measure."""
+    largest: dict[str, float] = {}
+    chosen = []
+    for place in places:
+        row = place.clusters[0].row
+        if row.volume >= _SLIGHT * largest.get(row.measure, 0):
+            chosen.append(place)
+            for cluster in place.by_measure():
+                largest.setdefault(cluster.row.measure, cluster.row.volume)
+    return chosen[:_MOST_PLACES]
 
 
 def draw(path: Path, fa: Image, places: Sequence[Place]) -> None:
@@ -88,5 +104,5 @@ def draw(path: Path, fa: Image, places: Sequence[Place]) -> None:
         kinds = [list(brain.KINDS).index(kind_of(cluster)) + 1 for cluster in clusters]
         values = np.repeat(kinds, [len(cluster.position) for cluster in clusters])
         codes = Canvas.of(position, fa).paint(values, list(range(len(values))))
-    centres = [cluster.position.mean(axis=0) for cluster in clusters[:MOST_PLACES]]
+    centres = [place.clusters[0].position.mean(axis=0) for place in told(places)]
     brain.overview(path, fa, codes, centres)

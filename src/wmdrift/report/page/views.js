@@ -27,8 +27,10 @@
     viewer.then((draw) => draw(view.layer, view.peaks[cluster - 1]));
   }
 
+  const remember = () => history.replaceState({ name: current, top: scrollY }, "");
+
   function go(name) {
-    history.replaceState({ name: current }, "");
+    remember();
     history[name === current && location.hash === `#${name}` ? "replaceState" : "pushState"]({ name }, "", `#${name}`);
     show(name);
   }
@@ -44,6 +46,7 @@
 
   addEventListener("click", (event) => {
     const link = event.target.closest("a[href^='#test-']") ?? event.target.closest("tr")?.querySelector(".peak");
+    if (event.target.closest("a[href^='#']")) remember();
     if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
     go(link.hash.slice(1));
@@ -51,12 +54,14 @@
     $("planes").focus({ preventScroll: true });
   });
 
-  // The browser itself returns to where the reader had scrolled. Only a new address has no state.
+  // Return to where the reader was. Only a new address has no state, and leads to the viewer.
   function follow() {
     const linked = parsed(location.hash.slice(1))[0] && location.hash.slice(1);
     const name = history.state?.name ?? linked ?? current ?? opening;
     if (name !== current) show(parsed(name)[0] ? name : opening);
     if (linked && !history.state) setTimeout(() => $("viewer").scrollIntoView());
+    const top = history.state?.top;
+    if (top !== undefined) setTimeout(() => scrollTo(0, top));
     history.replaceState({ name: current }, "");
   }
   addEventListener("popstate", follow);
