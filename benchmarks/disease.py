@@ -40,8 +40,8 @@ def everyone(data):
 
 def confirmation(data):
     """The nine again, with changes, places and splits that no choice of a setting has seen."""
-    tests = {"hdmm_guided": (RECOMMENDED,), "vbm 3 mm": (RECOMMENDED, 0.3)}
-    tests |= {"vbm 4.5 mm": (0.3,), "tbss": (0.3,)}
+    tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
+    tests |= {"vbm 4.5 mm": (0.3,), "tbss": (RECOMMENDED, 0.3)}
     entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
     return contest(data, "confirmation", public.HELD_OUT, LARGER, entries, seed=2026)
 

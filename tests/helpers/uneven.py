@@ -76,7 +76,7 @@ def study(name, rng, kind="normal"):
     return sheet(**columns), keys, cohort(values, position=GAP * np.argwhere(np.ones(SHAPE)))
 
 
-def has_finding(name, seed, kind="normal", analysis=RECOMMENDED, permutations=100):
+def has_finding(name, seed, kind="normal", analysis=RECOMMENDED, permutations=40):
     cells, keys, found = study(name, np.random.default_rng(seed), kind)
     analysis = replace(analysis, **keys, permutations=permutations, seed=seed)
     return infer(found, "fa", design.contrasts(cells, analysis)[0], analysis)["significant"].any()

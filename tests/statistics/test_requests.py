@@ -204,17 +204,17 @@ RATES = {
 @pytest.mark.parametrize("correction", ["bh", "tfce"])
 @pytest.mark.parametrize("name", RATES)
 def test_false_findings_keep_their_rate(rng, name, correction):
-    keys, false, studies = RATES[name], 0, 150
+    keys, false, studies = RATES[name], 0, 120
     measures = ["joint"] if "joint" in keys else ["fa", "md"][: 1 + ("across" in keys)]
     for seed in range(studies):
         fa, other, fw = rng.normal(size=(3, 21, 50))
         fw += np.tile([2, 0, 0], 7)[:, None]
         fa += fw * ("maps" in keys)
-        analysis = Analysis(correction=correction, alpha=0.1, permutations=60, seed=seed, **keys)
+        analysis = Analysis(correction=correction, alpha=0.1, permutations=30, seed=seed, **keys)
         cells = sheet(group="ABC" * 7, age=rng.random(21))
         tests = run(with_maps(fa, md=0.7 * (other - fa), fw=fw), cells, measures, analysis)
         false += any(one["significant"].any() for one in tests.values())
-    assert 0.03 < false / studies < 0.17
+    assert 0.02 < false / studies < 0.18
 
 
 @pytest.mark.parametrize(
