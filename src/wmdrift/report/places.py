@@ -12,6 +12,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.report.findings import Finding
 
 _NEAR = 4.0  # mm
+_MOST = 500  # clusters that are given a place
 _SHARE = 0.5  # of a cluster's points that must be so near to a larger one, to share its place
 
 
@@ -54,7 +55,7 @@ def places(clusters: Iterable[Cluster]) -> list[Place]:
         return bool(one.analysis), not one.words.against_controls, -cluster.row.volume
 
     gathered: list[Place] = []
-    for cluster in sorted(clusters, key=rank):
+    for cluster in sorted(clusters, key=rank)[:_MOST]:
         if home := next((place for place in gathered if place.holds(cluster)), None):
             home.clusters.append(cluster)
         else:

@@ -92,7 +92,7 @@ def _family_wise(maps: Sequence[StatMap]) -> list[Corrected]:
 
 
 def _permute(stat_map: StatMap, scale: Scale) -> _Permuted:
-    """Permute one map at one scale. A blur finds no point whose own effect opposes it.
+    """Permute one map at one scale. A blur or weights find no point whose own effect opposes them.
 
     Only without a blur does a point's statistic speak of the point itself, and give a bound.
     """
@@ -108,10 +108,10 @@ def _permute(stat_map: StatMap, scale: Scale) -> _Permuted:
     for number, batch in enumerate(scale.permuted(stat_map.analysis.permutations)):
         observed = observed if number else stat_map.sought(scale.statistic(*batch.map(0)))
         summaries.append(batch.each(summary, signed=bool(stat_map.side)))
-    null, scores = np.vstack(summaries), scale.enhance(observed)
+    opposed = stat_map.signed & (observed * stat_map.tests.effect[stat_map.tested] <= 0)
+    null, scores = np.vstack(summaries), scale.enhance(observed) * ~opposed
     if scale.fwhm:
-        opposed = observed * stat_map.tests.effect[stat_map.tested] <= 0
-        return _Permuted(scale.fwhm, scores * ~(opposed & stat_map.signed), null[:, 0], None)
+        return _Permuted(scale.fwhm, scores, null[:, 0], None)
     heights = _at_all_points(stat_map, np.abs(observed))
     bound = Bound.calibrated(heights, ranks, null[:, 1:], stat_map.analysis.alpha)
     return _Permuted(0.0, scores, null[:, 0], bound)

@@ -76,9 +76,8 @@ def _cell(views: list[View]) -> Cell:
 def _marks(view: View) -> Iterator[tuple[str, str]]:
     one = view.finding
     kinds = [kind(one.words.sign * x, one.test.signed) for x in one.clusters["mean_effect"]]
-    for name, total in (
-        one.clusters["volume"].groupby(np.array(kinds, str)).sum().nlargest().items()
-    ):
+    totals = one.clusters["volume"].groupby(np.array(kinds, str)).sum()
+    for name, total in totals.sort_values(ascending=False).items():
         yield str(name), wording.volume(total)
 
 
