@@ -35,7 +35,12 @@ def test_a_source_file_changes_only_the_steps_that_use_it(tmp_path, monkeypatch)
     shutil.copytree(stamps._PACKAGE, tmp_path / "p", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(stamps, "_PACKAGE", tmp_path / "p")
 
-    steps = ["report.steps.page", "statistics.steps.points", "validation.steps", "methods.tbss.steps"]
+    steps = [
+        "report.steps.page",
+        "statistics.steps.points",
+        "validation.steps",
+        "methods.tbss.steps",
+    ]
 
     def hashes():
         return {step: stamps.code_hash.__wrapped__(step) for step in steps}

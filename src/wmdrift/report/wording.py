@@ -127,7 +127,8 @@ class Wording:
         """How many were in the test, as in "5 people in patient and 6 in control"."""
         (first, size), *others = self.people.items()
         people = counted(size, "person", "people") + f" in {first}" * (first != "the study")
-        scans = f", with {self.test.scans:,} scans" * (self.test.scans > sum(self.people.values()))
+        scans = f", with {self.test.scans:,} scans in the model"
+        scans *= self.test.scans > sum(self.people.values())
         return listed([people, *(f"{count:,} in {group}" for group, count in others)]) + scans
 
     @property

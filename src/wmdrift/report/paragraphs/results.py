@@ -56,7 +56,7 @@ def _finding(one: Finding) -> Iterator[str]:
     sentence = one.sentence(cluster).removesuffix(".")
     at = "" if " around (" in sentence else f"peak at ({peak(cluster)}) mm; "
     yield (
-        f"{sentence} ({one.result.method} in {one.result.region}; {at}mean |d| = "
+        f"{sentence} ({one.result.method} in {one.result.region}; {at}size of d = "
         f"{number(abs(cluster.mean_d), '.2g')}; least corrected p = "
         f"{number(cluster.least_q, '.2g')})."
     )
