@@ -22,13 +22,13 @@ def ball(kind, x):
     return Place(kind, 0.2, [x, 2, 2], 3, "", 0, [1, 0, 0], [0, 1, 0])
 
 
-def whole_studies(rng, planted, fall, count=4):
+def whole_studies(rng, planted, fall, count=4, size=None):
     """Run studies of 16 people on a bar of points, 60 mm long, whose FA falls by `fall(x)`."""
     fa = 0.5 * rng.uniform(0.7, 1.3, (16, 1)) * rng.normal(1, 0.01, (16, 1500))
     template = cohort(fa).template
     pairs = cohort(np.vstack([fa, fa * (1 - fall(template))]))
     changes = list(studies.targets(template, planted, None))
-    return studies.run(pairs, changes, count, OPTIONS, rng)
+    return studies.run(pairs, changes, count, OPTIONS, rng, size)
 
 
 def test_a_change_is_found_only_where_fa_is_lower_in_it(rng):
@@ -60,6 +60,13 @@ def test_levels_that_are_apart_hide_a_slight_change(rng):
     table = whole_studies(rng, [ball("radial", 10)], lambda x: 0.035 * (abs(x[:, 0] - 10) < 3), 8)
     found = table.groupby("levels")["found"].mean()
     assert found["equal"] == 1 and found["5% apart"] < 0.4
+
+
+@pytest.mark.parametrize(("size", "found"), [(6, 0), (13, 1), (100, 1)])
+def test_a_study_of_too_few_of_the_people_finds_nothing(size, found, rng):
+    planted = ball("radial", 10)
+    table = whole_studies(rng, [planted], lambda x: 0.4 * planted.holds(x, None), size=size)
+    assert len(table) == 4 * 2 and table["found"].mean() == found
 
 
 def test_three_people_make_no_study(rng):

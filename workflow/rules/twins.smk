@@ -122,6 +122,7 @@ rule twins_studies:
             "validation.twins.whole_studies",
             region=lambda w: FILES.regions[w.roi],
             count=VALIDATION["studies"],
+            size=VALIDATION.get("study_size"),
             options=OPTIONS,
         ),
     resources: **needs(3000, 30)

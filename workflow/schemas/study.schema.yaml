@@ -130,6 +130,7 @@ properties:
           thinning: {type: number, exclusiveMinimum: 0, maximum: 0.5}
           turn: {type: number, exclusiveMinimum: 0, maximum: 90}
       studies: {description: The whole studies that are drawn from each cohort of twins., type: integer, minimum: 1, maximum: 1000, default: 8}
+      study_size: {description: 'The people in each of those studies, to see what fewer would find. By default all who have a twin.', type: integer, minimum: 4, maximum: 1000}
       source:
         description: The scan that copies are made from. By default the phantom, or the first participant.
         type: string

@@ -65,27 +65,31 @@ def run(
     count: int,
     options: Analysis,
     rng: np.random.Generator,
+    size: int | None = None,
 ) -> pd.DataFrame:
     """Test FA in `count` studies, at each of `LEVELS`; return a row for each change in each.
 
-    `pairs` holds N people and then their twins. A change is `found` if FA is significantly lower in
-    the patients at any of its points, and `extent` is the share of those. `stray` is the share of
-    all the study's significant points that have strayed, if it has any and they could.
+    `pairs` holds N people and then their twins. Each study takes `size` of the people, or all. A
+    change is `found` if FA is significantly lower in the patients at any of its points, and
+    `extent` is the share of those. `stray` is the share of all the study's significant points that
+    have strayed, if it has any and they could.
     """
     as_scanned, twins = np.split(pairs.scalars["fa"], 2)
     ids, own_level, rows = pairs.participant_id[: len(twins)], comparable_means(as_scanned), []
     kinds = [[one for one in changes if one.kind == kind] for kind in KINDS]
     possible = changes and len(ids) >= 4  # a group needs two people
-    for n, (patients, offsets) in enumerate(_draws(len(ids), count if possible else 0, rng)):
+    draws = _draws(len(ids), min(size or len(ids), len(ids)), count if possible else 0, rng)
+    for n, (members, patients, offsets) in enumerate(draws):
         present = [places[n // 2 % len(places)] for places in kinds if places]
         changed = np.outer(patients, np.any([one.nearest for one in present], axis=0))
-        fa = np.where(changed, twins, as_scanned)
+        fa = np.where(changed, twins[members], as_scanned[members])
+        own_ids = [ids[k] for k in members]
         far = ~np.any([one.near for one in present], axis=0)
         groups = ({"group": "patient" if ill else "control"} for ill in patients)
-        (control_less_patient,) = design.contrasts(dict(zip(ids, groups, strict=True)))
+        (control_less_patient,) = design.contrasts(dict(zip(own_ids, groups, strict=True)))
         for levels, spread in LEVELS.items():
-            gain = np.nanmean(own_level) / own_level * (1 + spread * offsets)
-            study = replace(pairs, participant_id=ids, scalars={"fa": fa * gain[:, None]})
+            gain = np.nanmean(own_level) / own_level[members] * (1 + spread * offsets)
+            study = replace(pairs, participant_id=own_ids, scalars={"fa": fa * gain[:, None]})
             tests = infer(study, "fa", control_less_patient, options)
             significant = tests["significant"]
             lower = significant & (tests["effect"] > 0)
@@ -96,17 +100,21 @@ def run(
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _draws(people: int, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """Give each study's patients (N,), and its people's levels (N,) with mean 0 and SD 1.
+def _draws(
+    people: int, size: int, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Give each study's members (size,) among the people, who are its patients, and their levels.
 
-    Every second study swaps the groups of the one before, so that a chance difference between
-    them helps as often as it hinders.
+    The levels have mean 0 and SD 1. Every second study swaps the groups of the one before, so that
+    a chance difference between them helps as often as it hinders.
     """
-    quantiles = special.ndtri((np.arange(people) + 0.5) / people)
+    quantiles = special.ndtri((np.arange(size) + 0.5) / size)
     for start in range(0, count, 2):
-        patients, offsets = rng.permutation(people) < people // 2, rng.permutation(quantiles)
+        lots, offsets = rng.permutation(people), rng.permutation(quantiles)
+        members = np.flatnonzero(lots < size)
+        patients = lots[members] < size // 2
         for groups in (patients, ~patients)[: count - start]:
-            yield groups, offsets / offsets.std(ddof=1)
+            yield members, groups, offsets / offsets.std(ddof=1)
 
 
 def summary(studies: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:

@@ -124,6 +124,7 @@ def whole_studies(
     name: str,
     region: Region,
     count: int,
+    size: int | None,
     options: dict[str, Any],
     correspondences: Path,
     to_atlas: list[Path],
@@ -142,7 +143,7 @@ def whole_studies(
     ]
     chosen = _with_fewer_permutations(Analysis.of(options), 10)
     rng = np.random.default_rng([chosen.seed, text_hash(name)])
-    write_table(table, studies.run(pairs, changes, count, chosen, rng).assign(cohort=name))
+    write_table(table, studies.run(pairs, changes, count, chosen, rng, size).assign(cohort=name))
 
 
 def sensitivity(
