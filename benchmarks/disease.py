@@ -1,5 +1,6 @@
 """Which method finds planted disease in whole studies of real, different people."""
 
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -33,41 +34,64 @@ def held_out(data):
 def everyone(data):
     """All fifteen people, who make studies of a more usual size. Only the leading entries run."""
     tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
-    tests |= {"vbm 4.5 mm": (0.3, 0.5), "tbss": (0.3,)}
-    entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
-    return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES, entries)
+    tests |= {"vbm 4.5 mm": (0.3, 0.5), "tbss": (RECOMMENDED, 0.3)}
+    return contest(data, "everyone", public.HELD_OUT + public.TUNING, SIZES, _with(tests))
+
+
+def participants(data):
+    """What the fifteen's changes yield in smaller studies, by our method and each peer's best."""
+    tests = {"hdmm_guided": (RECOMMENDED,), "vbm 3 mm": (0.3,), "tbss": (0.3,)}
+    plans = [{"changes": SIZES, "studies": 16, "study_size": size} for size in (8, 10, 12, 15)]
+    settings = public.prepare(data, KEPT / "everyone", public.HELD_OUT + public.TUNING)
+    board = pd.concat(boards(KEPT / "everyone", settings, _with(tests), plans))
+    for row in board.query("kind == 'all'").itertuples():
+        yield f"{row.study_size} people, levels {row.levels}", f"{row.method} found", row.found
 
 
 def confirmation(data):
     """The nine again, with changes, places and splits that no choice of a setting has seen."""
     tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
     tests |= {"vbm 4.5 mm": (0.3,), "tbss": (RECOMMENDED, 0.3)}
-    entries = {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
-    return contest(data, "confirmation", public.HELD_OUT, LARGER, entries, seed=2026)
+    return contest(data, "confirmation", public.HELD_OUT, LARGER, _with(tests), seed=2026)
+
+
+def _with(tests):
+    return {name: (*ENTRIES[name][:2], own) for name, own in tests.items()}
 
 
 def contest(data, name, people, sizes, entries, seed=0):
     """Score every entry with each of its tests, and draw ours beside each peer's best."""
-    folder, boards = KEPT / name, []
-    settings = public.prepare(data, folder, people)
-    settings |= {"validation": {"twins": 3, "changes": sizes}, "seed": seed}
+    settings = public.prepare(data, KEPT / name, people) | {"seed": seed}
+    board = pd.concat(boards(KEPT / name, settings, entries, [{"changes": sizes}]))
+    write_table(KEPT / name / "boards.tsv", board)
+    return summarise(board, KEPT / f"findings_{name}.png", len(people))
+
+
+def boards(folder, settings, entries, plans):
+    """Give the findings of each entry, with each of its tests and each `validation` in `plans`."""
     for entry, (method, changed, tests) in entries.items():
         own = settings | {"methods": [method], method: settings.get(method, {}) | changed}
-        for test in tests:
-            statistics = settings["statistics"] | {"permutations": 100}
-            if test != RECOMMENDED:
-                statistics |= {"extent_power": test, "scales": [0], "variance_smoothing": 0}
-                statistics |= {"least_height": 0, "weigh_scans": False}
-            public.run(folder, own | {"statistics": statistics}, "validation/findings.tsv")
-            label = f"{entry}, {test}" if test == RECOMMENDED else f"{entry}, E = {test:g}"
+        for test, plan in product(tests, plans):
+            own |= {"statistics": tested(settings, test), "validation": {"twins": 3} | plan}
+            public.run(folder, own, "validation/findings.tsv")
             board = read_table(folder / "out/validation/findings.tsv")
-            boards.append(board.assign(family=method, method=label))
-            write_table(folder / "boards.tsv", pd.concat(boards))
-    return summarise(pd.concat(boards), KEPT / f"findings_{name}.png", len(people))
+            named = board.assign(family=method, method=label(entry, test))
+            yield named.assign(study_size=plan.get("study_size"))
+
+
+def label(entry, test):
+    return f"{entry}, {test}" if test == RECOMMENDED else f"{entry}, E = {test:g}"
+
+
+def tested(settings, test):
+    """Return the study's `statistics` with the test that `init` writes, or TFCE with E = `test`."""
+    alone = {"scales": [0], "variance_smoothing": 0, "least_height": 0, "weigh_scans": False}
+    changed = {} if test == RECOMMENDED else alone | {"extent_power": test}
+    return settings["statistics"] | {"permutations": 100} | changed
 
 
 def summarise(board, picture, people):
-    shown = [label for label in board["method"] if RECOMMENDED in label]
+    shown = [name for name in board["method"] if RECOMMENDED in name]
     peers = board.query("kind == 'all' and family != 'hdmm_guided' and method not in @shown")
     shown += list(peers.sort_values("found").groupby(["family", "levels"])["method"].last())
     caption = f"Planted changes that studies of {people} different people find"

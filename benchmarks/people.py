@@ -1,11 +1,14 @@
 """The methods on real, different people and their twins, and on repeated scans of one person."""
 
+from dataclasses import replace
 from pathlib import Path
 
+import disease
 import numpy as np
 import pandas as pd
 import public
 import studies
+import yaml
 from scipy.spatial import cKDTree
 from sweep import rows
 
@@ -13,9 +16,12 @@ from wmdrift.core import axes
 from wmdrift.core.image import Image
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.io.images import load_labels
+from wmdrift.io.series import save_series, scan_of
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.tractograms import save_bundle
+from wmdrift.prepare.series import load_series
 from wmdrift.simulation import tracking
+from wmdrift.study.init.scaffold import TEST
 
 KEPT = Path("results/benchmark/people")  # so that the twins are registered once
 WITH_AXES = [who for who in public.HELD_OUT if who != "psmdA"]
@@ -60,32 +66,48 @@ def measure(data):
 def with_series(data):
     """The methods that match on raw series or on streamlines, in the people who have a series.
 
-    The callosum is tracked here, from each person's own tensors and labels.
+    Six are too few for a corrected test, so each is entered mirrored too. The callosum is tracked
+    here, from each person's own tensors and labels.
     """
     folder = KEPT.with_name("people_series")
     folder.mkdir(parents=True, exist_ok=True)
     scans = {who: data / f"dwi/{who}_dwi.nii.gz" for who in WITH_SERIES}
+    scans |= {f"{who}mirror": _mirror(path, folder / who) for who, path in scans.items()}
     sheet = pd.DataFrame({"participant_id": list(scans), "dwi": list(map(str, scans.values()))})
     write_table(folder / "participants.tsv", sheet.assign(group="all", format="fsl"))
     rois = {"white_matter": {"fa_threshold": 0.25, "components": 20000}}
     rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
     settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": studies.atlas(data)}
     settings |= {"registration": "builtin", "hdmm_guided": public.GUIDED}
-    settings |= {"methods": ["hdmm_guided", "tbss"], "validation": {"twins": 1}}
-    settings["validation"]["changes"] = {"radial": 0.2, "small_ball": 0.12, "turn": 10}
+    settings |= {"methods": ["hdmm_guided", "tbss"], "statistics": yaml.safe_load(TEST)}
+    changes = {kind: disease.LARGER[kind] for kind in disease.KINDS[:4]} | {"turn": 10}
+    settings["validation"] = {"twins": 1, "changes": changes, "studies": 32}
     public.run(folder, settings, *(f"subjects/{who}/labels.nii.gz" for who in scans))
     tracked = [_track(folder / "out/subjects" / who, folder / f"{who}.tck") for who in scans]
     sheet = sheet.assign(group="all", format="fsl", bundle_callosum=tracked)
     write_table(folder / "participants.tsv", sheet)
     settings["methods"] += ["lor", "bundles"]
+    for test in (disease.RECOMMENDED, 0.3):
+        own = settings | {"statistics": disease.tested(settings, test)}
+        public.run(folder, own, "validation/findings.tsv")
+        board = read_table(folder / "out/validation/findings.tsv").query("kind == 'all'")
+        for row in board.itertuples():
+            case = f"{row.region}, levels {row.levels}"
+            yield case, f"{disease.label(row.method, test)} found", row.found
     for roi in rois:
-        methods = [m for m in settings["methods"] if m != "bundles" or roi == "callosum"]
-        tables = {m: f"validation/twins1/{m}/{roi}/places.tsv" for m in methods}
-        public.run(folder, settings, *tables.values())
-        places = pd.concat(
-            read_table(folder / "out" / t).assign(method=m) for m, t in tables.items()
-        ).query("measure == planted != 'thickness'")
-        yield from ((f"{roi} {case}", *rest) for case, *rest in contest(places))
+        tables = (folder / "out/validation/twins1").glob(f"*/{roi}/places.tsv")
+        places = pd.concat(read_table(path).assign(method=path.parts[-3]) for path in tables)
+        scores = contest(places.query("measure == planted != 'thickness'"))
+        yield from ((f"{roi} {case}", *rest) for case, *rest in scores)
+
+
+def _mirror(path, stem):
+    """Write a series with left and right swapped, unless it is there; return its image."""
+    if not (image := stem.with_suffix(".nii.gz").absolute()).exists():
+        series, flip = load_series(scan_of(path)), np.diag([-1.0, 1, 1, 1])
+        directions = series.directions @ flip[:3, :3]
+        save_series(stem, replace(series, affine=flip @ series.affine, directions=directions))
+    return image
 
 
 def _track(subject, path):

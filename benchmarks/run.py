@@ -25,6 +25,7 @@ ON_PUBLIC_DATA = {
     "disease": "disease.held_out",
     "disease_15": "disease.everyone",
     "disease_again": "disease.confirmation",
+    "disease_size": "disease.participants",
     "lesions": "lesions.measure",
     "masks": "masks.measure",
     "people": "people.measure",
