@@ -113,6 +113,17 @@ def test_a_test_that_would_fail_is_warned_of(name, correction):
     assert not notes_of("20 against 20, alike", Analysis(correction=correction))
 
 
+def test_welch_with_a_false_discovery_rate_is_warned_of_until_gaps_are_ruled_out():
+    name, bh = "20 against 20 with gaps, welch", Analysis(correction="bh", alpha=0.05)
+    guarded = replace(bh, min_per_group=10)
+    assert "min_per_group: 10" in notes_of(name, bh) and not notes_of(name, guarded)
+    false = [
+        np.mean([uneven.has_finding(name, seed, analysis=one) for seed in range(40)])
+        for one in (bh, guarded)
+    ]
+    assert false[0] > 0.3 and false[1] <= 0.1
+
+
 def test_a_covariate_far_from_the_others_is_named(rng):
     ages = np.append(rng.integers(20, 80, 19), 345)
     for formula, named in (("age", True), ("rank(age)", False)):

@@ -8,7 +8,7 @@ from wmdrift.core.errors import warn
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.contrast import FEW_CLUSTERS, Contrast
 
-SAFE_TEST = "Use 'correction: tfce' with 'weigh_scans: true', which allows for that."
+_SAFE_TEST = "Use 'correction: tfce' with 'weigh_scans: true', which allows for that."
 _UNEVEN = 1.5  # times as many people in one group as in another
 _MANY = 20  # in a group, for Welch's test to keep its rate far out in the tails
 _LEVERAGE = 0.3  # of the regressor's sum of squares, in one scan
@@ -34,7 +34,13 @@ def warn_of(contrast: Contrast, analysis: Analysis) -> None:
     if not (analysis.permutes and analysis.weigh_scans) and (risk := _risk(contrast, analysis)):
         warn(
             f"{about}: {risk}, this test finds false differences far more often than 'alpha'. "
-            + SAFE_TEST
+            + _SAFE_TEST
+        )
+    elif analysis.welch and not analysis.permutes and not analysis.min_per_group:
+        warn(
+            f"{about}: where lesions or the edges of scans leave a group only a few values, "
+            f"'welch' with a false discovery rate finds false differences. {_SAFE_TEST} Or set "
+            "'min_per_group: 10'."
         )
 
 

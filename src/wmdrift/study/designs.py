@@ -73,7 +73,6 @@ def _planned(
             contrasts = design.contrasts(cells, analysis)
             for contrast in contrasts:
                 cautions.warn_of(contrast, analysis)
-            _warn_of_gaps(study, analysis)
             names = [contrast.name for contrast in contrasts]
             plan = PlannedAnalysis(name, analysis, design.used(cells, analysis), measures, names)
             needs.warn_of_lacking_measures(study, plan)
@@ -155,19 +154,6 @@ def _check_people(study: Study, analysis: Analysis, cells: Cells) -> None:
         _warn_of_namesakes(study, cells, analysis)
     if analysis.reference:
         individuals.Norms.of({**study.norm_cells, **study.sheet_cells}, analysis)
-
-
-def _warn_of_gaps(study: Study, analysis: Analysis) -> None:
-    if (
-        analysis.welch
-        and not analysis.permutes
-        and study.lesion_masks
-        and not analysis.min_per_group
-    ):
-        warn(
-            "where lesions leave a group only a few values, 'welch' with a false discovery rate "
-            f"finds false differences. {cautions.SAFE_TEST} Or set 'min_per_group: 10'."
-        )
 
 
 def _require_groups(cells: Cells) -> None:
