@@ -5,8 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 import public
+import yaml
 
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.yaml_text import read_yaml
+from wmdrift.study.init.scaffold import TEST
 from wmdrift.validation.scoreboard import draw_findings
 
 KEPT = Path("results/benchmark/disease")  # so that the twins are registered once
@@ -53,6 +56,22 @@ def confirmation(data):
     tests = {"hdmm_guided": (RECOMMENDED, 0.3), "vbm 3 mm": (RECOMMENDED, 0.3)}
     tests |= {"vbm 4.5 mm": (0.3,), "tbss": (RECOMMENDED, 0.3)}
     return contest(data, "confirmation", public.HELD_OUT, LARGER, _with(tests), seed=2026)
+
+
+def phantom():
+    """Plant a faint loss in copies of the phantom, the only scan that has the shells for `hydi`."""
+    folder, example = KEPT / "phantom", Path(__file__).parents[1] / "config/all_methods.yaml"
+    folder.mkdir(parents=True, exist_ok=True)
+    settings = read_yaml(example) | {"output": "out", "statistics": yaml.safe_load(TEST)}
+    settings |= {"participants": str(example.with_suffix(".tsv")), "hdmm_guided": public.GUIDED}
+    settings["methods"] = ["hdmm_guided", "tbss", "bundles", "lor", "hydi"]
+    settings["validation"]["fa_drops"] = [0.04]
+    for test in (RECOMMENDED, 0.3):
+        own = settings | {"statistics": tested(settings, test)}
+        public.run(folder, own, "validation/scoreboard.tsv")
+        for row in read_table(folder / "out/validation/scoreboard.tsv").itertuples():
+            yield row.region, f"{label(row.method, test)} power", row.power
+            yield row.region, f"{label(row.method, test)} false share", row.false_share
 
 
 def _with(tests):

@@ -17,6 +17,7 @@ PARTS = {
     "unequal": "designs.unequal_variances",
     "weights": "designs.price_of_weights",
     "permutations": "designs.speed",
+    "disease_phantom": "disease.phantom",
     "orientation": "diffusion.orientation",
 }
 ON_PUBLIC_DATA = {
