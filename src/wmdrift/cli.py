@@ -6,8 +6,8 @@ from pathlib import Path
 
 from wmdrift import __version__
 from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
-from wmdrift.io import jhu
 from wmdrift.io.formats import FRAMES
+from wmdrift.io.standards import STANDARDS
 from wmdrift.jobs.step import importing
 from wmdrift.methods.record import Method
 from wmdrift.methods.registry import METHODS
@@ -30,8 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command == "check":
             _check(options.study)
         elif options.command == "atlas":
-            print(jhu.LICENCE, flush=True)
-            print(f"The atlas is in {jhu.fetch(options.url)}, where studies will find it.")
+            _atlas(options.name, options.folder, options.url)
         elif options.command in ("register", "template"):
             _align(options)
         else:
@@ -65,12 +64,16 @@ def _parser() -> argparse.ArgumentParser:
         metavar="[TARGET] [Snakemake flags]",
         nargs=argparse.REMAINDER,
         default=[],
-        help="a target (all, validation, twins, parcellations, paper, paper_METHOD) or an "
+        help="a target (all, exports, validation, twins, parcellations, paper, paper_METHOD) or an "
         "output file, and flags such as --cores 4, --dry-run or --profile slurm",
     ).required = False
-    atlas = commands.add_parser("atlas", help="fetch an atlas, for the names of tracts")
-    atlas.add_argument("name", choices=["jhu"], help="JHU's, which is for non-commercial use")
-    atlas.add_argument("--url", default=jhu.URL, help="a mirror of its files")
+    atlas = commands.add_parser("atlas", help="fetch an atlas of tracts, or a protocol's files")
+    atlas.add_argument("name", choices=list(STANDARDS), type=str.lower)
+    source = atlas.add_mutually_exclusive_group()
+    source.add_argument(
+        "--from", dest="folder", metavar="FOLDER", type=Path, help="take its files from a folder"
+    )
+    source.add_argument("--url", help="fetch them from a mirror")
     for name, purpose in (
         ("register", "align MOVING to FIXED, and write the warp"),
         ("template", "build the template of some files, and write a warp to each"),
@@ -116,6 +119,14 @@ def _align(options: argparse.Namespace) -> None:
     finally:
         print_faults(notes, WARNING)
     print(f"The results are in {options.out}.")
+
+
+def _atlas(name: str, folder: Path | None, mirror: str | None) -> None:
+    from wmdrift.io import atlas
+
+    print(STANDARDS[name].terms, flush=True)
+    atlas.install(STANDARDS[name], folder, mirror)
+    print(f"The atlas is in {STANDARDS[name].cache}, where studies will find it.")
 
 
 def _study_file(text: str) -> Path:

@@ -6,7 +6,7 @@ from lab import Lab
 def no_installed_atlas(monkeypatch, tmp_path_factory):
     monkeypatch.delenv("FSLDIR", raising=False)
     absent = tmp_path_factory.getbasetemp() / "absent"
-    monkeypatch.setattr("wmdrift.io.jhu.user_cache_path", lambda name: absent)
+    monkeypatch.setattr("wmdrift.io.standards.user_cache_path", lambda name: absent)
 
 
 @pytest.fixture

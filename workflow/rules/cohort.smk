@@ -3,6 +3,7 @@
 
 include: "common.smk"
 include: "inputs.smk"
+include: "atlas.smk"
 include: "prepare.smk"
 include: "template.smk"
 include: "methods.smk"

@@ -88,6 +88,11 @@ def reference(*keys):
     return unpack(lambda w: FILES.reference(*keys))
 
 
+def region():
+    """The reference's FA, and the labels that hold the job's region."""
+    return unpack(lambda w: FILES.region(w.roi))
+
+
 def atlas(*keys):
     """The atlas's files, named `atlas_fa` and so on, for a rule that cannot do without."""
     return unpack(lambda w: FILES.required_atlas(*keys))

@@ -53,8 +53,9 @@ def region_source(w):
         return {"bundle": FILES.bundle(w.who, w.roi)}
     files = label_source(w)
     has_own = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
-    if STUDY.in_template and not has_own:
-        files = carried_labels(w) | {"template": template("fa.nii.gz")}
+    if w.roi in STUDY.masks or (not has_own and (STUDY.in_template or w.roi in STUDY.outlined)):
+        files = carried_labels(w) | {"source": FILES.region(w.roi)["atlas_labels"]}
+        files |= {"template": template("fa.nii.gz")} if STUDY.in_template else {}
     return files | (own_warps(w, "from_atlas") if "to_atlas" in files else {})
 
 
@@ -64,10 +65,28 @@ def registration(w):
     return FILES.reference(*keys) | own_warps(w, *WARPS) if FILES.registered(w.who) else {}
 
 
+def way_to_atlas():
+    """The warp from the study's template to the atlas, or to MNI space if no atlas has an FA."""
+    warp = template("warps/to_atlas.nii.gz") if FILES.atlas("fa") else out("mni/to_mni.nii.gz")
+    return {"to_atlas": warp} if STUDY.in_template else {}
+
+
 def template_labelling(w):
     """The atlas's labels and the template's way to them, if there is an atlas."""
-    warp = {"to_atlas": template("warps/to_atlas.nii.gz")}
-    return FILES.atlas("labels") | warp if FILES.atlas("fa") else {}
+    return FILES.atlas("labels") | way_to_atlas() if FILES.atlas("labels") else {}
+
+
+def region_outline(w):
+    """The user's mask of a region or else the atlas's overlapping tracts, and the way there."""
+    if w.roi in STUDY.masks:
+        return {"mask": given(STUDY.masks[w.roi], "regions", w.roi, "mask")} | way_to_atlas()
+    return {"tracts": FILES.atlas("overlaps")["atlas_overlaps"]} | way_to_atlas()
+
+
+def overlapping_tracts(w):
+    """The atlas's overlapping tracts, if it has such, and the template's way to them."""
+    files = FILES.atlas("overlaps")
+    return files | {"template_to_atlas": way_to_atlas()["to_atlas"]} if files and STUDY.in_template else files
 
 
 def way_to_mni(w):
@@ -123,6 +142,12 @@ def asymmetries(results):
     return files
 
 
+def any_asymmetry(w):
+    """The asymmetry at one result's points, if any analysis needs it."""
+    needed = any(plan.asymmetries(STUDY.maps) for plan in ANALYSES.values())
+    return {"asymmetry": out(f"{w.method}/{w.roi}/asymmetry.npz")} if needed else {}
+
+
 def methods_warps(w):
     """A method's own template, and the files or folders that hold the warps which are not in it."""
     if registry.METHODS[w.method].in_rounds:
@@ -140,13 +165,15 @@ def state_after(w, number):
 
 def recorded_files(w):
     """Every file of the user's that the scans' own records do not describe."""
-    others = {who: FILES.supplied(who, STUDY.others(one)) for who, one in STUDY.participants.items()}
     models = [given(path, "model", *key, "model") for key, path in STUDY.models.items()]
     own = {"study": STUDY.file, "sheet": STUDY.sheet}
     own |= {f"design{n}": path for n, path in enumerate(STUDY.design_files)}
+    own |= {"table": STUDY.table} if STUDY.table else {}
+    own |= {f"mask{n}": path for n, path in enumerate(STUDY.masks.values())}
+    own |= {f"{name}_{role}": path for name, files in STUDY.standards.items() for role, path in files.items()}
     return {
-        **FILES.atlas("fa", "labels", "names"),
-        **nested("others", others),
+        **FILES.atlas(*(["fa", "tracts", "tract_names"] if "tracts" in STUDY.atlas else ["fa", "labels", "names"])),
+        **nested("others", FILES.others),
         "study_files": [given(path, name) for name, path in own.items() if path.is_file()],
         "models": [*models, *filter(None, [FILES.reused_template])],
     }

@@ -19,7 +19,7 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
         """Read every participant through their warp, where and how the method says."""
         name: method
         input:
-            reference("fa", "labels"),
+            region(),
             unpack(lambda w: warped(FILES.ids)),
         output:
             result=out(f"{method}/{{roi}}/correspondences.npz"),

@@ -22,16 +22,15 @@ rule findings:
         tested("tests.json"),
         tests=tested("tests.tsv"),
         points=result("points.tsv"),
-        backdrop=out("figures/mean_fa.nii.gz"),
+        **FILES.backdrop,
     output:
         figures=directory(tested("figures")),
         record=tested("findings.json"),
     params:
         **step(
-            "report.steps.findings.run",
+            "report.steps.findings.run" if STUDY.has_scans else "report.steps.profiles.findings",
             groups=sorted(set(STUDY.groups.values())),
             reference=MAIN.analysis.reference,
-            skeleton=lambda w: registry.METHODS[w.method].skeleton,
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (0, 0.2))
     log: logs("{prefix}{method}/{roi}/findings")
@@ -40,7 +39,7 @@ rule findings:
 
 
 rule profiles:
-    """Follow each group's values along a region that is one tract."""
+    """Follow each group's values along the tracts of a region."""
     input:
         correspondences=result("correspondences.npz"),
         points=result("points.tsv"),
@@ -49,7 +48,7 @@ rule profiles:
         plots=[result("profile.png"), result("profile.pdf")],
     params:
         **step(
-            "report.steps.plots.draw_profiles",
+            "report.steps.profiles.describe",
             measures=STUDY.measures,
             labels=LABELS,
             groups=STUDY.groups,
@@ -69,7 +68,7 @@ rule export_individuals:
         scores=result("individuals.npz"),
         points=result("points.tsv"),
         scans=everyones("fa.nii.gz"),
-        backdrop=out("figures/mean_fa.nii.gz"),
+        **FILES.backdrop,
     output:
         clusters=result("individuals.tsv"),
         volumes=directory(result("individuals")),
@@ -114,15 +113,13 @@ rule report:
         FILES.per_analysis("figures/design.png"),
         [FILES.per_analysis(f"tables/agreement/{roi}/pairs.tsv") for roi in FILES.compared],
         [out(f"figures/agreement/{roi}.png") for roi in FILES.compared],
-        [FILES.per_result(name) for name in ("points.tsv", "fit.tsv", "template.png")],
+        FILES.per_result("points.tsv"),
+        FILES.of_scans,
         FILES.per_result("convergence.png", FILES.fitted),
         [FILES.per_result(name, FILES.individuals) for name in ("individuals.npz", "individuals.tsv")],
         [out(f"tables/{name}.tsv") for name in ("participants", "region_means", "quality")],
-        [out("figures/mean_fa.nii.gz"), out("figures/reference.jpg")],
-        [template("overlay.jpg")] * STUDY.in_template,
-        everyones("quality/overlay.jpg"),
-        everyones("quality/aligned.jpg"),
         **FILES.lesions,
+        **FILES.protocol_tests,
         provenance=out("provenance.json"),
         tracts=TRACT_TESTS,
         fits=FILES.per_result("convergence.json", FILES.fitted),

@@ -111,14 +111,16 @@ rule overlay:
         unpack(registration),
         fa=subject("fa.nii.gz"),
         labels=subject("labels.nii.gz"),
-        traced=[subject(f"{roi}.npz") for roi in STUDY.traced],
+        traced=[subject(f"{roi}.npz") for roi in FILES.by_points],
     output:
         picture=subject("quality/overlay.jpg"),
         aligned=subject("quality/aligned.jpg"),
         record=subject("quality/registration.json"),
     params:
         **step(
-            "prepare.steps.overlay.run", rois=FILES.regions, own=lambda w: bool(STUDY.participants[w.who].labels)
+            "prepare.steps.overlay.run",
+            rois={roi: {} if roi in FILES.by_points else own for roi, own in FILES.regions.items()},
+            own=lambda w: bool(STUDY.participants[w.who].labels),
         ),
     group: batch()
     resources: **needs(600, 2, SIZE.voxels, (150, 0.2))

@@ -22,6 +22,7 @@ rule locate:
     input:
         reference("fa", "labels") if STUDY.in_template else any_atlas("fa", "labels"),
         any_atlas("names"),
+        unpack(overlapping_tracts),
         to_mni=out("mni/to_mni.nii.gz"),
         placed=out("mni/record.json"),
         correspondences=result("correspondences.npz"),
@@ -51,7 +52,12 @@ rule parcellation:
         points=result("points.tsv"),
     output:
         parcellation=result("parcellation.nii.gz"),
-    params: **step("report.steps.export.parcellate", in_template=STUDY.in_template)
+    params:
+        **step(
+            "report.steps.export.parcellate",
+            in_template=STUDY.in_template,
+            skeleton=lambda w: registry.METHODS[w.method].skeleton,
+        ),
     resources: **needs(1000, 5, SIZE.points, (8000, 10))
     log: logs("{method}/{roi}/parcellation")
     conda: ENVIRONMENT
@@ -97,7 +103,7 @@ rule draw:
         points=result("points.tsv"),
     output:
         plot=shown(tested("effects.png"), "effects"),
-    params: **step("report.steps.plots.draw_effects", reference=MAIN.analysis.reference)
+    params: **step(f"report.steps.{'plots.draw_effects' if STUDY.has_scans else 'profiles.effects'}", reference=MAIN.analysis.reference)
     resources: **needs(1000, 5, SIZE.points, (8000, 20))
     log: logs("{prefix}{method}/{roi}/draw")
     conda: ENVIRONMENT
@@ -197,7 +203,7 @@ rule record:
     """Record the settings, versions and input checksums."""
     input:
         unpack(recorded_files),
-        placed=out("mni/record.json"),
+        unpack(lambda w: {"placed": out("mni/record.json")} if STUDY.has_scans else {}),
         scans=everyones("scan/record.json"),
     output:
         record=out("provenance.json"),

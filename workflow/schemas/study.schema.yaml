@@ -10,22 +10,31 @@ properties:
   participants: {description: The sheet., type: string, default: participants.tsv}
   output: {description: 'The folder of [results](../docs/outputs.md).', type: string, default: out}
   atlas:
-    description: '`fa` and `labels`, whose grids may differ, and `names`, which is FSL''s XML table or lines such as `3 Genu`. By default JHU, from `$FSLDIR` or from `wmdrift atlas jhu`.'
+    description: 'The name of a [fetched atlas](../docs/standards.md#names-for-the-white-matter), `jhu` or `hcp842`. Or your own `fa` and `labels`, whose grids may differ, and `names`, which is FSL''s XML table or lines such as `3 Genu`. `labels` may have a volume for each tract, which then holds the voxels whose probability reaches `threshold` (0.25). By default JHU, if it is installed.'
     type: object
+    shorthand: name
     additionalProperties: false
     default: {}
     dependentRequired: {fa: [labels], labels: [fa]}
     properties:
+      name: {type: string, enum: [jhu, hcp842]}
       fa: {type: string}
       labels: {type: string}
       names: {type: string}
+      threshold: {type: number, exclusiveMinimum: 0, maximum: 1}
+  protocols:
+    description: '`enigma`, `psmd` or both, for [those standard tables](../docs/standards.md).'
+    type: array
+    uniqueItems: true
+    items: {type: string, enum: [enigma, psmd]}
+    default: []
   space:
     description: Where people are aligned, in the `atlas` or in the `study`'s [own template](../docs/template.md).
     type: string
     enum: [atlas, study]
     default: atlas
   rois:
-    description: For each region, `labels` (a list, or `all`), an `fa_threshold`, or both, and its number of `components`.
+    description: For each region, `labels` (a list of numbers or names, or `all`) or [your own `mask` or `skeleton`](../docs/standards.md#your-own-mask-or-skeleton), an `fa_threshold`, or both, and its number of `components`.
     type: object
     minProperties: 1
     maxProperties: 500
@@ -35,7 +44,9 @@ properties:
       additionalProperties: false
       default: {}
       properties:
-        labels: {type: [array, string], pattern: ^all$, minItems: 1, items: {type: integer, minimum: 1, maximum: 16777215}}
+        labels: {type: [array, string], pattern: ^all$, minItems: 1, items: {type: [integer, string], minimum: 1, maximum: 16777215}}
+        mask: {type: string}
+        skeleton: {type: string}
         fa_threshold: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
         components: {type: integer, minimum: 1, maximum: 200000, default: 2000}
   methods: {description: Any of those below., type: array, minItems: 1, uniqueItems: true, items: {type: string}, default: [hdmm]}

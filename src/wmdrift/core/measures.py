@@ -21,6 +21,10 @@ class Measure(NamedTuple):
 THICKNESS = "warp:thickness"
 ASYMMETRY = "_asymmetry"  # after the name of another measure
 JOINT = "joint"  # the measure of a joint test
+RESERVED = {  # the names that a user's map cannot have, since stored arrays do
+    *("fa", "angle", "axis", "aligned_axis", "position", "support", "template", "in_atlas"),
+    *("participant_id", "format_version", "affine", "shape", "valid", "file", "allow_pickle"),
+}
 COMMON = {
     "fa": Measure("FA"),
     "angle": Measure("angular deviation (°)", "angular deviation from the mean axis"),

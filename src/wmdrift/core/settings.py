@@ -6,7 +6,7 @@ The study's schema, the commands' flags and the tables in config/README.md all c
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from types import UnionType
-from typing import Any, Self, get_args, get_origin
+from typing import Any, ClassVar, Self, get_args, get_origin
 
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", Mapping: "object"}
 _BOUNDS = {
@@ -24,14 +24,17 @@ def setting(default: Any, help: str, **more: Any) -> Any:
     `least`, `most`, `above`, `below` and `choices` bound the value, or each entry of a list.
     `length=True` marks millimetres that should follow the size of the brain, `fa=True` a threshold
     that should follow its FA, and `builder=True` the id of someone who builds the template.
-    Anything else is a keyword of JSON Schema.
+    `jhu_labels=True` marks a default that holds only for the JHU atlas. Anything else is a keyword
+    of JSON Schema.
     """
     return field(default=default, metadata={"description": help, **more})
 
 
 @dataclass(frozen=True)
 class Section:
-    """The entries under one key of the study file."""
+    """The entries under one key of the study file. A lone value there is the entry `shorthand`."""
+
+    shorthand: ClassVar[str | None] = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -40,7 +43,12 @@ class Section:
     @classmethod
     def schema(cls) -> dict[str, Any]:
         rules = {f.name: _rule(f.type, f.default, **f.metadata) for f in fields(cls) if f.metadata}
-        return {"type": "object", "additionalProperties": False, "default": {}, "properties": rules}
+        section = {"type": "object", "additionalProperties": False, "default": {}}
+        return (
+            section
+            | {"properties": rules}
+            | ({"shorthand": cls.shorthand} if cls.shorthand else {})
+        )
 
 
 def _rule(kind: Any, default: Any, **more: Any) -> dict[str, Any]:

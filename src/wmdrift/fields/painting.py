@@ -36,6 +36,33 @@ class Painter:
         return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
 
     @classmethod
+    def one_each(cls, points: Array, grid: Grid) -> "Painter":
+        """Give each of the points (M, 3) a voxel to itself, dividing voxels that are too large.
+
+        Where several points want one voxel, the nearest gets it and the others try their next.
+        """
+        parts = np.ceil(grid.voxel_size / usual_gap(points) - 0.3).astype(int).clip(1)
+        grid = Grid(tuple(np.multiply(grid.shape, parts).tolist()), grid.affine / [*parts, 1])
+        index, owner = grid.to_voxel(points), np.full(grid.shape, -1, np.int32)
+        waiting = np.arange(len(points))
+        for reach in (0, 1, 2, 4):
+            offsets = np.argwhere(np.ones([2 * reach + 1] * 3)) - reach
+            while len(waiting):
+                voxels = np.round(index[waiting, None] + offsets).astype(int)
+                voxels = voxels.clip(0, np.subtract(grid.shape, 1))
+                gaps = np.sum((voxels - index[waiting, None]) ** 2, axis=2)
+                gaps[owner[tuple(np.moveaxis(voxels, 2, 0))] >= 0] = np.inf
+                order = np.argsort(gaps.min(axis=1), kind="stable")
+                order = order[np.isfinite(gaps[order].min(axis=1))]
+                if not len(order):
+                    break
+                wanted = voxels[order, gaps[order].argmin(axis=1)]
+                wanted, first = np.unique(wanted, axis=0, return_index=True)
+                owner[tuple(wanted.T)] = waiting[order[first]]
+                waiting = np.delete(waiting, order[first])
+        return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
+
+    @classmethod
     def of(cls, parcellation: Image) -> "Painter":
         """Take an image that holds each voxel's point plus one, or zero."""
         inside = parcellation.data > 0

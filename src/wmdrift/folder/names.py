@@ -11,18 +11,18 @@ _ANY, _IMAGE, _PLOT = r"[^/]+", r"\.nii\.gz", r"\.(png|pdf)"
 _DATA = r".+\.(npz|json|tsv|png|pdf|jpg|bval|bvec|tck|trk|nii\.gz)"
 _OF_PARTICIPANT = (
     rf"(fa|labels|lesion){_IMAGE}|{_ANY}\.npz|scan/(maps\.npz|record\.json)|"
-    rf"warps/((to|from)_(atlas|template)|fluid|mirror){_IMAGE}|(simulated|visits)/{_DATA}|"
+    rf"warps/((to|from)_(atlas|template)|fluid|mirror){_IMAGE}|(simulated|visits|enigma|psmd)/{_DATA}|"
     rf"quality/((overlay|aligned)\.jpg|(registration|regions/{_ANY})\.json)"
 )
 _OF_RESULT = (
     r"(correspondences|model|sites|individuals|checkpoint|asymmetry)\.npz|(convergence|findings|tests)\.json|"
     r"(tests|detectable|clusters|cluster_values|points|fit|profile|individuals)\.tsv|points\.vtk|"
     rf"(template|effects|convergence|profile){_PLOT}|(parcellation|mean_fa|skeleton){_IMAGE}|"
-    rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes){_PLOT}|captions\.txt)|"
+    rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes|profiles|fibres){_PLOT}|captions\.txt)|"
     rf"(projected|parcellations|individuals|template|paper)/{_DATA}"
 )
 _TABLES = (
-    r"participants|quality|region_means|tracts|tract_tests|lesions|tissue_volumes|table\d|"
+    r"participants|quality|region_means|tracts|tract_tests|lesions|tissue_volumes|table\d|(enigma|psmd)(_\w+)?|"
     rf"sweeps/{_ANY}/M\d+|agreement/{_ANY}/(pairs|points)"
 )
 _OUTPUT = re.compile(
@@ -31,13 +31,15 @@ _OUTPUT = re.compile(
     rf"({'|'.join(METHODS)})/({_ANY}/({_OF_RESULT})|(template|participants|rounds|paper)/{_DATA})|"
     rf"figures/((design|overview|lesion_frequency|figure\d|agreement/{_ANY}){_PLOT}|(mean_fa|lesion_frequency){_IMAGE})|"
     rf"figures/reference\.jpg|template/((fa|labels){_IMAGE}|overlay\.jpg|(warps|rounds)/{_DATA})|"
+    rf"atlas/((labels|regions/{_ANY}){_IMAGE}|names\.txt|tracts\.npz)|tables/(enigma|psmd)\.npz|"
     rf"mni/((fa|to_mni){_IMAGE}|record\.json)|phantom/({_DATA}|atlas_names\.txt)|"
-    rf"validation/({_DATA}|.+\.log)"
+    rf"validation/({_DATA}|.+\.log)|export/({_DATA}|.+\.(mat|con|grp|fts|mif)|bids/README\.md)"
 )
 _OPTIONAL = {  # the targets that a run makes only when asked, by a name among their outputs
     "validation": r"validation/(?!twins|findings|sensitivity/).+",
     "twins": r"validation/.+",
     "paper": r"tables/(table\d\.tsv|sweeps/.+)|figures/figure\d\..+",
+    "exports": r"export/.+",
     "parcellations": rf"{_ANY}/{_ANY}/parcellations/.+",
 } | {f"paper_{name}": rf"{name}/({_ANY}/)?paper(/.+)?" for name in METHODS}
 _OPTIONAL_OUTPUT = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _OPTIONAL.items()))

@@ -64,10 +64,20 @@ def save_correspondences(
         | {name.rpartition(":")[2]: reading.scalars.get(name, missing) for name in scalars}
         for reading in readings
     )
+    storage.write_stacked(path, _header(ids, points, in_atlas), rows)
+
+
+def save_table_of_values(path: Path, values: Correspondences) -> None:
+    """Write correspondences that have no geometry, such as tract profiles."""
+    header = _header(values.participant_id, values.points, values.in_atlas)
+    storage.write_arrays(path, {**header, **values.scalars})
+
+
+def _header(ids: Sequence[str], points: Points, in_atlas: bool) -> dict[str, Array]:
     table = {"volume": points.volume, "links": points.links, **points.columns}
     shared = {"participant_id": np.array(ids, str), "template": points.position}
     shared |= {"in_atlas": np.array(in_atlas)} | {_POINT + name: a for name, a in table.items()}
-    storage.write_stacked(path, {name: a for name, a in shared.items() if a is not None}, rows)
+    return {name: array for name, array in shared.items() if array is not None}
 
 
 def load_correspondences(path: Path, *derived: Path) -> Correspondences:

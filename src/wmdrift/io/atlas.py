@@ -1,7 +1,6 @@
 """The atlas: where to find it, its label names, and tests that the three files belong together."""
 
 import json
-import os
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -11,14 +10,16 @@ from xml.etree import ElementTree
 import numpy as np
 
 from wmdrift.core import limits, regions
-from wmdrift.core.errors import InputError, warn
+from wmdrift.core.errors import InputError, about, warn
 from wmdrift.core.image import Image
 from wmdrift.core.tensors import MAX_FA
-from wmdrift.io import images, jhu
+from wmdrift.io import images
 from wmdrift.io.stamps import stamp
+from wmdrift.io.standards import JHU, Standard
 from wmdrift.io.text import read_text, require_file
 
 _FA_SCALES = (1, 100, 255, 1000, 10000)
+_JHU_NAMES = Path(__file__).with_name("jhu.tsv")
 _JHU_PAIRS = range(7, 44, 2)  # each is on the right, and the next label on the left
 
 
@@ -30,15 +31,35 @@ ADVICE = (
 
 def installed_atlas() -> dict[str, Path]:
     """Return the JHU atlas under $FSLDIR, or else the one that was fetched."""
-    folder = Path(os.environ.get("FSLDIR", "$FSLDIR"), "data", "atlases", "JHU").absolute()
-    of_fsl = {"fa": folder / "JHU-ICBM-FA-2mm.nii.gz", "labels": folder / jhu.FILES["labels"][0]}
-    for files in (of_fsl, jhu.fetched()):
-        if all(path.is_file() for path in files.values()):
-            return files
-    raise InputError(
-        "no 'atlas' is named, and the JHU atlas is not installed. With 'space: study', only "
-        f"regions with 'labels' need one. {ADVICE}"
-    )
+    files = JHU.installed()
+    if len(files) < len(JHU.roles):
+        raise InputError(
+            "the JHU atlas is not installed, and no other 'atlas' is named. With 'space: study', "
+            f"only regions with 'labels' need one. {ADVICE}"
+        )
+    is_fetched = files["labels"].parent == JHU.cache and not names_beside(files["labels"])
+    return files | {"names": _JHU_NAMES} if is_fetched else files
+
+
+def install(standard: Standard, folder: Path | None, mirror: str | None) -> None:
+    """Put a standard's files in the cache: from a `folder`, or else from the network."""
+    if folder is None:
+        standard.download(mirror)
+    else:
+        files = standard.find_in(folder)
+        for role in files.keys() & standard.in_fsl.keys():  # which no checksum has vouched for
+            images.load_volume(files[role])
+        if standard is JHU:
+            names = names_beside(files["labels"])
+            check_atlas(files | {"names": names or _JHU_NAMES})
+            files |= {"names": names} if names else {}
+        standard.keep(files)
+    if lacking := [role for role in standard.roles if role not in standard.installed()]:
+        raise InputError(
+            f"'{standard.name}' also needs FSL's "
+            f"{' and '.join(standard.file_names(role)[0] for role in lacking)}. Set FSLDIR, or put "
+            "them in a folder with its other files, and name that with --from."
+        )
 
 
 def names_beside(labels: Path) -> Path | None:
@@ -48,6 +69,26 @@ def names_beside(labels: Path) -> Path | None:
 
 
 def read_names(path: Path) -> dict[int, str]:
+    """Return the names of an atlas's labels. Zero is the background."""
+    return {number: name for number, name in read_table(path).items() if number}
+
+
+def tract_names(path: Path | None, count: int) -> dict[int, str]:
+    """Name the `count` volumes of a 4-D atlas, from 1. Its table may count from 0 or from 1."""
+    if path is None:
+        return {number: f"tract {number}" for number in range(1, count + 1)}
+    names = read_table(path)
+    if len(names) == count + 1 and 0 in names:  # that one is the background
+        del names[0]
+    if len(names) != count:
+        raise InputError(
+            f"{path}: has {len(names)} names, but the atlas has {count} tracts. Set 'atlas: names' "
+            "to the table that came with the image."
+        )
+    return {n: names[own].replace(";", ",") for n, own in enumerate(sorted(names), 1)}
+
+
+def read_table(path: Path) -> dict[int, str]:
     """Read an FSL atlas XML file, or lines that hold a number and then a name."""
     require_file(path, limits.TEXT_BYTES)
     try:
@@ -60,8 +101,7 @@ def read_names(path: Path) -> dict[int, str]:
             names = {int(number): name.strip() for number, name in lines}
     except (ElementTree.ParseError, LookupError, ValueError):
         names = {}
-    names.pop(0, None)
-    if not names:
+    if not any(names):
         raise InputError(
             f"{path}: holds no label names. Give FSL's XML table, or lines such as '3 Genu'."
         )
@@ -93,16 +133,10 @@ def _region(key: str, labels: Path, fa: Path) -> Image:
 
 def check_atlas(files: Mapping[str, Path]) -> set[int]:
     """Refuse an atlas that would mislabel or misname a region; return its labels."""
-    fa, labels = load_fa(files["fa"]), images.load_labels(files["labels"])
+    labels = images.load_labels(files["labels"])
     present = set(np.unique(labels.data).tolist()) - {0}
     if not present:
         raise InputError(f"{files['labels']}: holds no label. Give the atlas's label image.")
-    under = np.nan_to_num(fa.nearest(labels.nonzero_points()))
-    if np.mean(under > 0) < 0.5:
-        raise InputError(
-            f"{files['labels']}: most of its labels lie outside the brain in {files['fa']}. Give "
-            "an FA template and labels in the same space."
-        )
     names = read_names(files["names"]) if "names" in files else {}
     if names and max(names) != max(present):
         # The JHU versions of 48 and 50 labels give 45 to 48 to different tracts.
@@ -115,8 +149,19 @@ def check_atlas(files: Mapping[str, Path]) -> set[int]:
         warn(
             f"{files['names']}: names labels up to {max(names)}; the atlas ends at {max(present)}."
         )
-    _require_sides(files["labels"], labels, _pairs(names, present))
+    with about(files["labels"]):
+        require_fit(labels, names, files["fa"])
     return present
+
+
+def require_fit(labels: Image, names: Mapping[int, str], fa: Path | None) -> None:
+    """Refuse labels that lie outside their FA template, or whose sides are swapped."""
+    if fa and np.mean(load_fa(fa).nearest(labels.nonzero_points()) > 0) < 0.5:
+        raise InputError(
+            f"most of its labels lie outside the brain in {fa}. Give an FA template and labels in "
+            "the same space."
+        )
+    _require_sides(labels, _pairs(names, set(np.unique(labels.data).tolist()) - {0}))
 
 
 def _pairs(names: Mapping[int, str], present: set[int]) -> list[tuple[int, int]]:
@@ -134,11 +179,11 @@ def _pairs(names: Mapping[int, str], present: set[int]) -> list[tuple[int, int]]
     return [(both["r"], both["l"]) for both in sides.values() if len(both) == 2]
 
 
-def _require_sides(path: Path, labels: Image, pairs: list[tuple[int, int]]) -> None:
+def _require_sides(labels: Image, pairs: list[tuple[int, int]]) -> None:
     x, values = labels.nonzero_points()[:, 0], labels.data[labels.data != 0]
     swapped = [pair for pair in pairs if x[values == pair[0]].mean() < x[values == pair[1]].mean()]
     if 2 * len(swapped) > len(pairs):
         raise InputError(
-            f"{path}: is mirrored: its right-hand labels, such as {swapped[0][0]}, lie in the left "
+            f"is mirrored: its right-hand labels, such as {swapped[0][0]}, lie in the left "
             "hemisphere, so left and right would be swapped. Use FSL's copy of the atlas."
         )

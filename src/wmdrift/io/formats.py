@@ -36,6 +36,7 @@ FORMATS = {
 ALIASES = {"mrtrix3": "mrtrix", "itk": "ants", "dti-tk": "dtitk", "dtifit": "fsl", "bids": "fsl"}
 FRAMES = ("voxel", "fsl", "ras", "lps")
 IMAGE_SUFFIX = re.compile(r"\.(nii(\.gz)?|mif(\.gz)?|mih|hdr)$", re.IGNORECASE)
+TABLE_SUFFIX = re.compile(r"\.[ct]sv(\.gz)?$", re.IGNORECASE)
 STREAMLINE_SUFFIX = re.compile(r"\.(trk|tck|trx|vtk)(\.gz)?[/\\]?$", re.IGNORECASE)
 
 

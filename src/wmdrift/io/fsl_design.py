@@ -1,6 +1,7 @@
 """FSL's design files: design.mat and design.con, and design.grp and design.fts beside them."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from wmdrift.core import limits
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
+from wmdrift.io import storage
 from wmdrift.io.text import read_text, require_file
 
 
@@ -68,6 +70,14 @@ def read_matrix(path: Path) -> tuple[Array, dict[str, str]]:
     if len(rows[0]) > limits.COEFFICIENTS:
         raise InputError(f"{path}: has more than {limits.COEFFICIENTS:,} columns. Use fewer.")
     return np.array(rows), header
+
+
+def write_matrix(path: Path, matrix: Array, rows_key: str, names: Sequence[str] = ()) -> None:
+    """Write a matrix under FSL's header, which counts its rows as NumPoints or NumContrasts."""
+    header = [f"/ContrastName{n}\t{' '.join(name.split())}" for n, name in enumerate(names, 1)]
+    header += [f"/NumWaves\t{matrix.shape[1]}", f"/{rows_key}\t{len(matrix)}", "/Matrix"]
+    rows = (" ".join(f"{value:z.10g}" for value in row) for row in matrix.round(12).tolist())
+    storage.write_text(path, "\n".join([*header, *rows]) + "\n")
 
 
 def _numbers(line: str, place: str) -> list[float]:

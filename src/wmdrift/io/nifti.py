@@ -1,6 +1,7 @@
 """NIfTI and Analyze files, read with one geometry and written so that all tools agree."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -78,25 +79,49 @@ def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> No
         )
 
 
-def as_nifti(image: Image, intent: str = "none") -> nib.Nifti1Image:
-    """Return a NIfTI image whose qform and sform are alike, so that ITK and nibabel agree on it."""
+def as_nifti(image: Image, intent: str = "none", mni: bool = False) -> nib.Nifti1Image:
+    """Return a NIfTI image whose qform and sform are alike, so that ITK and nibabel agree on it.
+
+    With `mni`, its header says that it lies in MNI space.
+    """
     nifti = nib.Nifti1Image(image.data, image.affine, dtype=image.data.dtype)
     directions = image.affine[:3, :3] / image.grid.voxel_size
     sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-3)
-    nifti.set_qform(image.affine, code=0 if sheared else 1)  # a qform cannot hold shear
-    nifti.set_sform(image.affine, code=1)
+    space = "mni" if mni else "scanner"
+    nifti.set_qform(image.affine, code="unknown" if sheared else space)  # it cannot hold shear
+    nifti.set_sform(image.affine, code=space)
     nifti.header.set_xyzt_units("mm")
     nifti.header.set_intent(intent)
     nifti.header["descrip"] = f"wmdrift format {storage.FORMAT_VERSION}"
     return nifti
 
 
-def save_image(path: Path, image: Image, intent: str = "none") -> None:
+def save(path: Path, nifti: nib.Nifti1Image) -> None:
     with storage.atomic(path) as scratch:
-        content = as_nifti(image, intent).to_bytes()
+        content = nifti.to_bytes()
         scratch.write_bytes(
             igzip.compress(content, 2, mtime=0) if path.suffix == ".gz" else content
         )
+
+
+def save_image(path: Path, image: Image, intent: str = "none", mni: bool = False) -> None:
+    save(path, as_nifti(image, intent, mni))
+
+
+def save_volumes(path: Path, volumes: Iterable[Image], count: int, mni: bool = False) -> None:
+    """Write `count` volumes as one compressed 4-D image, with one of them in memory at a time."""
+    with storage.atomic(path) as scratch, scratch.open("wb") as file:
+        stream = igzip.IGzipFile("", "wb", 2, file, mtime=0)
+        for number, volume in enumerate(volumes):
+            if number == 0:
+                header = as_nifti(volume, mni=mni).header
+                if count > np.iinfo(np.int16).max:  # the most that NIfTI-1 can count
+                    header = nib.Nifti2Header.from_header(header)
+                header.set_data_shape((*volume.grid.shape, count))
+                header.set_slope_inter(1, 0)
+                header.write_to(stream)
+            stream.write(volume.data.tobytes(order="F"))
+        stream.close()
 
 
 def save_labels(path: Path, labels: Image) -> None:

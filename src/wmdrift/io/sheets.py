@@ -91,6 +91,8 @@ def _is_blank(cell: str, is_key: bool) -> bool:
 def _delimited(path: Path) -> dict[str, Rows]:
     text = read_text(path, limits.SHEET_BYTES)
     separators = [mark for mark in "\t;,|" if mark in "\t" + text[:99999]]
+    if path.suffix == ".txt" and not re.search(r"(?m)^(?!#).*[\t;,|]", text[:99999]):
+        separators = [" "]  # as in TractSeg's subjects.txt
     if (
         text.count("\n") > limits.SHEET_LINES
         or max(map(text.count, separators)) > limits.SHEET_CELLS

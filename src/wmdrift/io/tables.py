@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wmdrift.core.arrays import Array
 from wmdrift.io import storage
 
 _FORMULA = re.compile(r"^(?='*[=+\-@\t\r])")
@@ -16,7 +17,7 @@ _SPECIAL = re.compile(r'[\t\r\n"]')
 _ROWS = 50_000  # formatted at a time
 _TEXT = (
     *("participant_id", "group", "contrast", "measure", "region", "method", "flags", "anatomy"),
-    *("tract", "carried_by"),
+    *("tract", "tracts", "carried_by"),
 )
 
 
@@ -47,6 +48,14 @@ def read_cells(path: Path) -> dict[str, dict[str, str]]:
     )
     rows = frame.drop_duplicates("participant_id").set_index("participant_id").to_dict("index")
     return {who: {c: text for c, text in row.items() if text != "n/a"} for who, row in rows.items()}
+
+
+def tract_members(points: pd.DataFrame) -> dict[str, Array]:
+    """Return the points of each named tract in points.tsv. Tracts may overlap."""
+    named = points[points["label"] > 0].sort_values("label", kind="stable")
+    names = named["tracts"].str.split("; ") if "tracts" in named else named["anatomy"]
+    pairs = named.assign(name=names).explode("name")
+    return {name: np.sort(own["point"]) for name, own in pairs.groupby("name", sort=False)}
 
 
 def mean_and_sd(values: pd.Series) -> str:

@@ -39,6 +39,26 @@ class Layout(People):
         return [*(self.root + name for name in names), *self.per_test("effects.png")]
 
     @property
+    def protocol_tables(self) -> dict[str, dict[str, str]]:
+        """Each protocol's tables, by what they hold. ENIGMA's has FA, and others lie beside it."""
+        held = {"enigma": list(dict.fromkeys([*self.study.scalars, "voxels"])), "psmd": ["psmd"]}
+        return {
+            protocol: {
+                name: f"{self.root}tables/{protocol}{f'_{name}' if n else ''}.tsv"
+                for n, name in enumerate(held[protocol])
+            }
+            for protocol in self.settings["protocols"]
+        }
+
+    @property
+    def protocol_tests(self) -> dict[str, list[str]]:
+        """Each analysis's tests of each protocol, named for the input of a rule."""
+        names = self.settings["protocols"]
+        return {
+            f"protocols/{name}": self.per_analysis(f"tables/{name}_tests.tsv") for name in names
+        }
+
+    @property
     def lesions(self) -> dict[str, str]:
         """The table of lesions and their picture, as far as the study has them."""
         files = {"lesions": "tables/lesions.tsv"}
@@ -99,9 +119,14 @@ class Layout(People):
         rois = self.settings["rois"].items()
         return {roi: {k: v for k, v in own.items() if k != "components"} for roi, own in rois}
 
+    @cached_property
+    def by_points(self) -> list[str]:
+        """The regions that a participant's labels do not show, which are drawn by their points."""
+        return [roi for roi in self.regions if roi in (*self.study.traced, *self.study.outlined)]
+
     @property
     def names_tracts(self) -> bool:
-        return bool(self.atlas("labels")) or self.study.self_labelled
+        return bool(self.atlas("labels")) or self.study.self_labelled or not self.study.has_scans
 
     def place(self, w: Any) -> dict[str, Any]:
         return {"region": self.regions[w.roi], "spacing": self.settings["spacing"]}
@@ -135,13 +160,29 @@ class Layout(People):
 
     @cached_property
     def profiled(self) -> list[tuple[str, str]]:
-        """The first method of each region that is one tract, on one side or both."""
+        """The first method of each region that is one tract, or that holds named, whole ones."""
 
         def narrow(roi: str) -> bool:
             labels = self.regions[roi].get("labels")
             return roi in self.study.traced or (isinstance(labels, list) and len(labels) <= 3)
 
-        return [key for key in self.leading if narrow(key[1])]
+        named = "tracts" in self.study.atlas or not self.study.has_scans
+        return [key for key in self.leading if named or narrow(key[1])]
+
+    @property
+    def of_scans(self) -> list[str]:
+        """What the report shows of the scans and of how they were matched."""
+        if not self.study.has_scans:
+            return []
+        names = ["figures/mean_fa.nii.gz", "figures/reference.jpg"]
+        names += ["template/overlay.jpg"] if self.study.in_template else []
+        fits = [*self.per_result("fit.tsv"), *self.per_result("template.png")]
+        pictures = [*self.each("quality/overlay.jpg"), *self.each("quality/aligned.jpg")]
+        return [*(self.root + name for name in names), *fits, *pictures]
+
+    @property
+    def backdrop(self) -> dict[str, str]:
+        return {"backdrop": f"{self.root}figures/mean_fa.nii.gz"} if self.study.has_scans else {}
 
     def origin(self, method: str, w: Any) -> dict[str, Any]:
         """Return what a template is built from."""

@@ -9,7 +9,7 @@ from wmdrift.core.names import text_hash
 from wmdrift.folder.inputs import given
 from wmdrift.io import structural
 from wmdrift.methods.registry import METHODS
-from wmdrift.study.model import Study
+from wmdrift.study.model import FROM_TRACTS, Study
 from wmdrift.study.sheet import bundle_column
 
 _LOCATORS = 12  # participants who place a template in the atlas
@@ -34,6 +34,8 @@ class People:
     def atlas(self, *keys: str) -> dict[str, str]:
         """Return those of the atlas's files that exist, named `atlas_fa` and so on."""
         files = self.study.atlas
+        if "tracts" in files:
+            files = files | {key: Path(self.root + name) for key, name in FROM_TRACTS.items()}
         return {f"atlas_{key}": given(files[key], "atlas", key) for key in keys if key in files}
 
     def required_atlas(self, *keys: str) -> dict[str, str]:
@@ -46,6 +48,16 @@ class People:
             return self.required_atlas(*keys)
         return {f"atlas_{key}": f"{self.root}template/{key}.nii.gz" for key in keys}
 
+    def region(self, roi: str) -> dict[str, str]:
+        """Return the reference's `fa`, and the `labels` that hold one region."""
+        files = self.reference("fa", "labels")
+        own = {"atlas_labels": f"{self.root}atlas/regions/{roi}.nii.gz"}
+        return files | own if roi in self.study.outlined else files
+
+    def standard(self, protocol: str) -> dict[str, str]:
+        files = self.study.standards[protocol].items()
+        return {f"standard/{role}": given(path, protocol, role) for role, path in files}
+
     def few(self, count: int | None = None) -> list[str]:
         """Pick some builders, or all, in an order that owes nothing to the sheet's."""
         return sorted(self.study.builders, key=text_hash)[:count]
@@ -57,7 +69,9 @@ class People:
         return {"labelled": ranked[:_LOCATORS], "registered": registered[:_LOCATORS]}
 
     def each(self, name: str, ids: Iterable[str] | None = None) -> list[str]:
-        """Return one file of every participant, or of some of them."""
+        """Return one file of every participant's scan, or of some of them."""
+        if not self.study.has_scans:
+            return []
         return [f"{self.root}subjects/{who}/{name}" for who in (self.ids if ids is None else ids)]
 
     def registered(self, who: str) -> bool:
@@ -70,6 +84,16 @@ class People:
 
     def supplied(self, who: str, files: Mapping[str, Path]) -> dict[str, str]:
         return {column: given(path, "subjects", who, column) for column, path in files.items()}
+
+    @property
+    def others(self) -> dict[str, dict[str, str]]:
+        """Each participant's files besides their scan, by column."""
+        people = self.study.participants.items()
+        return {who: self.supplied(who, self.study.others(one)) for who, one in people}
+
+    @property
+    def table(self) -> dict[str, str]:
+        return {"table": given(self.study.table, "table")} if self.study.table else {}
 
     def bundle(self, who: str, roi: str) -> str:
         column = bundle_column(roi)

@@ -12,6 +12,7 @@ from wmdrift.methods.registry import METHODS
 from wmdrift.study.model import Study
 
 _BRAIN = 700_000.0  # mm³ of white matter
+_NODES = 10_000  # in one person's tract profiles
 _LABEL = 10_000.0  # mm³ of a large tract
 
 
@@ -26,6 +27,8 @@ class Sizes:
 
     def points(self, w: Any) -> float:
         """Estimate, generously, the millions of points that one participant has in a region."""
+        if not self._study.has_scans:
+            return _NODES / 1e6
         labels = self._settings["rois"].get(w.get("roi"), {}).get("labels")
         volume = min(_LABEL * len(labels), _BRAIN) if isinstance(labels, list) else _BRAIN
         return volume / self._settings["spacing"] ** 3 / 1e6

@@ -32,6 +32,7 @@ class Method:
     `reuses`: a file of each region that it takes from the study whose template `model` names.
     `aligns`: the data by which it makes a template and warps of its own, in its module `commands`.
     `in_rounds`: that module has the functions of `shared.rounds.Rounds`.
+    `tabular`: it reads tables in place of scans, and has the one region `tracts`.
     `any_size`: it suits brains of any size, once the settings marked `length` are scaled.
     `skeleton`: its points form a thin sheet, which figures show in green and thicken findings on.
     `points_each`: how many of a participant's points it takes to give most components a value.
@@ -55,6 +56,7 @@ class Method:
     reuses: str | None = None
     aligns: Data | None = None
     in_rounds: bool = False
+    tabular: bool = False
     any_size: bool = False
     skeleton: bool = False
     points_each: int = 0

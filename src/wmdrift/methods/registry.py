@@ -16,6 +16,7 @@ _FOLDERS = [
     "lor",
     "hydi",
     "tissue",
+    "profiles",
 ]
 METHODS: dict[str, Method] = {
     name: import_module(f"wmdrift.methods.{name}").METHOD for name in _FOLDERS

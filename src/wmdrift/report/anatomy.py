@@ -1,13 +1,32 @@
 """Where template points lie in the atlas, and what they are called."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import transform
+from wmdrift.core.tracts import Tracts
 from wmdrift.core.warp import fit_affine
+
+_REACH = 2.0  # mm; a registration to an atlas errs by about so much
+
+
+def tracts_at(tracts: Tracts, points: Array, names: Mapping[int, str]) -> tuple[Array, Array]:
+    """Return the best label (M,) at each of some points (M, 3), and all of its tracts' names (M,).
+
+    A point that lies just outside every tract takes those of the nearest voxel that has one.
+    """
+    labels = tracts.labels()
+    outside, labelled = np.flatnonzero(labels.nearest(points) == 0), labels.nonzero_points()
+    gaps, nearest = cKDTree(labelled).query(points[outside], distance_upper_bound=_REACH)
+    points = points.copy()
+    points[outside[np.isfinite(gaps)]] = labelled[nearest[np.isfinite(gaps)]]
+    within = (
+        "; ".join(names[n + 1] for n in np.flatnonzero(row).tolist()) for row in tracts.at(points)
+    )
+    return labels.nearest(points), np.array([text or None for text in within])
 
 
 def vote(labels: Sequence[Array]) -> Array:

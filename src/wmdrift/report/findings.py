@@ -7,17 +7,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wmdrift.core.arrays import Array
 from wmdrift.core.names import listed
 from wmdrift.report import wording
 from wmdrift.report.clusters import stems
 from wmdrift.report.wording import Wording, number
-from wmdrift.results.region import Result
+from wmdrift.results.region import Result, cluster_members
 from wmdrift.results.study import result_in
 from wmdrift.statistics.analysis import POWER, RADIUS
 from wmdrift.statistics.description import ContrastDescription, Description
 
+_RECORDED = ("contrast", "measure", "label", "signed", "found", "tested")
 _SHARE = re.compile(r"(.+?) \((\d+)%\)(?:; |$)")
 
 
@@ -48,6 +51,17 @@ class Finding:
         """The volume of all its clusters, in mm³."""
         return float(self.clusters["volume"].sum())
 
+    def extent(self, volume: float) -> str:
+        """Write a cluster's volume with its unit. A tract profile's is its number of nodes."""
+        is_nodes = self.result.along_tracts
+        return wording.counted(round(volume), "node") if is_nodes else wording.volume(volume)
+
+    def peak(self, cluster: Any) -> str:
+        """Say where a cluster peaks."""
+        if self.result.along_tracts:
+            return f"node {self.result.points['node'][cluster.peak_point]}"
+        return f"({', '.join(number(getattr(cluster, axis), 'z.0f') for axis in 'xyz')}) mm"
+
     def largest(self, count: int) -> list[Any]:
         """Return the rows of the clusters with most volume, among those that are described."""
         described = self.clusters[self.clusters["cluster"] <= self.test.described_clusters]
@@ -59,9 +73,7 @@ class Finding:
 
     def sentence(self, cluster: Any) -> str:
         """Say what one row of clusters.tsv shows, and where."""
-        return (
-            f"{self.statement(cluster)}, in {wording.volume(cluster.volume)}{self._place(cluster)}."
-        )
+        return f"{self.statement(cluster)}, in {self.extent(cluster.volume)}{self._place(cluster)}."
 
     def _place(self, cluster: Any) -> str:
         """Say where a cluster lies, in words that follow its volume."""
@@ -71,7 +83,7 @@ class Finding:
         if share >= 50:
             return f" of {tracts}" if share >= 75 else f", mostly of {tracts}"
         partly = f", partly in {tracts}" * bool(named)
-        return f" of {self.result.region.replace('_', ' ')} around ({peak(cluster)}) mm{partly}"
+        return f" of {self.result.region.replace('_', ' ')} around {self.peak(cluster)}{partly}"
 
     def nothing_found(self) -> str:
         """Say that nothing was found, and what would have been."""
@@ -84,15 +96,31 @@ class Finding:
             return nothing
         if pd.isna(self.detectable):
             return f"{nothing} With so few people, permutations can find no effect at this level."
+        width = f"{2 * RADIUS:g}"
+        span = f"{width}% of a tract" if self.result.along_tracts else f"a ball {width} mm wide"
         return (
-            f"{nothing} An effect of {self.words.size(self.detectable)}, over a ball "
-            f"{2 * RADIUS:g} mm wide, would have been found about {POWER:.0%} of the time. "
-            "A smaller one may be there."
+            f"{nothing} An effect of {self.words.size(self.detectable)}, over {span}, would have "
+            f"been found about {POWER:.0%} of the time. A smaller one may be there."
         )
 
 
-def peak(cluster: Any) -> str:
-    return ", ".join(number(getattr(cluster, axis), "z.0f") for axis in "xyz")
+def compared_scans(contrast: ContrastDescription) -> dict[str, Array]:
+    """Return the scans of each compared group, or of each half of a tested number's range."""
+    x = np.array(contrast.x)
+    if len(contrast.groups) > 1 or x.dtype.kind == "U" or len(np.unique(x)) < 2:
+        return {name: np.array(members) for name, members in contrast.groups.items()}
+    middle = np.median(np.unique(x))
+    above, others = np.flatnonzero(x > middle), np.flatnonzero(x <= middle)
+    return {f"{contrast.column} above {middle:g}": above, "the others": others}
+
+
+def figure_record(
+    about: Description, test: pd.DataFrame, figures: dict[str, str]
+) -> dict[str, Any]:
+    """Return a test's entry in findings.json, given its figures' captions by their files."""
+    clusters = cluster_members(test)[: about.described_clusters]
+    sizes = [test["d"].to_numpy()[members].mean() for members in clusters]
+    return {key: getattr(about, key) for key in _RECORDED} | {"d": sizes, "figures": figures}
 
 
 def collect(

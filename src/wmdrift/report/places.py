@@ -17,11 +17,15 @@ _SHARE = 0.5  # of a cluster's points that must be so near to a larger one, to s
 
 
 class Cluster(NamedTuple):
-    """A finding's `row` of clusters.tsv, and the `position` (N, 3) of its points."""
+    """A finding's `row` of clusters.tsv, and the numbers (N,) of its `points`."""
 
     finding: Finding
     row: Any
-    position: Array
+    points: Array
+
+    @property
+    def position(self) -> Array:
+        return self.finding.result.place[self.points]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,32 @@ from scipy import sparse, special
 from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
+from wmdrift.io.tables import tract_members
 from wmdrift.statistics.means import comparable_means
 
 _ENDS = (("left", "right"), ("back", "front"), ("bottom", "top"))
 _NEIGHBOURS = 10
 _STEPS = 30  # along a tract, at most
+_LEAST_POINTS = 50  # of an atlas's tract that gets a profile
 _LEAST = 0.15  # of the region's points, in a part that gets a profile
+
+
+def steps_along(points: pd.DataFrame) -> pd.DataFrame:
+    """Give the rows of points.tsv their `part` and their step along it, as a `node` or in `mm`.
+
+    The parts are tracts, if the points are their nodes or an atlas of whole tracts names them.
+    """
+    if "node" in points:
+        return points[["point", "tract", "node"]].rename(columns={"tract": "part"})
+    place = points[["x", "y", "z"]].to_numpy()
+    tracts = tract_members(points) if "tracts" in points else {}
+    tables = []
+    for name, members in tracts.items():
+        if len(members) >= _LEAST_POINTS:
+            own = stations(place[members])
+            parts = (name + ", " + own["part"].astype(str)).str.removesuffix(", whole")
+            tables.append(own.assign(point=members[own["point"].astype(int)], part=parts))
+    return pd.concat(tables) if tables else stations(place)
 
 
 def stations(place: Array) -> pd.DataFrame:
@@ -57,11 +77,16 @@ def profile(values: Array, steps: pd.DataFrame, people: pd.DataFrame) -> pd.Data
 
     `people` has each scan's `group` and `person`, who counts once.
     """
-    rows = []
-    for key, step in steps.groupby(["part", "way", "mm"]):
-        own = pd.Series(comparable_means(values[:, step["point"]]))
-        each = own.groupby([people["group"], people["person"]]).mean().groupby("group")
-        for group, (mean, error, count) in each.agg(["mean", "sem", "count"]).iterrows():
-            margin = error * special.stdtrit(count - 1, 0.975)
-            rows.append((*key, group, int(count), mean, mean - margin, mean + margin))
-    return pd.DataFrame(rows, columns=["part", "way", "mm", "group", "n", "mean", "low", "high"])
+    keys = list(steps.columns.drop("point"))
+    ordered = steps.assign(order=pd.factorize(steps["part"])[0]).sort_values(["order", keys[-1]])
+    members = {key: own.to_numpy() for key, own in ordered.groupby(keys, sort=False)["point"]}
+    at_steps = np.reshape(
+        [comparable_means(values[:, own]) for own in members.values()], (-1, len(values))
+    )
+    by_person = pd.DataFrame(at_steps.T).groupby([people["group"], people["person"]]).mean()
+    tables = []
+    for group, own in by_person.groupby("group"):
+        margin, mean = own.sem() * special.stdtrit(own.count() - 1, 0.975), own.mean()
+        sizes = {"n": own.count(), "mean": mean, "low": mean - margin, "high": mean + margin}
+        tables.append(pd.DataFrame(list(members), columns=keys).assign(group=group, **sizes))
+    return pd.concat(tables).sort_index(kind="stable")

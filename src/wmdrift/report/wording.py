@@ -15,6 +15,7 @@ _CONTROLS = re.compile(
     r"(?i)((healthy|normal)[-_ ]?)?(controls?|ctr?ls?|con|volunteers?)|healthy|normal|well|"
     r"[hn]cs?|hv|cn|td|sham|placebo|wt|wild[-_ ]?type"
 )
+_SIDES = {"L": "left", "R": "right", "left": "left", "right": "right"}
 _ERROR_RATES = {
     "by": "false discovery rate, Benjamini-Yekutieli",
     "bh": "false discovery rate, Benjamini-Hochberg",
@@ -44,15 +45,17 @@ def threshold(test: Description) -> str:
     return f"{sided}corrected p ≤ {test.alpha:g} ({_ERROR_RATES[test.correction]})"
 
 
+def kind(effect: float, signed: bool) -> str:
+    """Name a shown effect's direction, which gives it its mark and colour."""
+    return "other" if not signed else "higher" if effect > 0 else "lower"
+
+
 def tract(name: str) -> str:
     """Put an atlas's name for a tract in a sentence, with its side first."""
-    if found := re.fullmatch(r"(.+?)[ _]+([LR])", name):
-        name = f"{'left' if found[2] == 'L' else 'right'} {_lower(found[1])}"
-    return name if name.startswith("label ") else f"the {_lower(name)}"
-
-
-def _lower(name: str) -> str:
-    return name[0].lower() + name[1:] if name[1:2].islower() else name
+    words = [word.lower() if word[1:2].islower() else word for word in re.split(r"[ _]+", name)]
+    if len(words) > 1 and words[-1] in _SIDES:
+        words.insert(0, _SIDES[words.pop()])
+    return " ".join(words if words[0] in ("label", "tract") else ["the", *words])
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
@@ -14,12 +15,13 @@ from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.errors import InputError, suggest
 from wmdrift.core.image import Image
 from wmdrift.fields.painting import Painter
-from wmdrift.io import images, storage
+from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table
 from wmdrift.statistics.description import ContrastDescription, Description
 
 _KEYS = ["contrast", "measure"]
+_INTENTS = {"effect": "estimate", "p": "p value", "q": "p value"}
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,21 @@ class Result:
     def points(self) -> pd.DataFrame:
         return read_table(_existing(self.home / "points.tsv"))
 
-    @property
+    @cached_property
     def place(self) -> Array:
         """The points' positions (M, 3) in the space of the maps."""
         return self.points[["x", "y", "z"]].to_numpy()
+
+    @property
+    def along_tracts(self) -> bool:
+        """Say whether the points are the nodes of tract profiles, which lie in no brain."""
+        return "node" in self.points
+
+    @cached_property
+    def in_mni(self) -> bool:
+        """Say whether the space of the maps is MNI space."""
+        standard = self.points.reindex(columns=["mni_x", "mni_y", "mni_z"]).to_numpy(float)
+        return np.allclose(self.place, standard, atol=0.01)
 
     @cached_property
     def correspondences(self) -> Correspondences:
@@ -104,6 +117,29 @@ class Result:
     def image(self, values: Array) -> Image:
         """Spread values (M,) over the voxels of their points. NaN, and any other voxel, is zero."""
         return self._painter.paint(np.asarray(values, np.float32))
+
+    def stat_image(self, test: pd.DataFrame, stat: str) -> nib.Nifti1Image:
+        """Return a column of one test's rows, or `1-q`, as an image whose header says what it is.
+
+        Where nothing was tested, `p` and `q` are 1 and the others are 0. A header has room for one
+        number of degrees of freedom, and gets the median.
+        """
+        image = self.image(1 - test["q"] if stat == "1-q" else test[stat])
+        if stat in ("p", "q"):
+            image.data[self.image(test[stat].notna()).data == 0] = 1
+        stat_map = nifti.as_nifti(image, _INTENTS.get(stat, "none"), self.in_mni)
+        if stat == "t" and test["df"].notna().any() and self._has_sign(*test[_KEYS].iloc[0]):
+            stat_map.header.set_intent("t test", (test["df"].median(),))
+        return stat_map
+
+    def _has_sign(self, contrast: str, measure: str) -> bool:
+        """Say whether a test's statistic is a t, and not the root of an F or of a T²."""
+        if not (self.folder / "tests.json").is_file():  # the earliest releases wrote none
+            return bool((self.test(contrast, measure)["t"] < 0).any())
+        tests = self._record["tests"]
+        return any(
+            t["signed"] for t in tests if (t["contrast"], t["measure"]) == (contrast, measure)
+        )
 
 
 def cluster_members(test: pd.DataFrame) -> list[Array]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wmdrift.core.errors import InputError, suggest
 from wmdrift.core.names import column_key
-from wmdrift.io import nifti, storage
+from wmdrift.io import storage
 from wmdrift.results.region import Result
 from wmdrift.statistics import measures
 
@@ -94,14 +94,10 @@ class Results:
         Where nothing was tested, `p` and `q` are 1 and the others are 0.
         """
         result = self._result(method, roi, analysis)
-        test = result.test(contrast, column_key(measure)).drop(columns=["contrast", "measure"])
-        test["1-q"] = 1 - test["q"]
-        if stat not in test:
-            raise InputError(f"'{stat}' is no column of tests.tsv. {suggest(stat, test.columns)}")
-        image = result.image(test[stat].to_numpy(float))
-        if stat in ("p", "q"):
-            image.data[result.image(test[stat].notna().to_numpy()).data == 0] = 1
-        return nifti.as_nifti(image)
+        test = result.test(contrast, column_key(measure))
+        if stat not in (known := [*test.columns.drop(["contrast", "measure"]), "1-q"]):
+            raise InputError(f"'{stat}' is no column of tests.tsv. {suggest(stat, known)}")
+        return result.stat_image(test, stat)
 
     def _result(self, method: str, roi: str, analysis: str | None = None) -> Result:
         regions = self.regions

@@ -27,6 +27,7 @@ from wmdrift.io.scans import open_scan
 from wmdrift.io.stamps import code_hash, stamp
 from wmdrift.methods.registry import METHODS
 from wmdrift.prepare import cohort, placement, scan
+from wmdrift.study import atlases
 from wmdrift.study.load import read_study
 from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.scale import check_components, check_scale, check_thresholds
@@ -63,11 +64,14 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
     `known` remembers the warnings and summaries of sound scans, which are not opened again.
     """
     filled = any(method.points_each for method in study.methods)
-    regions = {n: r for n, r in study.settings["rois"].items() if filled and n not in study.traced}
+    unsized = {*study.traced, *study.outlined}
+    regions = {n: r for n, r in study.settings["rois"].items() if filled and n not in unsized}
     volumes: dict[str, float] = {}
     with collect_warnings() as notes:
         with collect_faults(faults):
-            if "fa" in study.atlas:
+            if "tracts" in study.atlas:
+                atlases.label_names(study)
+            elif "fa" in study.atlas:
                 present = atlas.check_atlas(study.atlas)
                 if study.needs_atlas:
                     faults += _label_faults(
@@ -79,6 +83,10 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
                     volumes = {name: _SMALLER * volume for name, volume in own.items()}
             elif "names" in study.atlas:
                 atlas.read_names(study.atlas["names"])
+        for path in study.masks.values():
+            with collect_faults(faults):
+                if not np.any(images.load_volume(path).data > 0):
+                    raise InputError(f"{path}: has no voxel above zero. Give the region's mask.")
         for (method, region), path in study.models.items():
             with collect_faults(faults):
                 models.require_suits(
@@ -91,7 +99,9 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
         with collect_faults(faults):
             if study.earlier:
                 images.load_volume(study.earlier / TEMPLATE)
-    if study.simulated:
+    if not study.has_scans:
+        _check_profiles(study, faults)
+    if study.simulated or not study.has_scans:
         return notes
 
     tasks: dict[str, dict[str, Any]] = {}
@@ -133,6 +143,15 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
     unseen = [ids for ids in shared if not summaries.get(ids[0], {}).get("fingerprint")]
     notes += [cohort.same_scan(ids, study.groups) for ids in unseen[:5]]
     return notes
+
+
+def _check_profiles(study: Study, faults: list[str]) -> None:
+    from wmdrift.io import tract_profiles  # pandas is slow to import
+
+    own = {who: study.others(one) for who, one in study.participants.items()}
+    with collect_faults(faults):
+        if study.own_measures:  # which it lacks if a table could not be opened
+            tract_profiles.read_profiles(list(own), list(study.own_measures), study.table, own)
 
 
 def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[_Verdict]:

@@ -93,8 +93,13 @@ def _with_maps(study: Study, analysis: Analysis) -> Analysis:
 
 
 def _known(study: Study) -> list[str]:
-    scalars = [*study.scalars, "thickness", "angle", *study.own_measures]
-    return [*scalars, "axis", *(name + ASYMMETRY for name in scalars)]
+    of_fibres = ["thickness", "angle"] if study.has_scans else []
+    scalars = [*study.scalars, *of_fibres, *study.own_measures]
+    return [
+        *scalars,
+        *(["axis"] if study.has_scans else []),
+        *(name + ASYMMETRY for name in scalars),
+    ]
 
 
 def _measures(study: Study, analysis: Analysis, key: str) -> list[str]:

@@ -10,17 +10,18 @@ from typing import Any
 
 from wmdrift.core.errors import InputError, collect_faults, collect_warnings, suggest, warn
 from wmdrift.core.names import column_key, composed, name_faults
-from wmdrift.io import atlas, models, storage
+from wmdrift.io import models, storage
 from wmdrift.io.parts import parts
 from wmdrift.io.sheets import locate
+from wmdrift.io.standards import STANDARDS
 from wmdrift.io.text import resolve
 from wmdrift.io.yaml_text import read_yaml
 from wmdrift.methods import registry
-from wmdrift.study import designs, needs
+from wmdrift.study import atlases, designs, needs, tabular
 from wmdrift.study.analyses import inherited
-from wmdrift.study.model import TEMPLATE, Study
+from wmdrift.study.model import FROM_TRACTS, OWN_REGIONS, TEMPLATE, Study
 from wmdrift.study.schema import conform
-from wmdrift.study.sheet import read_sheet
+from wmdrift.study.sheet import Scans, read_sheet
 
 _OWN_FOLDERS = {"subjects", "tables", "figures", "validation", "logs", "phantom", ".snakemake"}
 
@@ -43,17 +44,23 @@ def read_study(file: Path, faults: list[str], content: Any = None) -> Study:
         study = Study(file, settings, output, {}, {})
         with collect_faults(faults):
             before = len(faults)
+            scans: Scans = "simulated" if study.simulated else "named"
             participants, excluded, listed = read_sheet(
-                study.sheet, settings["exclude"], study.simulated, faults
+                study.sheet, settings["exclude"], scans if study.has_scans else "unused", faults
             )
             study = Study(file, settings, output, participants, excluded, listed=listed)
+            study = study if study.has_scans else tabular.with_measures(study)
             sound = len(faults) == before
             faults += needs.faults(study)
             if sound:
                 study = designs.checked(study, faults)
                 faults += [f"{file}: {fault}" for fault in _reference_faults(study)]
         with collect_faults(faults, f"{file}: "):
-            study = replace(study, atlas=_atlas(study))
+            study = replace(study, atlas=atlases.atlas_files(study))
+            study = replace(study, settings=atlases.with_numbered_labels(study))
+        for name in settings["protocols"]:
+            with collect_faults(faults, f"{file}: "):
+                study.standards[name] = STANDARDS[name].files()
         with collect_faults(faults, f"{file}: "):
             study = replace(study, models=_models(study), earlier=_earlier(study))
             study = replace(study, settings=_as_fitted(study))
@@ -87,6 +94,12 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
         )
     faults += [f"{file}: {fault}" for fault in name_faults("region", settings["rois"])]
     faults += [f"{file}: {fault}" for fault in name_faults("analysis name", settings["analyses"])]
+    settings = tabular.settings_of(file, settings, sound, faults)
+    for name, region in settings["rois"].items():
+        if len(kinds := [key for key in ("labels", *OWN_REGIONS) if key in region]) > 1:
+            faults.append(f"{file}: the region '{name}' has {' and '.join(kinds)}. Keep one.")
+        if region.keys() & OWN_REGIONS:  # it becomes a label image, all of which is the region
+            region["labels"] = "all"
     if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
         faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
     return settings
@@ -118,25 +131,6 @@ def _reference_faults(study: Study) -> list[str]:
         for key, names, known in references
         for name in sorted({composed(n) for n in names if n} - set(map(composed, known)))
     ]
-
-
-def _atlas(study: Study) -> dict[str, Path]:
-    named = {key: locate(text, study.file.parent) for key, text in study.settings["atlas"].items()}
-    if study.simulated:
-        if named:
-            raise InputError(
-                "a study with 'phantom' makes its own atlas. Remove one of the two keys."
-            )
-        return {}
-    if "fa" not in named:
-        try:
-            named = atlas.installed_atlas() | named
-        except InputError:
-            if study.needs_atlas:
-                raise
-            return named
-    beside = atlas.names_beside(named["labels"])
-    return ({"names": beside} if beside else {}) | named
 
 
 def _models(study: Study) -> dict[tuple[str, str], Path]:
@@ -191,13 +185,18 @@ def _overwritten(study: Study) -> list[str]:
         *registry.names("saves_model"),
         *registry.names("on_atlas"),
         *study.settings["methods"],
+        *(f"export/{name}" for name in ("bids", *study.settings["methods"])),
+        *["atlas/regions"] * bool(study.outlined),
         *["template"] * study.in_template,
         *["analyses"] * bool(study.settings["analyses"]),
         *["people"] * (len(study.visits) < len(study.participants)),
     }
     ours = tuple(f"{study.output / name}{os.sep}" for name in _OWN_FOLDERS | methods)
     ours += tuple(str(study.output / "mni" / name) for name in ("fa.nii.gz", "to_mni.nii.gz"))
+    if "tracts" in study.atlas:
+        ours += tuple(str(study.output / name) for name in FROM_TRACTS.values())
     inputs = {study.file, study.sheet, *study.atlas.values(), *study.design_files}
+    inputs.update(study.masks.values(), filter(None, [study.table]))
     for one in study.participants.values():
         inputs.update(one.files.values(), study.others(one).values())
     faults = [

@@ -1,6 +1,7 @@
 """A study: its settings and participants, and what follows from them."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -18,9 +19,16 @@ from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.measures import DIRECTED
 from wmdrift.statistics.model import Cells
 from wmdrift.study.analyses import PlannedAnalysis
-from wmdrift.study.sheet import Participant, bundle_column
+from wmdrift.study.sheet import Participant, bundle_column, is_profile
 
 TEMPLATE = "template/fa.nii.gz"
+OWN_REGIONS = ("mask", "skeleton")  # the keys by which a region names an image of the user's
+# What the workflow makes of an atlas of overlapping tracts, in the output folder.
+FROM_TRACTS = {
+    "labels": "atlas/labels.nii.gz",
+    "names": "atlas/names.txt",
+    "overlaps": "atlas/tracts.npz",
+}
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Study:
     `atlas` is empty if none is named or needed. `models` holds saved models by method and region.
     `earlier` is the output folder whose template is reused. `norms` is the one that holds the
     reference group, if the sheet does not, and `norm_cells` has that group's rows.
-    `listed` has the sheet's ids in their order, with the excluded ones.
+    `listed` has the sheet's ids in their order, with the excluded ones. `standards` has the files
+    of each of its protocols.
 
     Of all that is said of `analyses`, only the main one's `person` and its measure `thickness`
     bear on registration or on a fit.
@@ -49,6 +58,7 @@ class Study:
     listed: list[str] = field(default_factory=list)
     analyses: dict[str, PlannedAnalysis] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    standards: dict[str, dict[str, Path]] = field(default_factory=dict)
 
     @property
     def sheet(self) -> Path:
@@ -82,6 +92,16 @@ class Study:
     def methods(self) -> list[Method]:
         return [METHODS[name] for name in self.settings["methods"]]
 
+    @cached_property
+    def has_scans(self) -> bool:
+        return not any(method.tabular for method in self.methods)
+
+    @property
+    def table(self) -> Path | None:
+        """The table of everyone's tract profiles, in a study that has one."""
+        named = not self.has_scans and self.settings[self.methods[0].name].get("table")
+        return locate(named, self.file.parent) if named else None
+
     def aligning(self, data: Data) -> list[Method]:
         return [method for method in self.methods if method.aligns == data]
 
@@ -92,7 +112,7 @@ class Study:
     @cached_property
     def needs_warps(self) -> bool:
         """Say whether every participant must be registered, even those with labels supplied."""
-        return self.in_template or any(method.on_atlas for method in self.methods)
+        return self.in_template or bool(self.masks) or any(one.on_atlas for one in self.methods)
 
     @cached_property
     def self_labelled(self) -> bool:
@@ -100,7 +120,27 @@ class Study:
 
     @property
     def names_labels(self) -> bool:
-        return any("labels" in roi for roi in self.settings["rois"].values())
+        regions = self.settings["rois"].items()
+        return any("labels" in region for roi, region in regions if roi not in self.masks)
+
+    @cached_property
+    def masks(self) -> dict[str, Path]:
+        """The image of each region that is a mask or a skeleton of the user's."""
+        regions = self.settings["rois"].items()
+        named = (
+            (roi, region[key]) for roi, region in regions for key in OWN_REGIONS if key in region
+        )
+        return {roi: locate(text, self.file.parent) for roi, text in named}
+
+    @cached_property
+    def outlined(self) -> list[str]:
+        """The regions that get a label image of their own: masks, and overlapping tracts."""
+        return [
+            roi
+            for roi, region in self.settings["rois"].items()
+            if roi in self.masks
+            or ("tracts" in self.atlas and isinstance(region.get("labels"), list))
+        ]
 
     @cached_property
     def needs_atlas(self) -> bool:
@@ -114,7 +154,7 @@ class Study:
     @cached_property
     def traced(self) -> list[str]:
         """The regions that each participant's own bundle defines, in place of labels."""
-        regions = self.settings["rois"].items()
+        regions = self.settings["rois"].items() if self.has_scans else ()
         return [name for name, roi in regions if not {"labels", "fa_threshold"}.intersection(roi)]
 
     @cached_property
@@ -138,6 +178,9 @@ class Study:
     @cached_property
     def extra_columns(self) -> list[str]:
         """The columns of `Participant.extras` that this study reads."""
+        if not self.has_scans:
+            columns = (column for one in self.participants.values() for column in one.extras)
+            return sorted(filter(is_profile, set(columns)))
         wanted = self.bundled if self.aligning("streamlines") else self.traced
         scans = structural.COLUMNS if self.aligning("heads") else ()
         return [] if self.simulated else [*map(bundle_column, wanted), *scans]
@@ -188,7 +231,8 @@ class Study:
         return self.measures_in(self.statistics)
 
     def measures_in(self, analysis: Analysis) -> list[str]:
-        chosen = analysis.measures or ["fa", *DIRECTED, *self.maps, *self.own_measures]
+        usual = ["fa", *DIRECTED, *self.maps] if self.has_scans else []
+        chosen = analysis.measures or [*usual, *self.own_measures]
         directed = {*DIRECTED, "thickness"} - set(self.maps)
         lacking = directed if len(self.undirected) == len(self.participants) else ()
         return [name for name in dict.fromkeys(map(column_key, chosen)) if name not in lacking]
@@ -216,6 +260,12 @@ class Study:
 
         return [name for name in plan.measures if all(map(gives, plan.inputs_of(name)))]
 
+    def values_of(self, method: str) -> list[str]:
+        """Return the measures whose values some analysis reads at a method's points."""
+        plans = self.analyses.values()
+        tested = ((plan, name) for plan in plans for name in self.measures_of(plan, method))
+        return list(dict.fromkeys(read for plan, name in tested for read in plan.inputs_of(name)))
+
     @cached_property
     def maps(self) -> list[str]:
         """The names of the scalar maps in the sheet."""
@@ -225,6 +275,8 @@ class Study:
     @cached_property
     def scalars(self) -> list[str]:
         """The scalars that at least one participant has."""
+        if not self.has_scans:
+            return []
         tensors = any("fa" not in one.files for one in self.participants.values())
         return list(dict.fromkeys(["fa", *["md", "rd", "ad"] * tensors, *self.maps]))
 
@@ -235,7 +287,7 @@ class Study:
 
     @property
     def tests_thickness(self) -> bool:
-        return "thickness" in set(self.measures) - set(self.maps)
+        return self.has_scans and "thickness" in set(self.measures) - set(self.maps)
 
     @cached_property
     def tabulated(self) -> list[str]:
@@ -265,6 +317,11 @@ class Study:
         """Refuse a target that needs every region in an atlas or a template."""
         if not self.in_template or target not in ("validation", "twins") or self.names_labels:
             self.require_atlas()
+        if self.outlined:
+            raise InputError(
+                f"{self.file}: the target '{target}' cannot take '{self.outlined[0]}', which is a "
+                "mask or an overlapping tract. Run it on a copy of the study without that region."
+            )
         if self.traced:
             raise InputError(
                 f"{self.file}: the target '{target}' needs 'labels' for '{self.traced[0]}'."
@@ -272,6 +329,12 @@ class Study:
 
     def require_target(self, target: str) -> None:
         """Refuse a target that this study cannot make."""
+        if not self.has_scans and re.fullmatch(
+            r"twins|validation|parcellations|paper(_\w+)?", target
+        ):
+            raise InputError(
+                f"{self.file}: the target '{target}' needs scans, and this study has none."
+            )
         if target == "twins":
             self.require_labels(target)
             plain = any(not method.aligns for method in self.methods)

@@ -17,7 +17,7 @@ _METHOD_FOLDERS = ("template", "participants", "rounds", "paper")
 
 
 def faults(study: Study) -> Iterator[str]:
-    if not study.participants:
+    if not study.participants or not study.has_scans:
         return
     methods, regions = study.settings["methods"], study.settings["rois"]
     for name in regions:
@@ -41,6 +41,13 @@ def faults(study: Study) -> Iterator[str]:
                 warn(f"{text} It is skipped there.")
     yield from _column_faults(study)
     yield from _axis_faults(study)
+    if "psmd" in study.settings["protocols"]:
+        lacking = [who for who, one in study.participants.items() if not _has(study, one, "md")]
+        text = "PSMD needs MD. Give tensors, series or a column 'map_md'"
+        if len(lacking) == len(study.participants):
+            yield f"{study.sheet}: {text}, or take 'psmd' out of 'protocols'."
+        elif lacking:
+            warn(f"{study.sheet}: {some(lacking)}: {text}; until then, it is missing.")
     for method in (one.name for one in study.methods if one.in_rounds):
         for name in sorted(name for name in regions if name.casefold() in _METHOD_FOLDERS):
             yield f"{study.file}: '{method}' has a folder '{name}' of its own. Rename that region."

@@ -62,6 +62,8 @@ def _kinds(rule: Mapping[str, Any]) -> list[str]:
 def _typed(value: Any, rule: Mapping[str, Any]) -> Any:
     kinds = _kinds(rule)
     value = {} if value is None and rule.get("default") == {} else value
+    if "shorthand" in rule and not isinstance(value, Mapping):  # the value of its main key alone
+        value = {rule["shorthand"]: value}
     if isinstance(value, Mapping):
         known, other = rule.get("properties", {}), rule.get("additionalProperties") or {}
         given = {str(k): v for k, v in value.items() if v is not None or k not in known}

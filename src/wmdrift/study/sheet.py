@@ -6,19 +6,18 @@ import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Literal
 
 from wmdrift.core import limits, missing
 from wmdrift.core.errors import InputError, collect_faults, suggest, warn
+from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import column_key, composed
 from wmdrift.io import formats, structural
 from wmdrift.io.sheets import locate, participant_ids, read_table
 from wmdrift.study.schema import conform, schema
 
+Scans = Literal["named", "simulated", "unused"]  # what a study does about its participants' scans
 SOURCES = ("tensor", "fa", "dwi")
-RESERVED_MEASURES = {
-    *("fa", "angle", "axis", "aligned_axis", "position", "support", "template", "in_atlas"),
-    *("participant_id", "format_version", "affine", "shape", "valid", "file", "allow_pickle"),
-}
 _KEPT = {"no", "n", "false", "0", "0.0", "0,0"}
 
 
@@ -49,15 +48,22 @@ def bundle_column(region: str) -> str:
     return column_key(f"bundle_{region}")
 
 
+def is_profile(column: str) -> bool:
+    """Say whether a column may name each person's own table of tract profiles."""
+    return column.partition("_")[0] == "profile"
+
+
 def _is_extra(column: str, text: str) -> bool:
     """Go by the cell too, since a column such as `bundle_count` may well hold a covariate."""
     if column in (*structural.COLUMNS, "lesion"):
         return bool(formats.IMAGE_SUFFIX.search(text))
+    if is_profile(column):
+        return bool(formats.TABLE_SUFFIX.search(text))
     return column.startswith("bundle_") and bool(formats.STREAMLINE_SUFFIX.search(text))
 
 
 def read_sheet(
-    path: Path, exclude: dict[str, str], simulated: bool, faults: list[str]
+    path: Path, exclude: dict[str, str], scans: Scans, faults: list[str]
 ) -> tuple[dict[str, Participant], dict[str, str], list[str]]:
     """Return the participants, the reasons of those left out, and the ids of both in their order.
 
@@ -80,7 +86,7 @@ def read_sheet(
             excluded.setdefault(who, reason)
         if who not in excluded:
             with collect_faults(faults, f"{path}, row {number} (participant '{who}'): "):
-                participants[who] = _participant(rows[number], path.parent, simulated)
+                participants[who] = _participant(rows[number], path.parent, scans)
                 absent += [p for p in participants[who].files.values() if not os.access(p, os.F_OK)]
         if len(absent) + len(faults) > limits.FAULTS:
             first_faults = [*faults[:10], *(f"{one}: no such file." for one in absent[:10])]
@@ -101,7 +107,7 @@ def _check_columns(
     absent = [name for name in known if name not in columns]
     for column in columns:
         if column.startswith("map_"):
-            if not re.fullmatch(r"map_\w+", column) or column[4:] in RESERVED_MEASURES:
+            if not re.fullmatch(r"map_\w+", column) or column[4:] in RESERVED:
                 faults.append(f"{path}: the column '{column}' cannot name a map. Rename it.")
         elif _is_extra(column, first.get(column, "")):
             continue
@@ -117,7 +123,7 @@ def _check_shape(columns: frozenset[str], frame: str | None) -> None:
     conform(dict.fromkeys(columns, "x") | ({"frame": frame} if frame else {}), "participants")
 
 
-def _participant(row: dict[str, str], folder: Path, simulated: bool) -> Participant:
+def _participant(row: dict[str, str], folder: Path, scans: Scans) -> Participant:
     known = schema("participants")["properties"]
     free = ("participant_id", "group")  # text, in which NA can be meant
     row = {
@@ -140,7 +146,9 @@ def _participant(row: dict[str, str], folder: Path, simulated: bool) -> Particip
     labels = files.pop("labels", None)
     files |= {"lesion": extras.pop("lesion")} if "lesion" in extras else {}
     sources = [column for column in SOURCES if column in files]
-    if simulated:
+    if scans == "unused":
+        return Participant({}, None, "fsl", None, cells, extras)
+    if scans == "simulated":
         if files:
             raise InputError("names files, but the study simulates its scans. Remove 'phantom'.")
         return Participant({}, labels, "tortoise", None, cells)

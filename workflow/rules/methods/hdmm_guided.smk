@@ -6,7 +6,7 @@ HDMM_GUIDED = {"method": "hdmm_guided", "code": "methods.hdmm_guided.stored"}
 rule hdmm_guided_fit:
     """Build the template of one region."""
     input:
-        reference("fa", "labels"),
+        region(),
         unpack(lambda w: warped_builders()),
     output:
         model=out("hdmm_guided/{roi}/model.npz"),

@@ -4,7 +4,7 @@
 rule tbss:
     """Build the mean FA skeleton around a region, and project everyone onto it."""
     input:
-        reference("fa", "labels"),
+        region(),
         unpack(lambda w: warped(FILES.ids)),
         unpack(lambda w: warped_builders("builder_")),
         unpack(lambda w: earlier(f"tbss/{w.roi}/mean_fa.nii.gz")),

@@ -11,7 +11,7 @@ from wmdrift.methods.record import Method, Source
 class Settings(Section):
     threshold: float = setting(0.2, "The least mean FA on the skeleton.", above=0, below=1, fa=True)
     tubular_labels: Sequence[int] = setting(
-        (37, 38), "Labels that are searched all round in the axial slice."
+        (37, 38), "Labels that are searched all round in the axial slice.", jhu_labels=True
     )
 
 

@@ -26,6 +26,13 @@ class Skeleton:
     direction: Array
     distance: Array
 
+    @classmethod
+    def of(cls, mask: Array, mean: Image, direction: Array | None = None) -> "Skeleton":
+        """Take a skeleton's `mask` (X, Y, Z) on the grid of a `mean` FA image."""
+        apart = ~mask & (mean.data > 0)
+        distance = ndimage.distance_transform_edt(apart, sampling=mean.grid.voxel_size)
+        return cls(mean.grid, mask, directions(mean) if direction is None else direction, distance)
+
 
 def prepare(maps: Maps) -> Maps:
     """Drop the outermost layer of voxels with data, whose FA is often high from noise alone.
@@ -47,6 +54,17 @@ def mean_fa(aligned: Iterable[Array]) -> Array:
 
 def skeletonise(mean: Image, threshold: float) -> Skeleton:
     """Keep voxels whose mean FA reaches `threshold` and tops both neighbours across the tract."""
+    direction, padded = directions(mean), np.pad(mean.data, 1)
+    voxels = np.argwhere(mean.data >= threshold)
+    own, across = mean.data[tuple(voxels.T)], DIRECTIONS[direction[tuple(voxels.T)]]
+    ahead, behind = (padded[tuple((voxels + 1 + side * across).T)] for side in (1, -1))
+    mask = np.zeros(mean.grid.shape, bool)
+    mask[tuple(voxels.T)] = (own > ahead) & (own >= behind)
+    return Skeleton.of(mask, mean, direction)
+
+
+def directions(mean: Image) -> Array:
+    """Return each voxel's direction across its tract (X, Y, Z), as a row of `DIRECTIONS`."""
     fa, size = mean.data, mean.grid.voxel_size
     padded, present = np.pad(fa, 1), fa > 0
     near = ~morphology.inner(~present, True)  # all voxels that have a vote
@@ -70,12 +88,7 @@ def skeletonise(mean: Image, threshold: float) -> Skeleton:
     direction[near] = _best(
         ndimage.uniform_filter(one, 3)[near] + 0.01 * one[near] for one in votes
     )
-
-    mask, across = np.zeros(fa.shape, bool), strides[direction[near]]
-    mask[near] = (own > padded.take(at + across)) & (own >= padded.take(at - across))
-    mask &= fa >= threshold
-    distance = ndimage.distance_transform_edt(~mask & present, sampling=size)
-    return Skeleton(mean.grid, mask, direction, distance)
+    return direction
 
 
 def _best(scores: Iterable[Array]) -> Array:

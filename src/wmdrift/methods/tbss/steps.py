@@ -19,6 +19,7 @@ from wmdrift.io.atlas import load_fa
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared.warped import Cohort
 from wmdrift.methods.tbss import Settings, projection, skeleton
+from wmdrift.prepare import mni
 
 _VOXEL = 1.0  # mm
 _RIM = 4  # voxels
@@ -41,8 +42,12 @@ def run(
     grid = mean.grid
     if not grid.contains(cohort.mask.nonzero_points()).all():
         raise InputError(f"{earlier}: was made for a smaller region. Give the study the model's.")
-    found = skeleton.skeletonise(mean, settings.threshold)
-    voxels = np.argwhere(found.mask & cohort.mask.nearest(grid.points()))
+    inside = cohort.mask.nearest(grid.points())
+    if "skeleton" in cohort.region:
+        found = skeleton.Skeleton.of(inside, mean)
+    else:
+        found = skeleton.skeletonise(mean, settings.threshold)
+    voxels = np.argwhere(found.mask & inside)
     if not len(voxels):
         raise InputError(
             f"{result.parent}: the skeleton is empty in this region. Lower 'tbss: threshold'."
@@ -55,8 +60,9 @@ def run(
         return cohort.read(inner, warp, search.project(inner, warp))
 
     cohort.save(result, search.template, read)
-    nifti.save_image(mean_fa, mean)
-    nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine))
+    in_mni = mni.is_its_box(images.open_volume(cohort.atlas_fa).grid)
+    nifti.save_image(mean_fa, mean, mni=in_mni)
+    nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine), mni=in_mni)
 
 
 def _mean_fa(cohort: Cohort, builders: Iterable[tuple[Path, Path]]) -> Image:

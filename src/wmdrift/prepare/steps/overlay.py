@@ -28,7 +28,7 @@ def run(
     from_atlas: Path | None = None,
     fluid: Path | None = None,
 ) -> None:
-    """`traced` holds the points of each region that a bundle defines.
+    """`traced` holds the points of each region that is given as empty, such as a bundle.
 
     With `atlas_labels`, the reference is the study's template, which decides the FA thresholds,
     except within a participant's `own` labels.

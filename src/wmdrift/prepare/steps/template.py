@@ -64,9 +64,13 @@ def labels(
     nifti.save_labels(labels, Image(found, grid.affine))
 
 
-def draw(rois: list[Region], fa: Path, labels: Path, picture: Path) -> None:
+def draw(
+    rois: list[Region], fa: Path, labels: Path, region_labels: list[Path], picture: Path
+) -> None:
+    """Outline the regions over the template. Each has its own labels, on the grid of `labels`."""
     image, named = images.load_volume(fa), images.load_labels(labels)
     fine = Image(image.linear(named.grid.points()), named.affine)
-    masks = [in_atlas(region, named, image).data for region in rois if region]
+    pairs = zip(rois, region_labels, strict=True)
+    masks = [in_atlas(roi, images.load_labels(own), image).data for roi, own in pairs if roi]
     with storage.atomic(picture) as scratch:
         overlay(fine, named, masks or [named.data > 0], height=400).save(scratch, quality=88)

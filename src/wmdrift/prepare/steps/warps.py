@@ -86,5 +86,5 @@ def to_mni(
         back = found.inverse(Grid.around(found(image.nonzero_points()), 2.0, 6.0))
         image = Image(image.within(back(mni.GRID.points())).astype(np.float32), mni.GRID.affine)
     nifti.save_warp(warp, found or still)
-    nifti.save_image(placed, image)
+    nifti.save_image(placed, image, mni=bool(found))
     storage.write_json(record, {"through": through if found else None})

@@ -1,6 +1,6 @@
 """The plots of one method in one region."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from textwrap import fill
@@ -8,7 +8,6 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from wmdrift.drawing.palette import Palette, colour
 from wmdrift.drawing.points import VIEWS, Scene, upper
 from wmdrift.drawing.style import drawing
 from wmdrift.report.wording import Wording
@@ -16,7 +15,6 @@ from wmdrift.results.region import Result
 from wmdrift.statistics.description import ContrastDescription
 
 MAX_ROWS = 30
-_DASHES = ("-", "--", "-.", ":")
 
 
 def template(path: Path, points: pd.DataFrame) -> None:
@@ -80,29 +78,6 @@ def effects(path: Path, result: Result, reference: str | None) -> None:
             figure.colorbar(
                 sure, cax=row[3].inset_axes([1.03, 0, 0.04, 1]), label="−log₁₀ corrected p"
             )
-
-
-def profiles(
-    paths: Sequence[Path], table: pd.DataFrame, labels: Mapping[str, str], palette: Palette
-) -> None:
-    """Draw a row for each measure, and in it a panel for each part of the tract."""
-    measures, parts = (list(table[key].unique()) for key in ("measure", "part"))
-    with drawing(*paths, size=(7, 0.6 + 1.9 * max(len(measures), 1)), dpi=200) as figure:
-        if table.empty:
-            figure.text(0.5, 0.5, "The region is too scattered to follow.", ha="center")
-            return
-        grid = figure.subplots(len(measures), len(parts), squeeze=False, sharey="row")
-        for (measure, part, group), own in table.groupby(["measure", "part", "group"]):
-            panel, n = grid[measures.index(measure), parts.index(part)], palette.numbers([group])[0]
-            panel.fill_between(own["mm"], own["low"], own["high"], color=colour(n), alpha=0.2, lw=0)
-            panel.plot(
-                own["mm"], own["mean"], color=colour(n), ls=_DASHES[n % 4], label=f" {group}"
-            )
-            side = f"{part}: " * (len(parts) > 1)
-            panel.set(
-                xlabel=f"{side}mm from {own['way'].iloc[0]}", ylabel=labels.get(measure, measure)
-            )
-        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
 
 
 def designs(paths: Sequence[Path], contrasts: Sequence[ContrastDescription]) -> None:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wmdrift.core.image import Image
-from wmdrift.report import wording
 from wmdrift.report.canvas import Canvas
-from wmdrift.report.figures import brain
+from wmdrift.report.figures import brain, profiles
 from wmdrift.report.page.views import View
 from wmdrift.report.places import Cluster, Place
+from wmdrift.report.wording import kind
+from wmdrift.results.region import Result
 
 _MOST_PLACES = 4
 _SLIGHT = 0.05  # of the volume of the measure's largest cluster
@@ -36,11 +37,6 @@ class Row(NamedTuple):
     title: str
     people: str
     cells: dict[str, Cell]  # by the measure's label
-
-
-def kind(view_sign: float, signed: bool) -> str:
-    """Name a shown effect's direction, which gives it its mark and colour."""
-    return "other" if not signed else "higher" if view_sign > 0 else "lower"
 
 
 def kind_of(cluster: Cluster) -> str:
@@ -78,7 +74,7 @@ def _marks(view: View) -> Iterator[tuple[str, str]]:
     kinds = [kind(one.words.sign * x, one.test.signed) for x in one.clusters["mean_effect"]]
     totals = one.clusters["volume"].groupby(np.array(kinds, str)).sum()
     for name, total in totals.sort_values(ascending=False).items():
-        yield str(name), wording.volume(total)
+        yield str(name), one.extent(total)
 
 
 def told(places: Sequence[Place]) -> list[Place]:
@@ -92,6 +88,14 @@ def told(places: Sequence[Place]) -> list[Place]:
             for cluster in place.by_measure():
                 largest.setdefault(cluster.row.measure, cluster.row.volume)
     return chosen[:_MOST_PLACES]
+
+
+def draw_nodes(path: Path, result: Result, places: Sequence[Place]) -> None:
+    """Draw the first cluster of each place along the tracts of a `result`."""
+    codes = np.zeros(len(result.points), int)
+    for cluster in (place.clusters[0] for place in reversed(places)):
+        codes[cluster.points] = list(brain.KINDS).index(kind_of(cluster)) + 1
+    profiles.overview(path, result.points, codes)
 
 
 def draw(path: Path, fa: Image, places: Sequence[Place]) -> None:

@@ -42,7 +42,14 @@
     button.onclick = () => button.setAttribute("aria-pressed", button.getAttribute("aria-pressed") !== "true");
   }
 
+  addEventListener("beforeprint", () => {
+    const closed = all("details:not([open])");
+    for (const one of closed) one.open = true;
+    addEventListener("afterprint", () => closed.forEach((one) => (one.open = false)), { once: true });
+  });
+
   const lines = $("exclude");
+  if (!lines) return; // a study of tract profiles has no scans to tick
   function list() {
     const ticked = all("[data-who]:checked").map(({ dataset }) => [dataset.who, dataset.reason]);
     const entries = [...Object.entries(JSON.parse(lines.dataset.earlier)), ...ticked];
@@ -57,10 +64,4 @@
     lines.select();
     $("copied").value = !lines.value ? "Tick a scan first." : document.execCommand("copy") ? "Copied." : "Press Ctrl+C to copy.";
   };
-
-  addEventListener("beforeprint", () => {
-    const closed = all("details:not([open])");
-    for (const one of closed) one.open = true;
-    addEventListener("afterprint", () => closed.forEach((one) => (one.open = false)), { once: true });
-  });
 })();

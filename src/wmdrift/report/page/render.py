@@ -25,10 +25,12 @@ def render(**content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    words = ("number", "counted", "volume", "capital", "threshold")
+    words = ("number", "counted", "capital", "threshold")
     environment.filters |= {name: getattr(wording, name) for name in words}
     environment.filters |= {"inline": inline, "some": some}
-    return environment.get_template("page.html").render(**content, overview=overview, colour=colour)
+    return environment.get_template("page.html").render(
+        **content, overview=overview, kind=wording.kind, colour=colour
+    )
 
 
 def inline(path: Path) -> str:

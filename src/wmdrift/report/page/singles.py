@@ -56,7 +56,7 @@ def singles(
     groups: pd.Series,
     reference: str,
     labels: Mapping[str, str],
-    viewer: Viewer,
+    viewer: Viewer | None,
 ) -> list[Single]:
     """Return each scan's deviant clusters in some results. The reference group comes last."""
     ids = sorted(groups.index, key=lambda who: (groups[who] == reference, who))[:_MOST_SCANS]
@@ -65,16 +65,19 @@ def singles(
         scores = storage.map_arrays(result.home / "individuals.npz")
         table = read_table(result.home / "individuals.tsv").query("cluster <= @_MOST_CLUSTERS")
         row_of = {who: k for k, who in enumerate(scores["participant_id"])}
-        number = viewer.add_result(result.points, table["peak_point"].tolist()[:2000], False)
+        peaks = table["peak_point"].tolist()[:2000]
+        number = viewer.add_result(result.points, peaks, False) if viewer else 0
         for count, scan in enumerate(scans):
             is_member = scan.group == reference
             if not is_member and count < _MOST_PICTURES:
-                scan.pictures.extend((result.home / "individuals" / scan.who).glob("glass.png"))
+                scan.pictures.extend((result.home / "individuals" / scan.who).glob("*.png"))
             own = table[table["participant_id"] == scan.who]
             for measure, rows in own.groupby("measure", sort=False):
                 z, p = (scores[f"{measure}_{kind}"][row_of[scan.who]] for kind in "zp")
                 label = labels.get(measure, measure)
-                layer = None if is_member else _layer(viewer, number, z, p, measure, reference)
+                layer = None
+                if viewer and not is_member:
+                    layer = _layer(viewer, number, z, p, measure, reference)
                 name = anchor(["single", scan.who, result.region, measure], taken)
                 scan.views.append(
                     SingleView(name, scan.who, result, label, layer, list(rows.itertuples()))

@@ -2,7 +2,7 @@
 (() => {
   if (!data.views.length) return;
   const KEYS = ["analysis", "contrast", "measure", "result"];
-  const viewer = window.DecompressionStream ? openViewer() : Promise.resolve(() => ($("planes").hidden = true));
+  const viewer = $("planes") && window.DecompressionStream ? openViewer() : Promise.resolve(() => $("planes")?.remove());
   const opening = document.querySelector(".places a")?.hash.slice(1) ?? data.views[0].id;
   let current; // the name of what is in view
 
@@ -51,7 +51,7 @@
     event.preventDefault();
     go(link.hash.slice(1));
     $("viewer").scrollIntoView();
-    $("planes").focus({ preventScroll: true });
+    $("planes")?.focus({ preventScroll: true });
   });
 
   // Return to where the reader was. Only a new address has no state, and leads to the viewer.

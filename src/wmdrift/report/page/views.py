@@ -80,13 +80,16 @@ def _priority(one: Finding) -> tuple[bool, bool, bool, float]:
     return not one.leads, not one.test.found, bool(one.analysis), -one.volume
 
 
-def add_layers(views: Sequence[View], viewer: Viewer) -> list[Cluster]:
-    """Give the views their layers, the leading methods' first, and return their clusters."""
+def add_layers(views: Sequence[View], viewer: Viewer | None) -> list[Cluster]:
+    """Give the views their layers, the leading methods' first, and return their clusters.
+
+    Tract profiles have no `viewer`, and so no layers.
+    """
     numbers, clusters = dict[Path, int](), list[Cluster]()
     ranked = sorted(views, key=lambda view: not view.finding.leads)
     for shared, group in groupby(ranked, lambda view: view.finding.result):
         result = replace(shared)  # which holds its large table only for now
-        if result.home not in numbers:
+        if viewer and result.home not in numbers:
             at_home = (view for view in views if view.finding.result.home == result.home)
             peaks = [row.peak_point for view in at_home for row in view.clusters]
             is_skeleton = METHODS[result.method].skeleton
@@ -94,18 +97,19 @@ def add_layers(views: Sequence[View], viewer: Viewer) -> list[Cluster]:
         for view in sorted(group, key=lambda view: _priority(view.finding)):
             one = view.finding
             test, words = result.test(one.test.contrast, one.test.measure), one.words
-            view.layer = viewer.add_layer(
-                numbers[result.home],
-                test,
-                words.shown_sign,
-                label=one.test.label,
-                signed=one.test.signed,
-                ends=words.ends,
-                statistic="t",
-                p="corrected p",
-            )
+            if viewer:
+                view.layer = viewer.add_layer(
+                    numbers[result.home],
+                    test,
+                    words.shown_sign,
+                    label=one.test.label,
+                    signed=one.test.signed,
+                    ends=words.ends,
+                    statistic="t",
+                    p="corrected p",
+                )
             pairs = zip(view.clusters, cluster_members(test), strict=False) if one.leads else ()
-            clusters += [Cluster(one, row, result.place[members]) for row, members in pairs]
+            clusters += [Cluster(one, row, members) for row, members in pairs]
     return clusters
 
 
@@ -130,7 +134,7 @@ def add_figures(views: Sequence[View]) -> None:
     room = _MOST_FIGURES
     for view in sorted(views, key=lambda view: _priority(view.finding)):
         one, folder = view.finding, view.finding.result.folder
-        if room > 0 and one.test.found:
+        if room > 0 and (one.test.found or one.result.along_tracts):
             tests = storage.read_json(folder / "findings.json")["tests"]
             own = next(t for t in tests if (t["contrast"], t["measure"]) == one.question[1:])
             view.figures = {

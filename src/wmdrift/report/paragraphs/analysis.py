@@ -191,16 +191,17 @@ def corrected_over(findings: _Findings, analysis: Analysis) -> str:
 def _borrowed(findings: _Findings, cite: Citations) -> Iterator[str]:
     """Say what the permutation test took from each point's neighbours."""
     test = max((one.test for one in findings), key=lambda test: max(test.scales))
+    unit = "% of a tract's length," if findings[0].result.along_tracts else " mm"
     if any(test.scales):
         yield (
             f"The values were blurred over neighbouring points by "
-            f"{listed([f'{width:g}' for width in test.scales])} mm FWHM, and one maximum was taken "
-            "over those scales, each relative to its own critical value."
+            f"{listed([f'{width:g}' for width in test.scales])}{unit} FWHM, and one maximum was "
+            "taken over those scales, each relative to its own critical value."
         )
     if test.variance_smoothing:
         yield (
             f"Of each point's variance, {POOLED_SHARE:.0%} was pooled over "
-            f"{test.variance_smoothing:g} mm FWHM ({cite['pooled']})."
+            f"{test.variance_smoothing:g}{unit} FWHM ({cite['pooled']})."
         )
     if any(test.scales) or test.variance_smoothing:
         yield "Effects and their intervals are those of the unblurred values."

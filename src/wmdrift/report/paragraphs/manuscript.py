@@ -17,7 +17,17 @@ from wmdrift.report.paragraphs.results import results
 from wmdrift.report.paragraphs.sources import Citations
 from wmdrift.statistics.analysis import Analysis
 
-_PATHS = ("participants", "output", "model", "design", "contrast_file", "fa", "labels", "names")
+_PATHS: tuple[str, ...] = (
+    "participants",
+    "output",
+    "model",
+    "design",
+    "contrast_file",
+    "fa",
+    "labels",
+    "names",
+)
+_PATHS += ("table", "mask", "skeleton")
 
 
 class Section(NamedTuple):
@@ -43,7 +53,12 @@ class Manuscript:
     ) -> "Manuscript":
         """Take provenance.json, every test, and any tract_tests.tsv of each analysis."""
         cite, settings = Citations(), record["settings"]
-        parts = preparation.scans, preparation.registration, preparation.points
+        parts = (
+            preparation.scans,
+            preparation.registration,
+            preparation.points,
+            preparation.protocols,
+        )
         methods = [Section("Scans and points", _joined(part(record, cite) for part in parts))]
         found, main = [], list[str]()
         for name in dict.fromkeys(one.analysis for one in findings):

@@ -13,11 +13,14 @@ from wmdrift.report.wording import counted
 Record = Mapping[str, Any]  # the content of provenance.json
 
 
+def has_scans(record: Record) -> bool:
+    return not any(METHODS[name].tabular for name in record["settings"]["methods"])
+
+
 def scans(record: Record, cite: Citations) -> Iterator[str]:
     people = record["participants"].values()
-    data = (
-        "Synthetic diffusion tensors" if "phantom" in record["settings"] else "Diffusion MRI scans"
-    )
+    data = "Diffusion MRI scans" if has_scans(record) else "Tract profiles"
+    data = "Synthetic diffusion tensors" if "phantom" in record["settings"] else data
     repeated = f" ({len(people):,} scans)" * (len(people) > record["people"])
     yield (
         f"{data} of {counted(record['people'], 'participant')}{repeated} were analysed with "
@@ -72,19 +75,41 @@ def registration(record: Record, cite: Citations) -> Iterator[str]:
             yield f"MNI coordinates are from its registration to the ICBM 152 maps ({cite['mni']})."
     if "labels" in record["atlas"]:
         yield f"Tracts were named by the {_atlas_file(record, 'labels', 'labels', cite)}."
+    if "tracts" in record["atlas"]:
+        yield (
+            f"Tracts were named by the {_atlas_file(record, 'tracts', 'atlas', cite)}, and a point "
+            "counted in every tract that it lay in."
+        )
+
+
+def protocols(record: Record, cite: Citations) -> Iterator[str]:
+    how = "each scan was registered to {} by the same algorithm, in place of FNIRT, and projected"
+    if "enigma" in record["settings"]["protocols"]:
+        yield (
+            f"Following the ENIGMA-DTI protocol ({cite['enigma']}), {how.format('its template')} "
+            "onto its skeleton, where values were averaged in its regions."
+        )
+    if "psmd" in record["settings"]["protocols"]:
+        yield (
+            f"For the peak width of skeletonised mean diffusivity (PSMD; {cite['psmd']}), "
+            f"{how.format('FMRIB58')} onto that template's skeleton."
+        )
 
 
 def _atlas_file(record: Record, key: str, kind: str, cite: Citations) -> str:
     name = PurePath(record["atlas"][key]["path"]).name
     if "phantom" in record["settings"]:
         return f"phantom's {kind}"
+    if name.startswith("HCP842"):
+        return f"HCP842 {kind} ({cite['hcp842']})"
     return f"JHU {kind} ({cite['jhu']})" if name.startswith("JHU") else f"{kind} in {name}"
 
 
 def points(record: Record, cite: Citations) -> Iterator[str]:
     settings = record["settings"]
     regions = [name + _bounds(region) for name, region in settings["rois"].items()]
-    yield f"Points were taken {settings['spacing']:g} mm apart in {listed(regions)}."
+    if has_scans(record):
+        yield f"Points were taken {settings['spacing']:g} mm apart in {listed(regions)}."
     methods = [METHODS[name] for name in settings["methods"]]
     for method in methods:
         cite.others |= {method.source} if method.source else set()
@@ -97,6 +122,8 @@ def _bounds(region: Mapping[str, Any]) -> str:
     bounds = []
     if isinstance(labels := region.get("labels"), list):
         bounds.append(f"label{'s' * (len(labels) > 1)} {listed(list(map(str, labels)))}")
+    for kind in {"mask", "skeleton"} & region.keys():
+        bounds.append(f"the {kind} {PurePath(region[kind]).name}")
     if "fa_threshold" in region:
         bounds.append(f"FA of at least {region['fa_threshold']:g}")
     return f" ({'; '.join(bounds)})" * bool(bounds)

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from wmdrift.core.names import listed
-from wmdrift.report import wording
-from wmdrift.report.findings import Finding, peak
+from wmdrift.report.findings import Finding
 from wmdrift.report.wording import counted, number
 
 _MOST = 12  # contrasts that get a paragraph
@@ -34,7 +33,7 @@ def _contrast(findings: Sequence[Finding]) -> Iterator[str]:
             yield from _finding(found[0])
         elif any(one.test.tested for one in own):
             quiet.append(name)
-        if others := [f"{one.result.region} ({wording.volume(one.volume)})" for one in found[1:]]:
+        if others := [f"{one.result.region} ({one.extent(one.volume)})" for one in found[1:]]:
             yield f"That test also had findings in {listed(others)}."
     if quiet:
         yield f"For '{findings[0].words.title}', nothing was found in {listed(quiet, 'or')}."
@@ -54,7 +53,7 @@ def _other_methods(findings: Sequence[Finding]) -> Iterator[str]:
 def _finding(one: Finding) -> Iterator[str]:
     (cluster,) = one.largest(1)
     sentence = one.sentence(cluster).removesuffix(".")
-    at = "" if " around (" in sentence else f"peak at ({peak(cluster)}) mm; "
+    at = "" if " around (" in sentence else f"peak at {one.peak(cluster)}; "
     yield (
         f"{sentence} ({one.result.method} in {one.result.region}; {at}size of d = "
         f"{number(abs(cluster.mean_d), '.2g')}; least corrected p = "
@@ -63,5 +62,5 @@ def _finding(one: Finding) -> Iterator[str]:
     if isinstance(cluster.carried_by, str):
         yield f"Without {cluster.carried_by}, that effect was less than half as large."
     if others := len(one.clusters) - 1:
-        rest = wording.volume(one.volume - cluster.volume)
+        rest = one.extent(one.volume - cluster.volume)
         yield f"That test had {counted(others, 'further cluster')}, of {rest} in all."

@@ -56,6 +56,22 @@ SOURCES = {
         "Stereotaxic white matter atlas based on diffusion tensor imaging in an ICBM template. "
         "NeuroImage 40:570-582. doi:10.1016/j.neuroimage.2007.12.035",
     ),
+    "hcp842": (
+        "Yeh et al. 2018",
+        "Population-averaged atlas of the macroscale human structural connectome and its network "
+        "topology. NeuroImage 178:57-68. doi:10.1016/j.neuroimage.2018.05.027",
+    ),
+    "enigma": (
+        "Jahanshad et al. 2013",
+        "Multi-site genetic analysis of diffusion images and voxelwise heritability analysis: a "
+        "pilot project of the ENIGMA-DTI working group. NeuroImage 81:455-469. "
+        "doi:10.1016/j.neuroimage.2013.04.061",
+    ),
+    "psmd": (
+        "Baykara et al. 2016",
+        "A novel imaging marker for small vessel disease based on skeletonization of white matter "
+        "tracts and diffusion histograms. Annals of Neurology 80:581-592. doi:10.1002/ana.24758",
+    ),
     "template": (
         "Guimond et al. 2000",
         "Average brain models: a convergence study. Computer Vision and Image Understanding "

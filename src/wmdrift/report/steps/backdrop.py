@@ -13,6 +13,7 @@ from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import read_table
+from wmdrift.prepare import mni
 
 _ACROSS = 125  # voxels along the brain, at most
 
@@ -32,6 +33,7 @@ def run(
 
     If no one was registered, one result's points place them. The `picture` is of the reference.
     """
+    source = None
     if template:
         source = images.load_volume(template)
         grid = _grid(source.nonzero_points(), source)
@@ -56,7 +58,7 @@ def run(
     mean = np.sum(values, axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
     mean *= 3 * np.count_nonzero(values, axis=0) >= len(values)
     image = Image(mean.astype(np.float32), grid.affine)
-    nifti.save_image(backdrop, image)
+    nifti.save_image(backdrop, image, mni=bool(source and mni.is_its_box(source.grid)))
     reference = load_fa(atlas_fa) if atlas_fa else image
     with storage.atomic(picture) as scratch:
         through(reference, reference.within).save(scratch, quality=85)

@@ -7,35 +7,42 @@ import numpy as np
 from wmdrift.core.image import Grid
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, vtk
-from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.tables import write_table
 from wmdrift.prepare import mni
 from wmdrift.report.clusters import cluster_table, stems
 from wmdrift.results.region import Result
 
 
 def parcellate(
-    in_template: bool, points: Path, parcellation: Path, atlas_labels: Path | None = None
+    in_template: bool,
+    skeleton: bool,
+    points: Path,
+    parcellation: Path,
+    atlas_labels: Path | None = None,
 ) -> None:
-    """Give each voxel of the maps' grid the number of its nearest point, from 1."""
-    located = read_table(points)
-    place = located[["x", "y", "z"]].to_numpy()
+    """Give each voxel of the maps' grid the number of its nearest point, from 1.
+
+    The points of a `skeleton` get one voxel each, on a finer grid if they need it.
+    """
+    result = Result(points.parent, points.parent)
+    place = result.place
     grid = images.open_volume(atlas_labels).grid if atlas_labels else Grid.around(place, 1.0, 5.0)
-    grid = mni.GRID if in_template and located["mni_x"].notna().all() else grid
+    grid = mni.GRID if in_template and result.in_mni else grid
+    painter = Painter.one_each(place, grid) if skeleton else Painter.near(place, grid)
     numbers = np.arange(1, len(place) + 1, dtype=np.int32)
-    nifti.save_image(parcellation, Painter.near(place, grid).paint(numbers))
+    nifti.save_image(parcellation, painter.paint(numbers), mni=result.in_mni)
 
 
 def run(tests: Path, points: Path, clusters: Path, volumes: Path, vtk_points: Path) -> None:
     result = Result(points.parent, tests.parent)
     write_table(clusters, cluster_table(result))
     volumes.mkdir(exist_ok=True)
-    values = {"axis": result.points[["axis_x", "axis_y", "axis_z"]].to_numpy()}
+    values = {"axis": result.points.reindex(columns=["axis_x", "axis_y", "axis_z"]).to_numpy(float)}
     values |= {name: result.points[name].to_numpy() for name in ("point", "label", "supported")}
     for names, (_, test) in zip(stems(result.descriptions), result.each_test(), strict=True):
-        test["1-q"] = 1 - test["q"]
         for stem in names:
             for name in ("effect", "t", "q", "significant", "n"):
                 values[f"{stem}_{name}"] = test[name].to_numpy(float)
             for name in ("effect", "t", "1-q", "n"):
-                nifti.save_image(volumes / f"{stem}_{name}.nii.gz", result.image(test[name]))
+                nifti.save(volumes / f"{stem}_{name}.nii.gz", result.stat_image(test, name))
     vtk.write_points(vtk_points, result.place, values)

@@ -9,10 +9,12 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.warp import fit_affine
 from wmdrift.drawing.palette import Palette
 from wmdrift.io import images, storage
+from wmdrift.methods.registry import METHODS
 from wmdrift.report import wording
 from wmdrift.report.canvas import Canvas
 from wmdrift.report.clusters import stems
 from wmdrift.report.figures import brain
+from wmdrift.report.findings import compared_scans, figure_record
 from wmdrift.report.wording import Wording
 from wmdrift.results.region import Result, cluster_members
 from wmdrift.statistics.description import ContrastDescription
@@ -23,21 +25,20 @@ _SHOWN = {
     "axes": "Mean fibre axes of each group, projected onto a slice of the study's mean FA through "
     "the peak of each of the largest clusters.",
 }
-_RECORDED = ("contrast", "measure", "label", "signed", "found", "tested")
 
 
 def run(
     groups: list[str],
     reference: str | None,
-    skeleton: bool,
     tests: Path,
     points: Path,
     backdrop: Path,
     figures: Path,
     record: Path,
 ) -> None:
-    """`groups` names all of the study's. The method's points may form a `skeleton`."""
+    """`groups` names all of the study's."""
     result, fa = Result(points.parent, tests.parent), images.load_volume(backdrop)
+    skeleton = METHODS[result.method].skeleton
     place, canvas = result.place, Canvas.of(result.place, fa, skeleton)
     described, texts = [], []
     figures.mkdir(exist_ok=True)
@@ -64,8 +65,7 @@ def run(
             )
         shown = {own[0].name: _caption(k, result, words, skeleton) for k, own in paths.items()}
         texts += [f"{file}\n{caption}\n" for file, caption in shown.items()]
-        sizes = [test["d"].to_numpy()[at].mean() for at in clusters[: about.described_clusters]]
-        described.append({k: getattr(about, k) for k in _RECORDED} | {"d": sizes, "figures": shown})
+        described.append(figure_record(about, test, shown))
     storage.write_text(figures / "captions.txt", "\n".join(texts))
     storage.write_json(record, {"tests": described})
 
@@ -83,11 +83,7 @@ def _caption(kind: str, result: Result, words: Wording, skeleton: bool) -> str:
 
 def _mean_axes(result: Result, contrast: ContrastDescription) -> dict[str, Array]:
     """Return the mean axes (M, 3) of each compared group, or of each half of a number's range."""
-    found, x = result.correspondences, np.array(contrast.x)
-    groups = {name: np.array(members) for name, members in contrast.groups.items()}
-    if len(groups) < 2 and x.dtype.kind != "U":
-        middle = np.median(np.unique(x))
-        groups = {f"{contrast.column} above {middle:g}": x > middle, "the others": x <= middle}
+    found, groups = result.correspondences, compared_scans(contrast)
     rows = np.array(found.rows(contrast.participants))
     turn = fit_affine(found.template, result.place)[:3, :3]
     return {name: axes.turn(found.mean_axis(rows[groups[name]]), turn) for name in sorted(groups)}

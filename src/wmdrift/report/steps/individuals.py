@@ -1,21 +1,25 @@
 """Each scan's comparison with the reference group, as images and a table of its clusters."""
 
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wmdrift.core import parallel
+from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.points import usual_gap
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.prepare import mni
 from wmdrift.report.canvas import Canvas
 from wmdrift.report.clusters import called
-from wmdrift.report.figures import brain
+from wmdrift.report.figures import brain, profiles
 from wmdrift.statistics.individuals import DEVIANT, deviant
 
 COLUMNS = [
@@ -25,6 +29,16 @@ COLUMNS = [
 _MOST = 20  # clusters of one scan and measure; chance alone gives dozens of single points
 
 
+class Z(NamedTuple):
+    """What a map of z-scores shows."""
+
+    label: str
+    signed: bool
+
+
+Drawer = Callable[[Path, Mapping[Z, Array]], None]  # draws one scan's maps (M,) into a folder
+
+
 def run(
     measures: list[str],
     members: list[str],
@@ -32,52 +46,31 @@ def run(
     correspondences: Path,
     scores: Path,
     points: Path,
-    scans: list[Path],
-    backdrop: Path,
     clusters: Path,
     volumes: Path,
+    scans: Sequence[Path] = (),
+    backdrop: Path | None = None,
     atlas_labels: Path | None = None,
 ) -> None:
-    """`members` are the scans of the reference group. The template is that of the points."""
+    """`members` are the scans of the reference group. Tract profiles have no `scans` to map."""
     found, scored = load_correspondences(correspondences), storage.map_arrays(scores)
     measures = [name for name in measures if f"{name}_z" in scored]
-    grid = Grid.around(found.template, usual_gap(found.template) / 2, 5.0)
-    grid = images.open_volume(atlas_labels).grid if atlas_labels and found.in_atlas else grid
-    template = Painter.near(found.template, grid)
-
-    def write(k: int) -> None:
-        scan = images.open_volume(scans[k]).grid
-        own = Painter.near(found.spatial.position[k], scan, scan.voxel_size.max() / 2)
-        for space, painter in (("own", own), ("template", template)):
-            for name in measures:
-                z, p = (scored[f"{name}_{kind}"][k] for kind in "zp")
-                p = np.where(painter.paint(np.isfinite(p)).data, painter.paint(p).data, 1)
-                stem = volumes / found.participant_id[k] / f"{name}_{space}"
-                nifti.save_image(Path(f"{stem}_z.nii.gz"), painter.paint(z))
-                nifti.save_image(Path(f"{stem}_p.nii.gz"), Image(p, painter.grid.affine))
-
     volumes.mkdir(exist_ok=True)
-    parallel.each(write, range(len(found)))
+    if scans:
+        _write_maps(volumes, found, scored, measures, scans, atlas_labels)
     located = read_table(points)
     place = located[["x", "y", "z"]].to_numpy().round(1)
     rows: list[tuple[Any, ...]] = []
-    fa = images.load_volume(backdrop)
-    over = Canvas.of(place, fa)
+    draw = _on_brain(place, images.load_volume(backdrop)) if backdrop else _on_tracts(located)
     for k, who in enumerate(found.participant_id):
-        if who not in members:
-            maps = ((name, scored[f"{name}_z"][k]) for name in measures)
-            overlays = [
-                brain.Overlay(
-                    over.paint(z * (np.abs(z) >= DEVIANT)),
-                    f"z of {labels.get(name, name)}",
-                    name != "axis",
-                    ("lower", "higher"),
-                )
-                for name, z in maps
-                if np.any(np.abs(z) >= DEVIANT)
-            ]
-            if overlays:
-                brain.glass([volumes / who / "glass.png"], fa, overlays, dpi=110)
+        z_maps = {name: scored[f"{name}_z"][k] for name in measures}
+        shown = {
+            Z(f"z of {labels.get(name, name)}", name != "axis"): z * (np.abs(z) >= DEVIANT)
+            for name, z in z_maps.items()
+            if np.any(np.abs(z) >= DEVIANT)
+        }
+        if shown and who not in members:
+            draw(volumes / who, shown)
         for name in measures:
             z, p, usual = (
                 scored[f"{name}_z"][k],
@@ -90,3 +83,51 @@ def run(
                 sizes = len(cluster), z[cluster].mean(), peak, z[peak], p[peak], rarity
                 rows.append((who, name, number, *sizes, *place[peak], called(located, cluster)))
     write_table(clusters, pd.DataFrame(rows, columns=COLUMNS))
+
+
+def _write_maps(
+    folder: Path,
+    cohort: Correspondences,
+    scored: Mapping[str, Array],
+    measures: list[str],
+    scans: Sequence[Path],
+    atlas_labels: Path | None,
+) -> None:
+    """Write each scan's z and p in its own space, and in that of the points' template."""
+    grid = Grid.around(cohort.template, usual_gap(cohort.template) / 2, 5.0)
+    grid = images.open_volume(atlas_labels).grid if atlas_labels and cohort.in_atlas else grid
+    template = Painter.near(cohort.template, grid)
+
+    def write(k: int) -> None:
+        scan = images.open_volume(scans[k]).grid
+        own = Painter.near(cohort.spatial.position[k], scan, scan.voxel_size.max() / 2)
+        for space, painter in (("own", own), ("template", template)):
+            in_mni = painter is template and mni.is_its_box(grid)
+            for name in measures:
+                z, p = (scored[f"{name}_{kind}"][k] for kind in "zp")
+                p = np.where(painter.paint(np.isfinite(p)).data, painter.paint(p).data, 1)
+                stem = folder / cohort.participant_id[k] / f"{name}_{space}"
+                nifti.save_image(Path(f"{stem}_z.nii.gz"), painter.paint(z), "z score", in_mni)
+                nifti.save_image(
+                    Path(f"{stem}_p.nii.gz"), Image(p, painter.grid.affine), "p value", in_mni
+                )
+
+    parallel.each(write, range(len(cohort)))
+
+
+def _on_brain(place: Array, fa: Image) -> Drawer:
+    canvas = Canvas.of(place, fa)
+
+    def draw(folder: Path, maps: Mapping[Z, Array]) -> None:
+        ends = "lower", "higher"
+        overlays = [brain.Overlay(canvas.paint(z), *about, ends) for about, z in maps.items()]
+        brain.glass([folder / "glass.png"], fa, overlays, dpi=110)
+
+    return draw
+
+
+def _on_tracts(points: pd.DataFrame) -> Drawer:
+    def draw(folder: Path, maps: Mapping[Z, Array]) -> None:
+        profiles.maps(folder / "nodes.png", points, {about.label: z for about, z in maps.items()})
+
+    return draw

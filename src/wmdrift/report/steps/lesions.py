@@ -14,6 +14,7 @@ from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import write_table
+from wmdrift.prepare import mni
 from wmdrift.prepare.lesions import read_mask
 from wmdrift.report.figures.brain import Overlay, slices
 from wmdrift.statistics.means import comparable_means
@@ -97,7 +98,7 @@ def frequency(
             / scans[person]
         )
     share[fa.data != 0] = total / len(scans)
-    nifti.save_image(image, Image(share, fa.affine))
+    nifti.save_image(image, Image(share, fa.affine), mni=mni.is_its_box(fa.grid))
 
 
 def draw(image: Path, backdrop: Path, plot: Path) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.core import regions
-from wmdrift.io import atlas, images, nifti, storage
+from wmdrift.io import atlas, images, nifti, storage, tract_atlas
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import write_table
@@ -30,10 +30,13 @@ def run(
     atlas_fa: Path | None = None,
     atlas_labels: Path | None = None,
     atlas_names: Path | None = None,
+    atlas_overlaps: Path | None = None,
+    template_to_atlas: Path | None = None,
 ) -> None:
     """`to_mni` starts in the `anchor`'s scan if there is one, and else in the atlas or template.
 
-    Places in a template are given in MNI space, if it could be put there.
+    Places in a template are given in MNI space, if it could be put there. An atlas whose tracts
+    overlap adds the column `tracts`, with all of those that a point lies in.
     """
     found = load_correspondences(correspondences)
     position = {
@@ -52,11 +55,16 @@ def run(
     else:
         own = zip(labelled, map(images.load_labels, labels), strict=True)
         label = anatomy.vote([image.nearest(position[who]) for who, image in own])
+    names = {0: "unlabelled"} | (atlas.read_names(atlas_names) if atlas_names else {})
+    more = dict(found.points.columns)
+    if atlas_overlaps and not own_labels:
+        tracts = tract_atlas.load_tracts(atlas_overlaps)
+        in_atlas = nifti.load_warp(template_to_atlas)(place) if template_to_atlas else place
+        label, more["tracts"] = anatomy.tracts_at(tracts, in_atlas, names)
     standard = np.full(place.shape, np.nan)
     if storage.read_json(placed)["through"]:
         standard = nifti.load_warp(to_mni)(position[anchor] if anchor else place)
         place = standard if in_template else place
-    names = {0: "unlabelled"} | (atlas.read_names(atlas_names) if atlas_names else {})
     columns = {"point": np.arange(len(place)), **dict(zip("xyz", place.T, strict=True))}
     called = [names.get(value, f"label {value}") for value in label]
     first = next(iter(found.scalars.values()))
@@ -64,5 +72,5 @@ def run(
     axis = dict(zip(("axis_x", "axis_y", "axis_z"), found.mean_axis().T, strict=True))
     columns |= axis | {"supported": supported, "label": label, "anatomy": called}
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), standard.T, strict=True))
-    columns |= {"volume": found.points.volume, **found.points.columns}
+    columns |= {"volume": found.points.volume, **more}
     write_table(table, pd.DataFrame(columns))

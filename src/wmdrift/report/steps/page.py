@@ -1,12 +1,13 @@
 """Write the report from the results, tables and plots of the other steps."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wmdrift.core.measures import label
+from wmdrift.core.measures import JOINT, label
 from wmdrift.drawing.palette import Palette
 from wmdrift.io import images, storage
 from wmdrift.io.tables import mean_and_sd, read_cells, read_table
@@ -20,6 +21,7 @@ from wmdrift.report.page.singles import singles
 from wmdrift.report.page.viewer import Viewer
 from wmdrift.report.paragraphs.analysis import corrected_over
 from wmdrift.report.paragraphs.manuscript import Manuscript
+from wmdrift.report.paragraphs.preparation import has_scans
 from wmdrift.report.places import places
 from wmdrift.results.study import analysis_folder, result_in
 from wmdrift.statistics.analysis import Analysis
@@ -41,10 +43,12 @@ def run(
     tracts: Sequence[Path] = (),
     lesions: Path | None = None,
     lesion_picture: Path | None = None,
+    protocols: dict[str, list[Path]] | None = None,
 ) -> None:
     """Read the output folder that holds `provenance`. `leads` marks each scan's person.
 
-    `modelled` names the sheet's columns that are in some model.
+    `modelled` names the sheet's columns that are in some model. `tracts` has each analysis's tests
+    of whole tracts, and `protocols` likewise those of each protocol's tables.
     """
     out, record = provenance.parent, storage.read_json(provenance)
     settings, cells = record["settings"], read_cells(out / "tables/participants.tsv")
@@ -60,7 +64,8 @@ def run(
     flags = ranked.dropna(subset="flags").groupby("participant_id", sort=False)["flags"].first()
     pictured = groups.index[:_MOST_PICTURES]
     text = render(
-        **_tests(every, out, results, groups, settings, picture),
+        **_tests(every, out, results, groups, record, picture),
+        has_scans=has_scans(record),
         out=out,
         settings=settings,
         record=record,
@@ -68,6 +73,10 @@ def run(
         manuscript=Manuscript.of(record, every, tract_tests),
         warnings=without_folders(notes, record, out),
         tracts=list(_tracts(tract_tests, every)),
+        protocols={
+            name: list(_tracts(dict(zip(analyses, map(read_table, paths), strict=True)), every))
+            for name, paths in (protocols or {}).items()
+        },
         profiles=profiles,
         cohort=[*cohort.first_table(cells, leads, modelled), *cohort.mean_fa(out)],
         absences=cohort.absences(every),
@@ -75,7 +84,7 @@ def run(
         lesions=lesions and cohort.lesions(read_table(lesions)),
         lesion_picture=lesion_picture,
         designs={one.analysis: analysis_folder(out, one.analysis) for one in every},
-        results=list(_details(out, results, groups, fits)),
+        results=list(_details(out, results, groups, fits)) if has_scans(record) else [],
         flags=flags.to_dict(),
         quality=list(ranked[ranked["rank"] <= _MOST_ROWS].itertuples()),
         pictures=[(who, out / "subjects" / who / "quality") for who in pictured],
@@ -88,14 +97,18 @@ def _tests(
     out: Path,
     results: list[list[str]],
     groups: pd.Series,
-    settings: dict[str, Any],
+    record: dict[str, Any],
     picture: Path,
 ) -> dict[str, Any]:
     """Return what the overview and the views of the tests show, and draw the overview's picture."""
-    fa = images.load_volume(out / "figures/mean_fa.nii.gz")
-    viewer, shown = Viewer(fa), views.views_of(every)
+    fa = images.load_volume(out / "figures/mean_fa.nii.gz") if has_scans(record) else None
+    viewer = Viewer(fa) if fa else None
+    settings, shown = record["settings"], views.views_of(every)
     by_place = places(views.add_layers(shown, viewer))
-    overview.draw(picture, fa, by_place)
+    if fa:
+        overview.draw(picture, fa, by_place)
+    else:
+        overview.draw_nodes(picture, result_in(out, *results[0]), by_place)
     views.add_people(shown, Palette(groups.tolist()))
     views.add_figures(shown)
     pairs = {
@@ -125,7 +138,7 @@ def _tests(
         "corrections": dict(_corrections(every)),
         "agreement": [(key, pairs[key], table) for key, table in tables.items()],
         "singles": scans,
-        "viewer": viewer.content() | {"views": entries},
+        "viewer": (viewer.content() if viewer else {}) | {"views": entries},
     }
 
 
@@ -148,12 +161,17 @@ def _details(
 
 def _tracts(tables: dict[str, pd.DataFrame], every: list[Finding]) -> Iterator[dict[str, Any]]:
     """Give each analysis's significant tests of whole tracts, each with its words."""
-    words: dict[tuple[str, ...], wording.Wording] = {one.question: one.words for one in every}
+    words = {one.question[:2]: one.words for one in every}
+    labels = {one.test.measure: one.test.measure_label for one in every} | {"psmd": "PSMD (mm²/s)"}
+
+    def words_of(analysis: str, row: Any) -> wording.Wording:
+        shared = words[analysis, row.contrast]
+        is_signed = row.measure != JOINT and not shared.contrast.f_test
+        about = {"measure": row.measure, "measure_label": labels[row.measure], "signed": is_signed}
+        return replace(shared, test=replace(shared.test, **about))
+
     for name, table in tables.items():
         found = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
-        rows = [
-            (row, words[name, row.contrast, row.measure])
-            for row in found.head(_MOST_ROWS).itertuples()
-        ]
+        rows = [(row, words_of(name, row)) for row in found.head(_MOST_ROWS).itertuples()]
         if tested := table["p"].count():
             yield {"analysis": name, "tested": tested, "found": len(found), "rows": rows}

@@ -10,16 +10,18 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
+from wmdrift.core.errors import warn
 from wmdrift.core.measures import JOINT
 from wmdrift.core.points import Points
 from wmdrift.io.archives import load_correspondences
-from wmdrift.io.tables import read_table, write_table
+from wmdrift.io.tables import read_table, tract_members, write_table
 from wmdrift.statistics import design, inference
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.means import comparable_means
 from wmdrift.statistics.model import Cells
 
 _MEAN_COLUMNS = ["participant_id", "method", "tract", "measure", "mean", "points"]
+_TEST_COLUMNS = ["method", "tract", "contrast", "measure", *inference.TEST_COLUMNS]
 _Tracts = dict[str, tuple[Correspondences, Array]]  # by name: a region, and its points in the tract
 
 
@@ -53,21 +55,43 @@ def run(
     asymmetry: Sequence[Path] = (),
 ) -> None:
     """Test the means of those of each method's `measures` that are scalars."""
-    analysis = Analysis.of(settings)
-    if analysis.correction == "tfce":  # tracts have no neighbours, so no cluster to enhance
-        analysis = replace(analysis, correction="fwe")
-    contrasts = design.contrasts(cells, analysis)
-    columns = ["method", "tract", "contrast", "measure", *inference.TEST_COLUMNS]
-    rows = [pd.DataFrame(columns=columns)]
+    analysis, rows = Analysis.of(settings), [pd.DataFrame(columns=_TEST_COLUMNS)]
     for method, tracts in _tracts(methods, correspondences, points, asymmetry).items():
         means = _as_points(tracts, {*measures[method], *(analysis.joint or ()), *analysis.maps})
-        joint = [JOINT] * all(name in means.scalars for name in analysis.joint or [JOINT])
-        tested = [name for name in measures[method] if name in (*means.scalars, *joint)]
-        for outcome in inference.run([means], contrasts, tested, analysis):
-            names = method, list(tracts), outcome.stat_map.contrast.name, outcome.stat_map.measure
-            labelled = dict(zip(columns, names, strict=False))
-            rows.append(pd.DataFrame(labelled | outcome.table()))
+        rows += _tests(method, means, measures[method], cells, analysis)
     write_table(tests, rows)
+
+
+def of_protocol(
+    protocol: str,
+    measures: list[str],
+    cells: Cells,
+    settings: dict[str, Any],
+    stored: Path,
+    tests: Path,
+) -> None:
+    """Test those of the `measures` that a protocol's tables hold, in each of their columns."""
+    table, analysis = load_correspondences(stored), Analysis.of(settings)
+    rows = [pd.DataFrame(columns=_TEST_COLUMNS)]
+    if lacking := [name for name in analysis.maps if name not in table.scalars]:
+        warn(f"{tests}: is empty, since the covariate '{lacking[0]}' is not in '{protocol}'.")
+    else:
+        rows += _tests(protocol, table, measures, cells, analysis)
+    write_table(tests, rows)
+
+
+def _tests(
+    method: str, means: Correspondences, measures: list[str], cells: Cells, analysis: Analysis
+) -> Iterator[pd.DataFrame]:
+    """Test points that each stand for a `tract`, and yield the rows of each test."""
+    if analysis.correction == "tfce":  # tracts have no neighbours, so no cluster to enhance
+        analysis = replace(analysis, correction="fwe")
+    joint = [JOINT] * all(name in means.scalars for name in analysis.joint or [JOINT])
+    tested = [name for name in measures if name in (*means.scalars, *joint)]
+    for outcome in inference.run([means], design.contrasts(cells, analysis), tested, analysis):
+        stat_map = outcome.stat_map
+        names = method, means.points.columns["tract"], stat_map.contrast.name, stat_map.measure
+        yield pd.DataFrame(dict(zip(_TEST_COLUMNS, names, strict=False)) | outcome.table())
 
 
 def _tracts(
@@ -81,9 +105,9 @@ def _tracts(
     for n, (method, located) in enumerate(zip(methods, map(read_table, points), strict=True)):
         region = load_correspondences(correspondences[n], *asymmetry[n : n + 1])
         tracts = by_method[method]
-        for (_, name), part in located[located["label"] > 0].groupby(["label", "anatomy"]):
-            if name not in tracts or len(part) > len(tracts[name][1]):
-                tracts[name] = region, part["point"].to_numpy()
+        for name, members in tract_members(located).items():
+            if name not in tracts or len(members) > len(tracts[name][1]):
+                tracts[name] = region, members
     return {method: tracts for method, tracts in by_method.items() if tracts}
 
 
@@ -99,4 +123,6 @@ def _as_points(tracts: _Tracts, wanted: set[str]) -> Correspondences:
     first = next(iter(tracts.values()))[0]
     scalars = {name: np.column_stack(list(means(name))) for name in wanted & first.scalars.keys()}
     volume = np.array([region.points.volume[members].sum() for region, members in tracts.values()])
-    return Correspondences(first.participant_id, Points(volume), scalars)
+    return Correspondences(
+        first.participant_id, Points(volume, columns={"tract": np.array(list(tracts))}), scalars
+    )

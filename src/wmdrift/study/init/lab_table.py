@@ -79,14 +79,19 @@ class _Table(NamedTuple):
         return set(self.columns) - changing - timed - {self.visit}
 
 
-def known_cells(root: Path, scans: list[Found], account: Account) -> dict[str, Row]:
+def known_cells(
+    root: Path, scans: list[Found], account: Account, tables: list[Path] | None = None
+) -> dict[str, Row]:
     """Return the tables' cells by the id of each scan that has a row.
 
     A visit's own values lead, then the table of the whole folder, and then that of the scan's site.
+    `tables`, best first, stand in for those that are named participants.
     """
     cells: dict[str, Row] = {}
     matched, any_table = set[str](), False
-    for folder, paths in _tables(root, scans, account).items():
+    for folder, paths in (
+        _tables(root, scans, account) if tables is None else {root: tables}
+    ).items():
         if table := _first_readable(paths, root, account):
             own = [one for one in scans if one.scan.main.is_relative_to(folder)]
             found, doubtful = _match(own, table, account)

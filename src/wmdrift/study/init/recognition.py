@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wmdrift.core.errors import InputError
+from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import column_key
 from wmdrift.io import bids, formats, images
 from wmdrift.io.gradients import read_gradients
@@ -17,7 +18,6 @@ from wmdrift.io.header import Header
 from wmdrift.prepare import dwi, plausibility, protocol
 from wmdrift.study.init import identity
 from wmdrift.study.init.account import Note
-from wmdrift.study.sheet import RESERVED_MEASURES
 
 _TENSOR = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|DTI|tensors?|dtitk)$|param-tensor", re.IGNORECASE)
 _FA = re.compile(
@@ -219,7 +219,7 @@ def _further_maps(fa: Path, stem: str) -> dict[str, Path]:
                 found.setdefault(f"map_{measure}", path)
     for path in (folder / fa.name for folder in _folders_in(above) if folder != fa.parent):
         measure = _measure(path.parent.name)
-        is_measure = measure not in RESERVED_MEASURES and not identity.STALE.fullmatch(measure)
+        is_measure = measure not in RESERVED and not identity.STALE.fullmatch(measure)
         if is_measure and path.is_file() and _is_further_map(path):
             found.setdefault(f"map_{measure}", path)
     return found

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import json
 import math
 import os
 import re
@@ -12,12 +13,13 @@ from pathlib import Path
 
 from wmdrift import packaged
 from wmdrift.core.errors import InputError, collect_warnings
-from wmdrift.io import atlas, storage
+from wmdrift.io import atlas, storage, tract_profiles
 from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.brains import fit_to_brains
 from wmdrift.study.init.discovery import Found, find_scans
 from wmdrift.study.init.lab_table import known_cells
+from wmdrift.study.init.profiles import find_profiles, group_column, tables_of_people
 
 _STUDY = """\
 # Paths are relative to this file. wmdrift's config/README.md explains every key.
@@ -43,7 +45,22 @@ statistics:
 #   adjusted: {{formula: group + age + sex}}
 
 # For the names of tracts and a table of their means, run 'wmdrift atlas jhu' or set FSLDIR.
+# atlas: hcp842  # names nearly all white matter, after 'wmdrift atlas hcp842'
+# protocols: [enigma, psmd]  # those standard tables, after 'wmdrift atlas enigma' and 'psmd'
 # exclude: {{sub-07: moved in the scanner}}
+"""
+_PROFILES = """\
+# Paths are relative to this file. wmdrift's config/README.md explains every key.
+format_version: {version}
+participants: {sheet}
+output: {out}
+
+methods: [profiles]  # tract profiles, in place of scans
+{table}statistics:
+{test}  min_per_group: {least}  # a node is tested where each group has so many people with a value
+  measures: [{measures}]  # the tables have {held}
+{design}# analyses:  # further ones, each of which is 'statistics' with some keys changed
+#   adjusted: {{formula: group + age + sex}}
 """
 TEST = """\
   correction: tfce  # of the four corrections, it finds most among so many points
@@ -91,6 +108,9 @@ def write_study(folder: Path) -> str:
         if _contradicts_visits(scans, known):
             scans = find_scans(folder, account := Account(), guess_visits=False)
             known = known_cells(folder, scans, account)
+    profiles = find_profiles(folder, of_profiles := Account(), by_name=bool(scans))
+    if profiles and not scans:
+        return _write_profiles(folder, study, sheet, profiles, of_profiles)
     account.add(Note.WARNING, *warnings)
     folders, fit = _collective_folders(scans, folder), fit_to_brains(scans, account)
     tops = [_group_folder(names) for names in folders]
@@ -101,21 +121,14 @@ def write_study(folder: Path) -> str:
         for one, group in zip(scans, _groups(scans, known, tops, account), strict=True)
     ]
     _add_sites(rows, [names[0] if names else "" for names in folders], account)
-    people = [one.person for one in scans]
-    if repeated := len(set(people)) < len(people):
-        for row, one in zip(rows, scans, strict=True):
-            row |= {"person": one.person, "session": row.get("session") or one.session or "n/a"}
+    people, repeated = [one.person for one in scans], _add_visits(rows, scans)
     further = Counter(c for one in scans for c in one.scan.files if c not in _COLUMNS)
     account.add(Note.COMPANIONS, *(f"{column} ({count})" for column, count in further.items()))
     used = [column for column in _COLUMNS if any(column in row for row in rows)] or ["tensor"]
     columns = dict.fromkeys(
         ["participant_id", "group", *used, "format", "frame", *(c for row in rows for c in row)]
     )
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(columns), "n/a", delimiter="\t", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    storage.write_text(sheet, text.getvalue())
+    _write_sheet(sheet, list(columns), rows)
     design = _REPEATED if repeated else _DESIGN
     bundles = [column.removeprefix("bundle_") for column in further if column.startswith("bundle_")]
     lines = {"design": design, "traced": _TRACED.format(bundles[0]) if bundles else ""}
@@ -140,10 +153,76 @@ def write_study(folder: Path) -> str:
         atlas.installed_atlas()
     except InputError:
         steps.append("If you want the names of tracts: wmdrift atlas jhu")
-    steps.append(f"wmdrift run {shlex.quote(str(study))}")
-    listed = "".join(f"\n  {number}. {step}" for number, step in enumerate(steps, 1))
     found = f"Found {len(scans)} scans{f' ({kinds})' * bool(scans)}."
-    return f"{found}\n{_told(account, folder)}Next:{listed}"
+    told = f"{found}\n{_told(account, folder)}{_next(steps, study)}"
+    second = folder / "profiles.yaml", folder / "profiles_participants.tsv"
+    if profiles and not any(map(os.path.lexists, second)):
+        told += "\n\n" + _write_profiles(folder, *second, profiles, of_profiles, "out_profiles")
+    return told
+
+
+def _write_profiles(
+    folder: Path, study: Path, sheet: Path, people: list[Found], account: Account, out: str = "out"
+) -> str:
+    """Write a study of tract profiles, and return what to tell the user."""
+    with collect_warnings() as warnings:
+        known = known_cells(folder, people, account, tables_of_people(folder, people))
+    account.add(Note.WARNING, *warnings)
+    if column := group_column(known.values()):
+        account.add(Note.COLUMN_GROUPS, column)
+        known = {who: row | {"group": row.get(column, "")} for who, row in known.items()}
+    tables = {path for one in people for path in one.scan.files.values()}
+    shared = os.path.relpath(min(tables), folder) if len(tables) == 1 else None
+    tops = [_group_folder(names) for names in _collective_folders(people, folder)]
+    rows = [
+        {"participant_id": one.who}
+        | {c: os.path.relpath(path, folder) for c, path in one.scan.files.items() if not shared}
+        | known.get(one.who, {})
+        | {"group": group}
+        for one, group in zip(people, _groups(people, known, tops, account), strict=True)
+    ]
+    repeated = _add_visits(rows, people)
+    columns = dict.fromkeys(["participant_id", "group", *(c for row in rows for c in row)])
+    _write_sheet(sheet, list(columns), rows)
+    held = tract_profiles.measures_in(None, (one.scan.files for one in people))
+    usual = [name for name in held if name.rpartition("_")[2] in ("fa", "md", "rd", "ad")]
+    text = _PROFILES.format(
+        version=storage.FORMAT_VERSION,
+        sheet=sheet.name,
+        out=out,
+        table=f"profiles: {json.dumps(shared, ensure_ascii=False)}\n" if shared else "",
+        test=TEST.replace("in mm;", "in % of a tract;").replace("# mm over", "# % of a tract over"),
+        least=_least_per_group([row["group"] for row in rows], [one.person for one in people]),
+        measures=", ".join(usual or held[:4]),
+        held=", ".join(held),
+        design=_REPEATED if repeated else _DESIGN,
+    )
+    storage.write_text(study, text)
+    found = f"Found the tract profiles of {len(people)} scans."
+    return (
+        f"{found}\n{_told(account, folder)}{_next([f'Check the column group in {sheet}.'], study)}"
+    )
+
+
+def _next(steps: list[str], study: Path) -> str:
+    steps = [*steps, f"wmdrift run {shlex.quote(str(study))}"]
+    return "Next:" + "".join(f"\n  {number}. {step}" for number, step in enumerate(steps, 1))
+
+
+def _add_visits(rows: list[dict[str, str]], scans: list[Found]) -> bool:
+    """Give each row its person and session if anyone has several, and say whether they have."""
+    if repeated := len({one.person for one in scans}) < len(scans):
+        for row, one in zip(rows, scans, strict=True):
+            row |= {"person": one.person, "session": row.get("session") or one.session or "n/a"}
+    return repeated
+
+
+def _write_sheet(path: Path, columns: list[str], rows: list[dict[str, str]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, "n/a", delimiter="\t", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    storage.write_text(path, text.getvalue())
 
 
 def _contradicts_visits(scans: list[Found], known: dict[str, dict[str, str]]) -> bool:

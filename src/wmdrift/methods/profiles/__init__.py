@@ -1,0 +1,43 @@
+"""Tract profiles that another program has measured, such as pyAFQ or TractSeg."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from wmdrift.core.measures import COMMON, Measure
+from wmdrift.core.settings import Section, setting
+from wmdrift.methods.record import Method, Options, Source
+
+
+@dataclass(frozen=True)
+class Settings(Section):
+    shorthand = "table"
+    table: str | None = setting(
+        None,
+        "The table of [everyone's profiles](../docs/profiles.md). `profiles: nodes.csv` is short "
+        "for this.",
+    )
+    measures: Sequence[str] | None = setting(
+        None, "Those of the tables' measures that are read. By default, all.", minItems=1
+    )
+
+
+def _measures(options: Options) -> dict[str, Measure]:
+    """Values keep the unit of their table, so their labels name none."""
+    usual = {name: one.label.partition(" (")[0] for name, one in COMMON.items()}
+    return {name: Measure(usual.get(name, name)) for name in options.get("measures", ())}
+
+
+METHOD = Method(
+    __name__,
+    "tract profiles from another program",
+    Settings,
+    "The points were the nodes of each participant's tract profiles ({cite}), which had been "
+    "measured beforehand. A node's neighbours were those before and after it along its tract.",
+    Source(
+        "Yeatman et al. 2012",
+        "Tract profiles of white matter properties: automating fiber-tract quantification. PLoS "
+        "ONE 7:e49790. doi:10.1371/journal.pone.0049790",
+    ),
+    tabular=True,
+    measures=_measures,
+)

@@ -1,0 +1,45 @@
+# Target `exports`: the values, designs and maps in the forms that other programs read.
+
+
+rule exports:
+    localrule: True
+    input:
+        [out(f"export/{method}/{roi}") for method, roi in STUDY.results],
+        out("export/bids"),
+
+
+rule export_values:
+    """Write everyone's values as 4-D images, with each analysis's design in FSL's format."""
+    input:
+        unpack(any_asymmetry),
+        result("points.tsv"),
+        result("parcellation.nii.gz"),
+        correspondences=result("correspondences.npz"),
+    output:
+        folder=directory(out("export/{method}/{roi}")),
+    params:
+        **step(
+            "export.fsl.run",
+            analyses={name: {"cells": one.cells, "settings": one.settings} for name, one in STUDY.analyses.items()},
+            names=lambda w: STUDY.values_of(w.method),
+            cells=lambda w: STUDY.sheet_cells,
+        ),
+    resources: **needs(1500, 10, SIZE.cohort_points, (20, 2))
+    log: logs("{method}/{roi}/export_values")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule export_bids:
+    """Write every test's maps as a BIDS derivative."""
+    input:
+        FILES.per_test("tests.tsv", "tests.json"),
+        [FILES.per_result(name) for name in ("points.tsv", "parcellation.nii.gz")],
+        provenance=out("provenance.json"),
+    output:
+        folder=directory(out("export/bids")),
+    params: **step("export.bids.run", FILES.told)
+    resources: **needs(1500, 15)
+    log: logs("export_bids")
+    conda: ENVIRONMENT
+    shell: STEP
