@@ -21,6 +21,7 @@ PARTS = {
     "orientation": "diffusion.orientation",
 }
 ON_PUBLIC_DATA = {
+    "als": "als.measure",
     "ants": "eight.measure",
     "ants_cc": "eight.with_correlation",
     "disease": "disease.held_out",

@@ -26,7 +26,9 @@ def test_the_blur_is_a_gaussian_that_stays_within_each_region(rng):
         weights = 0.5 ** ((2 * gaps / fwhm) ** 2) * (gaps <= fwhm)
         return weights / weights.sum(axis=1, keepdims=True)
 
-    blurred = Blur.over([points, points[:0], points], 6)(np.r_[values, np.full(4000, 7)])
+    blurred = Blur.over([(own, None) for own in (points, points[:0], points)], 6)(
+        np.r_[values, np.full(4000, 7)]
+    )
     # Summing in cubes first widens it a little, so it lies between two exact Gaussians.
     exact = [np.std(gaussian(fwhm) @ values) for fwhm in (6.6, 6)]
     assert exact[0] < blurred[:4000].std() < exact[1]
@@ -37,7 +39,7 @@ def test_the_blur_is_a_gaussian_that_stays_within_each_region(rng):
 def test_a_gap_beside_a_steep_profile_makes_no_difference_between_people():
     values = np.tile(np.linspace(0.2, 0.8, 200), (6, 1))[..., None]
     values[:3, 90:110] = np.nan
-    blur = Blur.over([cohort(values[..., 0]).template], 4)
+    blur = Blur.over([(cohort(values[..., 0]).template, None)], 4)
     blurred = np.hstack(
         list(blur.of_scans(lambda: np.split(values, 4, axis=1), np.ones((200, 1, 1)))())
     )

@@ -8,6 +8,7 @@
 import re
 
 from wmdrift import packaged
+from wmdrift.core.measures import MULTISHELL
 from wmdrift.folder.inputs import given
 from wmdrift.jobs import calls
 from wmdrift.jobs.calls import STEP, STEP_WITH_PROGRESS, needs, nested, step

@@ -13,6 +13,15 @@ def scan_files(w):
     return FILES.supplied(w.who, STUDY.participants[w.who].files)
 
 
+def named_series(w):
+    return {f"series/{column}": path for column, path in FILES.series(w.who).items()}
+
+
+def multishell_maps(w):
+    """The maps that are fitted to a participant's shells, for the measures that the study lists."""
+    return {f"fitted/{name}": out(f"subjects/{w.who}/multishell/{name}.nii.gz") for name in STUDY.fitted_measures}
+
+
 def own_warps(w, *keys):
     return {key: out(f"subjects/{w.who}/{WARPS[key]}") for key in keys}
 

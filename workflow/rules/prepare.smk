@@ -5,6 +5,7 @@ rule read_scan:
     """Turn a scan into FA, axes and diffusivities in world RAS."""
     input:
         unpack(scan_files),
+        unpack(multishell_maps),
     output:
         maps=subject("scan/maps.npz"),
         fa_image=subject("fa.nii.gz"),
@@ -15,6 +16,22 @@ rule read_scan:
     log: logs("subjects/{who}/read_scan")
     conda: ENVIRONMENT
     shell: STEP
+
+
+for model, names in MULTISHELL.items():
+
+    rule:
+        """Fit free water, or kurtosis, to a participant's shells."""
+        name: model
+        input:
+            unpack(named_series),
+        output:
+            maps=[subject(f"multishell/{name}.nii.gz") for name in names],
+        params: **step("prepare.steps.multishell.run", model=model, how=lambda w: FILES.series_format(w.who))
+        resources: **needs(1000, 10, SIZE.values, (12, 1))
+        log: logs(f"subjects/{{who}}/{model}")
+        conda: ENVIRONMENT
+        shell: STEP
 
 
 rule person:

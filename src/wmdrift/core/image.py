@@ -61,6 +61,11 @@ class Grid:
         points += slab
         return points.reshape(*self.shape, 3)
 
+    def no_coarser_than(self, size: float) -> "Grid":
+        """Divide any voxels that are well over `size` mm wide. Their centres stay voxel centres."""
+        parts = np.ceil(self.voxel_size / size - 0.3).astype(int).clip(1)
+        return Grid(tuple(np.multiply(self.shape, parts).tolist()), self.affine / [*parts, 1])
+
     def ticks(self) -> list[Array]:
         """Return the coordinates along each axis of a world-aligned grid."""
         return [self.affine[a, 3] + self.affine[a, a] * np.arange(self.shape[a]) for a in range(3)]

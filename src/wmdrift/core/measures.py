@@ -31,7 +31,15 @@ COMMON = {
     "axis": Measure("turn of the axis (°)", "the fibre axis (Hotelling's T²)"),
     "thickness": Measure("thickness", "thickness"),
     **{name: Measure(f"{name.upper()} (mm²/s)") for name in ("md", "rd", "ad")},
+    "fw": Measure("FW", "the share of free water"),
+    "fa_tissue": Measure("tissue FA"),
+    "md_tissue": Measure("tissue MD (mm²/s)"),
+    "mk": Measure("MK", "mean kurtosis"),
+    "rk": Measure("RK", "radial kurtosis"),
+    "ak": Measure("AK", "axial kurtosis"),
 }
+# The measures of each model that takes several shells.
+MULTISHELL = {"free_water": ("fw", "fa_tissue", "md_tissue"), "kurtosis": ("mk", "rk", "ak")}
 
 
 def label(name: str, known: Mapping[str, Measure]) -> str:

@@ -56,6 +56,11 @@ class Points:
         return sorted(clusters, key=len, reverse=True)
 
 
+def share_places(position: Array) -> bool:
+    """Say whether some of the points (M, 3) lie at one place, as the fibres of a crossing do."""
+    return len(np.unique(np.round(position, 3), axis=0)) < len(position)
+
+
 def usual_gap(position: Array) -> float:
     """Return the median distance in mm from one place to the next, among points (M, 3).
 

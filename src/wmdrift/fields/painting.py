@@ -7,7 +7,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.parallel import compiled
-from wmdrift.core.points import usual_gap
+from wmdrift.core.points import share_places, usual_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,11 @@ class Painter:
         """Give each voxel to the nearest of the points (M, 3), if that is less than a gap away.
 
         So that no point is lost on a coarse grid, `least_reach` mm away can be made to do too.
+        Points that share a place divide its voxels between them.
         """
-        reach = max(0.95 * usual_gap(points), least_reach)
+        gap = usual_gap(points)
+        reach = max(0.95 * gap, least_reach)
+        points = _spread_out(points, gap) if share_places(points) else points
         index, room = (
             grid.to_voxel(points),
             reach * np.linalg.norm(np.linalg.inv(grid.affine)[:3, :3], axis=1),
@@ -37,12 +40,10 @@ class Painter:
 
     @classmethod
     def one_each(cls, points: Array, grid: Grid) -> "Painter":
-        """Give each of the points (M, 3) a voxel to itself, dividing voxels that are too large.
+        """Give each of the points (M, 3) a voxel to itself.
 
         Where several points want one voxel, the nearest gets it and the others try their next.
         """
-        parts = np.ceil(grid.voxel_size / usual_gap(points) - 0.3).astype(int).clip(1)
-        grid = Grid(tuple(np.multiply(grid.shape, parts).tolist()), grid.affine / [*parts, 1])
         index, owner = grid.to_voxel(points), np.full(grid.shape, -1, np.int32)
         waiting = np.arange(len(points))
         for reach in (0, 1, 2, 4):
@@ -62,6 +63,12 @@ class Painter:
                 waiting = np.delete(waiting, order[first])
         return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
 
+    def over(self, other: "Painter") -> "Painter":
+        """Return another painter of the same grid, but with these voxels given to these points."""
+        owner = np.full(self.grid.shape, -1, np.int32)
+        owner[tuple(other.voxels.T)], owner[tuple(self.voxels.T)] = other.owner, self.owner
+        return Painter(self.grid, np.argwhere(owner >= 0), owner[owner >= 0])
+
     @classmethod
     def of(cls, parcellation: Image) -> "Painter":
         """Take an image that holds each voxel's point plus one, or zero."""
@@ -76,6 +83,18 @@ class Painter:
         volume = np.zeros(self.grid.shape, values.dtype, order="F")
         volume[tuple(self.voxels.T)] = np.nan_to_num(values)[self.owner]
         return Image(volume, self.grid.affine)
+
+
+def _spread_out(points: Array, gap: float) -> Array:
+    """Move the points (M, 3) that share a place apart, by a quarter of the `gap` on each axis."""
+    place = np.unique(np.round(points, 3), axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(place, kind="stable")
+    rank = np.empty(len(points), int)
+    rank[order] = np.arange(len(points)) - np.searchsorted(place[order], place[order])
+    corners = np.array([[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]])
+    return (
+        points + gap / 4 * corners[rank % len(corners)] * (np.bincount(place)[place] > 1)[:, None]
+    )
 
 
 @compiled

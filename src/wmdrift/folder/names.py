@@ -11,7 +11,7 @@ _ANY, _IMAGE, _PLOT = r"[^/]+", r"\.nii\.gz", r"\.(png|pdf)"
 _DATA = r".+\.(npz|json|tsv|png|pdf|jpg|bval|bvec|tck|trk|nii\.gz)"
 _OF_PARTICIPANT = (
     rf"(fa|labels|lesion){_IMAGE}|{_ANY}\.npz|scan/(maps\.npz|record\.json)|"
-    rf"warps/((to|from)_(atlas|template)|fluid|mirror){_IMAGE}|(simulated|visits|enigma|psmd)/{_DATA}|"
+    rf"warps/((to|from)_(atlas|template)|fluid|mirror){_IMAGE}|(simulated|visits|multishell|enigma|psmd)/{_DATA}|"
     rf"quality/((overlay|aligned)\.jpg|(registration|regions/{_ANY})\.json)"
 )
 _OF_RESULT = (
@@ -19,7 +19,7 @@ _OF_RESULT = (
     r"(tests|detectable|clusters|cluster_values|points|fit|profile|individuals)\.tsv|points\.vtk|"
     rf"(template|effects|convergence|profile){_PLOT}|(parcellation|mean_fa|skeleton){_IMAGE}|"
     rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes|profiles|fibres){_PLOT}|captions\.txt)|"
-    rf"(projected|parcellations|individuals|template|paper)/{_DATA}"
+    rf"(projected|fibres|parcellations|individuals|template|paper)/{_DATA}"
 )
 _TABLES = (
     r"participants|quality|region_means|tracts|tract_tests|lesions|tissue_volumes|table\d|(enigma|psmd)(_\w+)?|"
@@ -28,7 +28,7 @@ _TABLES = (
 _OUTPUT = re.compile(
     rf"report\.html|methods\.md|provenance\.json|logs/.+\.log|tables/({_TABLES})\.tsv|"
     rf"(people/)?subjects/{_ANY}/({_OF_PARTICIPANT})|"
-    rf"({'|'.join(METHODS)})/({_ANY}/({_OF_RESULT})|(template|participants|rounds|paper)/{_DATA})|"
+    rf"({'|'.join(METHODS)})/({_ANY}/({_OF_RESULT})|(template|participants|rounds|paper)/{_DATA}|response\.npz)|"
     rf"figures/((design|overview|lesion_frequency|figure\d|agreement/{_ANY}){_PLOT}|(mean_fa|lesion_frequency){_IMAGE})|"
     rf"figures/reference\.jpg|template/((fa|labels){_IMAGE}|overlay\.jpg|(warps|rounds)/{_DATA})|"
     rf"atlas/((labels|regions/{_ANY}){_IMAGE}|names\.txt|tracts\.npz)|tables/(enigma|psmd)\.npz|"

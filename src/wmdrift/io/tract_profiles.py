@@ -59,7 +59,7 @@ def layout_of(path: Path) -> Layout:
         for role in (role for role, spelt in _SPELLINGS.items() if re.fullmatch(spelt, plain)):
             roles.setdefault(role, column)
     others = (column for column in sample if column not in roles.values())
-    numeric = [column for column in others if _numbers(sample[column])[1].all()]
+    numeric = [column for column in others if _numbers(sample[column])[1].mean() > 0.9]
     if set(_KEYS) <= roles.keys():
         if measures := _named(numeric):
             return Layout(roles, measures)

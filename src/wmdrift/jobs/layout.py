@@ -145,7 +145,7 @@ class Layout(People):
         study = self.study
         said = {"measures": study.measures, "excluded": study.excluded, "warnings": study.warnings}
         design = {"contrasts": study.analyses[""].contrasts, "people": len(study.visits)}
-        design |= {"builders": len(study.builders)}
+        design |= {"builders": len(study.builders), "multishell": study.multishell_models}
         registered = sum(map(self.registered, self.ids))
         return {"settings": self.settings, **said, **design, "registered": registered}
 

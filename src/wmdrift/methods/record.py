@@ -28,6 +28,7 @@ class Method:
 
     `on_atlas`: it starts from the warps that `prepare` makes, to the atlas or the template.
     `needs_axes`: it cannot match a scan that has FA alone.
+    `needs_series`: it reads the raw series, though it `aligns` none.
     `saves_model`: it writes a model.npz for each region, which the key `model` can reuse.
     `reuses`: a file of each region that it takes from the study whose template `model` names.
     `aligns`: the data by which it makes a template and warps of its own, in its module `commands`.
@@ -35,6 +36,7 @@ class Method:
     `tabular`: it reads tables in place of scans, and has the one region `tracts`.
     `any_size`: it suits brains of any size, once the settings marked `length` are scaled.
     `skeleton`: its points form a thin sheet, which figures show in green and thicken findings on.
+    `fibres`: each point is one fibre, so several may share a place, and figures draw them as lines.
     `points_each`: how many of a participant's points it takes to give most components a value.
     `measures` gives the maps that it delivers for each participant, which are tested like FA.
     `tables` are made by its own rules, as part of every run.
@@ -56,9 +58,11 @@ class Method:
     reuses: str | None = None
     aligns: Data | None = None
     in_rounds: bool = False
+    needs_series: bool = False
     tabular: bool = False
     any_size: bool = False
     skeleton: bool = False
+    fibres: bool = False
     points_each: int = 0
     measures: Callable[[Options], Mapping[str, Measure]] = lambda options: {}
     tables: tuple[str, ...] = ()

@@ -16,6 +16,7 @@ _FOLDERS = [
     "lor",
     "hydi",
     "tissue",
+    "fixels",
     "profiles",
 ]
 METHODS: dict[str, Method] = {

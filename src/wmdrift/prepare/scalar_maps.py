@@ -38,10 +38,11 @@ def read_map(name: str, header: Header, valid: Image, zeros: str = "auto") -> Ar
             f"{header.path}: is zero in whole blocks, {share:.0%} of the brain, which are taken to "
             f"be missing. If those zeros are values, set 'maps: {{{name}: {{zeros: values}}}}'."
         )
-    return _at(Image(np.where(gaps, np.nan, data), image.affine), valid.grid, valid.data)
+    return at_voxels(Image(np.where(gaps, np.nan, data), image.affine), valid.grid, valid.data)
 
 
-def _at(image: Image, grid: Grid, valid: Array) -> Array:
+def at_voxels(image: Image, grid: Grid, valid: Array) -> Array:
+    """Return an image's values (N,) at the `valid` voxels of a grid, which may be another one."""
     if image.grid.matches(grid):
         return image.data[valid]
     return known_at(image, grid.to_world(np.argwhere(valid)))[0]

@@ -1,7 +1,9 @@
 """Raw diffusion series, for the methods that align the signal itself."""
 
+from pathlib import Path
+
 from wmdrift.core import tensors
-from wmdrift.core.errors import InputError
+from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
 from wmdrift.core.series import B0, Series
@@ -33,3 +35,9 @@ def load_series(scan: Scan) -> Series:
         stored = Maps(header.affine, fill(mask, axis), {"fa": fill(mask, scalars["fa"].clip(0, 1))})
         plausibility.check_frame(header, stored, opened.frame(scan))
     return Series(signal, header.affine, values, directions, mask)
+
+
+def reload_series(how: Scan, files: dict[str, Path]) -> Series:
+    """Read a series that is checked, and warned of, where its tensors are fitted."""
+    with collect_warnings():
+        return load_series({**how, "files": files, "check_axes": False})

@@ -26,7 +26,7 @@ def steps_along(points: pd.DataFrame) -> pd.DataFrame:
     place = points[["x", "y", "z"]].to_numpy()
     tracts = tract_members(points) if "tracts" in points else {}
     tables = []
-    for name, members in tracts.items():
+    for name, members in sorted(tracts.items()):
         if len(members) >= _LEAST_POINTS:
             own = stations(place[members])
             parts = (name + ", " + own["part"].astype(str)).str.removesuffix(", whole")

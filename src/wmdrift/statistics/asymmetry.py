@@ -43,6 +43,19 @@ class Pairs(NamedTuple):
         near = np.median(gaps, axis=0) <= reach
         return cls(left[near], right[partner[near]])
 
+    def by_axis(self, template: Array, axis: Array, mirrored: Array) -> "Pairs":
+        """Among the points at each partner's place, take the one that is the same fibre.
+
+        `axis` and `mirrored` (K, M, 3) are the points' axes in some scans, and their mirror images.
+        A fibre has no partner if none lies within 30° of its mirror image.
+        """
+        gaps, rivals = cKDTree(template).query(template[self.right], range(1, 4))
+        rivals = np.where(gaps < 1e-3, rivals, self.right[:, None])
+        cosines = np.abs(np.vecdot(axis[:, rivals], mirrored[:, self.left, None]))
+        alike = np.nansum(cosines, axis=0) / np.maximum(np.isfinite(cosines).sum(axis=0), 1)
+        near = alike.max(axis=1) > np.cos(np.radians(30))
+        return Pairs(self.left[near], rivals[np.arange(len(rivals)), alike.argmax(axis=1)][near])
+
 
 def index(left: Array, right: Array) -> Array:
     """Return left less right over their mean, or NaN where that mean is not positive."""

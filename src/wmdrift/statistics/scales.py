@@ -8,6 +8,7 @@ changes the values or effects that are reported.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,8 @@ from wmdrift.core.arrays import Array
 from wmdrift.statistics.analysis import POOLED_SHARE
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
+
+Links: TypeAlias = sparse.csr_array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +34,23 @@ class Blur:
     spread: sparse.csr_array
 
     @classmethod
-    def over(cls, regions: Sequence[Array], fwhm: float) -> "Blur":
-        """Blur by `fwhm` mm, and as far as that, within each of some sets of points (t, 3)."""
+    def over(cls, regions: Sequence[tuple[Array, Links]], fwhm: float) -> "Blur":
+        """Blur by `fwhm` mm, and as far as that, within each of some sets of points (t, 3).
+
+        A set may come with the matrix (t, t) of its neighbours. The blur then only follows those.
+        """
         collects, spreads = [], []
-        for points in (points for points in regions if len(points)):
+        for points, links in (region for region in regions if len(region[0])):
             cube = np.unique(np.floor(points / (fwhm / 2)), return_inverse=True, axis=0)[1].ravel()
+            cube = cube if links is None else _connected_within(cube, links)
             collect = sparse.csr_array((np.ones(len(cube)), (cube, np.arange(len(cube)))))
             centres = collect @ points / collect.sum(axis=1)[:, None]
             gaps = cKDTree(points).sparse_distance_matrix(
                 cKDTree(centres), fwhm, output_type="ndarray"
             )
+            if links is not None:
+                touching = collect @ links @ collect.T + sparse.eye_array(len(centres))
+                gaps = gaps[(touching @ touching).tocsr()[cube[gaps["i"]], gaps["j"]] > 0]
             weights = 0.5 ** ((2 * gaps["v"] / fwhm) ** 2)
             spread = sparse.csr_array((weights, (gaps["i"], gaps["j"])), collect.shape[::-1])
             collects.append(collect)
@@ -75,6 +85,14 @@ class Blur:
                 yield total.swapaxes(0, 1) / count[..., None]
 
         return blurred
+
+
+def _connected_within(cube: Array, links: sparse.csr_array) -> Array:
+    """Divide the points of each `cube` (t,) into those that its own links connect."""
+    first, second = links.nonzero()
+    inside = cube[first] == cube[second]
+    within = sparse.csr_array((inside[inside], (first[inside], second[inside])), links.shape)
+    return sparse.csgraph.connected_components(within, directed=False)[1]
 
 
 def _runs(blocks: Blocks) -> Iterator[tuple[slice, Array]]:

@@ -218,8 +218,12 @@ class MeasureMap(StatMap):
     def _blur(self, fwhm: float) -> Blur | None:
         if not fwhm:
             return None
-        parts = zip(self.regions, self.by_region(self.tested), strict=True)
-        return Blur.over([region.template[tested] for region, tested in parts], fwhm)
+        sets = []
+        for region, tested in zip(self.regions, self.by_region(self.tested), strict=True):
+            is_linked = region.points.links is not None
+            links = region.points.adjacency[tested][:, tested] if is_linked else None
+            sets.append((region.template[tested], links))
+        return Blur.over(sets, fwhm)
 
     def _common_frame(self) -> Array:
         """Extend the measure's common frame (T, A, D) by the covariates, which need none."""

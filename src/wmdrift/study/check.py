@@ -26,7 +26,7 @@ from wmdrift.io import atlas, images, models, series, storage, structural, tract
 from wmdrift.io.scans import open_scan
 from wmdrift.io.stamps import code_hash, stamp
 from wmdrift.methods.registry import METHODS
-from wmdrift.prepare import cohort, placement, scan
+from wmdrift.prepare import cohort, multishell, placement, scan
 from wmdrift.study import atlases
 from wmdrift.study.load import read_study
 from wmdrift.study.model import TEMPLATE, Study
@@ -110,7 +110,8 @@ def _check_inputs(study: Study, faults: list[str], known: dict[str, Any], hurry:
         task = study.scan(one) | {"labels": one.labels and study.settings["rois"]}
         task["regions"] = regions
         task["vtk_space"] = study.options("streamlines").get("vtk_space")
-        task["series"] = {m.name: study.settings[m.name] for m in study.aligning("series")}
+        task["series"] = {m.name: study.settings[m.name] for m in study.reading_series}
+        task["multishell"] = study.multishell_models
         task["meanings"] = structural.meanings(study.options("heads"))
         files = one.files | study.others(one)
         stamps = {column: [os.path.realpath(path), stamp(path)] for column, path in files.items()}
@@ -182,7 +183,7 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
                 maps, record = scan.read_scan({**task, "files": files, "tensor_fit": "ols"})
             else:
                 open_scan({**task, "files": files})
-            if task["series"] and "dwi" in files:
+            if (task["series"] or task["multishell"]) and "dwi" in files:
                 _require_scheme({**task, "files": files})
         for column, path in heads.items():
             with collect_faults(faults):
@@ -223,9 +224,11 @@ def _volumes(regions: Mapping[str, Any], fa: Image, labels: Image) -> dict[str, 
 
 
 def _require_scheme(task: Mapping[str, Any]) -> None:
-    """Refuse a gradient table that one of the study's methods cannot use."""
+    """Refuse a gradient table that one of the study's methods or measures cannot use."""
     values, directions = series.scheme(open_scan(task), task)
     with about(task["files"]["dwi"]):
+        for model in task["multishell"]:
+            multishell.volumes_for(model, values, directions)
         for name, options in task["series"].items():
             if check := METHODS[name].check_table:
                 check(values, directions, options)

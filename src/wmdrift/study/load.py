@@ -4,7 +4,6 @@ import copy
 import os
 from contextlib import suppress
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -100,8 +99,6 @@ def _settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any]:
             faults.append(f"{file}: the region '{name}' has {' and '.join(kinds)}. Keep one.")
         if region.keys() & OWN_REGIONS:  # it becomes a label image, all of which is the region
             region["labels"] = "all"
-    if settings["tensor_fit"] == "restore" and not find_spec("dipy"):
-        faults.append(f"{file}: 'restore' needs DIPY. Run 'pip install dipy', or choose 'wls'.")
     return settings
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.errors import InputError
-from wmdrift.core.measures import ASYMMETRY, THICKNESS
+from wmdrift.core.measures import ASYMMETRY, MULTISHELL, THICKNESS
 from wmdrift.core.names import column_key, composed, text_hash
 from wmdrift.io import atlas, structural
 from wmdrift.io.sheets import locate
@@ -278,7 +278,32 @@ class Study:
         if not self.has_scans:
             return []
         tensors = any("fa" not in one.files for one in self.participants.values())
-        return list(dict.fromkeys(["fa", *["md", "rd", "ad"] * tensors, *self.maps]))
+        return list(
+            dict.fromkeys(["fa", *["md", "rd", "ad"] * tensors, *self.maps, *self.fitted_measures])
+        )
+
+    @cached_property
+    def fitted_measures(self) -> list[str]:
+        """The measures of several shells that an analysis names, and the sheet does not give."""
+        columns = {column for one in self.participants.values() for column in one.cells}
+        named = set[str]()
+        for analysis in (self.settings["statistics"], *self.settings["analyses"].values()):
+            listed = *analysis.get("measures", ()), *analysis.get("joint", ())
+            terms = set(re.findall(r"\w+", analysis.get("formula", "").casefold())) - columns
+            named.update(
+                name.removesuffix(ASYMMETRY) for name in (*map(column_key, listed), *terms)
+            )
+        known = (name for names in MULTISHELL.values() for name in names)
+        return [name for name in known if name in named - {*self.maps} and self.has_scans]
+
+    @property
+    def multishell_models(self) -> list[str]:
+        return [model for model, names in MULTISHELL.items() if {*names} & {*self.fitted_measures}]
+
+    @property
+    def reading_series(self) -> list[Method]:
+        """The methods that need everyone's raw series."""
+        return [one for one in self.methods if one.needs_series or one.aligns == "series"]
 
     @cached_property
     def readings(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 
 from wmdrift.core import errors
 from wmdrift.core.errors import warn
@@ -41,6 +42,10 @@ def faults(study: Study) -> Iterator[str]:
                 warn(f"{text} It is skipped there.")
     yield from _column_faults(study)
     yield from _axis_faults(study)
+    fits = [*study.fitted_measures, *(one.name for one in study.methods if one.needs_series)]
+    fits += ["restore"] if study.settings["tensor_fit"] == "restore" else []
+    if fits and not find_spec("dipy"):
+        yield f"{study.file}: '{fits[0]}' needs DIPY. Run 'pip install dipy', or do without it."
     if "psmd" in study.settings["protocols"]:
         lacking = [who for who, one in study.participants.items() if not _has(study, one, "md")]
         text = "PSMD needs MD. Give tensors, series or a column 'map_md'"
@@ -130,7 +135,13 @@ def _column_faults(study: Study) -> Iterator[str]:
                 f"{study.sheet}: {some(lacking)}: '{column}' names no .trk, .tck, .trx or .vtk "
                 "file. Fill it in, or exclude the participant."
             )
-    for method in study.aligning("series"):
+    if study.fitted_measures and (lacking := without("dwi")):
+        name = study.fitted_measures[0]
+        yield (
+            f"{study.sheet}: {some(lacking)}: '{name}' is fitted to a series of several shells. "
+            f"Give 'dwi', 'bval' and 'bvec', or your own maps in a column 'map_{name}'."
+        )
+    for method in study.reading_series:
         if lacking := without("dwi"):
             yield (
                 f"{study.sheet}: {some(lacking)}: the method '{method.name}' needs the raw series. "

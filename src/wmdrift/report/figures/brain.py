@@ -210,6 +210,54 @@ def orientation(
             line.set_linewidth(2)
 
 
+def fibres(
+    paths: Sequence[Path],
+    fa: Image,
+    place: Array,
+    axis: Array,
+    overlay: Overlay,
+    clusters: list[Array],
+) -> None:
+    """Draw the fibres around some clusters as lines: by their direction, and then by their effect.
+
+    `place` and `axis` are (M, 3), and the overlay's values (M,) are zero where nothing was found. A
+    cluster lists its peak first. Its plane is the one in which the fibres there lie most.
+    """
+    step = usual_gap(place)
+    size = _WIDTH, _KEY + 2 * min(_WIDTH / len(clusters), 3.2)
+    with drawing(*paths, size=size, dpi=_DPI) as figure:
+        grid = figure.add_gridspec(3, len(clusters), height_ratios=[1, 1, 0.22])
+        for column, members in enumerate(clusters):
+            offset = place - place[members[0]]
+            around = np.linalg.norm(offset, axis=1) < 3 * step
+            depth = int(np.nansum(axis[around] ** 2, axis=0).argmin())
+            plane, reach = (
+                np.delete(range(3), depth),
+                np.where(np.arange(3) == depth, 0.5, 10.5) * step,
+            )
+            near = np.flatnonzero((np.abs(offset) < reach).all(axis=1) & np.isfinite(axis[:, 0]))
+            lines = (place[near, None] + 0.45 * step * axis[near, None] * [[-1], [1]])[..., plane]
+            found = overlay.values[near] != 0
+            by_direction = LineCollection(list(lines), colors=np.abs(axis[near]).clip(0, 1), lw=1.1)
+            others = LineCollection(list(lines[~found]), colors="0.75", lw=0.5)
+            drawn = LineCollection(
+                list(lines[found]), array=overlay.values[near][found], lw=1.6, **overlay.scale
+            )
+            for row, collections in enumerate([[by_direction], [others, drawn]]):
+                panel, peak = figure.add_subplot(grid[row, column]), place[members[0]]
+                _cut(
+                    panel,
+                    Image(fa.data / 2, fa.affine),
+                    depth,
+                    round(fa.grid.to_voxel(peak)[depth]),
+                )
+                for collection in collections:
+                    panel.add_collection(collection)
+                limits = peak[plane, None] + 10.5 * step * np.array([-1, 1])
+                panel.set(xlim=limits[0], ylim=limits[1])
+        overlay.add_key(figure, drawn, figure.add_subplot(grid[2, :]))
+
+
 def _cut(panel: Any, fa: Image, axis: int, level: int, smooth: str = "bilinear") -> None:
     level = int(np.clip(level, 0, fa.grid.shape[axis] - 1))
     _show(

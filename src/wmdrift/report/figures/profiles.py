@@ -45,7 +45,7 @@ def groups(
     panels = dict(list(table.groupby(["measure", "part"], sort=False)))
     parts, step = table["part"].nunique(), "node" if "node" in table else "mm"
     columns = min(max(parts, 1), _COLUMNS)
-    rows, tall = max(math.ceil(len(panels) / columns), 1), 1.9 if parts <= 2 else 1.25
+    rows, tall = max(math.ceil(len(panels) / columns), 1), 1.9 if parts <= 2 else 1.4
     with drawing(*paths, size=(7, 0.8 + tall * rows), dpi=200) as figure:
         if table.empty:
             figure.text(0.5, 0.5, "The region is too scattered to follow.", ha="center")

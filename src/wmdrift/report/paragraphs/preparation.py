@@ -44,6 +44,11 @@ def scans(record: Record, cite: Citations) -> Iterator[str]:
                 f"For {count:,} of the {len(people):,} scans, tensors were fitted by {how}; the "
                 "others came already fitted."
             )
+    fitted = set(record.get("multishell", ()))
+    if "free_water" in fitted:
+        yield f"A tensor was fitted beside free water ({cite['fw']}), in DIPY ({cite['dipy']})."
+    if "kurtosis" in fitted:
+        yield f"Kurtosis ({cite['dki']}) was fitted in DIPY ({cite['dipy']})."
     if masked := sum("lesion" in one for one in people):
         yield (
             f"In {masked:,} of the scans, the voxels of a lesion mask were left out of the "

@@ -45,6 +45,17 @@ SOURCES = {
         "RESTORE: robust estimation of tensors by outlier rejection. Magnetic Resonance in "
         "Medicine 53:1088-1095. doi:10.1002/mrm.20426",
     ),
+    "fw": (
+        "Hoy et al. 2014",
+        "Optimization of a free water elimination two-compartment model for diffusion tensor "
+        "imaging. NeuroImage 103:323-333. doi:10.1016/j.neuroimage.2014.09.053",
+    ),
+    "dki": (
+        "Jensen et al. 2005",
+        "Diffusional kurtosis imaging: the quantification of non-Gaussian water diffusion by means "
+        "of magnetic resonance imaging. Magnetic Resonance in Medicine 53:1432-1440. "
+        "doi:10.1002/mrm.20508",
+    ),
     "greedy": (
         "Yushkevich et al. 2016",
         "IC-P-174: Fast automatic segmentation of hippocampal subfields and medial temporal lobe "

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wmdrift.core.image import Grid
+from wmdrift.core.points import share_places, usual_gap
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, vtk
 from wmdrift.io.tables import write_table
@@ -22,13 +23,20 @@ def parcellate(
 ) -> None:
     """Give each voxel of the maps' grid the number of its nearest point, from 1.
 
-    The points of a `skeleton` get one voxel each, on a finer grid if they need it.
+    The points of a `skeleton` get one voxel each, and those that share a place at least one. The
+    grid is made finer if they need that.
     """
     result = Result(points.parent, points.parent)
     place = result.place
     grid = images.open_volume(atlas_labels).grid if atlas_labels else Grid.around(place, 1.0, 5.0)
     grid = mni.GRID if in_template and result.in_mni else grid
-    painter = Painter.one_each(place, grid) if skeleton else Painter.near(place, grid)
+    if skeleton:
+        painter = Painter.one_each(place, grid.no_coarser_than(usual_gap(place)))
+    elif share_places(place):
+        grid = grid.no_coarser_than(usual_gap(place) / 2)
+        painter = Painter.one_each(place, grid).over(Painter.near(place, grid))
+    else:
+        painter = Painter.near(place, grid)
     numbers = np.arange(1, len(place) + 1, dtype=np.int32)
     nifti.save_image(parcellation, painter.paint(numbers), mni=result.in_mni)
 

@@ -1,5 +1,6 @@
 """What one analysis found by one method in one region, as figures for a manuscript."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from wmdrift.results.region import Result, cluster_members
 from wmdrift.statistics.description import ContrastDescription
 
 _SHOWN = {
+    "fibres": "The template's fibres, in a slice through the peak of each of the largest clusters. "
+    "Above, red runs left to right, green back to front and blue up and down. Below is the effect.",
     "slices": "Slices of the study's mean FA through the findings, with positions in mm.",
     "glass": "Views through the study's mean FA, with the strongest effect along each line.",
     "axes": "Mean fibre axes of each group, projected onto a slice of the study's mean FA through "
@@ -46,6 +49,7 @@ def run(
         clusters, contrast = cluster_members(test), result.contrasts[about.contrast]
         words = Wording(about, contrast, reference)
         kinds = ["slices", "glass", *["axes"] * (about.measure in ("axis", "angle"))]
+        kinds = ["fibres", *kinds] if METHODS[result.method].fibres else kinds
         paths = {
             kind: [figures / f"{stem}_{kind}.{end}" for stem in names for end in ("png", "pdf")]
             for kind in (kinds if clusters else [])
@@ -58,6 +62,12 @@ def run(
             )
             brain.slices(paths["slices"], fa, overlay, place[peaks], canvas.skeleton)
             brain.glass(paths["glass"], fa, [overlay])
+        if "fibres" in paths:
+            turn = fit_affine(result.correspondences.template, place)[:3, :3]
+            axis = axes.turn(result.points[["axis_x", "axis_y", "axis_z"]].to_numpy(), turn)
+            brain.fibres(
+                paths["fibres"], fa, place, axis, replace(overlay, values=effect), clusters[:3]
+            )
         if "axes" in paths:
             ways = _mean_axes(result, contrast)
             brain.orientation(

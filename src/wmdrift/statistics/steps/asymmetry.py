@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift.core import parallel
+from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array
+from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.errors import warn
 from wmdrift.core.measures import ASYMMETRY
-from wmdrift.core.points import usual_gap
+from wmdrift.core.points import share_places, usual_gap
 from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.statistics import agreement, asymmetry, measures
@@ -25,6 +26,12 @@ def run(
     mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in witnesses])
     reach = max(_REACH, usual_gap(found.template))
     pairs = asymmetry.Pairs.of(found.template, position[witnesses].astype(float), mirrored, reach)
+    if share_places(found.template):
+        axis = found.spatial.axis[witnesses].astype(float)
+        turns = [
+            nifti.load_warp(mirrors[k]).jacobian(position[k], JACOBIAN_STEP) for k in witnesses
+        ]
+        pairs = pairs.by_axis(found.template, axis, axes.turn(axis, np.array(turns)))
     if not len(pairs.left):
         warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
     angle = np.hstack([measures.values(found, "angle", block)[..., 0] for block in found.blocks()])

@@ -86,6 +86,8 @@ def _tests(
     """Test points that each stand for a `tract`, and yield the rows of each test."""
     if analysis.correction == "tfce":  # tracts have no neighbours, so no cluster to enhance
         analysis = replace(analysis, correction="fwe")
+    if len(means.points) == 1:  # one value cannot show how much a scan varies
+        analysis = replace(analysis, weigh_scans=False)
     joint = [JOINT] * all(name in means.scalars for name in analysis.joint or [JOINT])
     tested = [name for name in measures if name in (*means.scalars, *joint)]
     for outcome in inference.run([means], design.contrasts(cells, analysis), tested, analysis):

@@ -54,6 +54,7 @@ class Note(Enum):
     FOLDER_GROUPS = "Groups guessed from folders. Check 'group'"
     FOLDER_SITES = "Sites guessed from folders. Check 'site', and put it in the formula"
     IMMATURE = "Settings fitted to the brains, which are not those of adults"
+    FIXELS = "The series can tell crossing fibres apart. To test each fibre on its own"
     NO_GROUP = "No group was found, so it is 'all'. Fill in 'group'"
     WARNING = "Warnings"
 

@@ -8,6 +8,9 @@ import numpy as np
 from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.core.image import Image
 from wmdrift.core.regions import maturity
+from wmdrift.io.scans import open_scan
+from wmdrift.io.series import scheme
+from wmdrift.methods.registry import METHODS
 from wmdrift.prepare.scan import read_scan
 from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.discovery import Found
@@ -41,6 +44,25 @@ def fit_to_brains(scans: list[Found], account: Account) -> Fit:
         f"tbss {fit.skeleton:g}. Check the region in template/overlay.jpg after the run.",
     )
     return fit
+
+
+def suit_fixels(scans: list[Found]) -> bool:
+    """Say whether every scan is a series, and a few show that `fixels` would have no complaint."""
+    check = METHODS["fixels"].check_table
+    if not check or not scans or not all("dwi" in one.scan.files for one in scans):
+        return False
+    with suppress(InputError):
+        for one in scans[:: len(scans) // _SAMPLE + 1]:
+            files = {column: path for column, path in one.scan.files.items() if column in _READ}
+            how = {"files": files, "format": one.scan.format, "frame": None}
+            with collect_warnings():
+                table = scheme(open_scan(how), how)
+            with collect_warnings() as complaints:
+                check(*table, {})
+            if complaints:
+                return False
+        return True
+    return False
 
 
 def _fa(one: Found) -> Image | None:

@@ -16,7 +16,7 @@ from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.io import atlas, storage, tract_profiles
 from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
-from wmdrift.study.init.brains import fit_to_brains
+from wmdrift.study.init.brains import fit_to_brains, suit_fixels
 from wmdrift.study.init.discovery import Found, find_scans
 from wmdrift.study.init.lab_table import known_cells
 from wmdrift.study.init.profiles import find_profiles, group_column, tables_of_people
@@ -36,7 +36,7 @@ rois:
   # give it 7000 components there, 400 in the callosum and 60 in the cingulum.
 {traced}methods: [hdmm_guided, tbss]  # the recommended method, and TBSS to compare it with
 hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people's own voxels
-{tbss}spacing: 2  # mm between the places where scans are read
+{fixels}{tbss}spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
 statistics:
 {test}  min_per_group: {least}  # a point is tested where each group has so many people with a value
@@ -72,6 +72,7 @@ TEST = """\
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
 """
 _TRACED = "  # {}: {{}}  # any of the sheet's bundles; add 'bundles' to the methods for it\n"
+_FIXELS = "# To test each fibre of a crossing on its own, add fixels to the methods.\n"
 _SKELETON = (
     "tbss: {{threshold: {:g}}}  # the least mean FA on the skeleton, lowered for these brains\n"
 )
@@ -132,6 +133,9 @@ def write_study(folder: Path) -> str:
     design = _REPEATED if repeated else _DESIGN
     bundles = [column.removeprefix("bundle_") for column in further if column.startswith("bundle_")]
     lines = {"design": design, "traced": _TRACED.format(bundles[0]) if bundles else ""}
+    if advised := suit_fixels(scans):
+        account.add(Note.FIXELS, "add 'fixels' to the methods")
+    lines["fixels"] = _FIXELS if advised else ""
     lines["least"] = str(_least_per_group([row["group"] for row in rows], people))
     lines["tbss"] = _SKELETON.format(fit.skeleton) if fit.skeleton else ""
     storage.write_text(

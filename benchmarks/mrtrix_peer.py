@@ -1,0 +1,104 @@
+"""MRtrix3's fixel-based analysis, step by step as its guide to multi-tissue CSD gives it.
+
+Two things differ, and both save MRtrix3 time. The guide's numbers of streamlines are scaled to the
+brain's volume. And images are upsampled after the deconvolution, and not before, which would make
+that step take eight times as long.
+"""
+
+import subprocess
+import time
+from collections import Counter
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+_WHOLE_BRAIN = 1.4e6  # mm³
+_VOXEL = 1.25  # mm
+
+
+class Pipeline:
+    """Runs commands in a `folder`, and adds up their `seconds` by name."""
+
+    def __init__(self, folder, threads):
+        self.folder, self.threads, self.seconds = Path(folder), threads, Counter()
+
+    def __call__(self, line):
+        name, start = line.split()[0], time.perf_counter()
+        words = [*line.split(), "-quiet", "-force", "-nthreads", str(self.threads)]
+        subprocess.run(words, cwd=self.folder, check=True)
+        self.seconds[name] += time.perf_counter() - start
+
+    def read(self, name):
+        self(f"mrconvert {name} read.nii")
+        return nib.load(self.folder / "read.nii", mmap=False).get_fdata()
+
+    def fixels(self, directory):
+        """Return the positions (M, 3) and axes (M, 3) of the fixels in a directory."""
+        axis, index = (
+            self.read(f"{directory}/directions.mif")[..., 0],
+            self.read(f"{directory}/index.mif").astype(int),
+        )
+        affine, voxels = nib.load(self.folder / "read.nii").affine, np.argwhere(index[..., 0])
+        count, first = index[tuple(voxels.T)].T
+        by_first = np.argsort(first)
+        return nib.affines.apply_affine(
+            affine, np.repeat(voxels[by_first], count[by_first], 0)
+        ), axis
+
+
+def distributions(run, ids, tissues=("wm", "gm", "csf")):
+    """Take <id>_dwi.nii.gz, its tables and <id>_mask.nii.gz to <id>/wm_norm.mif."""
+    for who in ids:
+        (run.folder / who).mkdir(exist_ok=True)
+        run(f"mrconvert {who}_dwi.nii.gz -fslgrad {who}_dwi.bvec {who}_dwi.bval {who}/dwi.mif")
+        responses = " ".join(f"{who}/{tissue}.txt" for tissue in ("wm", "gm", "csf"))
+        run(f"dwi2response dhollander {who}/dwi.mif {responses} -mask {who}_mask.nii.gz")
+    for tissue in tissues:
+        run(f"responsemean {' '.join(f'{who}/{tissue}.txt' for who in ids)} {tissue}.txt")
+    for who in ids:
+        fits = " ".join(f"{tissue}.txt {who}/{tissue}.mif" for tissue in tissues)
+        run(f"dwi2fod msmt_csd {who}/dwi.mif {fits} -mask {who}_mask.nii.gz")
+        pairs = " ".join(f"{who}/{tissue}.mif {who}/{tissue}_norm.mif" for tissue in tissues)
+        run(f"mtnormalise {pairs} -mask {who}_mask.nii.gz")
+
+
+def template_fixels(run, ids):
+    """Build the template, its fixels and their connectivity, and everyone's smoothed FD."""
+    for name in ("fods", "masks"):
+        (run.folder / name).mkdir(exist_ok=True)
+    for who in ids:
+        size = f"regrid -voxel {_VOXEL}"
+        run(f"mrgrid {who}/wm_norm.mif {size} {who}/fod.mif")
+        run(f"mrgrid {who}_mask.nii.gz {size} -interp nearest {who}/mask.mif")
+        (run.folder / f"fods/{who}.mif").symlink_to(f"../{who}/fod.mif")
+        (run.folder / f"masks/{who}.mif").symlink_to(f"../{who}/mask.mif")
+    run(f"population_template fods -mask_dir masks template.mif -voxel_size {_VOXEL}")
+    for who in ids:
+        warps = f"-nl_warp {who}/warp.mif {who}/inverse.mif"
+        run(f"mrregister {who}/fod.mif -mask1 {who}/mask.mif template.mif {warps}")
+        run(f"mrtransform {who}/mask.mif -warp {who}/warp.mif -interp nearest {who}/covered.mif")
+    run(f"mrmath {' '.join(f'{who}/covered.mif' for who in ids)} min mask.mif -datatype bit")
+    run("fod2fixel -mask mask.mif -fmls_peak_value 0.06 template.mif fixels")
+    for who in ids:
+        run(f"mrtransform {who}/fod.mif -warp {who}/warp.mif -reorient_fod no {who}/moved.mif")
+        run(f"fod2fixel -mask mask.mif {who}/moved.mif {who}/unturned -afd fd.mif")
+        run(f"fixelreorient {who}/unturned {who}/warp.mif {who}/turned")
+        run(f"fixelcorrespondence {who}/turned/fd.mif fixels fd {who}.mif")
+        run(f"warp2metric {who}/warp.mif -fc fixels fc {who}.mif")
+    count = round(20e6 * run.read("mask.mif").sum() * _VOXEL**3 / _WHOLE_BRAIN)
+    limits = "-angle 22.5 -maxlen 250 -minlen 10 -power 1.0 -cutoff 0.06"
+    run(f"tckgen {limits} template.mif -seed_image mask.mif -mask mask.mif -select {count} all.tck")
+    run(f"tcksift all.tck template.mif sifted.tck -term_number {count // 10}")
+    run("fixelconnectivity fixels sifted.tck matrix")
+    run("fixelfilter fd smooth fd_smooth -matrix matrix")
+
+
+def lower_density(run, ids, is_patient, permutations):
+    """Return the family-wise p (M,) that FD is lower in the patients."""
+    (run.folder / "files.txt").write_text("".join(f"{who}.mif\n" for who in ids))
+    np.savetxt(run.folder / "design.txt", np.column_stack([np.ones(len(ids)), is_patient]), "%g")
+    np.savetxt(run.folder / "contrast.txt", [[0, -1]], "%g")
+    model = "files.txt design.txt contrast.txt"
+    run(f"fixelcfestats fd_smooth {model} matrix stats -nshuffles {permutations}")
+    return 1 - run.read("stats/fwe_1mpvalue.mif").ravel()

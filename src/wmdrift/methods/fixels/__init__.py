@@ -1,0 +1,70 @@
+"""Several fibres in a voxel, each matched to its own tract and measured on its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from wmdrift.core.errors import InputError, warn
+from wmdrift.core.measures import Measure
+from wmdrift.core.series import B0, distinct
+from wmdrift.core.settings import Section, setting
+from wmdrift.methods.record import Method, Source
+
+_FEWEST = 15  # directions; fewer cannot determine the harmonics of order 4, which show crossings
+_ADVISED = 28, 1500.0  # directions, and the highest b-value in s/mm²
+
+
+@dataclass(frozen=True)
+class Settings(Section):
+    least_density: float = setting(
+        0.12,
+        "The mean density that a fibre needs to be in the template. A voxel that is full of one "
+        "tract has about 1.",
+        above=0,
+        below=1,
+    )
+
+
+def _check_table(values: Any, directions: Any, options: object) -> None:
+    count, top = distinct(directions[values > B0]), values.max()
+    if count < _FEWEST:
+        raise InputError(
+            f"has {count} directions, and 'fixels' needs {_FEWEST} to tell crossing fibres apart. "
+            "Use a method that works on the tensor, such as 'hdmm_guided'."
+        )
+    if count < _ADVISED[0] or top < 0.95 * _ADVISED[1]:
+        warn(
+            f"With {count} directions up to b = {round(top, -2):g} s/mm², 'fixels' will tell only "
+            f"wide crossings apart. It does best from {_ADVISED[0]} directions and b = "
+            f"{_ADVISED[1]:g} up."
+        )
+
+
+METHOD = Method(
+    __name__,
+    "each fibre of a crossing",
+    Settings,
+    "For fixel-based analysis ({cite}), each series was corrected for its bias field and gain, by "
+    "the sum of its tissues. Fibre orientation distributions were estimated by constrained "
+    "spherical deconvolution in DIPY, with the cohort's mean response, and were split into fibres. "
+    "A hybrid mixture of places and axes, fitted to the aligned fibres, gave the template a point "
+    "for each fibre with a mean density of at least {least_density:g}. Each participant's own "
+    "axes, under a Watson prior around the template's, and their fibre densities (FD) were then "
+    "fitted to the signal, beside an isotropic part. "
+    "The cross-section (FC) came from the warp, and FDC was their product. Points were neighbours "
+    "only along their own tract.",
+    Source(
+        "Raffelt et al. 2017",
+        "Investigating white matter fibre density and morphology using fixel-based analysis. "
+        "NeuroImage 144:58-73. doi:10.1016/j.neuroimage.2016.09.029",
+    ),
+    on_atlas=True,
+    needs_series=True,
+    saves_model=True,
+    fibres=True,
+    measures=lambda options: {
+        "fd": Measure("FD", "fibre density"),
+        "fc": Measure("FC", "fibre cross-section"),
+        "fdc": Measure("FDC", "the product of density and cross-section"),
+    },
+    check_table=_check_table,
+)

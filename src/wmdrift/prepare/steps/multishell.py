@@ -1,0 +1,20 @@
+"""Fit one of the models of several shells to a participant's series."""
+
+from pathlib import Path
+from typing import Any
+
+from wmdrift.core.errors import about
+from wmdrift.core.image import Image
+from wmdrift.core.maps import fill
+from wmdrift.io.nifti import save_image
+from wmdrift.prepare import multishell
+from wmdrift.prepare.series import reload_series
+
+
+def run(model: str, how: dict[str, Any], series: dict[str, Path], maps: list[Path]) -> None:
+    """Write the model's `maps` on the series' grid, with NaN where they have no value."""
+    scan = reload_series(how, series)
+    with about(series["dwi"]):
+        fitted = multishell.fit(model, scan.signal[scan.mask], scan.values, scan.directions)
+    for path, values in zip(maps, fitted.values(), strict=True):
+        save_image(path, Image(fill(scan.mask, values), scan.affine))
