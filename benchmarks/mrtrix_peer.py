@@ -47,13 +47,14 @@ class Pipeline:
         ), axis
 
 
-def distributions(run, ids, tissues=("wm", "gm", "csf")):
+def distributions(run, ids, tissues=("wm", "gm", "csf"), erode=3):
     """Take <id>_dwi.nii.gz, its tables and <id>_mask.nii.gz to <id>/wm_norm.mif."""
     for who in ids:
         (run.folder / who).mkdir(exist_ok=True)
         run(f"mrconvert {who}_dwi.nii.gz -fslgrad {who}_dwi.bvec {who}_dwi.bval {who}/dwi.mif")
+        mask = f"-mask {who}_mask.nii.gz -erode {erode}"
         responses = " ".join(f"{who}/{tissue}.txt" for tissue in ("wm", "gm", "csf"))
-        run(f"dwi2response dhollander {who}/dwi.mif {responses} -mask {who}_mask.nii.gz")
+        run(f"dwi2response dhollander {who}/dwi.mif {responses} {mask}")
     for tissue in tissues:
         run(f"responsemean {' '.join(f'{who}/{tissue}.txt' for who in ids)} {tissue}.txt")
     for who in ids:
@@ -61,6 +62,19 @@ def distributions(run, ids, tissues=("wm", "gm", "csf")):
         run(f"dwi2fod msmt_csd {who}/dwi.mif {fits} -mask {who}_mask.nii.gz")
         pairs = " ".join(f"{who}/{tissue}.mif {who}/{tissue}_norm.mif" for tissue in tissues)
         run(f"mtnormalise {pairs} -mask {who}_mask.nii.gz")
+
+
+def single_tissue(run, ids):
+    """Do the same as the guide to single-tissue CSD does, for a phantom that has no brain."""
+    for who in ids:
+        (run.folder / who).mkdir(exist_ok=True)
+        run(f"mrconvert {who}_dwi.nii.gz -fslgrad {who}_dwi.bvec {who}_dwi.bval {who}/raw.mif")
+        run(f"dwinormalise individual {who}/raw.mif {who}_mask.nii.gz {who}/all.mif")
+        run(f"dwiextract {who}/all.mif -no_bzero {who}/dwi.mif")
+        run(f"dwi2response tournier {who}/dwi.mif {who}/wm.txt -mask {who}_mask.nii.gz -number 100")
+    run(f"responsemean {' '.join(f'{who}/wm.txt' for who in ids)} wm.txt")
+    for who in ids:
+        run(f"dwi2fod msmt_csd {who}/dwi.mif wm.txt {who}/wm_norm.mif -mask {who}_mask.nii.gz")
 
 
 def template_fixels(run, ids):

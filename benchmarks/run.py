@@ -18,6 +18,7 @@ PARTS = {
     "weights": "designs.price_of_weights",
     "permutations": "designs.speed",
     "disease_phantom": "disease.phantom",
+    "crossings": "fixels.crossings",
     "orientation": "diffusion.orientation",
 }
 ON_PUBLIC_DATA = {
@@ -28,6 +29,9 @@ ON_PUBLIC_DATA = {
     "disease_15": "disease.everyone",
     "disease_again": "disease.confirmation",
     "disease_size": "disease.participants",
+    "fixels_real": "fixels_real.beside_mrtrix",
+    "fixels_brain": "fixels_real.whole_brain",
+    "multishell": "fixels_real.multishell_time",
     "lesions": "lesions.measure",
     "masks": "masks.measure",
     "people": "people.measure",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError
+from wmdrift.core.errors import InputError, warn
 from wmdrift.core.measures import MULTISHELL
 from wmdrift.core.series import B0, distinct, shells
 
@@ -39,6 +39,10 @@ def volumes_for(model: str, values: Array, directions: Array) -> Array:
             f"has {count} directions, but {names} need {_LEAST_DIRECTIONS[model]}. Take those "
             "measures out of the study, or exclude the participant."
         )
+    if count < 3 * _LEAST_DIRECTIONS[model]:
+        warn(
+            f"With {count} directions up to b = {values[kept].max():.0f} s/mm², {names} are noisy."
+        )
     return kept
 
 
@@ -65,7 +69,8 @@ def _free_water(table: Any, signal: Array) -> Array:
     from dipy.reconst.fwdti import FreeWaterTensorModel
 
     fitted = FreeWaterTensorModel(table, fit_method="NLS").fit(signal)
-    return np.vstack([fitted.f, np.where(fitted.f < 0.9, [fitted.fa, fitted.md], np.nan)])
+    is_tissue = (fitted.f < 0.9) & (fitted.md < 0.003)  # which is the diffusivity of free water
+    return np.vstack([fitted.f, np.where(is_tissue, [fitted.fa, fitted.md], np.nan)])
 
 
 def _kurtosis(table: Any, signal: Array) -> Array:

@@ -14,6 +14,8 @@ import numpy as np
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
+from wmdrift.core.image import Image
+from wmdrift.core.series import Series
 from wmdrift.methods.fixels.deconvolution import harmonics
 from wmdrift.methods.fixels.response import Signal
 
@@ -33,6 +35,14 @@ def statistics(signal: Signal) -> tuple[Array, Array]:
     for rows in (signal.shell == shell for shell in np.unique(signal.shell)):
         centred[rows] -= centred[rows].mean(axis=0)
     return signal.values @ centred.astype(np.float32), centred.T @ centred
+
+
+def interpolated(series: Series, values: Array, points: Array) -> tuple[Array, Array]:
+    """Interpolate the values (N, C) in a mask at points (P, 3), with the mask's share (P,)."""
+    volume = np.zeros((*series.mask.shape, values.shape[1] + 1), np.float32)
+    volume[series.mask] = np.pad(values, [(0, 0), (0, 1)], constant_values=1)
+    read = Image(volume, series.affine).within(points)
+    return read[:, :-1] / np.maximum(read[:, -1:], 1e-3), read[:, -1]
 
 
 def densities(projection: Array, gram: Array, axis: Array) -> Array:

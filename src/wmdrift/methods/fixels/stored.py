@@ -9,11 +9,9 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array, flatten, unflatten
 from wmdrift.core.correspondences import JACOBIAN_STEP, Reading
 from wmdrift.core.errors import about
-from wmdrift.core.image import Image
 from wmdrift.core.maps import MIN_COVERAGE
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.points import Points, usual_gap
-from wmdrift.core.series import Series
 from wmdrift.io import storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
@@ -62,7 +60,7 @@ class StoredModel:
         with about(series["dwi"]):
             projection, gram = density.statistics(self._response.normalise(scan))
         position, jacobian = warp(self._places), warp.jacobian(self._places, JACOBIAN_STEP)
-        at_places, coverage = _interpolated(scan, projection, position)
+        at_places, coverage = density.interpolated(scan, projection, position)
         axis, fd = density.match(at_places, gram, axes.turn(self._axis, jacobian[:, None]))
         fc = axes.cross_section(self._axis, jacobian[:, None])
         for values in (axis, fd, fc):
@@ -74,11 +72,3 @@ class StoredModel:
         scalars |= {THICKNESS: fc, "fd": fd, "fc": fc, "fdc": fd * fc}
         aligned = axes.turn_back(axis, jacobian[place])
         return Reading(position[place], axis, aligned, coverage[place], scalars)
-
-
-def _interpolated(series: Series, values: Array, points: Array) -> tuple[Array, Array]:
-    """Interpolate the values (N, C) in a mask at points (P, 3), with the mask's share (P,)."""
-    volume = np.zeros((*series.mask.shape, values.shape[1] + 1), np.float32)
-    volume[series.mask] = np.pad(values, [(0, 0), (0, 1)], constant_values=1)
-    read = Image(volume, series.affine).within(points)
-    return read[:, :-1] / np.maximum(read[:, -1:], 1e-3), read[:, -1]
