@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import studies
 import yaml
-from apart import CORES
 
 from wmdrift import load_results
 from wmdrift.core import axes
@@ -59,12 +58,12 @@ def scores(case, anatomy, seed, position, axis, significant):
 
 
 def run_ours(folder):
-    """Run the study that `init` writes, with `fixels` alone; return its seconds of CPU."""
+    """Run the study that `init` writes, with `fixels` alone; return its seconds on one core."""
     studies.run("init", folder)
     settings = yaml.safe_load((folder / "study.yaml").read_text()) | {"methods": ["fixels"]}
     settings["statistics"] |= {"measures": ["fd"], "permutations": PERMUTATIONS}
     (folder / "study.yaml").write_text(json.dumps(settings))
-    return studies.run("run", folder, "fixels/white_matter/tests.tsv", "--cores", CORES)[0]
+    return studies.run("run", folder, "fixels/white_matter/tests.tsv", "--cores", 1)[0]
 
 
 def score_ours(folder, name):
@@ -119,7 +118,7 @@ def crossings():
             yield from score_ours(folder, name)
             if number == 0:
                 yield from false_rate(folder, name)
-                run = mrtrix_peer.Pipeline(folder, CORES)
+                run = mrtrix_peer.Pipeline(folder, threads=1)
                 mrtrix_peer.distributions(run, IDS)
                 mrtrix_peer.template_fixels(run, IDS)
                 yield from score_mrtrix(run, name)

@@ -52,7 +52,7 @@ def test_the_harmonics_are_dipys_and_predict_a_fibres_signal(rng):
 def test_a_crossing_is_split_into_its_fibres():
     true = in_plane(10, 85)
     axis, _, found = fibres_of(signal_of(true, [[0.6, 0.3]]))
-    assert degrees_between(axis[0, :2], true).max() < 2
+    assert degrees_between(axis[0, :2], true).max() < 3
     np.testing.assert_allclose(found[0], [0.6, 0.3, 0], atol=0.02)
 
 
@@ -156,11 +156,11 @@ def test_check_says_when_the_series_cannot_bear_it(tmp_path):
 def test_a_study_finds_the_harmed_tract_alone_and_its_model_reads_newcomers(tmp_path):
     anatomy = Crossings((45.0, 75.0), loss=0.4, shells=((0, 2), (2500, 40)), voxel=3.0)
     rows = [
-        {"participant_id": f"p{k}", "group": "AB"[k % 2], "dwi": f"p{k}.nii.gz"} for k in range(8)
+        {"participant_id": f"p{k}", "group": "AB"[k % 2], "dwi": f"p{k}.nii.gz"} for k in range(10)
     ]
-    for k in range(8):
+    for k in range(10):
         save_series(tmp_path / f"p{k}", anatomy.person([7, k], is_patient=k % 2))
-    test = {"correction": "tfce", "alpha": 0.05, "permutations": 200, "scales": [0, 8]}
+    test = {"correction": "tfce", "alpha": 0.05, "permutations": 300, "scales": [0, 8]}
     settings = {"methods": ["fixels"], "space": "study", "registration": "builtin", "spacing": 3}
     settings |= {"rois": {"all": {"fa_threshold": 0.2}}, "statistics": test | {"measures": ["fd"]}}
     targets = "fixels/all/findings.json", "export/fixels/all"

@@ -18,3 +18,4 @@ group-components: # how many participants share one submitted job
   template_3: 10
   project: 20
   mirrored: 10
+  protocols: 10
