@@ -30,7 +30,7 @@ class Pipeline:
         self.seconds[name] += time.perf_counter() - start
 
     def read(self, name):
-        self(f"mrconvert {name} read.nii")
+        self(f"mrconvert {name} read.nii -strides 1,2,3")
         return nib.load(self.folder / "read.nii", mmap=False).get_fdata()
 
     def fixels(self, directory):

@@ -86,7 +86,8 @@ class Analysis(Section):
         None,
         "By default `fa`, `angle`, `axis`, every map, and a method's own at its points. Also `md`, "
         "`rd` and `ad`, from tensors or series, `thickness`, `fa_asymmetry` or the like, and "
-        "[`fw`, `mk` and others](../docs/formats.md#free-water-and-kurtosis) from several shells. Scans "
+        "[`fw`, `mk` and others](../docs/formats.md#free-water-and-kurtosis) from "
+        "several shells. Scans "
         "of FA alone have no `angle`, `axis` or `thickness`.",
         minItems=1,
     )
