@@ -2,11 +2,11 @@
 
 Two things differ, and both save MRtrix3 time. The guide's numbers of streamlines are scaled to the
 brain's volume. And images are upsampled after the deconvolution, and not before, which would make
-that step take eight times as long.
+that step take eight times as long. As in the guide, only some of the people build the template.
 """
 
+import os
 import subprocess
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -15,19 +15,25 @@ import numpy as np
 
 _WHOLE_BRAIN = 1.4e6  # mm³
 _VOXEL = 1.25  # mm
+_BUILDERS = 6  # of the template
+
+
+def _used():
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 class Pipeline:
-    """Runs commands in a `folder`, and adds up their `seconds` by name."""
+    """Runs commands in a `folder`, and adds up their `seconds` of one core by name."""
 
     def __init__(self, folder, threads):
         self.folder, self.threads, self.seconds = Path(folder), threads, Counter()
 
     def __call__(self, line):
-        name, start = line.split()[0], time.perf_counter()
+        name, start = line.split()[0], _used()
         words = [*line.split(), "-quiet", "-force", "-nthreads", str(self.threads)]
         subprocess.run(words, cwd=self.folder, check=True)
-        self.seconds[name] += time.perf_counter() - start
+        self.seconds[name] += _used() - start
 
     def read(self, name):
         self(f"mrconvert {name} read.nii -strides 1,2,3")
@@ -85,6 +91,7 @@ def template_fixels(run, ids):
         size = f"regrid -voxel {_VOXEL}"
         run(f"mrgrid {who}/wm_norm.mif {size} {who}/fod.mif")
         run(f"mrgrid {who}_mask.nii.gz {size} -interp nearest {who}/mask.mif")
+    for who in ids[:_BUILDERS]:
         (run.folder / f"fods/{who}.mif").symlink_to(f"../{who}/fod.mif")
         (run.folder / f"masks/{who}.mif").symlink_to(f"../{who}/mask.mif")
     run(f"population_template fods -mask_dir masks template.mif -voxel_size {_VOXEL}")
