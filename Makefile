@@ -25,7 +25,7 @@ quick: install
 	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile -m "not slow"
 
 test: install
-	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

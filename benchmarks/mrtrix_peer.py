@@ -1,8 +1,8 @@
 """MRtrix3's fixel-based analysis, step by step as its guide to multi-tissue CSD gives it.
 
-Two things differ, and both save MRtrix3 time. The guide's numbers of streamlines are scaled to the
-brain's volume. And images are upsampled after the deconvolution, and not before, which would make
-that step take eight times as long. As in the guide, only some of the people build the template.
+The registration is lighter than the guide's, which would take many hours. Images keep their own
+voxels, and are not upsampled. Six people build the template, in 8 rounds in place of 28. The
+guide's numbers of streamlines are scaled to the brain's volume. All of that saves MRtrix3 time.
 """
 
 import os
@@ -14,7 +14,6 @@ import nibabel as nib
 import numpy as np
 
 _WHOLE_BRAIN = 1.4e6  # mm³
-_VOXEL = 1.25  # mm
 _BUILDERS = 6  # of the template
 
 
@@ -88,15 +87,16 @@ def template_fixels(run, ids):
     for name in ("fods", "masks"):
         (run.folder / name).mkdir(exist_ok=True)
     for who in ids:
-        size = f"regrid -voxel {_VOXEL}"
-        run(f"mrgrid {who}/wm_norm.mif {size} {who}/fod.mif")
-        run(f"mrgrid {who}_mask.nii.gz {size} -interp nearest {who}/mask.mif")
+        run(f"mrconvert {who}/wm_norm.mif {who}/fod.mif")
+        run(f"mrconvert {who}_mask.nii.gz {who}/mask.mif")
     for who in ids[:_BUILDERS]:
         (run.folder / f"fods/{who}.mif").symlink_to(f"../{who}/fod.mif")
         (run.folder / f"masks/{who}.mif").symlink_to(f"../{who}/mask.mif")
-    run(f"population_template fods -mask_dir masks template.mif -voxel_size {_VOXEL}")
+    linear = "-type affine_nonlinear -affine_scale 0.5,1 -affine_lmax 2,4"
+    rounds = "-nl_scale 0.5,0.75,1,1,1,1 -nl_lmax 2,2,2,2,4,4 -nl_niter 5,5,5,5,5,5"
+    run(f"population_template fods -mask_dir masks template.mif {linear} {rounds}")
     for who in ids:
-        warps = f"-nl_warp {who}/warp.mif {who}/inverse.mif"
+        warps = f"{linear} -nl_scale 0.5,1 -nl_lmax 2,4 -nl_warp {who}/warp.mif {who}/inverse.mif"
         run(f"mrregister {who}/fod.mif -mask1 {who}/mask.mif template.mif {warps}")
         run(f"mrtransform {who}/mask.mif -warp {who}/warp.mif -interp nearest {who}/covered.mif")
     run(f"mrmath {' '.join(f'{who}/covered.mif' for who in ids)} min mask.mif -datatype bit")
@@ -107,7 +107,8 @@ def template_fixels(run, ids):
         run(f"fixelreorient {who}/unturned {who}/warp.mif {who}/turned")
         run(f"fixelcorrespondence {who}/turned/fd.mif fixels fd {who}.mif")
         run(f"warp2metric {who}/warp.mif -fc fixels fc {who}.mif")
-    count = round(20e6 * run.read("mask.mif").sum() * _VOXEL**3 / _WHOLE_BRAIN)
+    voxels, size = run.read("mask.mif").sum(), nib.load(run.folder / "read.nii").header.get_zooms()
+    count = round(20e6 * voxels * np.prod(size) / _WHOLE_BRAIN)
     limits = "-angle 22.5 -maxlen 250 -minlen 10 -power 1.0 -cutoff 0.06"
     run(f"tckgen {limits} template.mif -seed_image mask.mif -mask mask.mif -select {count} all.tck")
     run(f"tcksift all.tck template.mif sifted.tck -term_number {count // 10}")

@@ -7,6 +7,11 @@ import pytest
 os.environ.setdefault("NUMBA_NUM_THREADS", "2")  # so that threading is tested on any machine
 
 
+def pytest_collection_modifyitems(items):
+    """Start the files that run whole studies first, so that no core waits for one at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "workflow")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The public scans, which are not part of the repository."""

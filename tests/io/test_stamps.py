@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from wmdrift.io import stamps
+from wmdrift.core import sources
 from wmdrift.io.stamps import stamp
 
 
@@ -32,8 +32,8 @@ def test_a_change_behind_a_named_file_is_seen(tmp_path, named, hidden):
 
 
 def test_a_source_file_changes_only_the_steps_that_use_it(tmp_path, monkeypatch):
-    shutil.copytree(stamps._PACKAGE, tmp_path / "p", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(stamps, "_PACKAGE", tmp_path / "p")
+    shutil.copytree(sources._PACKAGE, tmp_path / "p", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(sources, "_PACKAGE", tmp_path / "p")
 
     steps = [
         "report.steps.page",
@@ -43,7 +43,7 @@ def test_a_source_file_changes_only_the_steps_that_use_it(tmp_path, monkeypatch)
     ]
 
     def hashes():
-        return {step: stamps.code_hash.__wrapped__(step) for step in steps}
+        return {step: sources.code_hash.__wrapped__(step) for step in steps}
 
     for name, expected in {
         "report/page/page.css": {"report.steps.page"},

@@ -12,13 +12,22 @@ from typing import Any, TypeVar
 import numba
 from threadpoolctl import threadpool_limits
 
+from wmdrift.core.sources import code_hash
+
 T = TypeVar("T")
 R = TypeVar("R")
 _WORKER = "wmdrift"  # a task that waited for the pool that runs it would wait for ever
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function that releases the GIL, and cache it on disk where that is possible."""
+    """Compile a function that releases the GIL, and cache it on disk where that is possible.
+
+    numba watches only the function's own file, and finds its cache by the function's name. So the
+    name is given a hash of all the source that its module imports.
+    """
+    package, _, module = function.__module__.partition(".")
+    if package == "wmdrift":
+        function.__qualname__ += f"_{code_hash(module)}"
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(function, cache=True, **options)

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from wmdrift.core.sources import code_hash
 from wmdrift.folder import inputs
-from wmdrift.io.stamps import code_hash
 from wmdrift.jobs import workers
 
 # Settings and file names go through standard input as JSON, so users' text is never a command

@@ -22,9 +22,10 @@ from wmdrift.core.errors import (
 )
 from wmdrift.core.image import Image
 from wmdrift.core.regions import in_atlas
+from wmdrift.core.sources import code_hash
 from wmdrift.io import atlas, images, models, series, storage, structural, tractograms
 from wmdrift.io.scans import open_scan
-from wmdrift.io.stamps import code_hash, stamp
+from wmdrift.io.stamps import stamp
 from wmdrift.methods.registry import METHODS
 from wmdrift.prepare import cohort, multishell, placement, scan
 from wmdrift.study import atlases

@@ -9,10 +9,10 @@ import numpy as np
 from wmdrift.core import parallel
 from wmdrift.core.arrays import flatten
 from wmdrift.core.errors import collect_warnings
+from wmdrift.core.sources import code_hash
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, models, nifti, storage
 from wmdrift.io.archives import load_points
-from wmdrift.io.stamps import code_hash
 from wmdrift.methods.hdmm import Settings, groupwise
 from wmdrift.methods.hdmm.checkpoint import Checkpoint
 from wmdrift.methods.hdmm.estep import Cloud
