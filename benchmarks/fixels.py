@@ -24,7 +24,7 @@ from wmdrift.statistics import design
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
 
-SIZE, SHUFFLES, PERMUTATIONS = 8, 200, 1000  # people in each group, and tests of mixed-up groups
+SIZE, SHUFFLES, PERMUTATIONS = 8, 500, 1000  # people in each group, and tests of mixed-up groups
 IDS = [f"p{k:02d}" for k in range(2 * SIZE)]
 IS_PATIENT = np.arange(2 * SIZE) % 2 == 1
 # No setting was chosen on these seeds. MRtrix3 is run on the first, which has the shells it needs.

@@ -1,5 +1,7 @@
 """Several fibres in a voxel."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from dipy.reconst.shm import real_sh_descoteaux
 from scipy.optimize import nnls
 from synthetic import degrees_between, wmdrift, write_participant, write_series, write_study
 
-from wmdrift import load_results
+from wmdrift import InputError, load_results
 from wmdrift.core import axes
 from wmdrift.core.image import Grid
 from wmdrift.core.points import Points
@@ -16,11 +18,11 @@ from wmdrift.io.archives import load_correspondences
 from wmdrift.io.series import save_series
 from wmdrift.methods.fixels import deconvolution, density, lobes, mixture
 from wmdrift.methods.fixels.intensity import fit_field
-from wmdrift.methods.fixels.response import Signal
+from wmdrift.methods.fixels.response import Response, Signal
 from wmdrift.methods.fixels.steps import fibres_of
 from wmdrift.simulation import signals
 from wmdrift.simulation.crossings import Crossings, fibre_signal
-from wmdrift.statistics.asymmetry import Pairs
+from wmdrift.statistics.asymmetry import Pairs, index, with_area
 from wmdrift.statistics.scales import Blur
 
 VALUES, DIRECTIONS = signals.scheme([(1000, 30), (2500, 60)])
@@ -94,6 +96,34 @@ def test_the_bias_field_is_found_whatever_the_tissue(rng):
     means = 700 * bias[:, None] * (shares / shares.sum(axis=1, keepdims=True)) @ tissues
     field = fit_field(means, points, np.ones(3000, bool))[0]
     assert np.std(np.log(field / bias)) < 0.01 < 0.1 < np.std(np.log(bias))
+
+
+@pytest.mark.slow
+def test_a_series_with_other_shells_keeps_the_unit_or_is_refused():
+    series = Crossings((90.0,), shells=((0, 2), (700, 12), (2500, 40)), voxel=4.0).person(
+        [1], False
+    )
+    values, cosines = np.array([700.0, 2500]), np.linspace(-1, 1, 201)
+    polynomials = np.polynomial.legendre.legvander(cosines, 8)[:, ::2]
+    legendre = np.linalg.lstsq(polynomials, fibre_signal(values, cosines[:, None]))[0].T
+    response = Response(values, legendre, np.array([[0.2, 1], [0.2, 1]]))
+
+    def without(b):
+        kept = series.values != b
+        parts = series.signal[..., kept], series.values[kept], series.directions[kept]
+        return replace(series, **dict(zip(("signal", "values", "directions"), parts, strict=True)))
+
+    whole = response.normalise(series)
+    with pytest.warns(UserWarning, match="has shells at b = 2500, and the response"):
+        fewer = response.normalise(without(700))
+    assert fewer.values.mean() == pytest.approx(whole.values[:, whole.shell == 1].mean(), rel=0.2)
+    with pytest.raises(InputError, match="Those in common have 12 directions"):
+        response.normalise(without(2500))
+
+
+def test_the_asymmetry_of_a_product_follows_from_its_factors(rng):
+    density, area = rng.uniform(0.2, 2, (2, 2, 50))
+    np.testing.assert_allclose(with_area(index(*density), index(*area)), index(*density * area))
 
 
 @pytest.fixture

@@ -51,6 +51,25 @@ def test_one_shell_is_refused(model, shells):
         multishell.volumes_for(model, *signals.scheme([(0, 1), *((b, 30) for b in shells)]))
 
 
+@pytest.mark.parametrize(
+    ("model", "shells", "cause"),
+    [
+        ("free_water", [(200, 1), (1000, 60)], "one shell, at b = 1000"),
+        ("kurtosis", [(1000, 60), (2000, 3)], "one shell, at b = 1000"),
+        ("kurtosis", [(300, 6), (1000, 60)], "hardly shows"),
+        ("kurtosis", [(1000, 11), (2000, 8)], "19 weighted volumes"),
+    ],
+)
+def test_a_table_that_cannot_determine_the_model_is_refused(model, shells, cause):
+    with pytest.raises(InputError, match=cause):
+        multishell.volumes_for(model, *signals.scheme([(0, 1), *shells]))
+
+
+def test_a_failed_fit_of_kurtosis_is_missing():
+    growing = np.exp(VALUES * 1e-4)[None]
+    assert np.isnan(multishell.fit("kurtosis", growing, VALUES, DIRECTIONS)["mk"]).all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["mdt_2shell", "mdt_8shell"])
 @pytest.mark.filterwarnings("ignore")
@@ -61,7 +80,7 @@ def test_real_white_matter_has_its_usual_values(real_data, name):
     given = series.signal[series.mask][::25], series.values, series.directions
     fitted = multishell.fit("free_water", *given) | multishell.fit("kurtosis", *given)
     white = fitted["fa_tissue"] > 0.5
-    usual = {name: np.median(values[white]) for name, values in fitted.items()}
+    usual = {name: np.nanmedian(values[white]) for name, values in fitted.items()}
     assert 0.05 < usual["fw"] < 0.4 and 3.5e-4 < usual["md_tissue"] < 8e-4
     assert 0.6 < usual["mk"] < 1.4
     if name == "mdt_2shell":  # the other has only 30 volumes at the b-values that kurtosis can use

@@ -95,7 +95,12 @@ rule asymmetry:
         mirrors=everyones("warps/mirror.nii.gz"),
     output:
         result=result("asymmetry.npz"),
-    params: **step("statistics.steps.asymmetry.run", scalars=STUDY.scalars)
+    params:
+        **step(
+            "statistics.steps.asymmetry.run",
+            scalars=STUDY.scalars,
+            by_area=lambda w: [name for name, own in registry.METHODS[w.method].measures(STUDY.settings[w.method]).items() if own.by_area],
+        ),
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
     log: logs("{method}/{roi}/asymmetry")
     conda: ENVIRONMENT

@@ -8,13 +8,15 @@ class Measure(NamedTuple):
     """`label` goes on an axis, and `phrase` in a sentence.
 
     A method's own map lies in the participant's world, unless it is `on_template`. With `blur`,
-    an FWHM in mm, it holds shares, and zero is a value; otherwise zero is no data.
+    an FWHM in mm, it holds shares, and zero is a value; otherwise zero is no data. A measure
+    `by_area` has `thickness` as a factor, and so is relative to the template's own tract.
     """
 
     label: str
     phrase: str = ""
     on_template: bool = False
     blur: float = 0.0
+    by_area: bool = False
 
 
 # The name of `thickness` among a reading's scalars, where a user's map may have the plain one.

@@ -8,13 +8,16 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.measures import MULTISHELL
-from wmdrift.core.series import B0, distinct, shells
+from wmdrift.core.series import B0, distinct
 
 # Above these b-values, in s/mm², each model no longer holds in tissue.
 _HIGHEST = {"free_water": 2000.0, "kurtosis": 3000.0}
 _LEAST_DIRECTIONS = {"free_water": 6, "kurtosis": 15}
 _LEAST_SPAN = 1.4  # the highest shell's b-value over the lowest's
 _KURTOSIS = -3 / 7, 3.0  # the least that water in pores can have, and more than any tissue has
+_LEAST_VOLUMES = 6  # that make a shell
+_KURTOSIS_SHOWS = 1500  # from this b-value up
+_KURTOSIS_UNKNOWNS = 21  # of the diffusion and kurtosis tensors
 _CHUNK = 5000  # voxels
 
 
@@ -24,19 +27,30 @@ def volumes_for(model: str, values: Array, directions: Array) -> Array:
     Those are b=0 and the shells up to the model's limit, or the lowest ones that are far enough
     apart.
     """
-    groups, names = shells(values), ", ".join(MULTISHELL[model])
-    levels = np.array([values[volumes].mean() for volumes in groups])
-    apart = levels[levels >= _LEAST_SPAN * levels[0]]
-    if not len(apart):
+    names, weighted = ", ".join(MULTISHELL[model]), np.sort(values[values > B0])
+    low = weighted[:_LEAST_VOLUMES][-1]
+    apart = weighted[weighted >= _LEAST_SPAN * low]
+    if len(apart) < _LEAST_VOLUMES:
         raise InputError(
-            f"has one shell, at b = {levels.mean():.0f} s/mm², but {names} need two. With one, "
-            "many mixtures of fast and slow diffusion give the same signal, so a fit would show "
-            "only its own assumptions. Take those measures out, or exclude the participant."
+            f"has one shell, at b = {np.median(weighted):.0f} s/mm², but {names} need two of "
+            f"{_LEAST_VOLUMES} volumes or more. With one, many mixtures of fast and slow diffusion "
+            "give the same signal, so a fit would show only its own assumptions. Take those "
+            "measures out, or exclude the participant."
         )
-    kept = values <= 1.1 * max(_HIGHEST[model], apart[0])
+    kept = values <= 1.1 * max(_HIGHEST[model], apart[_LEAST_VOLUMES - 1])
+    if model == "kurtosis" and (top := weighted[-_LEAST_VOLUMES]) < 0.9 * _KURTOSIS_SHOWS:
+        raise InputError(
+            f"reaches b = {top:.0f} s/mm², but kurtosis hardly shows below {_KURTOSIS_SHOWS}. Take "
+            f"{names} out of the study, or exclude the participant."
+        )
     if (count := distinct(directions[kept & (values > B0)])) < _LEAST_DIRECTIONS[model]:
         raise InputError(
             f"has {count} directions, but {names} need {_LEAST_DIRECTIONS[model]}. Take those "
+            "measures out of the study, or exclude the participant."
+        )
+    if model == "kurtosis" and (volumes := np.sum(kept & (values > B0))) < _KURTOSIS_UNKNOWNS:
+        raise InputError(
+            f"has {volumes} weighted volumes, but {names} need {_KURTOSIS_UNKNOWNS}. Take those "
             "measures out of the study, or exclude the participant."
         )
     if count < 3 * _LEAST_DIRECTIONS[model]:
@@ -74,9 +88,13 @@ def _free_water(table: Any, signal: Array) -> Array:
 
 
 def _kurtosis(table: Any, signal: Array) -> Array:
-    """Return the mean, radial and axial kurtosis (3, N) (Jensen et al. 2005, MRM 53:1432)."""
+    """Return the mean, radial and axial kurtosis (3, N) (Jensen et al. 2005, MRM 53:1432).
+
+    They are NaN where the fitted tensor is not positive, for which DIPY gives three zeros.
+    """
     from dipy.reconst.dki import DiffusionKurtosisModel
 
     fitted = DiffusionKurtosisModel(table, fit_method="WLS").fit(signal)
     limits = dict(zip(("min_kurtosis", "max_kurtosis"), _KURTOSIS, strict=True))
-    return np.array([fitted.mk(**limits), fitted.rk(**limits), fitted.ak(**limits)])
+    kurtosis = np.array([fitted.mk(**limits), fitted.rk(**limits), fitted.ak(**limits)])
+    return np.where(kurtosis.any(axis=0), kurtosis, np.nan)

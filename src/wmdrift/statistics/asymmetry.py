@@ -63,6 +63,11 @@ def index(left: Array, right: Array) -> Array:
     return (left - right) / np.where(mean > 0, mean, np.nan)
 
 
+def with_area(per_area: Array, of_area: Array) -> Array:
+    """Return the index (N,) of a product, from the indices of its two factors."""
+    return index((2 + per_area) * (2 + of_area), (2 - per_area) * (2 - of_area))
+
+
 def of_scan(maps: Maps, mirror: Warp, left: Array, right: Array) -> dict[str, Array]:
     """Return the asymmetry (N,) of each of a scan's maps, for pairs of places (N, 3) in it."""
     sides = np.stack([left, mirror(right)]), np.stack([right, mirror(left)])

@@ -9,7 +9,7 @@ from wmdrift.core.series import B0, distinct
 from wmdrift.core.settings import Section, setting
 from wmdrift.methods.record import Method, Source
 
-_FEWEST = 15  # directions; fewer cannot determine the harmonics of order 4, which show crossings
+FEWEST_DIRECTIONS = 15  # fewer cannot determine the harmonics of order 4, which show crossings
 _ADVISED = 28, 1500.0  # directions, and the highest b-value in s/mm²
 
 
@@ -26,10 +26,10 @@ class Settings(Section):
 
 def _check_table(values: Any, directions: Any, options: object) -> None:
     count, top = distinct(directions[values > B0]), values.max()
-    if count < _FEWEST:
+    if count < FEWEST_DIRECTIONS:
         raise InputError(
-            f"has {count} directions, and 'fixels' needs {_FEWEST} to tell crossing fibres apart. "
-            "Use a method that works on the tensor, such as 'hdmm_guided'."
+            f"has {count} directions, and 'fixels' needs {FEWEST_DIRECTIONS} to tell crossing "
+            "fibres apart. Use a method that works on the tensor, such as 'hdmm_guided'."
         )
     if count < _ADVISED[0] or top < 0.95 * _ADVISED[1]:
         warn(
@@ -63,8 +63,8 @@ METHOD = Method(
     fibres=True,
     measures=lambda options: {
         "fd": Measure("FD", "fibre density"),
-        "fc": Measure("FC", "fibre cross-section"),
-        "fdc": Measure("FDC", "the product of density and cross-section"),
+        "fc": Measure("FC", "fibre cross-section", by_area=True),
+        "fdc": Measure("FDC", "the product of density and cross-section", by_area=True),
     },
     check_table=_check_table,
 )

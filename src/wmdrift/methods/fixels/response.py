@@ -8,9 +8,9 @@ from numpy.polynomial.legendre import legvander
 
 from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError
-from wmdrift.core.series import B0, Series, shells
-from wmdrift.methods.fixels import deconvolution
+from wmdrift.core.errors import InputError, warn
+from wmdrift.core.series import B0, Series, distinct, shells
+from wmdrift.methods.fixels import FEWEST_DIRECTIONS, deconvolution
 from wmdrift.methods.fixels.intensity import fit_field
 
 _VOXELS = 50, 300  # the fewest and the most that show the response; between, 1% of the brain
@@ -88,12 +88,9 @@ class Response:
             if (gaps := np.abs(self.values - value)).min() <= 0.1 * value + 50:
                 groups.append(volumes)
                 rows.append(gaps.argmin())
-        if not groups:
-            raise InputError(
-                f"has none of the shells of those who gave 'fixels' its response, at b = "
-                f"{', '.join(f'{value:.0f}' for value in self.values)}. Exclude the participant."
-            )
+        self._check_shells(series, groups)
         weights = np.r_[self.weights[rows, 0].mean(), self.weights[rows, 1]]
+        weights /= weights @ np.r_[1, self.legendre[rows, 0]]  # the unit, whatever the shells
         field = fit_field(_means(series, groups), _points(series), _inner(series), weights)[0]
         volumes, shell = np.concatenate(groups), np.repeat(rows, list(map(len, groups)))
         forward = deconvolution.forward_matrix(self.legendre[shell], series.directions[volumes])
@@ -102,6 +99,23 @@ class Response:
             forward,
             shell,
         )
+
+    def _check_shells(self, series: Series, shared: list[Array]) -> None:
+        """Refuse a series whose `shared` shells have too few directions, and warn if any differ."""
+        own = [series.values[volumes].mean() for volumes in shells(series.values)]
+        theirs, ours = (", ".join(f"{b:.0f}" for b in values) for values in (own, self.values))
+        differ = f"has shells at b = {theirs}, and the response of 'fixels' has them at {ours}."
+        count = distinct(series.directions[np.concatenate(shared)]) if shared else 0
+        if count < FEWEST_DIRECTIONS:
+            raise InputError(
+                f"{differ} Those in common have {count} directions, and {FEWEST_DIRECTIONS} are "
+                "needed. Exclude the participant."
+            )
+        if not len(own) == len(shared) == len(self.values):
+            warn(
+                f"A series {differ} Only those in common are used, which can move its densities "
+                "by a fifth. Put the protocol in the 'formula', or exclude such scans."
+            )
 
 
 def _means(series: Series, groups: list[Array]) -> Array:
