@@ -13,7 +13,8 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 
 _BAR = "{percentage:3.0f}%|{bar:20}| {n} of {total} jobs, {elapsed} so far, about {remaining} left"
 _PAUSE = 30  # seconds between the bar's lines, where there is no terminal to redraw
-_LATE_WARNINGS = ("fit", "quality", "to_mni")  # logs with warnings that `check` cannot give
+# The logs with warnings that `check` cannot give
+_LATE_WARNINGS = re.compile(r"/(fit|quality|to_mni|export_values|project/[^/]+)\.log$")
 _NOISE = re.compile(
     r"host:|Assuming|Building DAG|Using |Select jobs|Removing |Group jobs|Conda env|"
     r"Complete log|Elapsed|Shutting down|Exiting because|Will exit|"
@@ -66,7 +67,7 @@ class LogHandler(LogHandlerBase):
 
     def _finish(self, job: int) -> None:
         for log in self._jobs.pop(job, ({}, []))[1]:
-            for warning in _lines(log, "warning: ") if Path(log).stem in _LATE_WARNINGS else ():
+            for warning in _lines(log, "warning: ") if _LATE_WARNINGS.search(log) else ():
                 self._say(f"warning: {warning}")
         if self._bar:
             self._bar.update()

@@ -96,6 +96,58 @@ def test_init_finds_the_values_and_the_groups(tmp_path, fa, write):
     assert (np.abs(node[first] - node[second]) == 1).all()
 
 
+def sheet_from_init(folder):
+    assert not main(["init", str(folder)])
+    return pd.read_csv(folder / "participants.tsv", sep="\t", dtype=str)
+
+
+@pytest.mark.parametrize("decoy", ["smoking_status", "age_group", "status"])
+def test_the_diagnosis_leads_other_columns_of_groups(tmp_path, fa, decoy):
+    long_table(fa).to_csv(tmp_path / "nodes.csv")
+    people = {"subjectID": IDS, decoy: ["a", "b", "b"] * 4, "diagnosis": ["X", "Y"] * 6}
+    pd.DataFrame(people).to_csv(tmp_path / "subjects.csv")
+    assert sheet_from_init(tmp_path)["group"].tolist() == people["diagnosis"]
+
+
+def test_columns_that_describe_a_person_are_no_measures(tmp_path, fa):
+    table = long_table(fa).rename_axis("id").assign(dki_fa=np.nan)
+    table.insert(0, "patient", table["subjectID"].astype(int) % 2)
+    table.assign(age=table["subjectID"].astype(int) + 30).to_csv(tmp_path / "nodes.csv")
+    sheet = sheet_from_init(tmp_path)
+    assert sheet["group"].tolist() == ["1", "0"] * 6 and sheet["age"][11] == "42"
+    assert list(load_study(tmp_path / "study.yaml").own_measures) == ["fa"]
+
+
+def test_someone_with_no_group_is_excluded_and_each_measure_may_have_a_table(tmp_path, fa):
+    for measure in ("fa", "md"):
+        table = long_table(fa, ("subjectID", "tractID", "nodeID", measure))
+        table.to_csv(tmp_path / f"nodes_{measure}.csv")
+    pd.DataFrame({"subjectID": IDS, "class": GROUPS})[:-2].to_csv(tmp_path / "subjects.csv")
+    sheet_from_init(tmp_path)
+    study = load_study(tmp_path / "study.yaml")
+    assert list(study.excluded) == IDS[-2:] and sorted(study.own_measures) == ["fa", "md"]
+
+
+def test_ad_in_a_name_may_be_alzheimers(tmp_path, fa):
+    for who, group, own in zip(IDS, ["HC", "AD"] * 6, fa, strict=True):
+        table = pd.DataFrame(own.T, columns=TRACTS)
+        table.to_csv(tmp_path / f"Tractometry_{group}_{who}.csv", sep=";", index=False)
+    sheet = sheet_from_init(tmp_path)
+    assert sheet["profile"].notna().all() and "AD_002" in set(sheet["participant_id"])
+
+
+@pytest.mark.parametrize("second", ["patients", "controls"])
+def test_init_writes_nothing_if_it_would_lose_people(tmp_path, fa, second, capsys):
+    """Either one table has every row twice, or the tables of two groups have the same ids."""
+    for name in ("controls", second):
+        (tmp_path / name).mkdir(exist_ok=True)
+        path = tmp_path / name / "nodes.csv"
+        long_table(fa).to_csv(path, mode="a", header=not path.exists())
+    assert main(["init", str(tmp_path)]) == 1 and not (tmp_path / "study.yaml").exists()
+    cause = "repeats node 0" if second == "controls" else "Join the tables"
+    assert cause in capsys.readouterr().err
+
+
 def test_sessions_become_visits_of_one_person(tmp_path, fa):
     visits = [long_table(fa).assign(sessionID=session) for session in ("01", "02")]
     pd.concat(visits).to_csv(tmp_path / "tract_profiles.csv")

@@ -55,7 +55,7 @@ def run(analyses: list[str], results: list[list[str]], provenance: Path, folder:
             space = _SPACES[record["mni"]] if result.in_mni else "study"
             entities = {"space": space, "label": regions[region], "desc": methods[method]}
             shared = {"Analysis": analysis or "main", "Method": method, "Region": region}
-            if not result.in_mni:
+            if not result.in_mni and not result.along_tracts:
                 shared["SpatialReference"] = "../../../figures/mean_fa.nii.gz"
             _write_result(folder / "group", result, entities | {"model": models[analysis]}, shared)
 

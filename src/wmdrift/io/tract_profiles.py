@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,13 +25,15 @@ from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import composed
 from wmdrift.io.text import require_file
 
-_SPELLINGS = {  # of the columns that are no measures, in lower case and without punctuation
-    "subject": r"(subject|subj|sub|participant|patient)(id)?|id",
-    "session": r"(session|ses|visit)(id)?",
-    "tract": r"(tract|bundle|structure)(id|name)?",
-    "node": r"(node|point|segment)(id|number|index)?",
-}
-_NO_MEASURE = re.compile(r"unnamed_\d+|index|.*_ci_(low|high)|")
+_SPELLINGS = (  # of the columns that are no measures, best first, without case or punctuation
+    ("subject", r"(subject|subj|sub|participant)(id)?"),
+    ("subject", r"patientid"),
+    ("subject", r"patient|id"),
+    ("session", r"(session|ses|visit)(id)?"),
+    ("tract", r"(tract|bundle|structure)(id|name)?"),
+    ("node", r"(node|point|segment)(id|number|index)?"),
+)
+_NO_MEASURE = re.compile(r"unnamed_\d+|index|id|.*_ci_(low|high)|")
 _TRACTSEG = re.compile(r".+_(left|right)|CC(_\d)?|CA|MCP")
 _SAMPLE = 2000  # rows that tell a table's layout
 _KEYS = ["tract", "node"]
@@ -54,13 +57,16 @@ class Layout:
 def layout_of(path: Path) -> Layout:
     """Tell from its first rows how a table is laid out."""
     sample, roles = _read(path, _SAMPLE), dict[str, str]()
-    for column in sample:
-        plain = re.sub(r"[\W_]", "", column.casefold())
-        for role in (role for role, spelt in _SPELLINGS.items() if re.fullmatch(spelt, plain)):
+    for (role, spelt), column in product(_SPELLINGS, sample):
+        if re.fullmatch(spelt, re.sub(r"[\W_]", "", column.casefold())):
             roles.setdefault(role, column)
     others = (column for column in sample if column not in roles.values())
     numeric = [column for column in others if _numbers(sample[column])[1].mean() > 0.9]
     if set(_KEYS) <= roles.keys():
+        if "subject" in roles and _traits(sample, roles).columns.isin(numeric).any():
+            traits = _traits(_read(path), roles)
+            varying = [column for column in numeric if column not in traits]
+            numeric = varying if _named(varying) else numeric  # one person may have no values
         if measures := _named(numeric):
             return Layout(roles, measures)
         raise InputError(f"{path}: has no column of numbers to test. Add one, such as 'fa'.")
@@ -70,6 +76,25 @@ def layout_of(path: Path) -> Layout:
         f"{path}: is no table of tract profiles. Give one with the columns subjectID, tractID and "
         "nodeID, as pyAFQ writes, or TractSeg's Tractometry.csv."
     )
+
+
+def _traits(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
+    """Return the columns of a long table that have at most one value in each scan, such as age."""
+    scans = table.groupby(
+        [roles[role] for role in ("subject", "session") if role in roles], dropna=False
+    )
+    is_constant = (scans.nunique() <= 1).all()
+    return table[[name for name in is_constant.index[is_constant] if name not in roles.values()]]
+
+
+def traits_in(path: Path) -> dict[str, dict[str, str]]:
+    """Return each id's cells in the columns that describe a scan, and not a node."""
+    roles = layout_of(path).roles
+    if "subject" not in roles:
+        return {}
+    traits = _traits(_read(path, text=list(_read(path, 1))), roles)
+    rows = traits.groupby(_long(path)["id"]).first().iterrows() if traits.shape[1] else ()
+    return {who: {c.strip().lower(): t for c, t in row.dropna().items()} for who, row in rows}
 
 
 def _named(columns: Iterable[str]) -> dict[str, str]:

@@ -38,7 +38,7 @@ class Note(Enum):
     UNREADABLE = "Left, as unreadable"
     UNSEARCHED = "Folders not searched"
     OTHER = "Other images, not used"
-    OTHER_PROFILES = "Tables of profiles not used, as others hold the same people"
+    OTHER_PROFILES = "Tables of profiles not used, as others have the same ids and measures"
     PROFILE_MEASURE = "TractSeg's tables name no measure, so FA is assumed. Or rename it profile_md"
     TABLE = "Columns copied"
     BAD_TABLE = "No groups or covariates were taken from"
@@ -56,6 +56,8 @@ class Note(Enum):
     IMMATURE = "Settings fitted to the brains, which are not those of adults"
     FIXELS = "The series can tell crossing fibres apart. To test each fibre on its own"
     NO_GROUP = "No group was found, so it is 'all'. Fill in 'group'"
+    EXCLUDED = "Excluded, as no group was found. Fill in 'group', and clear 'exclude'"
+    FEW_VALUES = "Columns that could be the groups. Copy one to 'group', or put it in the formula"
     WARNING = "Warnings"
 
 
@@ -68,6 +70,9 @@ class Account:
     def add(self, note: Note, *items: object) -> None:
         printable = (str(item).encode(errors="replace").decode() for item in items)
         self._items[note].update(dict.fromkeys(" ".join(text.split()) for text in printable))
+
+    def items(self, note: Note) -> list[str]:
+        return list(self._items[note])
 
     def full(self) -> str:
         return "".join(_section(note, [*items], len(items)) for note, items in self._items.items())

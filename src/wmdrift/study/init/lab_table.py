@@ -165,6 +165,12 @@ def _copied(table: _Table, rows: dict[str, Row], root: Path, account: Account) -
     return cells
 
 
+def without_reserved(row: Row) -> Row:
+    """Return a row without the columns that the sheet needs for itself."""
+    ours = _reserved()
+    return {column: text for column, text in row.items() if column not in ours}
+
+
 def _reserved() -> set[str]:
     return set(schema("participants")["properties"]) - {"group", "frame", "exclude"}
 

@@ -19,7 +19,7 @@ from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.brains import fit_to_brains, suit_fixels
 from wmdrift.study.init.discovery import Found, find_scans
 from wmdrift.study.init.lab_table import known_cells
-from wmdrift.study.init.profiles import find_profiles, group_column, tables_of_people
+from wmdrift.study.init.profiles import find_profiles, known_of
 
 _STUDY = """\
 # Paths are relative to this file. wmdrift's config/README.md explains every key.
@@ -77,6 +77,10 @@ _SKELETON = (
     "tbss: {{threshold: {:g}}}  # the least mean FA on the skeleton, lowered for these brains\n"
 )
 _DESIGN = "  # formula: group + age + sex\n"
+_SCORE = """\
+  # formula: score + age  # with no groups, test a column of numbers: name it here and below
+  # contrasts: [score]
+"""
 _REPEATED = """\
   person: person  # the column that marks one person's scans
   # formula: group * session + age  # to test change, add contrasts: [session, "group:session"]
@@ -110,6 +114,8 @@ def write_study(folder: Path) -> str:
             scans = find_scans(folder, account := Account(), guess_visits=False)
             known = known_cells(folder, scans, account)
     profiles = find_profiles(folder, of_profiles := Account(), by_name=bool(scans))
+    if not scans and (faults := of_profiles.items(Note.UNREADABLE)):
+        raise InputError(*faults)
     if profiles and not scans:
         return _write_profiles(folder, study, sheet, profiles, of_profiles)
     account.add(Note.WARNING, *warnings)
@@ -170,21 +176,23 @@ def _write_profiles(
 ) -> str:
     """Write a study of tract profiles, and return what to tell the user."""
     with collect_warnings() as warnings:
-        known = known_cells(folder, people, account, tables_of_people(folder, people))
+        known = known_of(folder, people, account)
     account.add(Note.WARNING, *warnings)
-    if column := group_column(known.values()):
-        account.add(Note.COLUMN_GROUPS, column)
-        known = {who: row | {"group": row.get(column, "")} for who, row in known.items()}
     tables = {path for one in people for path in one.scan.files.values()}
     shared = os.path.relpath(min(tables), folder) if len(tables) == 1 else None
-    tops = [_group_folder(names) for names in _collective_folders(people, folder)]
+    groups = [known.get(one.who, {}).get("group", "") for one in people]
+    if not any(groups):
+        tops = [_group_folder(names) for names in _collective_folders(people, folder)]
+        groups = _groups(people, known, tops, account)
     rows = [
         {"participant_id": one.who}
         | {c: os.path.relpath(path, folder) for c, path in one.scan.files.items() if not shared}
         | known.get(one.who, {})
-        | {"group": group}
-        for one, group in zip(people, _groups(people, known, tops, account), strict=True)
+        | ({"group": group} if group else {"group": "n/a", "exclude": "no group"})
+        for one, group in zip(people, groups, strict=True)
     ]
+    account.add(Note.EXCLUDED, *(row["participant_id"] for row in rows if row["group"] == "n/a"))
+    grouped = [one.person for one, group in zip(people, groups, strict=True) if group]
     repeated = _add_visits(rows, people)
     columns = dict.fromkeys(["participant_id", "group", *(c for row in rows for c in row)])
     _write_sheet(sheet, list(columns), rows)
@@ -196,10 +204,10 @@ def _write_profiles(
         out=out,
         table=f"profiles: {json.dumps(shared, ensure_ascii=False)}\n" if shared else "",
         test=TEST.replace("in mm;", "in % of a tract;").replace("# mm over", "# % of a tract over"),
-        least=_least_per_group([row["group"] for row in rows], [one.person for one in people]),
+        least=_least_per_group(list(filter(None, groups)), grouped),
         measures=", ".join(usual or held[:4]),
         held=", ".join(held),
-        design=_REPEATED if repeated else _DESIGN,
+        design=_REPEATED if repeated else _DESIGN if len(set(groups)) > 1 else _SCORE,
     )
     storage.write_text(study, text)
     found = f"Found the tract profiles of {len(people)} scans."
