@@ -54,8 +54,8 @@ def run(
         known = np.isfinite(values)
         if not known.all(axis=0).any():
             lacking = [who for who, own in zip(ids, known, strict=True) if not own.any()]
-            why = f"{some(lacking)} have no value" if lacking else "no point has everyone's value"
-            warn(f"{folder}: '{name}' is not exported, since {why}. Exclude them to have it.")
+            why = f"it is missing in {some(lacking)}" if lacking else "no point has every value"
+            warn(f"{folder}: '{name}' is not exported, since {why}. Exclude scans with gaps.")
             continue
         complete[name] = known.all(axis=0)
         volumes = (result.image(row) for row in values)
