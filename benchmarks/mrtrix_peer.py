@@ -2,7 +2,7 @@
 
 The registration is lighter than the guide's, which would take many hours. Images keep their own
 voxels, and are not upsampled. Six people build the template, in 8 rounds in place of 28. The
-guide's numbers of streamlines are scaled to the brain's volume. All of that saves MRtrix3 time.
+guide's numbers of streamlines are scaled to the fixels'. All of that saves MRtrix3 time.
 """
 
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-_WHOLE_BRAIN = 1.4e6  # mm³
+_STREAMLINES = 40  # for each fixel: the guide has 20 million for a brain of some 500,000
 _BUILDERS = 6  # of the template
 
 
@@ -107,8 +107,7 @@ def template_fixels(run, ids):
         run(f"fixelreorient {who}/unturned {who}/warp.mif {who}/turned")
         run(f"fixelcorrespondence {who}/turned/fd.mif fixels fd {who}.mif")
         run(f"warp2metric {who}/warp.mif -fc fixels fc {who}.mif")
-    voxels, size = run.read("mask.mif").sum(), nib.load(run.folder / "read.nii").header.get_zooms()
-    count = round(20e6 * voxels * np.prod(size) / _WHOLE_BRAIN)
+    count = _STREAMLINES * len(run.read("fixels/directions.mif"))
     limits = "-angle 22.5 -maxlen 250 -minlen 10 -power 1.0 -cutoff 0.06"
     run(f"tckgen {limits} template.mif -seed_image mask.mif -mask mask.mif -select {count} all.tck")
     run(f"tcksift all.tck template.mif sifted.tck -term_number {count // 10}")

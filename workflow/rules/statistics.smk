@@ -99,7 +99,7 @@ rule asymmetry:
         **step(
             "statistics.steps.asymmetry.run",
             scalars=STUDY.scalars,
-            by_area=lambda w: [name for name, own in registry.METHODS[w.method].measures(STUDY.settings[w.method]).items() if own.by_area],
+            areas=lambda w: {name: own.area for name, own in registry.METHODS[w.method].measures(STUDY.settings[w.method]).items() if own.area},
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
     log: logs("{method}/{roi}/asymmetry")

@@ -8,15 +8,15 @@ class Measure(NamedTuple):
     """`label` goes on an axis, and `phrase` in a sentence.
 
     A method's own map lies in the participant's world, unless it is `on_template`. With `blur`,
-    an FWHM in mm, it holds shares, and zero is a value; otherwise zero is no data. A measure
-    `by_area` has `thickness` as a factor, and so is relative to the template's own tract.
+    an FWHM in mm, it holds shares, and zero is a value; otherwise zero is no data. `area` names
+    the measure, if any, that is a factor of this one and is a tract's area over the template's.
     """
 
     label: str
     phrase: str = ""
     on_template: bool = False
     blur: float = 0.0
-    by_area: bool = False
+    area: str = ""
 
 
 # The name of `thickness` among a reading's scalars, where a user's map may have the plain one.

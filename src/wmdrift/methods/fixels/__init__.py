@@ -63,8 +63,8 @@ METHOD = Method(
     fibres=True,
     measures=lambda options: {
         "fd": Measure("FD", "fibre density"),
-        "fc": Measure("FC", "fibre cross-section", by_area=True),
-        "fdc": Measure("FDC", "the product of density and cross-section", by_area=True),
+        "fc": Measure("FC", "fibre cross-section", area="fc"),
+        "fdc": Measure("FDC", "the product of density and cross-section", area="fc"),
     },
     check_table=_check_table,
 )

@@ -8,7 +8,7 @@ from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.errors import warn
-from wmdrift.core.measures import ASYMMETRY, THICKNESS
+from wmdrift.core.measures import ASYMMETRY
 from wmdrift.core.points import share_places, usual_gap
 from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps
@@ -19,7 +19,7 @@ _REACH = 4.0  # mm, or the gap between points if that is more
 
 def run(
     scalars: list[str],
-    by_area: list[str],
+    areas: dict[str, str],
     correspondences: Path,
     maps: list[Path],
     mirrors: list[Path],
@@ -27,7 +27,8 @@ def run(
 ) -> None:
     """The `scalars` are read from the scans' maps. Other measures are known only at the points.
 
-    Those `by_area` take their area from the mirror warp, since the template is not symmetric.
+    Those with a factor in `areas` take it from the mirror warp, since the template is not
+    symmetric.
     """
     found = load_correspondences(correspondences)
     position, witnesses = found.spatial.position, agreement.witnesses(found.participant_id)
@@ -44,13 +45,13 @@ def run(
         warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
     angle = np.hstack([measures.values(found, "angle", block)[..., 0] for block in found.blocks()])
     at_points = {**found.scalars, "angle": angle}
-    at_points |= {name: at_points[name] / at_points[THICKNESS] for name in by_area}
+    at_points |= {name: at_points[name] / at_points[area] for name, area in areas.items()}
 
     def of_participant(k: int) -> dict[str, Array]:
         mirror, (left, right) = nifti.load_warp(mirrors[k]), pairs
         values = {name: asymmetry.index(a[k, left], a[k, right]) for name, a in at_points.items()}
         of_area = asymmetry.of_thickness(mirror, position[k], found.spatial.axis[k], pairs)
-        values |= {name: asymmetry.with_area(values[name], of_area) for name in by_area}
+        values |= {name: asymmetry.with_area(values[name], of_area) for name in areas}
         if "thickness" not in scalars:
             values["thickness"] = of_area
         if len(left):
