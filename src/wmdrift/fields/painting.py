@@ -36,7 +36,7 @@ class Painter:
         high = np.clip(np.floor(np.nan_to_num(index + room)) + 1, 0, grid.shape).astype(int)
         owner, gaps = np.full(grid.shape, -1, np.int32), np.full(grid.shape, reach**2, np.float32)
         _claim(index, low, high, np.ascontiguousarray(grid.affine[:3, :3], float), gaps, owner)
-        return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
+        return cls._of_owners(owner, grid)
 
     @classmethod
     def one_each(cls, points: Array, grid: Grid) -> "Painter":
@@ -61,19 +61,25 @@ class Painter:
                 wanted, first = np.unique(wanted, axis=0, return_index=True)
                 owner[tuple(wanted.T)] = waiting[order[first]]
                 waiting = np.delete(waiting, order[first])
-        return cls(grid, np.argwhere(owner >= 0), owner[owner >= 0])
+        return cls._of_owners(owner, grid)
 
     def over(self, other: "Painter") -> "Painter":
         """Return another painter of the same grid, but with these voxels given to these points."""
         owner = np.full(self.grid.shape, -1, np.int32)
         owner[tuple(other.voxels.T)], owner[tuple(self.voxels.T)] = other.owner, self.owner
-        return Painter(self.grid, np.argwhere(owner >= 0), owner[owner >= 0])
+        return self._of_owners(owner, self.grid)
 
     @classmethod
     def of(cls, parcellation: Image) -> "Painter":
         """Take an image that holds each voxel's point plus one, or zero."""
         inside = parcellation.data > 0
         return cls(parcellation.grid, np.argwhere(inside), parcellation.data[inside] - 1)
+
+    @classmethod
+    def _of_owners(cls, owner: Array, grid: Grid) -> "Painter":
+        """Take a volume (X, Y, Z) that holds each voxel's point, or −1."""
+        inside = owner >= 0
+        return cls(grid, np.argwhere(inside), owner[inside])
 
     def mask(self) -> Array:
         return self.paint(np.ones(self.owner.max(initial=0) + 1, bool)).data

@@ -152,9 +152,8 @@ def _read(path: Path, keys: tuple[str, ...], account: Account) -> _Table | None:
 
 
 def _copied(table: _Table, rows: dict[str, Row], root: Path, account: Account) -> dict[str, Row]:
-    """Return some rows without the columns that the sheet needs for itself."""
-    ours = _reserved() | {table.key}
-    cells = {who: {c: t for c, t in row.items() if c not in ours} for who, row in rows.items()}
+    """Return the cells to copy from some of a table's rows, and note which columns those are."""
+    cells, ours = without_reserved(rows, table.key), _reserved()
     filled = {column for row in cells.values() for column in row}
     copied = ", ".join(column for column in table.columns if column in filled) or "none"
     account.add(Note.TABLE, f"from {table.path.relative_to(root)}, by '{table.key}': {copied}")
@@ -165,10 +164,10 @@ def _copied(table: _Table, rows: dict[str, Row], root: Path, account: Account) -
     return cells
 
 
-def without_reserved(row: Row) -> Row:
-    """Return a row without the columns that the sheet needs for itself."""
-    ours = _reserved()
-    return {column: text for column, text in row.items() if column not in ours}
+def without_reserved(rows: dict[str, Row], *others: str) -> dict[str, Row]:
+    """Return some rows without the columns that the sheet needs for itself, or any `others`."""
+    ours = _reserved().union(others)
+    return {who: {c: t for c, t in row.items() if c not in ours} for who, row in rows.items()}
 
 
 def _reserved() -> set[str]:

@@ -86,10 +86,10 @@ def known_of(root: Path, people: list[Found], account: Account) -> dict[str, dic
         column = _group_column(known.values())
     account.add(Note.OTHER_TABLE, *(path.relative_to(root) for path in tables))
     if not column:
-        traits_in = cache(tract_profiles.traits_in)
+        traits_in = cache(lambda path: without_reserved(tract_profiles.traits_in(path)))
         for one in people:
             traits = traits_in(one.scan.main).get(one.who, {})
-            known[one.who] = without_reserved(traits) | known.get(one.who, {})
+            known[one.who] = traits | known.get(one.who, {})
         column = _group_column(known.values())
     if not column:
         account.add(Note.FEW_VALUES, *_with_few_values(known.values()))
