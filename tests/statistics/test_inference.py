@@ -13,6 +13,7 @@ from statsmodels.stats.multivariate import test_mvmean_2indep as hotelling
 
 from wmdrift import InputError
 from wmdrift.core.points import Points
+from wmdrift.io.scratch import ScratchTable
 from wmdrift.statistics import design, permutation, tfce
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.covariates import read_column
@@ -161,7 +162,9 @@ def test_permutation_matches_scipy_at_one_point(rng):
 @pytest.mark.parametrize(("first", "second", "distinct"), [(3, 3, 10), (2, 4, 15)])
 def test_swapped_groups_share_a_map_and_keep_their_sign(rng, first, second, distinct):
     values = rng.normal(size=(6, 30, 1))
-    (batch,) = permutation.permuted_maps(lambda: [values], two_groups(first, second), 500, 0)
+    (batch,) = permutation.permuted_maps(
+        ScratchTable.of(values, 7), two_groups(first, second), [500], 0
+    )
     assert len(batch.maps) == distinct
     maps = batch.maps[batch.rows] * batch.signs[:, None]
     splits = [np.isin(np.arange(6), own) for own in combinations(range(6), first)]

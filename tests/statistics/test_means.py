@@ -16,7 +16,7 @@ def test_gaps_count_as_a_two_way_model_predicts_them(seed):
     person, point = np.indices(values.shape).reshape(2, -1)
     table = pd.DataFrame({"value": values.ravel(), "person": person, "point": point})
     fitted = smf.ols("value ~ C(person) + C(point)", table).fit().predict(table)
-    means = comparable_means(values)
+    means = comparable_means(values).mean
     np.testing.assert_allclose(means, fitted.groupby(person).mean(), atol=1e-5)
     assert means[0] == pytest.approx(values[0].mean())
 
@@ -25,11 +25,11 @@ def test_gaps_count_as_a_two_way_model_predicts_them(seed):
 def test_patients_who_lack_the_low_points_look_no_healthier(loss):
     values = np.linspace(0.3, 0.8, 50) - loss * (np.arange(12) < 6)[:, None]
     values[:6, :20] = np.nan
-    means = comparable_means(values.astype(np.float32))
+    means = comparable_means(values.astype(np.float32)).mean
     np.testing.assert_allclose(means, np.repeat([0.55 - loss, 0.55], 6), atol=1e-6)
 
 
 def test_people_and_points_with_no_value_do_not_count():
     values = np.array([[1, np.nan, 3], [np.nan] * 3, [2, np.nan, np.nan]])
-    np.testing.assert_allclose(comparable_means(values), [2, np.nan, 3], atol=1e-5)
-    assert np.isnan(comparable_means(np.full((2, 3), np.nan))).all()
+    np.testing.assert_allclose(comparable_means(values).mean, [2, np.nan, 3], atol=1e-5)
+    assert np.isnan(comparable_means(np.full((2, 3), np.nan)).mean).all()

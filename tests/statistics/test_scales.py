@@ -8,6 +8,7 @@ from cohorts import DESIGNS, cohort, simulated, two_groups
 from scipy import ndimage, stats
 from scipy.spatial.distance import cdist
 
+from wmdrift.io.scratch import ScratchTable
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
 from wmdrift.statistics.power import detectable
@@ -40,17 +41,15 @@ def test_a_gap_beside_a_steep_profile_makes_no_difference_between_people():
     values = np.tile(np.linspace(0.2, 0.8, 200), (6, 1))[..., None]
     values[:3, 90:110] = np.nan
     blur = Blur.over([(cohort(values[..., 0]).template, None)], 4)
-    blurred = np.hstack(
-        list(blur.of_scans(lambda: np.split(values, 4, axis=1), np.ones((200, 1, 1)))())
-    )
+    blurred = blur.of_scans(ScratchTable.of(values, 50), None).scans(slice(0, 6))
     np.testing.assert_allclose(blurred, 0 * values, atol=1e-7)
 
 
 def test_the_pseudo_t_has_the_pooled_variance(rng):
     fa = rng.normal(size=(12, 200)) * rng.uniform(0.5, 2, 200)
     family = MeasureMap([cohort(fa)], "fa", two_groups(5, 7), replace(PLAIN, variance_smoothing=3))
-    (scale,) = family.scales()
-    batch = next(scale.permuted(20))
+    (scale,) = family.scales
+    batch = next(scale.permuted([20]))
     variance = (4 * fa[:5].var(axis=0, ddof=1) + 6 * fa[5:].var(axis=0, ddof=1)) / 10
     gain = np.sqrt(variance / (0.3 * variance + 0.7 * scale.pooling(variance)))
     expected = np.abs(stats.ttest_ind(fa[:5], fa[5:]).statistic) * gain

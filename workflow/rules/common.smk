@@ -41,6 +41,7 @@ REGIONS = any_of(SETTINGS["rois"])
 
 wildcard_constraints:
     who="[^/]+",
+    part="[0-9]+",
     roi=REGIONS,
     prefix=any_of(ANALYSES),
     method="|".join(registry.METHODS),

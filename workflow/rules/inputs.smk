@@ -40,9 +40,9 @@ def warped(ids):
     return {key: FILES.each(name, ids) for key, name in READ_THROUGH_WARP.items()}
 
 
-def warped_builders(prefix=""):
+def warped_builders():
     """The same for those who build the templates, each person once."""
-    return {prefix + key: FILES.means(n, STUDY.builders) for key, n in READ_THROUGH_WARP.items()}
+    return {key: FILES.means(n, STUDY.builders) for key, n in READ_THROUGH_WARP.items()}
 
 
 def carried_labels(w):

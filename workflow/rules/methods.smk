@@ -26,7 +26,7 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
         params:
             **step(
                 "methods.shared.warped.run",
-                FILES.cohort,
+                lambda w, method=method: FILES.cohort(method, w),
                 method=method,
                 options=SETTINGS[method],
                 code=f"methods.{method}.steps",

@@ -132,6 +132,7 @@ rule report:
             "report.steps.page.run",
             FILES.told,
             leads=STUDY.leads,
+            compact=[method for method in SETTINGS["methods"] if STUDY.is_compact(method)],
             modelled=sorted({c for one in ANALYSES.values() for c in design.factors(one.cells, one.analysis)}),
         ),
     resources: **needs(2000, 5, SIZE.thousands, (30, 0.5))

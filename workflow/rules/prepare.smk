@@ -10,7 +10,7 @@ rule read_scan:
         maps=subject("scan/maps.npz"),
         fa_image=subject("fa.nii.gz"),
         record=subject("scan/record.json"),
-    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(STUDY.participants[w.who]))
+    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(STUDY.participants[w.who]), halved=STUDY.halved)
     group: batch("participant")
     resources: **needs(600, 3, SIZE.values, (40, 0.2))
     log: logs("subjects/{who}/read_scan")
@@ -61,7 +61,7 @@ rule register:
         to_atlas=subject(FILES.to_reference),
         from_atlas=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa)
+    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: batch()
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/register")
@@ -78,7 +78,7 @@ rule register_person:
         to_atlas=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
         from_atlas=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
         fluid=out("people/subjects/{who}/warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa)
+    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: "people_registered"
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("people/subjects/{who}/register")

@@ -3,15 +3,29 @@
 LABELS = {name: one.label for name, one in registry.measures(SETTINGS).items()}
 
 
-rule fit_errors:
-    """Measure how closely the points follow each participant's own."""
+rule fit_errors_batch:
+    """Measure how closely the points follow their own, for one batch of the participants."""
     input:
         correspondences=result("correspondences.npz"),
-        points=everyones("{roi}.npz"),
+        points=lambda w: FILES.each(f"{w.roi}.npz", FILES.batch(w)),
+    output:
+        table=temp(result("parts/fit_{part}.tsv")),
+    params: **step("report.steps.tables.fit_errors", ids=FILES.batch)
+    resources: **needs(1000, 10)
+    log: logs("{method}/{roi}/parts/fit_{part}")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule fit_errors:
+    """Join the batches' fit errors."""
+    input:
+        parts=FILES.per_batch(result("parts/fit_{part}.tsv")),
     output:
         table=result("fit.tsv"),
-    params: **step("report.steps.tables.fit_errors")
-    resources: **needs(1000, 5, SIZE.cohort_points, (0, 0.2))
+    params: **step("report.steps.tables.join")
+    localrule: True
+    resources: **needs(600, 2)
     log: logs("{method}/{roi}/fit_errors")
     conda: ENVIRONMENT
     shell: STEP
@@ -110,6 +124,13 @@ rule draw:
     shell: STEP
 
 
+rule plots:
+    """The plots of all effects, which a compact study draws only on demand."""
+    localrule: True
+    input:
+        FILES.per_test("effects.png"),
+
+
 rule draw_design:
     """Plot an analysis's design matrix."""
     input:
@@ -186,13 +207,12 @@ rule agreement:
 rule quality:
     """Rank the participants by registration, coverage and fit."""
     input:
+        unpack(FILES.region_quality),
         scans=everyones("scan/record.json"),
         overlays=everyones("quality/registration.json"),
-        regions=lambda w: [p for r in FILES.regions for p in FILES.each(f"quality/regions/{r}.json")],
-        fit_errors=FILES.per_result("fit.tsv", FILES.leading),
     output:
         table=shown(out("tables/quality.tsv"), "quality"),
-    params: **step("report.steps.tables.quality", groups=STUDY.groups, rois=FILES.regions)
+    params: **step("report.steps.quality.run", groups=STUDY.groups, rois=FILES.regions)
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("quality")
     conda: ENVIRONMENT

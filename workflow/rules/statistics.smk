@@ -5,6 +5,27 @@ MAIN = STUDY.analyses[""]
 
 for name, (results, folders) in FILES.families.items():
     homes = [analysed(f"{method}/{roi}") for method, roi in results]
+    owner, first = results[0][0], results[0]
+    parts_of = lambda w, owner=owner: FILES.test_parts(ANALYSES[w.prefix], owner.format(**w))
+    leads = lambda w, first=first: tuple(part.format(**w) for part in first) in FILES.leading
+    part_file = f"{homes[0]}/parts/{name}_{{part}}.npz"
+
+    rule:
+        """In a large cohort, run some of one analysis's tests, or run them at some of the points."""
+        name: f"{name}_part"
+        input:
+            unpack(asymmetries(results)),
+            correspondences=FILES.per_result("correspondences.npz", results),
+        output:
+            result=temp(part_file),
+        params: **step("statistics.steps.parts.run", analysis, lambda w, parts_of=parts_of: parts_of(w)[int(w.part)], leads=leads)
+        wildcard_constraints: prefix=any_of(folders)
+        threads: share(8)
+        priority: 3
+        resources: **needs(3000, 30, SIZE.cohort_points, (0, 0.3))
+        log: logs(f"{{prefix}}{owner}/{first[1]}/parts/statistics_{{part}}")
+        conda: ENVIRONMENT
+        shell: STEP
 
     rule:
         """Run one analysis at every point of the regions that are corrected together."""
@@ -12,6 +33,7 @@ for name, (results, folders) in FILES.families.items():
         input:
             unpack(asymmetries(results)),
             correspondences=FILES.per_result("correspondences.npz", results),
+            parts=lambda w, parts_of=parts_of, path=part_file: [path.format(**w, part=n) for n in range(len(parts_of(w)))],
         output:
             tests=[f"{home}/tests.tsv" for home in homes],
             descriptions=[f"{home}/tests.json" for home in homes],
@@ -21,13 +43,14 @@ for name, (results, folders) in FILES.families.items():
             **step(
                 "statistics.steps.points.run",
                 analysis,
-                measures=lambda w, own=results[0][0]: FILES.labelled(ANALYSES[w.prefix], own.format(**w)),
-                leads=lambda w, own=results[0]: tuple(part.format(**w) for part in own) in FILES.leading,
+                measures=lambda w, owner=owner: FILES.labelled(ANALYSES[w.prefix], owner.format(**w)),
+                leads=leads,
             ),
         wildcard_constraints: prefix=any_of(folders)
         threads: lambda w: share(8)(w) if ANALYSES[w.prefix].analysis.permutes else 1
+        priority: 3
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 1))
-        log: logs(f"{{prefix}}{results[0][0]}/{results[0][1]}/statistics")
+        log: logs(f"{{prefix}}{owner}/{first[1]}/statistics")
         conda: ENVIRONMENT
         shell: STEP
 

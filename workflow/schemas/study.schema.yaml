@@ -67,6 +67,10 @@ properties:
     type: object
     maxProperties: 200
     default: {}
+  compact:
+    description: 'Take [a third of the disk, and less time](../docs/outputs.md#compact-studies), by storing values in 16 bits and leaving out what the report does not need.'
+    type: boolean
+    default: false
   check_axes: {description: Test each scan's axes and tensor order against its anatomy., type: boolean, default: true}
   maps:
     description: For each map, whether its [`zeros`](../docs/formats.md#further-maps) are `values`, `missing` or, by default, `auto`.

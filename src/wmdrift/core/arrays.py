@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,34 @@ from numpy.typing import NDArray
 T = TypeVar("T")
 Array = NDArray[Any]
 Arrays = Mapping[str, Any]  # named arrays, as an archive holds them
+Index = slice | Array  # some scans, or some points
+ALL = slice(None)
+_CHUNK = 2**20  # values
+
+
+class Table(Protocol):
+    """An array (K, M, ...) with a row for each scan, which may be too large to read at once.
+
+    It is indexed by scans, or by scans and points. At most one of those may be an array.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: Any, /) -> Array: ...
+
+
+def cut(table: Table, scans: Index, points: Index) -> Array:
+    """Return the values of some scans at some points, even if both are arrays."""
+    return table[scans, points] if isinstance(points, slice) else table[scans][:, points]
+
+
+def scan_chunks(scans: int, points: int) -> list[slice]:
+    """Split so many scans into runs whose values at so many points take a few megabytes."""
+    size = max(_CHUNK // max(points, 1), 8)
+    return [slice(start, min(start + size, scans)) for start in range(0, scans, size)]
 
 
 def flatten(name: str, part: Any) -> dict[str, Any]:

@@ -29,7 +29,10 @@ def unit(vectors: Array) -> Array:
 
 def dyad(axes: Array) -> Array:
     """Return n nᵀ, packed (..., 6): the form in which axes can be averaged or interpolated."""
-    return axes[..., _ROWS] * axes[..., _COLUMNS]
+    packed = np.empty((*axes.shape[:-1], 6), axes.dtype)
+    for entry, (row, column) in enumerate(zip(_ROWS, _COLUMNS, strict=True)):
+        np.multiply(axes[..., row], axes[..., column], out=packed[..., entry])
+    return packed
 
 
 def eigenvectors(packed: Array, often: bool = False) -> Array:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from wmdrift.core import axes
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import ALL, Array, Index, Table, cut, scan_chunks
 from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.points import Points
@@ -36,10 +37,10 @@ class Reading:
 class Geometry:
     """The fields of K readings that lie in space: each (K, M, 3), but for `support` (K, M)."""
 
-    position: Array
-    axis: Array
-    aligned_axis: Array
-    support: Array
+    position: Table
+    axis: Table
+    aligned_axis: Table
+    support: Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Correspondences:
 
     participant_id: list[str]
     points: Points
-    scalars: Mapping[str, Array]
+    scalars: Mapping[str, Table]
     geometry: Geometry | None = None
     in_atlas: bool = False
 
@@ -79,15 +80,31 @@ class Correspondences:
         scalars = {name: values[k] for name, values in self.scalars.items()}
         return Reading(**{name: a[k] for name, a in vars(self.spatial).items()}, scalars=scalars)
 
-    def blocks(self, width: int = 1) -> list[slice]:
-        """Split the points so that `width` numbers for each value of a block fit in memory."""
-        size = max(16, 20_000_000 // (len(self) * max(width, 20)))
+    def blocks(self) -> list[slice]:
+        """Split the points into runs for which a fit to all scans takes little memory."""
+        size = block_size(len(self))
         return [slice(start, start + size) for start in range(0, len(self.points), size)]
 
-    def mean_axis(self, rows: Array | slice = slice(None)) -> Array:
-        """Return the mean axis (M, 3) of the cohort or some of it, in the template's frame."""
-        parts = (self.spatial.aligned_axis[rows, block].astype(float) for block in self.blocks())
-        return np.concatenate([axes.mean_axis(part) for part in parts])
+    def mean_axis(self, scans: Index = ALL, points: Index = ALL) -> Array:
+        """Return the mean axis (m, 3) of the cohort or some of it, in the template's frame."""
+        rows, count = np.arange(len(self))[scans], np.arange(len(self.points))[points].size
+        scatter = np.zeros((3, 3, count))
+        for chunk in scan_chunks(len(rows), len(self.points)):
+            axis = cut(self.spatial.aligned_axis, rows[chunk], points)
+            components = np.ascontiguousarray(np.moveaxis(axis, -1, 0), float)
+            components[np.isnan(components)] = 0
+            scatter += np.einsum("akm,bkm->abm", components, components)
+        return axes.principal(axes.pack(np.moveaxis(scatter, -1, 0)))
+
+    def supported(self) -> Array:
+        """Return the share of the scans (M,) that have a value at each point."""
+        table, chunks = next(iter(self.scalars.values())), scan_chunks(len(self), len(self.points))
+        return reduce(np.add, (np.isfinite(table[c]).sum(axis=0) for c in chunks)) / len(self)
+
+
+def block_size(scans: int, columns: int = 1) -> int:
+    """Return at how many points a model with so many columns is fitted at once."""
+    return min(max(20_000_000 // (scans * max(columns, 20)), 16), 4096)
 
 
 def read_through(

@@ -51,7 +51,9 @@ class Grid:
     def indices(self, points: Array) -> Array:
         """Return what `to_voxel` does, with a row for each axis: (3, N)."""
         inverse = np.linalg.inv(self.affine)
-        return inverse[:3, :3] @ np.reshape(points, (-1, 3)).T + inverse[:3, 3:]
+        index = inverse[:3, :3] @ np.reshape(points, (-1, 3)).T
+        index += inverse[:3, 3:]
+        return index
 
     def points(self) -> Array:
         """Return every voxel centre, (X, Y, Z, 3)."""
@@ -60,6 +62,23 @@ class Grid:
         points = np.repeat(x, len(slab) // 3, axis=0).reshape(len(x), -1)
         points += slab
         return points.reshape(*self.shape, 3)
+
+    def corners(self) -> Array:
+        """Return the eight outer corners (8, 3) of the grid's voxels, in mm."""
+        return self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)
+
+    def box_around(self, points: Array, margin: float = 0.0) -> tuple[slice, ...]:
+        """Return the voxels needed to interpolate within `margin` mm of points (..., 3)."""
+        index, room, shape = self.indices(points), margin / self.voxel_size, np.array(self.shape)
+        low = np.clip(index.min(axis=1, initial=np.inf) - room, 0, shape - 1).astype(int)
+        high = np.clip(index.max(axis=1, initial=0) + room + 2, low + 1, shape).astype(int)
+        return tuple(map(slice, low.tolist(), high.tolist()))
+
+    def cropped(self, box: tuple[slice, ...]) -> "Grid":
+        """Return the part of the grid within three slices, each with a start and a stop."""
+        affine = self.affine.copy()
+        affine[:3, 3] = self.to_world(np.array([side.start for side in box]))
+        return Grid(tuple(side.stop - side.start for side in box), affine)
 
     def no_coarser_than(self, size: float) -> "Grid":
         """Divide any voxels that are well over `size` mm wide. Their centres stay voxel centres."""
@@ -112,20 +131,40 @@ class Image:
     def nearest(self, points: Array) -> Array:
         """Return the value of the voxel that holds each point (..., 3); zero outside the grid."""
         # The nudge settles points that lie exactly between voxels, whatever the rounding.
-        index, shape = np.floor(self.grid.indices(points) + 0.501), self.grid.shape
+        index, shape = self.grid.indices(points), self.grid.shape
+        index += 0.501
+        np.floor(index, out=index)
         inside: Any = ((index >= 0) & (index < np.reshape(shape, (3, 1)))).all(axis=0)
-        values = np.zeros((len(inside), *self.data.shape[3:]), self.data.dtype)
-        values[inside] = self.data[tuple(np.compress(inside, index, axis=1).astype(int))]
+        flat = np.where(inside, np.array([shape[1] * shape[2], shape[2], 1.0]) @ index, 0)
+        values = self.data.reshape(-1, *self.data.shape[3:]).take(flat.astype(int), axis=0)
+        values[~inside] = 0
         return values.reshape(points.shape[:-1] + self.data.shape[3:])
+
+    def on_grid(self, grid: Grid) -> Array:
+        """Return the `nearest` values (X, Y, Z) at a grid's voxels, a few slices at a time."""
+        starts, rest = range(0, grid.shape[0], 4), [slice(0, n) for n in grid.shape[1:]]
+        boxes = ((slice(x, min(x + 4, grid.shape[0])), *rest) for x in starts)
+        return np.concatenate([self.nearest(grid.cropped(box).points()) for box in boxes])
 
     def nonzero_points(self) -> Array:
         """Return the centres (N, 3) of the voxels that are not zero."""
         index = np.unravel_index(np.flatnonzero(self.data != 0), self.data.shape)
         return self.grid.to_world(np.array(index, float).T)
 
+    def surface_points(self) -> Array:
+        """Return the centres (N, 3) of the first and last non-zero voxel of every row.
+
+        These few reach as far in any direction as all of the `nonzero_points` do.
+        """
+        nonzero = self.data != 0
+        x, y = np.nonzero(nonzero.any(axis=2))
+        rows = nonzero[x, y]
+        ends = rows.argmax(axis=1), rows.shape[1] - 1 - rows[:, ::-1].argmax(axis=1)
+        return self.grid.to_world(np.vstack([np.column_stack([x, y, z]) for z in ends]))
+
     def extent(self) -> float:
         """Return the longest side, in mm, of the box around the voxels that are not zero."""
-        return float(np.ptp(self.nonzero_points(), axis=0).max())
+        return float(np.ptp(self.surface_points(), axis=0).max())
 
     def extended(self, mask: Array) -> "Image":
         """Give each voxel outside a mask (X, Y, Z) the value of the nearest one inside."""

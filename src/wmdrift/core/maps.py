@@ -47,28 +47,21 @@ class Maps:
     @property
     def fa(self) -> Image:
         """FA as viewers and registration expect it, with zero where there is no data."""
-        return Image(np.nan_to_num(self.scalars["fa"]), self.affine)
+        return Image(np.where(self.valid, self.scalars["fa"], 0), self.affine)
 
     def dyads(self) -> Image:
         """Return FA n nᵀ (X, Y, Z, 6), zero without data: axes in a form that interpolates."""
         fa, known = self.scalars["fa"], self.valid & np.isfinite(self.axis[..., 0])
-        packed = np.zeros((*fa.shape, 6), np.result_type(fa, self.axis))
-        packed[known] = fa[known, None] * axes.dyad(self.axis[known])
-        return Image(packed, self.affine)
+        packed, at = np.zeros((fa.size, 6), np.result_type(fa, self.axis)), np.flatnonzero(known)
+        packed[at] = fa.take(at)[:, None] * axes.dyad(self.axis.reshape(-1, 3).take(at, axis=0))
+        return Image(packed.reshape(*fa.shape, 6), self.affine)
 
     def near(self, points: Array, margin: float = 0.0) -> "Maps":
         """Return the box of voxels needed to interpolate within `margin` mm of points (..., 3)."""
-        grid = self.grid
-        index, room = grid.indices(points), margin / grid.voxel_size
-        low = np.clip(index.min(axis=1, initial=np.inf) - room, 0, np.array(grid.shape) - 1).astype(
-            int
-        )
-        high = np.clip(index.max(axis=1, initial=0) + room + 2, low + 1, grid.shape).astype(int)
-        box, affine = tuple(map(slice, low, high)), self.affine.copy()
-        affine[:3, 3] = grid.to_world(low)
+        box = self.grid.box_around(points, margin)
         scalars = {name: values[box] for name, values in self.scalars.items()}
         lesion = None if self.lesion is None else self.lesion[box]
-        return Maps(affine, self.axis[box], scalars, lesion)
+        return Maps(self.grid.cropped(box).affine, self.axis[box], scalars, lesion)
 
     def scalar_at(self, name: str, points: Array) -> tuple[Array, Array]:
         """Interpolate one scalar at world points (..., 3); also return the coverage there."""
@@ -118,6 +111,6 @@ def known_at(image: Image, points: Array) -> tuple[Array, Array]:
 
 def fill(valid: Array, values: Array) -> Array:
     """Spread values (N, ...) over the N true voxels of `valid`; the others are NaN."""
-    volume = np.full((*valid.shape, *values.shape[1:]), np.nan, np.float32)
-    volume[valid] = values
-    return volume
+    volume = np.full((valid.size, *values.shape[1:]), np.nan, np.float32)
+    volume[np.flatnonzero(valid)] = values
+    return volume.reshape(*valid.shape, *values.shape[1:])

@@ -6,10 +6,21 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 
 
+def bounding_box(mask: Array, margin: int = 0) -> tuple[slice, ...]:
+    """Return the slices that hold a mask and `margin` more voxels, or all of an empty mask."""
+    used = (np.asarray(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+    return tuple(
+        slice(max(int(line.argmax()) - margin, 0), len(line) - int(line[::-1].argmax()) + margin)
+        for line in used
+    )
+
+
 def filled(mask: Array) -> Array:
     """Fill the holes that do not reach a face of the grid."""
-    parts = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
-    return parts[1:-1, 1:-1, 1:-1] != 1
+    box, whole = bounding_box(mask), np.zeros(mask.shape, bool)
+    parts = ndimage.label(np.pad(~mask[box], 1, constant_values=True))[0]
+    whole[box] = parts[1:-1, 1:-1, 1:-1] != 1
+    return whole
 
 
 def depth(mask: Array, most: float) -> Array:
@@ -37,18 +48,29 @@ def inner(mask: Array, beyond: bool) -> Array:
     return kept[..., :-2] & kept[..., 1:-1] & kept[..., 2:]
 
 
+def eroded(mask: Array, beyond: bool) -> Array:
+    """Keep the voxels whose 6 neighbours are all in a mask, as those `beyond` the grid may be."""
+    padded, middle = np.pad(mask, 1, constant_values=beyond), slice(1, -1)
+    kept = mask.copy()
+    for side in (slice(2, None), slice(-2)):
+        kept &= padded[side, middle, middle] & padded[middle, side, middle]
+        kept &= padded[middle, middle, side]
+    return kept
+
+
 def filled_in_slices(mask: Array, planes: int = 1) -> Array:
     """Fill the holes that are enclosed in so many of the three slices through them.
 
     A cut field of view leaves holes open at one end, so that `filled` would miss them.
     """
     flat, enclosed = ndimage.generate_binary_structure(2, 1), np.zeros(mask.shape, np.uint8)
+    box = bounding_box(mask)
     for axis in range(3):
         room = [(0, 0) if a == axis else (1, 1) for a in range(3)]
         within_slices = np.pad(np.expand_dims(flat, axis), [(1 - n, 1 - n) for n, _ in room])
-        parts = ndimage.label(np.pad(~mask, room, constant_values=True), within_slices)[0]
+        parts = ndimage.label(np.pad(~mask[box], room, constant_values=True), within_slices)[0]
         outside = parts[tuple(slice(None) if a == axis else slice(1) for a in range(3))]
-        enclosed += (parts != outside)[tuple(slice(n, -n or None) for n, _ in room)]
+        enclosed[box] += (parts != outside)[tuple(slice(n, -n or None) for n, _ in room)]
     return enclosed >= planes
 
 

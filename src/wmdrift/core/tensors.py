@@ -12,12 +12,17 @@ ABSURD = 15  # times the scan's median MD; free water is about 4
 MAX_FA = 1.5**0.5  # no symmetric matrix gives more
 
 
-def decompose(tensors: Array) -> tuple[Array, dict[str, Array]]:
+def decompose(tensors: Array, closed_form: bool = False) -> tuple[Array, dict[str, Array]]:
     """Return the principal axis (N, 3) and fa, md, rd and ad (N,) of packed tensors (N, 6).
 
-    Eigenvalues keep their signs, as in FSL's and TORTOISE's maps, so FA can exceed 1. Saved models
-    hold checksums of these very bits, so the quicker `axes.eigenvectors` is not used.
+    Eigenvalues keep their signs, as in FSL's and TORTOISE's maps, so FA can exceed 1. The
+    `closed_form` is several times as quick as LAPACK, but differs in the last bits, of which saved
+    models hold checksums.
     """
+    if closed_form:
+        rows = axes.eigenvectors(tensors)
+        values = np.column_stack([axes.along(tensors, rows[:, n]) for n in range(3)])
+        return rows[:, 2], scalars(values)
     values, vectors = np.linalg.eigh(axes.unpack(tensors.astype(float)))
     return vectors[..., 2], scalars(values)
 
@@ -79,7 +84,7 @@ def unit_factor(median_md: float) -> float:
 
 def plausible(tensors: Array, median_md: float) -> Array:
     """Say which packed tensors (N, 6) have a positive trace and no absurd size."""
-    size = np.linalg.norm(axes.unpack(tensors.astype(float)), axis=(1, 2)) / np.sqrt(3)
+    size = np.sqrt(tensors.astype(float) ** 2 @ axes.TWICE_OFF_DIAGONAL / 3)
     return (tensors[:, :3].sum(axis=1) > 0) & (size <= ABSURD * median_md)
 
 

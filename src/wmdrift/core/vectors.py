@@ -214,7 +214,7 @@ def preimage(field: Array, beyond: Array, wanted: Array, guess: Array, tolerance
         return found, miss
 
     found, miss = solved(wanted, guess)
-    stuck = np.flatnonzero(np.linalg.norm(miss, axis=1) > tolerance)
+    stuck = np.flatnonzero(np.einsum("na,na->n", miss, miss) > tolerance**2)
     if len(stuck):  # on a crease between cells: walk there in short legs from the guess instead
         walked, gap = guess[stuck], np.zeros((len(stuck), 3))
         in_ranges(_preimage, len(stuck), field, beyond, wanted[stuck], walked * 1.0, gap, np.inf)

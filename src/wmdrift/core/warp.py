@@ -108,6 +108,10 @@ class Warp:
         to_voxel = np.linalg.inv(self.grid.affine[:3, :3])
         return np.ascontiguousarray(self.displacement.data @ to_voxel.T, np.float32)
 
+    def coarsened(self) -> "Warp":
+        """Return this warp on every second voxel of its grid, along each axis."""
+        return Warp(Image(self.displacement.data[::2, ::2, ::2], self.grid.affine * [2, 2, 2, 1]))
+
     def then(self, other: "Warp") -> "Warp":
         """Compose: the warp that applies this one first, on this one's grid."""
         return Warp.from_targets(self.grid, other(self.grid.points() + self.displacement.data))

@@ -30,7 +30,7 @@ def overlay(
         for r in rois
     ]
     members = [Image(mask, fa.affine).nonzero_points() for mask in masks]
-    brain = fa.nonzero_points()
+    brain = fa.surface_points()
     low, high = brain.min(axis=0) - 4, brain.max(axis=0) + 4
     panels = []
     for view in _VIEWS:

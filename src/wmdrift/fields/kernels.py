@@ -47,6 +47,14 @@ class Cosines:
         )
         return cls(waves, np.sqrt(power).astype(np.float32))
 
+    def pooled(self, size: int) -> "Cosines":
+        """Return the basis whose fields are the means of this one's, in cubes of `size` voxels."""
+        means = (
+            [part.mean(axis=0) for part in np.split(waves, range(size, len(waves), size))]
+            for waves in self.waves
+        )
+        return Cosines(list(map(np.array, means)), self.amplitude)
+
     def field(self, coefficients: Array) -> Array:
         """Turn coefficients (..., 3, A, B, C) into displacements (..., 3, X, Y, Z) in mm."""
         return separable(self.amplitude * coefficients, self.waves)

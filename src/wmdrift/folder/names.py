@@ -15,11 +15,11 @@ _OF_PARTICIPANT = (
     rf"quality/((overlay|aligned)\.jpg|(registration|regions/{_ANY})\.json)"
 )
 _OF_RESULT = (
-    r"(correspondences|model|sites|individuals|checkpoint|asymmetry)\.npz|(convergence|findings|tests)\.json|"
+    r"(correspondences|model|sites|individuals|checkpoint|asymmetry|search)\.npz|(convergence|findings|tests)\.json|"
     r"(tests|detectable|clusters|cluster_values|points|fit|profile|individuals)\.tsv|points\.vtk|"
     rf"(template|effects|convergence|profile){_PLOT}|(parcellation|mean_fa|skeleton){_IMAGE}|"
     rf"maps/{_ANY}_(effect|t|1-q|n){_IMAGE}|figures/({_ANY}_(slices|glass|axes|profiles|fibres){_PLOT}|captions\.txt)|"
-    rf"(projected|fibres|parcellations|individuals|template|paper)/{_DATA}"
+    rf"(projected|parts|fibres|parcellations|individuals|template|paper)/{_DATA}"
 )
 _TABLES = (
     r"participants|quality|region_means|tracts|tract_tests|lesions|tissue_volumes|table\d|(enigma|psmd)(_\w+)?|"
@@ -40,6 +40,7 @@ _OPTIONAL = {  # the targets that a run makes only when asked, by a name among t
     "twins": r"validation/.+",
     "paper": r"tables/(table\d\.tsv|sweeps/.+)|figures/figure\d\..+",
     "exports": r"export/.+",
+    "plots": r".+/effects\.png",
     "parcellations": rf"{_ANY}/{_ANY}/parcellations/.+",
 } | {f"paper_{name}": rf"{name}/({_ANY}/)?paper(/.+)?" for name in METHODS}
 _OPTIONAL_OUTPUT = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _OPTIONAL.items()))

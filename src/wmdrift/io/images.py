@@ -74,7 +74,9 @@ def open_volume(path: Path) -> Header:
 
 
 def load_volume(path: Path) -> Image:
-    return read_image(open_volume(path))
+    """Read a single volume, in the memory order in which it is quickest to interpolate."""
+    image = read_image(open_volume(path))
+    return Image(np.ascontiguousarray(image.data), image.affine)
 
 
 def load_labels(path: Path) -> Image:
@@ -102,7 +104,7 @@ def require_same_grid(header: Header, reference: Header) -> None:
 
 def stored_like(image: Image, grid: Grid) -> Image:
     """Reorder an image into a grid that holds the same voxels in another storage order."""
-    return image if image.grid.matches(grid) else Image(image.nearest(grid.points()), grid.affine)
+    return image if image.grid.matches(grid) else Image(image.on_grid(grid), grid.affine)
 
 
 def _holds_same_voxels(first: Grid, second: Grid) -> bool:

@@ -129,11 +129,15 @@ def save_labels(path: Path, labels: Image) -> None:
     save_image(path, Image(labels.data.astype(np.int16 if small else np.int32), labels.affine))
 
 
-def save_warp(path: Path, warp: Warp) -> None:
-    """Write an ITK displacement field: X,Y,Z,1,3, with components in LPS mm."""
-    # Steps of 1/1024 mm are far below any registration error, and compress well.
-    field: Array = np.round(warp.displacement.data * 1024).astype(np.float32) / 1024
-    save_image(path, Image((field * _LPS)[:, :, :, None, :], warp.grid.affine), intent="vector")
+def save_warp(path: Path, warp: Warp, step: float = 2**-10) -> None:
+    """Write an ITK displacement field: X,Y,Z,1,3, with components in LPS mm.
+
+    They are rounded to a `step` in mm, which compresses well if it is a power of two.
+    """
+    field = np.array(warp.displacement.data, np.float32, order="F")
+    for axis, sign in enumerate(_LPS):
+        field[..., axis] = np.round(field[..., axis] / step) * (sign * step)
+    save_image(path, Image(field[:, :, :, None, :], warp.grid.affine), intent="vector")
 
 
 def load_warp(path: Path) -> Warp:
@@ -141,4 +145,6 @@ def load_warp(path: Path) -> Warp:
     header = open_nifti(path)
     if header.shape[3:] != (1, 3):
         raise InputError(f"{path}: an ITK warp has shape X,Y,Z,1,3, and this has {header.shape}.")
-    return Warp(Image(np.ascontiguousarray(header.read()[:, :, :, 0] * _LPS), header.affine))
+    stored = header.read()
+    field = np.stack([stored[..., 0, axis] * sign for axis, sign in enumerate(_LPS)], axis=-1)
+    return Warp(Image(np.ascontiguousarray(field), header.affine))

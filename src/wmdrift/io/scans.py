@@ -13,7 +13,7 @@ from wmdrift.io.header import Header
 
 Scan = Mapping[str, Any]
 """A sheet row's `files` (column to path), `format` and `frame`, and the study's `tensor_fit`,
-`check_axes` and `maps`."""
+`check_axes`, `maps` and `compact`."""
 
 _VOLUMES: dict[str, tuple[set[Any], str]] = {
     "tensor": ({(6,), (10,), (20,), (24,)}, "six volumes"),  # AFNI appends 4, 14 or 18 more

@@ -7,6 +7,7 @@ import shutil
 import struct
 import tempfile
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -75,24 +76,28 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def write_stacked(
     path: Path, arrays: Mapping[str, Any], rows: Iterable[Mapping[str, Array]]
 ) -> None:
-    """Write `arrays`, and stack each named array over `rows`, with one row in memory at a time."""
+    """Write `arrays`, and stack each named array over `rows`, with one row in memory at a time.
+
+    Values are stored in single precision, unless they come in half. A row may lack some names.
+    """
     with atomic(path) as scratch, ExitStack() as stack:
         np.savez(scratch, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
-        spools, shapes, count = {}, {}, 0
+        spools, headers, counts = {}, {}, Counter[str]()
         for row in rows:
-            count += 1
+            counts.update(row.keys())
             for name, values in row.items():
                 if name not in spools:
                     spools[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                shapes[name] = values.shape
-                spools[name].write(values.astype("<f4").tobytes())
+                kind = "<f2" if values.dtype == np.float16 else "<f4"
+                shape = (counts[name], *values.shape)
+                headers[name] = {"descr": kind, "fortran_order": False, "shape": shape}
+                spools[name].write(np.ascontiguousarray(values, kind).data)
         with zipfile.ZipFile(scratch, "a") as archive:
             for name, spool in spools.items():
-                header = {"descr": "<f4", "fortran_order": False, "shape": (count, *shapes[name])}
                 spool.seek(0)
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array_header_1_0(member, header)
-                    shutil.copyfileobj(spool, member)
+                    np.lib.format.write_array_header_1_0(member, headers[name])
+                    shutil.copyfileobj(spool, member, 2**20)
 
 
 def map_arrays(path: Path) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """Where the files of each method and region are. A method's record says which it has."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,10 @@ from wmdrift.folder.inputs import given
 from wmdrift.jobs.people import People
 from wmdrift.methods.registry import METHODS
 from wmdrift.study.analyses import PlannedAnalysis
+
+_BATCH = 100  # participants in a job that reads them one after another
+_TESTED_AT_ONCE = 250  # participants, beyond whom an analysis is split into several jobs
+_SCANS_PER_RUN = 2500  # for each so many participants, such a split has one more run of points
 
 
 class Layout(People):
@@ -36,7 +41,12 @@ class Layout(People):
         tables = ["region_means.tsv", *(n for method in self.study.methods for n in method.tables)]
         names = ["report.html", "methods.md", *(f"tables/{name}" for name in tables)]
         names += ["tables/tracts.tsv"] if self.names_tracts else []
-        return [*(self.root + name for name in names), *self.per_test("effects.png")]
+        plots = (
+            []
+            if self.settings["compact"] and self.study.has_scans
+            else self.per_test("effects.png")
+        )
+        return [*(self.root + name for name in names), *plots]
 
     @property
     def protocol_tables(self) -> dict[str, dict[str, str]]:
@@ -131,9 +141,41 @@ class Layout(People):
     def place(self, w: Any) -> dict[str, Any]:
         return {"region": self.regions[w.roi], "spacing": self.settings["spacing"]}
 
-    def cohort(self, w: Any) -> dict[str, Any]:
+    def cohort(self, method: str, w: Any) -> dict[str, Any]:
         """Return the settings of a `warped.Cohort`."""
-        return self.members | self.place(w) | {"broad": self.study.levels_fa}
+        how = {"broad": self.study.levels_fa, "compact": self.compact(method)}
+        return self.members | self.place(w) | how
+
+    def compact(self, method: str) -> dict[str, Any] | None:
+        """Return the `archives.Compact` by which a method's readings are stored, if any."""
+        if not self.study.is_compact(method):
+            return None
+        placed = sorted({*self.locators["labelled"], *self.locators["registered"]})
+        return {
+            "halved": self.study.halved,
+            "placed": None if self.study.needs_positions else placed,
+        }
+
+    def batch(self, w: Any) -> list[str]:
+        """Return the participants of the job whose wildcard `part` numbers their batch."""
+        return self.ids[int(w.part) * _BATCH : (int(w.part) + 1) * _BATCH]
+
+    def per_batch(self, name: str) -> list[str]:
+        """Fill the `{part}` in a file's name with the number of each batch of participants."""
+        return [name.replace("{part}", str(n)) for n in range(math.ceil(len(self.ids) / _BATCH))]
+
+    def test_parts(self, plan: PlannedAnalysis, method: str) -> list[dict[str, Any]]:
+        """Return the settings of each job of `statistics.steps.parts`. Few scans need none."""
+        analysis, measures = plan.analysis, list(self.labelled(plan, method))
+        if len(self.ids) <= _TESTED_AT_ONCE:
+            return []
+        together = analysis.permutes and "measures" in analysis.across
+        runs = 1 if analysis.permutes else math.ceil(len(self.ids) / _SCANS_PER_RUN)
+        return [
+            {"measures": some, "run_of_points": [number, runs]}
+            for some in ([measures] if together else [[name] for name in measures])
+            for number in range(runs)
+        ]
 
     @property
     def members(self) -> dict[str, Any]:
@@ -176,9 +218,21 @@ class Layout(People):
             return []
         names = ["figures/mean_fa.nii.gz", "figures/reference.jpg"]
         names += ["template/overlay.jpg"] if self.study.in_template else []
-        fits = [*self.per_result("fit.tsv"), *self.per_result("template.png")]
+        whole = [key for key in self.study.results if not self.study.is_compact(key[0])]
+        fits = [*self.per_result("fit.tsv", whole), *self.per_result("template.png")]
         pictures = [*self.each("quality/overlay.jpg"), *self.each("quality/aligned.jpg")]
         return [*(self.root + name for name in names), *fits, *pictures]
+
+    def region_quality(self, w: Any) -> dict[str, Any]:
+        """Return the files that tell each participant's coverage and fit, in each region."""
+        files: dict[str, Any] = {}
+        for method, roi in self.leading if self.study.has_scans else ():
+            if self.study.is_compact(method):
+                files[f"readings/{roi}"] = f"{self.root}{method}/{roi}/correspondences.npz"
+            else:
+                files[f"records/{roi}"] = self.each(f"quality/regions/{roi}.json")
+                files[f"fit_errors/{roi}"] = f"{self.root}{method}/{roi}/fit.tsv"
+        return files
 
     @property
     def backdrop(self) -> dict[str, str]:

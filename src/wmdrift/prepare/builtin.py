@@ -57,8 +57,9 @@ def align(fixed: Image, moving: Image, known: Array) -> Array:
 
 
 def _centre(image: Image) -> Array:
-    index = np.argwhere(image.data)
-    return image.grid.to_world(np.average(index, axis=0, weights=image.data[image.data != 0]))
+    """Return the centre of mass (3,) in mm."""
+    sums = (image.data.sum(axis=others, dtype=float) for others in ((1, 2), (0, 2), (0, 1)))
+    return image.grid.to_world(np.array([np.arange(len(s)) @ s / s.sum() for s in sums]))
 
 
 def _climb(

@@ -30,7 +30,7 @@ def working_grid(image: Image, spacing: float) -> Grid:
     On such grids the settings, which are in voxels, mean the same for every scan, and ITK
     cannot read a header differently from nibabel.
     """
-    return Grid.around(image.nonzero_points(), spacing, _MARGIN * spacing)
+    return Grid.around(image.surface_points(), spacing, _MARGIN * spacing)
 
 
 def resample(image: Image, grid: Grid) -> Image:

@@ -99,7 +99,7 @@ def is_skeleton(mask: Image) -> bool:
     """Say whether a mask is one sparse web of thin sheets across a brain, as TBSS's skeleton is."""
     if not mask.data.any() or mask.extent() < _SMALLEST_BRAIN:
         return False
-    box = mask.data[ndimage.find_objects(mask.data.astype(np.uint8))[0]]
+    box = mask.data[morphology.bounding_box(mask.data)]
     if box.mean() > 0.15 or morphology.inner(box, True).sum() > 0.02 * box.sum():
         return False
     parts = ndimage.label(box, np.ones((3, 3, 3)))[0]
@@ -110,9 +110,7 @@ def _calm_part(fa: Image) -> Array:
     """Return the largest thick body in which FA is no noise, with its tracts filled in."""
     values, size = np.minimum(fa.data, 1), fa.grid.voxel_size
     present = values > 0
-    depth = ndimage.distance_transform_edt(morphology.filled(present), size)
-    outer = present & (depth < 0.3 * depth.max())
-    if np.median(values[outer if outer.any() else present]) < 0.35:  # cortex, not air
+    if _outer_fa(values, size) < 0.35:  # cortex, not air
         return present
     rough = np.abs(values - ndimage.median_filter(values, 3)) + 0.3 * ((values > 0.9) | ~present)
     calm = morphology.filled_in_slices(ndimage.uniform_filter(rough, 3) < _ROUGH)
@@ -124,6 +122,17 @@ def _calm_part(fa: Image) -> Array:
     return morphology.filled_in_slices(morphology.closed(body, size, 4 * reach, reach + size.min()))
 
 
+def _outer_fa(fa: Array, voxel_size: Array) -> float:
+    """Return the median FA in the outer 30% of the depth of the voxels that have data."""
+    box = morphology.bounding_box(fa > 0, margin=2)
+    step = 2 if min(fa[box].shape) >= 40 else 1  # an eighth of a whole brain's voxels is enough
+    fa = fa[box][::step, ::step, ::step]
+    present = fa > 0
+    depth = ndimage.distance_transform_edt(morphology.filled(present), voxel_size)
+    outer = present & (depth < 0.3 * depth.max())
+    return float(np.median(fa[outer if outer.any() else present])) if present.any() else 0.0
+
+
 def _without_rim(fa: Array, mask: Array) -> Array:
     """Peel off the outer layers that are far brighter than the inside, if there are several.
 
@@ -131,8 +140,7 @@ def _without_rim(fa: Array, mask: Array) -> Array:
     """
     peeled = [mask]
     for _ in range(6):
-        whole = morphology.filled(peeled[-1])
-        inner = peeled[-1] & ndimage.binary_erosion(whole, border_value=1)
+        inner = peeled[-1] & morphology.eroded(morphology.filled(peeled[-1]), beyond=True)
         rim = peeled[-1] & ~inner
         if not rim.any() or not inner.any():
             break

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.maps import known_at
@@ -36,15 +37,16 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
     expected = greedy.resample(atlas, grid).data
     data = Image(np.where(fa.data > 0, fa.data, np.nan), fa.affine)
     own = known_at(data, from_atlas(grid.points()))[0]
-    known = ndimage.binary_erosion(np.isfinite(own) & (expected > 0))
-    own, weight = np.nan_to_num(own.astype(np.float32)), _patches(known)
+    known = morphology.eroded(np.isfinite(own) & (expected > 0), beyond=False)
+    own, patches = np.nan_to_num(own.astype(np.float32)), _patches(known.shape)
+    weight = separable(known.astype(np.float32), patches)
     strong = known & (expected > _STRONG * np.quantile(expected[expected > 0], 0.99))
     chosen = strong[1::2, 1::2, 1::2] & (weight > 0.7)
     if not chosen.any():
         return None
 
     def mean(values: Array) -> Array:
-        return _patches(values * known)[chosen] / weight[chosen]
+        return separable(values * known, patches)[chosen] / weight[chosen]
 
     level, square = mean(own), mean(own**2)
 
@@ -58,11 +60,10 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
     return max(float(gains[-1 - int(_WORST * len(gains)) :].mean()), 0.0)
 
 
-def _patches(values: Array) -> Array:
-    """Return local means at every second cell, in Gaussian patches with an SD of 3 cells."""
-    halves = (linear_matrix(np.arange(0.5, n - 1, 2), n) for n in values.shape)
-    blurs = [ndimage.gaussian_filter1d(half, 1.4, axis=0) for half in halves]
-    return separable(values.astype(np.float32, copy=False), blurs)
+def _patches(shape: tuple[int, ...]) -> list[Array]:
+    """Return the matrices that average Gaussian patches (SD 3 cells) around every second cell."""
+    halves = (linear_matrix(np.arange(0.5, n - 1, 2), n) for n in shape)
+    return [ndimage.gaussian_filter1d(half, 1.4, axis=0) for half in halves]
 
 
 def dark_tracts(fa: Image, atlas: Image, to_atlas: Warp) -> float | None:
@@ -70,7 +71,7 @@ def dark_tracts(fa: Image, atlas: Image, to_atlas: Warp) -> float | None:
 
     A warp that stretches tracts over enlarged ventricles looks right from the atlas's side.
     """
-    inner = Image(ndimage.binary_erosion(fa.data > 0, border_value=1), fa.affine)
+    inner = Image(morphology.eroded(fa.data > 0, beyond=True), fa.affine)
     own, expected = fa.data[inner.data], atlas.linear(to_atlas(inner.nonzero_points()))
     if not len(own):
         return None

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes, morphology, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.maps import Maps
@@ -33,7 +33,8 @@ def reorder(stored: Array, order: str) -> Array:
 
 def order_shares(stored: Array) -> dict[str, float]:
     """Return, for each known order, the share of tensors (N, 6) that it makes positive definite."""
-    sample = stored[np.isfinite(stored).all(axis=1)][:: len(stored) // _SAMPLES + 1]
+    sample = stored[:: len(stored) // _SAMPLES + 1]
+    sample = sample[np.isfinite(sample).all(axis=1)]
     orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
     return {
         o: tensors.positive_definite(reorder(sample, o)).sum() / max(len(sample), 1) for o in orders
@@ -126,12 +127,11 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
     The score (N,) at each sampled white-matter voxel is the squared change in FA n nᵀ over a
     step each way along the axis. Returns None if there is too little anatomy to tell.
     """
-    from scipy import ndimage
-
     fa = stored.fa.data
     # The rim of a brain mask has high FA from noise alone.
-    inner = ndimage.binary_erosion(stored.valid, border_value=1) & (fa > 0.3 * maturity(stored.fa))
-    index = np.argwhere(inner)[:: inner.sum() // _SAMPLES + 1]
+    inner = morphology.eroded(stored.valid, beyond=True) & (fa > 0.3 * maturity(stored.fa))
+    chosen = np.flatnonzero(inner)[:: inner.sum() // _SAMPLES + 1]
+    index = np.column_stack(np.unravel_index(chosen, inner.shape))
     if len(index) < MIN_VOXELS:
         return None
     dyads = stored.dyads()

@@ -26,8 +26,10 @@ _FAULTS = (  # each with the world axes that put it right
 
 def fault(fa: Image) -> str | None:
     """Say how a human brain lies under its header, unless it is upright or cannot be judged."""
-    if not mni.is_human_size(fa) or np.ptp(fa.nonzero_points(), axis=0).min() < 10 * _SPACING:
+    if not mni.is_human_size(fa) or np.ptp(fa.surface_points(), axis=0).min() < 10 * _SPACING:
         return None
+    box = fa.grid.box_around(fa.surface_points(), margin=6 * _SPACING)
+    fa = Image(fa.data[box], fa.grid.cropped(box).affine)
     tissue = mni.as_tissue(Brain(fa).calmed().fa)
     blurred = ndimage.gaussian_filter(tissue.data, 0.4 * _SPACING / fa.grid.voxel_size)
     as_given = _likeness(blurred, fa.affine)

@@ -110,8 +110,8 @@ def _likeness(fixed: Image, moving: Image, affine: Array) -> float:
 
 def propagate(labels: Image, to_atlas: Warp, grid: Grid) -> Image:
     """Carry atlas labels to a participant's grid. Nearest neighbours invent no label."""
-    points = grid.points()
-    near = to_atlas.grid.contains(points)
+    box = grid.box_around(to_atlas.grid.corners())
+    points = grid.cropped(box).points()
     carried: Array = np.zeros(grid.shape, labels.data.dtype)
-    carried[near] = labels.canonical().nearest(to_atlas(points[near]))
+    carried[box] = labels.canonical().nearest(to_atlas(points)) * to_atlas.grid.contains(points)
     return Image(carried, grid.affine)

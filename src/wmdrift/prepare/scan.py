@@ -32,7 +32,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
         present, stored, scalars, record = _from_vectors(opened, mask, scan["check_axes"])
     else:
         present, packed, bmatrix = _stored_tensors(opened, mask, scan)
-        stored, scalars, record = _from_tensors(source.path, packed)
+        stored, scalars, record = _from_tensors(source.path, packed, scan.get("compact", False))
         record |= {} if bmatrix is None else protocol.of_series(bmatrix)
 
     usable = (scalars["fa"] > 0) & (scalars["fa"] <= tensors.MAX_FA)
@@ -87,7 +87,7 @@ def _stored_tensors(
         data, bmatrix = sound_series(opened, scan["check_axes"])
     else:
         data, bmatrix = opened.load("tensor")[..., :6], None
-    present = np.asarray(np.nan_to_num(data, posinf=1, neginf=1).any(axis=-1))
+    present = np.ascontiguousarray(((data > 0) | (data < 0)).any(axis=-1))
     if bmatrix is not None and mask is None:
         mask = brain_mask(Image(data, header.affine), bmatrix[:, :3].sum(axis=1))
     if mask is not None:
@@ -99,13 +99,15 @@ def _stored_tensors(
     order = formats.FORMATS[scan["format"]].order
     if order == formats.UPPER_ROWS and scan["format"] != "fsl" and header.shape[3:] == (1, 6):
         order = formats.LOWER_ROWS  # DIPY writes either layout
+    stored = data[present]
     if mask is None:
         rough = np.zeros(present.shape, np.float32)
-        rough[present] = tensors.anisotropy(plausibility.reorder(data[present], order))
-        present = _masked(header, rough, present)
+        rough[present] = tensors.anisotropy(plausibility.reorder(stored, order))
+        brain = _masked(header, rough, present)
+        present, stored = brain, stored[brain[present]]
     if scan["check_axes"]:
-        plausibility.check_order(header, data[present], order)
-    return present, plausibility.reorder(data[present], order), None
+        plausibility.check_order(header, stored, order)
+    return present, plausibility.reorder(stored, order), None
 
 
 def _masked(header: Header, fa: Array, present: Array) -> Array:
@@ -120,7 +122,9 @@ def _masked(header: Header, fa: Array, present: Array) -> Array:
     return present & found
 
 
-def _from_tensors(path: Path, packed: Array) -> tuple[Array, dict[str, Array], dict[str, Any]]:
+def _from_tensors(
+    path: Path, packed: Array, closed_form: bool
+) -> tuple[Array, dict[str, Array], dict[str, Any]]:
     packed = np.where(np.isfinite(packed).all(axis=1, keepdims=True), packed, 0).astype(float)
     md = packed[:, :3].mean(axis=1)
     if not (md > 0).any():
@@ -133,7 +137,7 @@ def _from_tensors(path: Path, packed: Array) -> tuple[Array, dict[str, Array], d
             "is unlike living brain. FA and axes hold, but check the unit of MD, RD and AD."
         )
     good = tensors.plausible(packed, median)
-    axis, scalars = tensors.decompose(packed[good] * factor)
+    axis, scalars = tensors.decompose(packed[good] * factor, closed_form)
     scalars = {name: fill(good, values) for name, values in scalars.items()}
     return fill(good, axis), scalars, {"unit_factor": factor}
 

@@ -84,4 +84,4 @@ def average(template: Image, cohort: Iterable[Aligned]) -> tuple[Image, float]:
 def _with_room(template: Image) -> Grid:
     """Return a grid in which the template can grow, where the first scan was cut short."""
     spacing = float(template.grid.voxel_size[0])
-    return Grid.around(template.nonzero_points(), spacing, 7 * spacing)
+    return Grid.around(template.surface_points(), spacing, 7 * spacing)

@@ -53,7 +53,7 @@ def find(
 
     `affine` (4, 4) takes points of `fa` to the reference. `known` and `md` are on its grid.
     """
-    brain = fa.nonzero_points()
+    brain = fa.surface_points()
     size = float(np.ptp(brain, axis=0).max()) / _CELLS
     if md is not None:  # noise can give free water the FA of tissue
         fa = Image(np.where(md > _FREE * np.nanmedian(md), fa.data / 10, fa.data), fa.affine)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.spatial import cKDTree
 
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import Array, Table
 from wmdrift.io.tables import tract_members
 from wmdrift.statistics.means import comparable_means
 
@@ -72,7 +72,7 @@ def stations(place: Array) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def profile(values: Array, steps: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
+def profile(values: Table, steps: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
     """Return each group's mean of values (K, M) at each step, with its 95% interval.
 
     `people` has each scan's `group` and `person`, who counts once.
@@ -81,7 +81,7 @@ def profile(values: Array, steps: pd.DataFrame, people: pd.DataFrame) -> pd.Data
     ordered = steps.assign(order=pd.factorize(steps["part"])[0]).sort_values(["order", keys[-1]])
     members = {key: own.to_numpy() for key, own in ordered.groupby(keys, sort=False)["point"]}
     at_steps = np.reshape(
-        [comparable_means(values[:, own]) for own in members.values()], (-1, len(values))
+        [comparable_means(values, own).mean for own in members.values()], (-1, len(values))
     )
     by_person = pd.DataFrame(at_steps.T).groupby([people["group"], people["person"]]).mean()
     tables = []

@@ -47,6 +47,11 @@ class Analysis(Section):
     )
     alpha: float = setting(0.01, "The level after correction.", above=0, below=1)
     permutations: int = setting(5000, "For `fwe` and `tfce`.", least=20, most=10**6)
+    stop_early: bool = setting(
+        False,
+        "[Stop permuting](../docs/corrections.md#stopping-early) a test once it is clear that it "
+        "finds nothing.",
+    )
     extent_power: float = setting(0.5, "TFCE's E. Its H is 2.", least=0, most=2)
     least_height: float = setting(
         0.0, "The height of t from which TFCE integrates, in place of zero.", least=0, most=5

@@ -2,13 +2,14 @@
 
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from wmdrift.core import axes
-from wmdrift.core.arrays import Array
+from wmdrift.core.arrays import Array, scan_chunks
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import measures, schemes
 from wmdrift.statistics.analysis import Analysis
@@ -19,7 +20,7 @@ from wmdrift.statistics.formula import Factor
 from wmdrift.statistics.inference import Outcome
 from wmdrift.statistics.influence import carrier
 from wmdrift.statistics.joint import JointMap
-from wmdrift.statistics.means import comparable_means
+from wmdrift.statistics.means import means_of_chunks
 from wmdrift.statistics.model import Cells, read
 from wmdrift.statistics.stat_maps import StatMap
 
@@ -93,12 +94,13 @@ def describe(
         weighted=stat_map.weighted,
         clusters=list(_clusters(outcome, region, means)),
         described_clusters=len(means),
+        permutations=outcome.corrected.permutations,
     )
 
 
 def _clusters(outcome: Outcome, region: int, means: Sequence[Array]) -> Iterator[dict[str, Any]]:
     """A cluster's scale is the one at which most of its points stood out most."""
-    stat_map, (_, bound, scale, _) = outcome.stat_map, outcome.corrected
+    stat_map, bound, scale = outcome.stat_map, outcome.corrected.bound, outcome.corrected.scale
     contrast, among_all = stat_map.contrast, stat_map.by_region(np.arange(len(stat_map.tested)))
     for members, values in zip_longest(outcome.clusters[region], means):
         members = among_all[region][members]
@@ -123,13 +125,19 @@ def _measures(stat_map: StatMap) -> list[str]:
 def _has_values(stat_map: StatMap, region: Correspondences) -> Array:
     """Mark the scans (K,) that have the measure, and any map that is a covariate, at some point."""
     names = [*_measures(stat_map), *(factor.column for factor in stat_map.contrast.maps)]
-    marks = np.zeros(len(region), bool)
-    for block in region.blocks():
-        values = np.dstack([measures.values(region, name, block) for name in names])
-        marks |= np.isfinite(values).all(axis=2).any(axis=1)
-        if marks.all():
-            break
-    return marks[region.rows(stat_map.contrast.ids)]
+    rows = np.array(region.rows(stat_map.contrast.ids))
+    tables = [region.scalars.get(name) if name not in measures.DIRECTED else None for name in names]
+
+    def marks(scans: Array) -> Array:
+        known = (
+            np.isfinite(
+                region.spatial.aligned_axis[scans][..., 0] if table is None else table[scans]
+            )
+            for table in tables
+        )
+        return np.asarray(reduce(np.logical_and, known).any(axis=1))
+
+    return np.concatenate([marks(rows[c]) for c in scan_chunks(len(rows), len(region.points))])
 
 
 def _effect_label(stat_map: StatMap, measure: str) -> str:
@@ -155,18 +163,18 @@ def cluster_means(stat_map: StatMap, region: Correspondences, members: Array) ->
     joint test, it is the mean of the measures' z-scores, each with the sign of its effect.
     """
     contrast = stat_map.contrast
-    rows, size = region.rows(contrast.ids), max(1, 1_000_000 // len(region))
+    rows = np.array(region.rows(contrast.ids))
+    chunks = scan_chunks(len(rows), len(region.points))
     share = np.linalg.pinv(contrast.design_matrix).T @ contrast.weights[0]
 
     def means(measure: str) -> Array:
-        parts = []
-        for start in range(0, len(members), size):
-            values = measures.values(region, measure, members[start : start + size])[rows]
-            if values.shape[2] == 2:
-                direction = np.tensordot(share, np.nan_to_num(values), 1)
-                values = np.vecdot(values, np.nan_to_num(axes.unit(direction)))[..., None]
-            parts.append(values[..., 0])
-        return comparable_means(np.hstack(parts))
+        read, direction = measures.reader(region, measure, members), np.ones((len(members), 1))
+        if measure == "axis":
+            effect = sum(np.tensordot(share[c], np.nan_to_num(read(rows[c])), 1) for c in chunks)
+            direction = np.nan_to_num(axes.unit(np.asarray(effect)))
+        return means_of_chunks(
+            np.einsum("kmd,md->km", read(rows[c]), direction) for c in chunks
+        ).mean
 
     if not isinstance(stat_map, JointMap):
         return means(stat_map.measure)

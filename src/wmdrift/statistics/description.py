@@ -46,7 +46,8 @@ class Description:
     those in each compared group who have a value somewhere, and `without_values` lists the scans
     that have none. Of the region's points, `tested` could be tested and `found` are significant.
     The correction covered `family_size` maps, each over `family_regions` regions. `scales` are the
-    blurs in mm at which the test looked, and it may have `weighted` the scans.
+    blurs in mm at which the test looked, and it may have `weighted` the scans. It ran so many
+    `permutations`, which are fewer than were asked for if it stopped early.
 
     `clusters` has each one's `scale` and `true_share`. For the first `described_clusters`,
     it also has the `group_means`, and the scan that the effect is `carried_by`, if any.
@@ -72,3 +73,4 @@ class Description:
     weighted: bool
     clusters: list[dict[str, Any]]
     described_clusters: int
+    permutations: int = 0

@@ -4,17 +4,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.measures import JOINT
-from wmdrift.statistics.analysis import Analysis
+from wmdrift.statistics import power
+from wmdrift.statistics.analysis import RADIUS, Analysis
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.correction import Corrected, correct
 from wmdrift.statistics.intervals import interval_of_d
 from wmdrift.statistics.joint import JointMap
+from wmdrift.statistics.scales import Neighbourhoods
 from wmdrift.statistics.stat_maps import MeasureMap, StatMap
 
 TEST_COLUMNS = [
@@ -25,11 +28,15 @@ TEST_COLUMNS = [
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A map, after it was corrected in a family of `family_size` maps."""
+    """A map, after it was corrected in a family of `family_size` maps.
+
+    If it found nothing in some region, it may say which effect was `detectable`.
+    """
 
     stat_map: StatMap
     corrected: Corrected
     family_size: int = 1
+    detectable: float | None = None
 
     @cached_property
     def significant(self) -> Array:
@@ -65,33 +72,53 @@ def run(
     analysis: Analysis,
 ) -> list[Outcome]:
     """Test each contrast in each measure, over regions that are corrected together."""
-    maps = list(_maps(regions, contrasts, measures, analysis))
-    families: dict[tuple[str, str], list[StatMap]] = {}
-    for one in maps:
-        contrast = one.contrast.name * ("contrasts" not in analysis.across)
-        measure = one.measure * ("measures" not in analysis.across)
-        families.setdefault((contrast, measure), []).append(one)
-    outcomes = {
-        one: Outcome(one, corrected, len(family))
-        for family in families.values()
-        for one, corrected in zip(family, correct(family), strict=True)
-    }
-    return [outcomes[one] for one in maps]
+    return judge(list(stat_maps(regions, contrasts, measures, analysis)))
 
 
-def _maps(
+def stat_maps(
     regions: Sequence[Correspondences],
     contrasts: Sequence[Contrast],
     measures: Sequence[str],
     analysis: Analysis,
+    points: range | None = None,
 ) -> Iterator[StatMap]:
+    """Give the map of each contrast in each measure, at all of the regions' points or at some."""
+    shared: dict[str, Any] = {
+        "neighbourhoods": Neighbourhoods([region.points for region in regions])
+    }
     for contrast, measure in product(contrasts, measures):
         if measure == JOINT and analysis.joint:
             either_way = replace(analysis, alternative="two-sided")
-            parts = [MeasureMap(regions, name, contrast, either_way) for name in analysis.joint]
-            yield JointMap(regions, measure, contrast, analysis, parts)
+            parts = [
+                MeasureMap(regions, name, contrast, either_way, points, **shared)
+                for name in analysis.joint
+            ]
+            yield JointMap(regions, measure, contrast, analysis, parts, **shared)
         elif not (measure == "axis" and contrast.one_sample):  # tilts are from their own mean
-            yield MeasureMap(regions, measure, contrast, analysis)
+            yield MeasureMap(regions, measure, contrast, analysis, points, **shared)
+
+
+def judge(maps: Sequence[StatMap], with_power: bool = False) -> list[Outcome]:
+    """Correct the maps in their families, and free each family's working values.
+
+    `with_power` adds what each test of one measure could have found, where it found nothing.
+    """
+    families: dict[tuple[str, str], list[StatMap]] = {}
+    for one in maps:
+        contrast = "" if "contrasts" in one.analysis.across else one.contrast.name
+        measure = "" if "measures" in one.analysis.across else one.measure
+        families.setdefault((contrast, measure), []).append(one)
+    outcomes = {}
+    for family in families.values():
+        for one, corrected in zip(family, correct(family), strict=True):
+            outcome = Outcome(one, corrected, len(family))
+            everywhere = all(part.any() for part in one.by_region(outcome.significant))
+            if with_power and isinstance(one, MeasureMap) and not everywhere:
+                size = power.detectable(one, RADIUS, corrected, len(family))
+                outcome = replace(outcome, detectable=size)
+            outcomes[one] = outcome
+            one.free()
+    return [outcomes[one] for one in maps]
 
 
 def infer(

@@ -7,6 +7,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.statistics.linear import CONFIDENCE, Tests
 
 _STEPS = 4
+_NODES = 400  # values of t, between which the points that share their dof are interpolated
 
 
 def interval_of_d(tests: Tests, signed: bool) -> tuple[Array, Array]:
@@ -28,6 +29,28 @@ def interval_of_d(tests: Tests, signed: bool) -> tuple[Array, Array]:
 
 def noncentrality(t: Array, df: Array, share: float) -> Array:
     """Return the noncentrality (M,) at which a `share` of the t distribution lies below t.
+
+    It is smooth in t. So where many points have the same degrees of freedom, it is worked out at
+    a few values of t, and read from a cubic spline through those.
+    """
+    value, pending = np.full(len(t), np.nan), np.isfinite(t * df)
+    rounded = df.round(6)
+    distinct, counts = np.unique(rounded[pending], return_counts=True)
+    for dof in distinct[counts > 2 * _NODES]:
+        from scipy.interpolate import CubicSpline  # which small regions need not import
+
+        members = pending & (rounded == dof)
+        places = np.arcsinh(t[members])
+        nodes = np.linspace(places.min() - 0.01, places.max() + 0.01, _NODES)
+        known = _solved(np.sinh(nodes), np.full(_NODES, dof), share)
+        if np.isfinite(known).all():
+            value[members], pending[members] = CubicSpline(nodes, known)(places), False
+    value[pending] = _solved(t[pending], df[pending], share)
+    return value
+
+
+def _solved(t: Array, df: Array, share: float) -> Array:
+    """Find that noncentrality for each t.
 
     As a z-score, that share is nearly linear in the noncentrality, so a few secant steps find it.
     They are several times as quick as SciPy's own inverse, which serves where they fail.

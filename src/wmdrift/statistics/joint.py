@@ -7,7 +7,7 @@ All measures are permuted alike, so its null distribution allows for their corre
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -33,7 +33,14 @@ class JointMap(StatMap):
 
     @cached_property
     def tested(self) -> Array:
+        if self.given:
+            return np.isfinite(self.given.p)
         return np.all([part.tested for part in self.parts], axis=0)
+
+    def free(self) -> None:
+        super().free()
+        for part in self.parts:
+            part.free()
 
     def _tests(self) -> Tests:
         """The effect is the root mean square of the measures' d, and t is the z-score of p."""
@@ -53,7 +60,7 @@ class JointMap(StatMap):
         """
         count, total = min(self.analysis.permutations, _FOR_VARIANCE), np.zeros(())
         for part in self.parts:
-            batch = next(part.scale(0).permuted(count))
+            batch = next(part.scale(0).permuted([count]))
             logs = _log_p(batch.maps[:, self.tested[part.tested]], part.dimensions)
             total = total + (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-30)
         size = len(self.parts)
@@ -74,13 +81,13 @@ class JointMap(StatMap):
             ]
             return _as_z(-np.mean(logs, axis=0), len(logs))
 
-        def permuted(count: int) -> Iterator[Batch]:
-            for batches in zip(*(scale.permuted(count) for scale in scales), strict=True):
-                rows = [(batches, row) for row in range(len(batches[0].maps))]
-                maps = np.array(parallel.each(lambda one: combined(*one), rows))
-                yield Batch(
-                    maps, np.ones(len(maps), np.float32), batches[0].rows, np.abs(batches[0].signs)
-                )
+        def joint_batch(*batches: Batch) -> Batch:
+            first = batches[0]
+            maps = np.array(parallel.each(partial(combined, batches), range(len(first.maps))))
+            return Batch(maps, np.ones(len(maps), np.float32), first.rows, np.abs(first.signs))
+
+        def permuted(sizes: Sequence[int]) -> Iterator[Batch]:
+            return map(joint_batch, *(scale.permuted(sizes) for scale in scales))
 
         return Scale(fwhm, permuted, self.enhancement())
 

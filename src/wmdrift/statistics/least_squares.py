@@ -1,6 +1,7 @@
 """One linear model, fitted at many points, where any scan may be missing at any point."""
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,11 @@ CORRELATION = 0.75
 
 Blocks = Callable[[], Iterable[Array]]
 """Gives values (K, m, D + C) for one run of points after another; see `Observations.of`."""
+
+
+def complete(values: Array) -> Array:
+    """Say where (...) all of the values (..., D) are known."""
+    return reduce(np.logical_and, np.isfinite(np.moveaxis(values, -1, 0)))
 
 
 class Observations(NamedTuple):
@@ -31,15 +37,18 @@ class Observations(NamedTuple):
 
         At each point, the covariates are given a mean of zero and a length of one.
         """
-        present = np.asarray(np.isfinite(values).all(axis=2))
-        filled = np.where(present[..., None], values, 0).astype(float).transpose(1, 2, 0)
+        present = np.ascontiguousarray(complete(values).T)
+        filled = np.array(values.transpose(1, 2, 0), float, order="C")
+        known = present[:, None]
+        np.copyto(filled, 0, where=~known)
         y, raw = np.split(filled, [values.shape[2] - covariates], axis=1)
-        known = present.T[:, None]
+        if not covariates:
+            return cls(y, raw, present)
         mean = raw.sum(axis=2, keepdims=True) / np.maximum(known.sum(axis=2, keepdims=True), 1)
         centred = (raw - mean) * known
         length = np.linalg.norm(centred, axis=2, keepdims=True)
         scaled = centred / np.where(length > 1e-6 * np.abs(mean), length, np.inf)
-        return cls(np.ascontiguousarray(y), scaled, present.T.astype(float))
+        return cls(np.ascontiguousarray(y), scaled, present)
 
 
 class LeastSquares:
@@ -64,10 +73,10 @@ class LeastSquares:
         _, covariates, present = observations
         first = self.pattern = np.arange(len(present))
         if not covariates.shape[1]:
-            bits = np.ascontiguousarray(np.packbits(present > 0, axis=1))
+            bits = np.ascontiguousarray(np.packbits(present, axis=1))
             keys = bits.view(f"V{bits.shape[1]}")[:, 0]
             _, first, self.pattern = np.unique(keys, return_index=True, return_inverse=True)
-        self.present, self._person = present[first], person
+        self.present, self._person = present[first].astype(float), person
         self._scale = None if scan_weights is None else np.sqrt(scan_weights)
         if person is not None:
             count = np.maximum(sums(self.present, person)[:, person], 1)
@@ -101,8 +110,8 @@ class LeastSquares:
     def fit(self, y: Array) -> tuple[Array, Array]:
         """Return the fit (M, D, P + C) to `basis`, and the whitened residuals (M, D, K)."""
         white, basis = self.whiten(y), self.at_points(self.basis)
-        fit = white @ basis.mT
-        return fit, white - fit @ basis
+        fit = np.einsum("mdk,mpk->mdp", white, basis)
+        return fit, white - np.einsum("mdp,mpk->mdk", fit, basis)
 
     def coefficients(self, fit: Array) -> Array:
         return fit @ self.at_points(self.root).mT

@@ -8,19 +8,23 @@ sandwich variance.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
+from wmdrift.io.scratch import ScratchTable
 from wmdrift.statistics import schemes
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations, inverse_root, sums
+from wmdrift.statistics.least_squares import LeastSquares, Observations, inverse_root, sums
 from wmdrift.statistics.weighting import Spread
 
 _BATCH = 1000  # permutations held in memory, over all points
-_STRIDE = 50  # of them in one task
+_TOGETHER = 16  # maps, which a sparse matrix blurs more quickly at once than one by one
+_CACHED = 2**16  # statistics that are worked out at once, within the processor's cache
+_FEW_SCANS = 16  # among so few, different permutations often tie, which takes double precision
 
 
 class Batch(NamedTuple):
@@ -36,30 +40,37 @@ class Batch(NamedTuple):
     rows: Array
     signs: Array
 
-    def map(self, permutation: int) -> tuple[Array, float]:
-        """Return one permutation's map and gain."""
-        row = self.rows[permutation]
-        return self.maps[row] * self.signs[permutation], self.gains[row]
+    def map(self, permutations: int | Array) -> tuple[Array, Array]:
+        """Return the maps (..., M) and gains (..., 1) of one permutation or several."""
+        rows = self.rows[permutations]
+        return self.maps[rows] * self.signs[permutations, None], self.gains[rows, None]
 
-    def each(self, summary: Callable[[Array, float], Array], signed: bool) -> Array:
-        """Return the `summary` (R, N) of each permutation's map and gain.
+    def each(self, summarise: Callable[[Array, Array], list[Array]], signed: bool) -> Array:
+        """Return a summary (R, N) of each permutation. `summarise` takes a few maps and gains.
 
         Unless it is `signed`, the summary must be the same for a map and its negative.
         """
         keys = 2 * self.rows + (signed & (self.signs < 0))
         _, distinct, same = np.unique(keys, return_index=True, return_inverse=True)
-        return np.array(parallel.each(lambda r: summary(*self.map(r)), distinct))[same]
+        groups = np.split(distinct, range(_TOGETHER, len(distinct), _TOGETHER))
+        return np.vstack(parallel.each(lambda some: summarise(*self.map(some)), groups))[same]
+
+
+def batch_sizes(count: int, first: int | None = None) -> list[int]:
+    """Divide `count` permutations into batches, of which one ends after the `first` ones."""
+    edges = sorted({*range(0, count, _BATCH), min(first or 0, count), count})
+    return [stop - start for start, stop in pairwise(edges)]
 
 
 def permuted_maps(
-    blocks: Blocks,
+    values: ScratchTable,
     contrast: Contrast,
-    count: int,
+    sizes: Sequence[int],
     seed: int | Sequence[int],
     welch: bool = False,
     spread: Spread | None = None,
 ) -> Iterator[Batch]:
-    """Give batches of maps near z-scores for `count` permutations. The first changes nothing.
+    """Give maps near z-scores, in batches of these `sizes`. The first permutation changes nothing.
 
     With the `spread` of the scans' residuals, the gains allow for what their weights miss.
     """
@@ -72,102 +83,132 @@ def permuted_maps(
     mix = mix @ np.linalg.inv(np.linalg.cholesky(contrast.weights @ mix)).T
     null = contrast.model(everyone, null=True)
     clearing = (null.root @ null.weigh(null.basis))[0]
-    signed = contrast.signed(len(contrast.weights) * _values_at_a_point(blocks, contrast))
-    for start in range(0, count, _BATCH):
-        x = schemes.of(contrast).regressors(contrast, mix, min(_BATCH, count - start), rng)
-        if start == 0:
+    signed = contrast.signed(len(contrast.weights) * (values.shape[2] - len(contrast.maps)))
+
+    def batch(number: int, size: int) -> Batch:
+        x = schemes.of(contrast).regressors(contrast, mix, size, rng)
+        if number == 0:
             x[0] = design @ mix
         signs = np.where(x[:, 0, 0] < 0, np.float32(-1), np.float32(1))
-        x *= signs[:, None, None]
-        _, distinct, rows = np.unique(x.round(12), True, True, axis=0)
-        x, gains = (x - nuisance @ (clearing @ x))[distinct], np.ones(len(distinct), np.float32)
-        if spread and not (welch or contrast.repeats):  # whose own variance is a sandwich
-            white = null.whiten(x.mT).mT
-            unit, leverage = white @ inverse_root(white.mT @ white), np.sum(null.basis[0] ** 2, 0)
-            gains /= np.sqrt(spread.inflation(unit, leverage))
-        x = np.ascontiguousarray(x.T)
-        maps = [_statistic(values, x, contrast, welch, signed) for values in blocks()]
-        yield Batch(np.hstack(maps), gains, rows.ravel(), signs if signed else np.abs(signs))
+        x, rows = _distinct(x * signs[:, None, None])
+        x -= nuisance @ (clearing @ x)
+        gains = np.ones(len(x), np.float32)
+        if not contrast.repeats:  # whose sandwich variance takes the regressors as they are
+            x = null.whiten(x.mT).mT
+        if spread and not (welch or contrast.repeats):
+            leverage = np.sum(null.basis[0] ** 2, axis=0)
+            gains /= np.sqrt(spread.inflation(x @ inverse_root(x.mT @ x), leverage))
+        precision = np.float64 if len(design) <= _FEW_SCANS else np.float32
+        x = np.ascontiguousarray(np.moveaxis(x, -1, 0), precision)
+        maps, start = np.empty((x.shape[1], values.shape[1]), np.float32), 0
+        for z in parallel.stream(lambda y: _z(y, x, contrast, welch, signed), values.blocks()):
+            maps[:, start : start + z.shape[1]], start = z, start + z.shape[1]
+        return Batch(maps, gains, rows, signs if signed else np.abs(signs))
+
+    return (batch(number, size) for number, size in enumerate(sizes))
 
 
-def _values_at_a_point(blocks: Blocks, contrast: Contrast) -> int:
-    return next(iter(blocks())).shape[2] - len(contrast.maps)
+def _distinct(x: Array) -> tuple[Array, Array]:
+    """Return the distinct ones (U, K, Q) among R regressors, and which of them each is (R,)."""
+    numbers: dict[bytes, int] = {}
+    rows = np.array([numbers.setdefault(one.tobytes(), len(numbers)) for one in x.round(12) + 0.0])
+    return x[np.unique(rows, return_index=True)[1]], rows
 
 
-def _statistic(values: Array, x: Array, contrast: Contrast, welch: bool, signed: bool) -> Array:
-    """Return a statistic (R, m) near a z-score for the regressors (Q, K, R), whatever the dof."""
+def _z(values: Array, x: Array, contrast: Contrast, welch: bool, signed: bool) -> Array:
+    """Return a statistic (R, m) near a z-score for the regressors (Q, R, K), whatever the dof."""
     y, _, present = observations = Observations.of(values, len(contrast.maps))
     model = contrast.model(observations, null=True)
-    residuals, pairs = model.fit(y)[1], np.diag_indices(len(values))
+    residuals = model.fit(y)[1]
+    pairs: tuple[Array, ...] = np.diag_indices(len(values))
     if repeats := contrast.repeats:
         pairs = np.nonzero(repeats.cluster[:, None] == repeats.cluster)
-        units = np.sum(sums(present, repeats.cluster) > 0, axis=1, keepdims=True)
+        units = np.sum(sums(present, repeats.cluster) > 0, axis=1).astype(x.dtype)
         residuals = model.weigh(residuals)
-    else:
-        x = model.whiten(x.mT).mT
-    frame = inverse_root(residuals @ residuals.mT)
-    white = ((np.abs(frame) if y.shape[1] == 1 else frame).mT @ residuals).swapaxes(0, 1)
-    white = np.ascontiguousarray(white)  # (D, m, K)
-    products = (
-        white[:, None, :, pairs[0]] * white[None, :, :, pairs[1]] if repeats or welch else None
-    )
-
-    def some(start: int) -> Array:
-        part = x[..., start : start + _STRIDE]
-        scores = white[:, None] @ part  # (D, Q, m, R)
-        if products is None:
-            square = _pooled(model, part, scores)
-        else:
-            square = _robust(products, part[:, None, pairs[0]] * part[:, pairs[1]], scores)
+    white = _orthonormal(residuals).astype(x.dtype)
+    square_of = _robust(white, pairs) if repeats or welch else _pooled(model, x.dtype)
+    z, stride = np.empty((x.shape[1], len(y)), np.float32), max(_CACHED // len(y), 64)
+    for some in (slice(start, start + stride) for start in range(0, len(z), stride)):
+        scores = x[:, some] @ white.mT[:, None]  # (D, Q, r, m)
+        square = square_of(x[:, some], scores)
         if repeats:
             square = _normal(1 - square / np.maximum(units, 1), units - 1)
-        z = np.copysign(np.sqrt(square), scores[0, 0] if signed else 1)
-        return z.T.astype(np.float32, order="C")
-
-    return np.vstack(parallel.each(some, range(0, x.shape[2], _STRIDE)))
+        z[some] = np.copysign(np.sqrt(square), scores[0, 0]) if signed else np.sqrt(square)
+    return z
 
 
-def _pooled(model: LeastSquares, x: Array, scores: Array) -> Array:
-    """Return z² from the share of the residuals that the regressors (Q, K, R) explain."""
-    designs, columns, scans = model.basis.shape
-    overlap = model.basis.reshape(designs * columns, scans) @ x
-    overlap = overlap.reshape(len(x), designs, columns, x.shape[2])
-
-    def gram(q: int, r: int) -> Array:
-        whole = model.present @ (x[q] * x[r])
-        return model.at_points(whole - np.sum(overlap[q] * overlap[r], axis=1))
-
-    explained = _square(list(scores.swapaxes(0, 1)), gram, 1e-9).sum(axis=0)
-    return _normal(1 - explained, (model.residual_dof - len(x))[:, None])
+def _orthonormal(residuals: Array) -> Array:
+    """Make each point's D rows of residuals (m, D, K) orthonormal, and return them as (D, m, K)."""
+    rows: list[Array] = []
+    least = 1e-11 * np.einsum("mdk,mdk->m", residuals, residuals)
+    for row in residuals.swapaxes(0, 1):
+        for earlier in rows:
+            row = row - np.vecdot(row, earlier)[:, None] * earlier
+        square = np.vecdot(row, row)
+        rows.append(row / np.sqrt(np.where(square > least, square, np.inf))[:, None])
+    return np.array(rows)
 
 
-def _robust(products: Array, crossed: Array, scores: Array) -> Array:
-    """The scores' square over their sandwich variance, which unequal variances do not inflate.
+_Square = Callable[[Array, Array], Array]
+"""Takes regressors (Q, R, K) and their products (D, Q, R, m) with the residuals; gives (R, m)."""
 
-    Over the N pairs of scans that share a cluster, `products` (D, D, m, N) are the residuals'
-    and `crossed` (Q, Q, N, R) the regressors'.
+
+def _pooled(model: LeastSquares, precision: np.dtype) -> _Square:
+    """Get z² from the share of the residuals that the regressors explain."""
+    basis = np.ascontiguousarray(model.basis.swapaxes(0, 1), precision)  # (P, U, K)
+    present, dof = model.present.astype(precision), model.residual_dof.astype(precision)
+
+    def square(x: Array, scores: Array) -> Array:
+        overlap = x[:, None] @ basis.mT  # (Q, P, R, U)
+
+        def gram(q: int, r: int) -> Array:
+            own = (x[q] * x[r]) @ present.T - np.sum(overlap[q] * overlap[r], axis=0)
+            return own if len(present) == 1 else own.take(model.pattern, axis=1)
+
+        least = max(1e-9, 100 * np.finfo(precision).eps)
+        explained = _quadratic_form(list(scores.swapaxes(0, 1)), gram, least)
+        return _normal(1 - sum(explained[1:], explained[0]), dof - len(x))
+
+    return square
+
+
+def _robust(white: Array, pairs: tuple[Array, ...]) -> _Square:
+    """Get the scores' square over their sandwich variance, which unequal variances do not inflate.
+
+    `pairs` lists the scans that share a cluster, of which `white` (D, m, K) has the residuals.
     """
-    order = list(np.ndindex(scores.shape[:2]))
+    first, second = pairs
+    products = white[:, None, :, first] * white[None, :, :, second]
 
-    def variance(a: int, b: int) -> Array:
-        (d, q), (e, r) = order[a], order[b]
-        return products[d, e] @ crossed[q, r]
+    def square(x: Array, scores: Array) -> Array:
+        order, crossed = list(np.ndindex(scores.shape[:2])), x[:, None, :, first] * x[..., second]
 
-    return _square([scores[key] for key in order], variance, 1e-12)
+        def variance(a: int, b: int) -> Array:
+            (d, q), (e, r) = order[a], order[b]
+            return crossed[q, r] @ products[d, e].T
+
+        return _quadratic_form([scores[key] for key in order], variance, 1e-12)
+
+    return square
 
 
-def _square(scores: list[Array], variance: Callable[[int, int], Array], least: float) -> Array:
+def _quadratic_form(
+    scores: list[Array], variance: Callable[[int, int], Array], least: float
+) -> Array:
     """Return sᵀ V⁻¹ s, entry by entry of the arrays, by a Cholesky decomposition of V."""
     lower: dict[tuple[int, int], Array] = {}
     solved: list[Array] = []
     for a, score in enumerate(scores):
         for b in range(a + 1):
-            rest = variance(a, b) - sum(lower[a, c] * lower[b, c] for c in range(b))
-            lower[a, b] = (
-                rest / lower[b, b] if b < a else np.sqrt(np.where(rest > least, rest, np.inf))
-            )
-        solved.append((score - sum(lower[a, b] * solved[b] for b in range(a))) / lower[a, a])
-    return np.sum(np.square(solved), axis=0)
+            rest = variance(a, b)
+            for c in range(b):
+                rest = rest - lower[a, c] * lower[b, c]
+            if b < a:
+                lower[a, b] = rest / lower[b, b]
+                score = score - lower[a, b] * solved[b]
+        lower[a, a] = np.sqrt(np.where(rest > least, rest, np.inf))
+        solved.append(score / lower[a, a])
+    return sum((one**2 for one in solved[1:]), solved[0] ** 2)
 
 
 def _normal(unexplained: Array, dof: Array) -> Array:

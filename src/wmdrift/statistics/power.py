@@ -13,9 +13,9 @@ from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.analysis import POWER
-from wmdrift.statistics.correction import Corrected, adjusted, correct
+from wmdrift.statistics.correction import Corrected, correct
 from wmdrift.statistics.scales import Residuals
-from wmdrift.statistics.stat_maps import MeasureMap, Scale
+from wmdrift.statistics.stat_maps import MeasureMap
 
 _TRIALS = 200
 
@@ -36,18 +36,21 @@ def detectable(
     with np.errstate(invalid="ignore"):
         error = np.abs(stat_map.tests.effect / stat_map.tests.t)[tested] / np.sqrt(effects)
     error = np.nan_to_num(error, nan=np.inf)
-    dimensions, scales = stat_map.dimensions, list(stat_map.scales())
-    batches = [next(scale.permuted(_TRIALS + 1)) for scale in scales]
+    dimensions, scales = stat_map.dimensions, stat_map.scales
+    batches = [next(scale.permuted([_TRIALS + 1])) for scale in scales]
     rows, signs = batches[0].rows, batches[0].signs
     unchanged = (rows == rows[0]) & ((signs == signs[0]) | (not side))
     if analysis.permutes and unchanged[1:].mean() > analysis.alpha:
         return np.nan
-    quick = replace(stat_map, analysis=replace(analysis, permutations=_TRIALS + 1))
-    critical = (corrected or correct([quick])[0]).critical
-    plain = Residuals.of(stat_map.testable, stat_map.harmonised)
-    errors = [error * _noise_left(scale, plain) for scale in scales]
+    quick = replace(
+        stat_map, analysis=replace(analysis, permutations=_TRIALS + 1, stop_early=False)
+    )
+    critical = (corrected or correct([quick])[0]).critical if analysis.permutes else None
+    errors = [error * share for share in _noise_left(stat_map)]
 
-    def finds(n: int, z: Array, gain: float, ball: Array, change: Array) -> bool:
+    thresholds = np.empty(0) if analysis.permutes else _fdr_thresholds(stat_map, family_size)
+
+    def finds(n: int, z: Array, gain: Array, ball: Array, change: Array) -> bool:
         """Say whether the nth scale finds a `change` (D,) that is added to its map in a ball."""
         share, shifted = np.zeros(len(z), np.float32), z.copy()
         share[ball] = 1
@@ -57,9 +60,10 @@ def detectable(
         if critical is not None:
             statistic = stat_map.sought(scales[n].statistic(shifted, gain, z))
             return bool(scales[n].enhance(statistic)[ball].max() > critical[n])
-        shifted = shifted.astype(float)
-        p = special.ndtr(-side * shifted) if side else special.chdtrc(dimensions, shifted**2)
-        return bool(adjusted(p, analysis.correction)[ball].min() <= analysis.alpha / family_size)
+        heights = side * shifted if side else np.abs(shifted)
+        ranked = -np.sort(-heights[heights >= thresholds[-1]])
+        passing = ranked[ranked >= thresholds[: len(ranked)]]
+        return bool(len(passing) and heights[ball].max() >= passing[-1])
 
     rng, tree = np.random.default_rng(analysis.seed), cKDTree(points)
     sizes = [np.log(5 * np.median(error))]
@@ -73,11 +77,28 @@ def detectable(
     return float(np.exp(np.mean(sizes[_TRIALS // 4 :])))
 
 
-def _noise_left(scale: Scale, plain: Residuals) -> Array | float:
-    """Return the share (T,) of the values' spread that a scale's blur leaves."""
-    if not scale.blur or not scale.residuals:
-        return 1.0
-    return np.sqrt(np.maximum(scale.residuals.squares / plain.squares, 1e-12))
+def _fdr_thresholds(stat_map: MeasureMap, family_size: int) -> Array:
+    """Return the z (T,) that the kth highest point must reach, for it and all above to be found."""
+    ranks = np.arange(1, stat_map.tested.sum() + 1)
+    p = stat_map.analysis.alpha / family_size * ranks / len(ranks)
+    if stat_map.analysis.correction == "by":
+        p /= np.sum(1 / ranks)
+    if stat_map.dimensions > 1:
+        return np.sqrt(special.chdtri(stat_map.dimensions, p))
+    return -special.ndtri(p if stat_map.side else p / 2)
+
+
+def _noise_left(stat_map: MeasureMap) -> list[Array | float]:
+    """Return the share (T,) of the values' spread that the blur of each scale leaves."""
+    if not any(scale.blur for scale in stat_map.scales):
+        return [1.0]
+    plain = Residuals.of(stat_map.testable, stat_map.harmonised).squares
+    return [
+        np.sqrt(np.maximum(scale.residuals.squares / plain, 1e-12))
+        if scale.blur and scale.residuals
+        else 1.0
+        for scale in stat_map.scales
+    ]
 
 
 def _shifted(z: Array, df: Array, shift: Array) -> Array:

@@ -6,7 +6,7 @@ knows each point's variance badly, so that can be pooled with the neighbours' (N
 changes the values or effects that are reported.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -14,10 +14,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from wmdrift.core.arrays import Array
+from wmdrift.core import parallel
+from wmdrift.core.arrays import Array, scan_chunks
+from wmdrift.core.points import Points
+from wmdrift.io.scratch import ScratchTable
 from wmdrift.statistics.analysis import POOLED_SHARE
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
+from wmdrift.statistics.least_squares import LeastSquares, Observations, complete
 
 Links: TypeAlias = sparse.csr_array | None
 
@@ -41,50 +44,111 @@ class Blur:
         """
         collects, spreads = [], []
         for points, links in (region for region in regions if len(region[0])):
-            cube = np.unique(np.floor(points / (fwhm / 2)), return_inverse=True, axis=0)[1].ravel()
+            index = np.floor(points / (fwhm / 2)).astype(int).T
+            index -= index.min(axis=1, keepdims=True)
+            cube = np.unique(
+                np.ravel_multi_index(tuple(index), index.max(axis=1) + 1), return_inverse=True
+            )[1]
             cube = cube if links is None else _connected_within(cube, links)
             collect = sparse.csr_array((np.ones(len(cube)), (cube, np.arange(len(cube)))))
             centres = collect @ points / collect.sum(axis=1)[:, None]
-            gaps = cKDTree(points).sparse_distance_matrix(
+            gaps = cKDTree(points, balanced_tree=False).sparse_distance_matrix(
                 cKDTree(centres), fwhm, output_type="ndarray"
             )
             if links is not None:
                 touching = collect @ links @ collect.T + sparse.eye_array(len(centres))
                 gaps = gaps[(touching @ touching).tocsr()[cube[gaps["i"]], gaps["j"]] > 0]
-            weights = 0.5 ** ((2 * gaps["v"] / fwhm) ** 2)
+            weights = np.exp2(-((2 * gaps["v"] / fwhm) ** 2))
             spread = sparse.csr_array((weights, (gaps["i"], gaps["j"])), collect.shape[::-1])
+            spread.data /= np.repeat(spread @ collect.sum(axis=1), np.diff(spread.indptr))
             collects.append(collect)
-            spreads.append(sparse.diags_array(1 / (spread @ collect.sum(axis=1))) @ spread)
-        return cls(*(sparse.block_diag(parts, "csr", np.float32) for parts in (collects, spreads)))
+            spreads.append(spread)
+        return cls(*(_block_diagonal(parts).astype(np.float32) for parts in (collects, spreads)))
 
     def __call__(self, values: Array) -> Array:
-        """Blur one map (T,) that has no gaps."""
+        """Blur one map (T,) or several (N, T), which have no gaps."""
+        return self._columns(values.T).T
+
+    def _columns(self, values: Array) -> Array:
         return self.spread @ (self.collect @ values)
 
-    def of_scans(self, blocks: Blocks, frame: Array, centre: bool = True) -> Blocks:
-        """Blur each scan's values (K, m, D), taken into a common `frame` (T, A, D). Gaps stay gaps.
+    def of_scans(
+        self, values: ScratchTable, frame: Array | None, centre: bool = True
+    ) -> ScratchTable:
+        """Blur each scan's values (K, T, D), in a common `frame` (T, A, D) if they need one.
 
-        With `centre`, what is blurred is their departures from the points' means. The values
-        themselves would not do for a comparison: beside a gap, they would be averaged over other
-        points than everyone else's are.
+        Gaps stay gaps. With `centre`, what is blurred is their departures from the points' means.
+        The values themselves would not do for a comparison: beside a gap, they would be averaged
+        over other points than everyone else's are.
         """
-        totals = counts = np.zeros(())
-        for run, values in _runs(blocks):
-            known, collect = np.asarray(np.isfinite(values).all(axis=2)), self.collect[:, run]
-            values = np.where(known[..., None], values, np.nan)
-            departures = np.nan_to_num(values - centre * np.nanmean(values, axis=0))
-            common = departures.swapaxes(0, 1) @ frame[run].mT  # (m, K, A)
-            totals = totals + collect @ common.reshape(len(common), -1)
-            counts = counts + collect @ known.T
+        means = np.concatenate(list(map(_means, values.blocks()))) if centre else np.float32(0)
+        blurred = ScratchTable(values.shape, values.block_size)
 
-        def blurred() -> Iterator[Array]:
-            for run, values in _runs(blocks):
-                total, count = (self.spread[run] @ sums for sums in (totals, counts))
-                total = total.reshape(*count.shape, -1) @ frame[run]
-                count = np.where(np.isfinite(values).all(axis=2), count.T, np.nan)
-                yield total.swapaxes(0, 1) / count[..., None]
+        def blur(scans: slice) -> None:
+            departures = np.ascontiguousarray((values.scans(scans) - means).swapaxes(0, 1))
+            known = complete(departures)  # (T, k)
+            departures[~known] = 0
+            common = departures if frame is None else departures @ frame.mT
+            total = self._columns(common.reshape(len(common), -1)).reshape(common.shape)
+            total = total if frame is None else total @ frame
+            count = np.where(known, self._columns(known.astype(np.float32)), np.nan)
+            blurred.write(scans, (total / count[..., None]).swapaxes(0, 1))
 
+        parallel.each(blur, scan_chunks(*values.shape[:2]))
         return blurred
+
+
+def _means(values: Array) -> Array:
+    """Return the means (m, D) of values (K, m, D) over the scans that have all D."""
+    known = complete(values)[..., None]
+    return (np.where(known, values, 0).sum(0, float) / known.sum(0)).astype(np.float32)
+
+
+def _block_diagonal(parts: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """Join matrices, with the narrow indices that make products quick."""
+    whole = parts[0] if len(parts) == 1 else sparse.block_diag(parts, "csr")
+    whole.indices, whole.indptr = sparse.safely_cast_index_arrays(whole, np.int32)
+    return whole
+
+
+class Neighbourhoods:
+    """The links and blurs among the points of some regions.
+
+    They take longer to build than to use, so maps that test the same points share them.
+    """
+
+    def __init__(self, regions: Sequence[Points]) -> None:
+        self._regions, self._tested = regions, np.empty(0, bool)
+        self._blurs: dict[float, Blur] = {}
+        self._links: sparse.csr_array | None = None
+
+    def links(self, tested: Array) -> sparse.csr_array:
+        """Return the matrix (T, T) of neighbours among the `tested` points (M,)."""
+        masks = self._select(tested)
+        if self._links is None:
+            self._links = _block_diagonal([own.adjacency[at][:, at] for own, at in masks])
+        return self._links
+
+    def blur(self, fwhm: float, tested: Array) -> Blur | None:
+        """Return the blur of `fwhm` mm over the `tested` points (M,), or None for no blur."""
+        masks = self._select(tested)
+        if fwhm and fwhm not in self._blurs:
+            sets = [
+                (
+                    np.asarray(own.position)[at],
+                    None if own.links is None else own.adjacency[at][:, at],
+                )
+                for own, at in masks
+            ]
+            self._blurs[fwhm] = Blur.over(sets, fwhm)
+        return self._blurs.get(fwhm)
+
+    def _select(self, tested: Array) -> list[tuple[Points, Array]]:
+        """Forget what was built for other points, and pair each region with its part of a mask."""
+        if not np.array_equal(tested, self._tested):
+            self._tested, self._blurs, self._links = tested, {}, None
+        masks = np.split(tested, np.cumsum(list(map(len, self._regions)))[:-1])
+        return list(zip(self._regions, masks, strict=True))
 
 
 def _connected_within(cube: Array, links: sparse.csr_array) -> Array:
@@ -93,13 +157,6 @@ def _connected_within(cube: Array, links: sparse.csr_array) -> Array:
     inside = cube[first] == cube[second]
     within = sparse.csr_array((inside[inside], (first[inside], second[inside])), links.shape)
     return sparse.csgraph.connected_components(within, directed=False)[1]
-
-
-def _runs(blocks: Blocks) -> Iterator[tuple[slice, Array]]:
-    """Give the points of each block among all, and its values."""
-    start = 0
-    for values in blocks():
-        yield slice(start, start := start + values.shape[1]), values
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,16 +168,19 @@ class Residuals:
     dof: Array
 
     @classmethod
-    def of(cls, blocks: Blocks, contrast: Contrast) -> "Residuals":
-        squares, dof = [], []
-        for observations in (Observations.of(values, len(contrast.maps)) for values in blocks()):
+    def of(cls, values: ScratchTable, contrast: Contrast) -> "Residuals":
+        def of_block(block: Array) -> tuple[Array, Array]:
+            observations = Observations.of(block, len(contrast.maps))
             model = LeastSquares(contrast.nuisance, observations, None, contrast.scan_weights)
-            squares.append(np.sum(model.fit(observations.y)[1] ** 2, axis=(1, 2)))
-            dof.append(np.maximum(model.residual_dof - len(contrast.weights), 1))
-        return cls(*(np.concatenate(parts).astype(np.float32) for parts in (squares, dof)))
+            residuals = model.fit(observations.y)[1]
+            dof = np.maximum(model.residual_dof - len(contrast.weights), 1)
+            return np.einsum("mdk,mdk->m", residuals, residuals), dof
+
+        parts = zip(*parallel.stream(of_block, values.blocks()), strict=True)
+        return cls(*(np.concatenate(part).astype(np.float32) for part in parts))
 
     def pseudo_t(self, z: Array, blur: Blur, unshifted: Array | None = None) -> Array:
-        """Turn a map near z-scores (T,) into the effect over its standard error by pooled variance.
+        """Turn z-scores (..., T) into the effect over its standard error by pooled variance.
 
         z tells which share of the squares the effect explains, as z² = (dof − ½) log(1 + t²/dof).
         The rest gives the point's own variance. If a simulated effect was added to the map, which
@@ -134,4 +194,4 @@ class Residuals:
 
     def _growth(self, z: Array) -> Array:
         """Return t² / dof."""
-        return np.expm1(np.minimum(z**2 / (self.dof - 0.5), 30))
+        return np.exp(np.minimum(z**2 / (self.dof - 0.5), 30)) - 1

@@ -15,6 +15,7 @@ from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
 
 _POINTS = 2000  # are enough to tell a scan's spread
+_VALUES, _LEAST_POINTS = 5_000_000, 250  # a large cohort has fewer of them, to fit in memory
 _SCANS = 100  # are enough to tell how many of those points are independent
 _ROUNDS = 3
 _LEAST_VARIANCE = 0.1  # of the median, so that no scan counts for more than ten others
@@ -23,11 +24,17 @@ _SHRINKAGE = (
 )
 
 
+def sampling_step(scans: int, points: int) -> int:
+    """Return n, such that every nth of the points is enough to estimate the scans' weights."""
+    return points // min(_POINTS, max(_VALUES // scans, _LEAST_POINTS)) + 1
+
+
 def sample(blocks: Blocks, points: int, covariates: int) -> Observations:
     """Take evenly spread ones among so many `points`, for estimating weights."""
-    step, start, parts = points // _POINTS + 1, 0, []
+    start, parts = 0, []
     for values in blocks():
-        parts.append(values[:, -start % step :: step])
+        step = sampling_step(len(values), points)
+        parts.append(values[:, -start % step :: step].copy())
         start += values.shape[1]
     return Observations.of(np.hstack(parts), covariates)
 

@@ -37,6 +37,7 @@ QUICK_LIMIT = 200  # with more new scans, a run reads only their headers before 
 _WORKERS = 4
 _START = get_context("fork" if sys.platform == "linux" else "spawn")
 _SMALLER = 0.8  # a usual brain's volume, over that of MNI space
+_QUICKEST = {"tensor_fit": "ols", "compact": True}  # of the ways to read a scan
 _Verdict = tuple[list[str], list[str], cohort.Summary | None]
 
 
@@ -172,7 +173,7 @@ def _inspect_all(tasks: list[dict[str, Any]]) -> Iterator[_Verdict]:
 
 
 def _inspect(task: Mapping[str, Any]) -> _Verdict:
-    """Return one scan's faults, warnings and summary. The quickest tensor fit is enough."""
+    """Return one scan's faults, warnings and summary."""
     faults: list[str] = []
     files, maps, image = dict(task["files"]), None, None
     labels = files.pop("labels", None)
@@ -181,7 +182,7 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
     with collect_warnings() as notes:
         with collect_faults(faults):
             if task["deep"]:
-                maps, record = scan.read_scan({**task, "files": files, "tensor_fit": "ols"})
+                maps, record = scan.read_scan({**task, "files": files, **_QUICKEST})
             else:
                 open_scan({**task, "files": files})
             if (task["series"] or task["multishell"]) and "dwi" in files:

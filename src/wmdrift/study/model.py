@@ -310,6 +310,22 @@ class Study:
         """The scalars that methods read out, which are the same whatever is tested."""
         return self.scalars + [THICKNESS] * ("thickness" not in self.maps)
 
+    @cached_property
+    def halved(self) -> list[str]:
+        """The arrays that are stored in half precision. A user's map may not fit its range."""
+        names = "fa", "md", "rd", "ad", "thickness", "axis", "aligned_axis", "support"
+        return [name for name in names if self.settings["compact"] and name not in self.maps]
+
+    def is_compact(self, method: str) -> bool:
+        """Say whether a method's readings are stored compactly, and get no fit errors."""
+        return self.settings["compact"] and METHODS[method].on_atlas and not METHODS[method].fibres
+
+    @cached_property
+    def needs_positions(self) -> bool:
+        """Say whether some analysis needs the points' positions in every scan."""
+        asymmetric = any(plan.asymmetries(self.maps) for plan in self.analyses.values())
+        return asymmetric or bool(self.statistics.reference)
+
     @property
     def tests_thickness(self) -> bool:
         return self.has_scans and "thickness" in set(self.measures) - set(self.maps)
@@ -410,4 +426,5 @@ class Study:
         fit = self.settings["tensor_fit"] if "dwi" in participant.files else None
         how = {"format": participant.format, "frame": participant.frame, "tensor_fit": fit}
         maps = {column_key(name): own for name, own in self.settings["maps"].items()}
+        how |= {"compact": self.settings["compact"]}
         return how | {"check_axes": self.settings["check_axes"], "maps": maps}

@@ -37,6 +37,10 @@ class Cohort(Study):
         return self.parent.levels_fa
 
     @cached_property
+    def needs_positions(self) -> bool:
+        return True
+
+    @cached_property
     def readings(self) -> list[str]:
         return [*(name for name in ("fa", "md", "rd") if name in self.parent.scalars), THICKNESS]
 

@@ -36,7 +36,7 @@ def planted_at_points(pairs: Correspondences, truths: Iterable[Maps]) -> dict[st
     """Look up each twin's truth (N, M) in the voxel where the method found each point."""
     rows = [
         {name: Image(a, truth.affine).nearest(position) for name, a in truth.scalars.items()}
-        for truth, position in zip(truths, pairs.spatial.position, strict=False)
+        for truth, position in zip(truths, pairs.spatial.position[:], strict=False)
     ]
     absent = np.full(len(pairs.template), np.nan)
     names = {name for row in rows for name in row}
@@ -50,7 +50,7 @@ def recovered(
 
     Both are summed over every person and point whose voxel lies in the place with that `number`.
     """
-    people, twins = np.split(pairs.scalars[measure], 2)
+    people, twins = np.split(pairs.scalars[measure][:], 2)
     inside = planted["place"] == number
     reported, true = twins[inside] - people[inside], planted[measure][inside]
     known = np.isfinite(reported + true)

@@ -49,7 +49,7 @@ def score(
     """Score one method in one region of one validation cohort."""
     found, chosen = load_correspondences(correspondences), Analysis.of(options)
     true = np.array(
-        [Deformation.seeded(**s)(p) for s, p in zip(shapes, found.spatial.position, strict=True)]
+        [Deformation.seeded(**s)(p) for s, p in zip(shapes, found.spatial.position[:], strict=True)]
     )
     places = {name: Change(**ball) for name, ball in storage.read_json(balls)["balls"].items()}
     common = {"method": method, "region": roi, "error_mm": scoring.correspondence_error(true)}

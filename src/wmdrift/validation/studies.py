@@ -74,8 +74,8 @@ def run(
     `extent` is the share of those. `stray` is the share of all the study's significant points that
     have strayed, if it has any and they could.
     """
-    as_scanned, twins = np.split(pairs.scalars["fa"], 2)
-    ids, own_level, rows = pairs.participant_id[: len(twins)], comparable_means(as_scanned), []
+    as_scanned, twins = np.split(pairs.scalars["fa"][:], 2)
+    ids, own_level, rows = pairs.participant_id[: len(twins)], comparable_means(as_scanned).mean, []
     kinds = [[one for one in changes if one.kind == kind] for kind in KINDS]
     possible = changes and len(ids) >= 4  # a group needs two people
     draws = _draws(len(ids), min(size or len(ids), len(ids)), count if possible else 0, rng)

@@ -36,7 +36,7 @@ rule hdmm_guided_project:
         from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
     output:
         result=out("hdmm_guided/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **HDMM_GUIDED)
+    params: **step("methods.shared.projection.project", **HDMM_GUIDED, halved=STUDY.halved)
     group: "project"
     resources: **needs(900, 3, SIZE.points, (6000, 20))
     log: logs("hdmm_guided/{roi}/project/{who}")
@@ -57,6 +57,7 @@ rule hdmm_guided_gather:
             "methods.shared.projection.gather",
             FILES.members,
             **HDMM_GUIDED,
+            compact=FILES.compact("hdmm_guided"),
             builders=lambda w: FILES.in_model("hdmm_guided", w),
         ),
     threads: share(4)

@@ -1,20 +1,51 @@
 # Tract-based spatial statistics.
 
 
-rule tbss:
-    """Build the mean FA skeleton around a region, and project everyone onto it."""
+rule tbss_skeleton:
+    """Build the mean FA skeleton around a region."""
     input:
         region(),
-        unpack(lambda w: warped(FILES.ids)),
-        unpack(lambda w: warped_builders("builder_")),
+        unpack(lambda w: warped_builders()),
         unpack(lambda w: earlier(f"tbss/{w.roi}/mean_fa.nii.gz")),
     output:
-        result=out("tbss/{roi}/correspondences.npz"),
         mean_fa=out("tbss/{roi}/mean_fa.nii.gz"),
         skeleton_mask=out("tbss/{roi}/skeleton.nii.gz"),
-    params: **step("methods.tbss.steps.run", FILES.cohort, options=SETTINGS["tbss"])
+        search=out("tbss/{roi}/search.npz"),
+    params: **step("methods.tbss.steps.build", region=lambda w: FILES.regions[w.roi], options=SETTINGS["tbss"])
     threads: share(4)
-    resources: **needs(4000, 20, SIZE.cohort_points, (0, 4))
-    log: logs("tbss/{roi}/project")
+    priority: 2  # a skeleton has the most points, so its tests should not be left to the end
+    resources: **needs(4000, 10, SIZE.builders, (0, 0.05))
+    log: logs("tbss/{roi}/skeleton")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule tbss_project:
+    """Project one batch of the participants onto the skeleton."""
+    input:
+        region(),
+        unpack(lambda w: warped(FILES.batch(w))),
+        search=out("tbss/{roi}/search.npz"),
+    output:
+        result=temp(out("tbss/{roi}/parts/readings_{part}.npz")),
+    params: **step("methods.tbss.steps.project", lambda w: FILES.cohort("tbss", w), ids=FILES.batch)
+    threads: share(4)
+    priority: 2
+    resources: **needs(2000, 15)
+    log: logs("tbss/{roi}/parts/readings_{part}")
+    conda: ENVIRONMENT
+    shell: STEP
+
+
+rule tbss:
+    """Stack the batches' values."""
+    input:
+        parts=FILES.per_batch(out("tbss/{roi}/parts/readings_{part}.npz")),
+    output:
+        path=out("tbss/{roi}/correspondences.npz"),
+    params: **step("io.archives.join_correspondences")
+    priority: 2
+    resources: **needs(2000, 5, SIZE.thousands, (0, 3))
+    log: logs("tbss/{roi}/join")
     conda: ENVIRONMENT
     shell: STEP

@@ -22,7 +22,7 @@ from wmdrift.methods.hdmm_guided.components import KAPPA, Components
 _AXIS_SMOOTHING = 4.5  # mm FWHM, at least
 _REACH = 3.0  # standard deviations of the Gaussian
 _OUTSIDE = 1e-3  # the weight of a voxel outside the region, which serves if there is no other
-_PAIRS = 1_000_000  # of a component and a voxel, held in memory at once
+_PAIRS = 30_000  # of a component and a voxel, which fit in the processor's cache at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Plain(Components):
         channels = Image(np.stack([*near.scalars.values()], -1), near.affine)
         means, support = self._means(channels, position, jacobian)
         scalars = dict(zip(maps.scalars, means.T, strict=True))
-        axis = self._mean_axes(maps, warp)
+        axis = self._mean_axes(maps, warp(self.points))
         axis[np.isnan(scalars["fa"])] = np.nan
         aligned = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
         section = axes.cross_section(self.axis, jacobian)
@@ -64,10 +64,14 @@ class Plain(Components):
     def _lattice_smoothing(self) -> float:
         return max(self.smoothing, _AXIS_SMOOTHING)
 
-    def _mean_axes(self, maps: Maps, warp: Warp) -> Array:
-        """Return each component's axis (M, 3) in the participant's space, from the mean n nᵀ."""
-        dyads = Image(np.nan_to_num(axes.dyad(maps.axis)), maps.affine)
-        return axes.principal(self._weights @ dyads.within(warp(self.points)))
+    def _mean_axes(self, maps: Maps, points: Array) -> Array:
+        """Return each component's axis (M, 3) in the participant's space, from the mean n nᵀ.
+
+        `points` (N, 3) are the region's, in that space.
+        """
+        maps = maps.near(points)
+        dyads = Image(axes.dyad(np.where(np.isnan(maps.axis), 0, maps.axis)), maps.affine)
+        return axes.principal(self._weights @ dyads.within(points))
 
     @property
     def _reach(self) -> float:
@@ -81,11 +85,13 @@ class Plain(Components):
         grid, steps = image.grid, _steps(image.grid.voxel_size, self._reach)
         padded = np.pad(image.data, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
         totals, support = np.empty((2, len(position), padded.shape[-1]))
+        singular = ~(np.abs(np.linalg.det(jacobian)) > 1e-9)[:, None, None]
+        inverse = np.linalg.inv(np.where(singular, np.eye(3), jacobian))
         size = max(1, _PAIRS // len(steps))
         for block in (slice(start, start + size) for start in range(0, len(position), size)):
             voxels = np.round(grid.to_voxel(position[block])).astype(int)[:, None] + steps
             offsets = grid.to_world(voxels) - position[block, None]
-            weights = self._voxel_weights(block, offsets @ np.linalg.pinv(jacobian[block]).mT)
+            weights = self._voxel_weights(block, offsets @ inverse[block].mT)
             x, y, z = np.moveaxis(np.clip(voxels, -1, grid.shape) + 1, -1, 0)
             values = padded[x, y, z]
             known = np.isfinite(values)

@@ -25,7 +25,7 @@ class Space:
     @classmethod
     def average(cls, region: Image, from_atlas: Iterable[Warp]) -> "Space":
         """Average what the warps from the atlas do to a region, beyond their affine parts."""
-        grid = Grid.around(region.nonzero_points(), STEP, MARGIN + 2 * STEP)
+        grid = Grid.around(region.surface_points(), STEP, MARGIN + 2 * STEP)
         points = grid.points()
         near = _near(region, grid, points)
         total, count = np.zeros(points.shape), 0

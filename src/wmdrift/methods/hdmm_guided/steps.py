@@ -49,7 +49,9 @@ def fit(
 
     with parallel.serial_blas(), collect_warnings() as notes:
         space = Space.average(region, map(load_warp, from_atlas))
-        aligner = Aligner(space, 1.0 if readout == "average" else _TILTS)
+        aligner = Aligner(
+            space, 1.0 if readout == "average" else _TILTS, stored.pooling(readout == "plain")
+        )
         points = space.lattice(region, origin["spacing"])
         checksums, started = zip(*parallel.each(start, range(len(maps))), strict=True)
         members, template = aligner.group(started, iterations, watch)

@@ -24,6 +24,11 @@ from wmdrift.methods.hdmm_guided.space import Space
 from wmdrift.methods.shared.builders import as_built, resemble
 
 
+def pooling(is_plain: bool) -> int:
+    """Return the `Aligner`'s pooling. The older read-outs keep the results they always gave."""
+    return 2 if is_plain else 1
+
+
 def identify(maps: Maps, from_atlas: Warp) -> str:
     return models.checksum(
         [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_atlas.displacement.data]
@@ -62,9 +67,10 @@ class StoredModel:
     def __init__(self, path: Path) -> None:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
-        self._path, self._arrays, self._aligner = path, arrays, Aligner(space)
         kinds = {kind.__name__.lower(): kind for kind in (Plain, Cores, Components)}
         name = next(name for name in kinds if f"{name}.centre" in arrays)
+        self._path, self._arrays = path, arrays
+        self._aligner = Aligner(space, pooling=pooling(kinds[name] is Plain))
         self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
         self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)
@@ -84,8 +90,9 @@ class StoredModel:
 
     def _fit(self, who: str, scan: Maps, maps: Path, from_atlas: Path) -> Warp:
         arrays, aligner, start = self._arrays, self._aligner, load_warp(from_atlas)
-        row = models.builder(arrays, who, identify(scan, start))
-        if row is None and (kept := as_built(self._path, maps, from_atlas)):
+        is_builder = who in arrays["participant_id"]
+        row = models.builder(arrays, who, identify(scan, start)) if is_builder else None
+        if row is None and is_builder and (kept := as_built(self._path, maps, from_atlas)):
             then = load_maps(kept[0])
             if resemble(_voxels(then), _voxels(scan)):
                 row = models.builder(arrays, who, identify(then, load_warp(kept[1])))

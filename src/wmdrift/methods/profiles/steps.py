@@ -39,7 +39,7 @@ def read(
     tract, node = (profiles.points.columns[name] for name in ("tract", "node"))
     row = pd.factorize(tract)[0]
     columns = {"point": np.arange(len(row)), **dict(zip("xyz", profiles.template.T, strict=True))}
-    columns["supported"] = np.isfinite(profiles.scalars[measures[0]]).mean(axis=0)
+    columns["supported"] = profiles.supported()
     columns |= {"label": row + 1, "anatomy": tract, "volume": 1.0, "tract": tract, "node": node}
     write_table(points, pd.DataFrame(columns))
     along = pd.Series(row).groupby(row).cumcount().to_numpy()
@@ -66,7 +66,7 @@ def quality(groups: dict[str, str], correspondences: Path, table: Path) -> None:
     """Rank the participants by how much of the first measure they lack, and how unusual it is."""
     profiles = load_correspondences(correspondences)
     values = next(iter(profiles.scalars.values()))
-    known, mean = np.isfinite(values), pd.Series(comparable_means(values))
+    known, mean = np.isfinite(values[:]), pd.Series(comparable_means(values).mean)
     spread = 1.4826 * (mean - mean.median()).abs().median()
     departure = ((mean - mean.median()).abs() / (spread or np.inf)).to_numpy()
     coverage = known.mean(axis=1)

@@ -10,14 +10,16 @@ from typing import Any
 
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.parallel import serial_blas, stream
-from wmdrift.io.archives import load_reading, save_correspondences, save_reading
+from wmdrift.io.archives import Compact, load_reading, save_correspondences, save_reading
 from wmdrift.io.stamps import stamp
 from wmdrift.methods.registry import METHODS
 
 
 @serial_blas()
-def project(method: str, who: str, model: Path, result: Path, **files: Path) -> None:
-    save_reading(result, _opened(method, model, str(stamp(model))).read(who, **files))
+def project(
+    method: str, who: str, model: Path, result: Path, halved: Sequence[str] = (), **files: Path
+) -> None:
+    save_reading(result, _opened(method, model, str(stamp(model))).read(who, **files), halved)
 
 
 @lru_cache(2)
@@ -35,6 +37,7 @@ def gather(
     model: Path,
     result: Path,
     projected: Sequence[Path] = (),
+    compact: Compact | None = None,
     **files: Sequence[Path],
 ) -> None:
     """Read out the `builders` from their `files`, and stack them with the others' readings."""
@@ -47,4 +50,6 @@ def gather(
             return load_reading(others[who])
         return stored.read(who, **{name: paths[rows[who]] for name, paths in files.items()})
 
-    save_correspondences(result, ids, stored.points, stream(read, ids), scalars, stored.in_atlas)
+    save_correspondences(
+        result, ids, stored.points, stream(read, ids), scalars, stored.in_atlas, compact
+    )

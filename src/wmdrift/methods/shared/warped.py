@@ -14,7 +14,7 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.points import Points
 from wmdrift.core.regions import Region
 from wmdrift.core.warp import Warp
-from wmdrift.io.archives import load_maps, save_correspondences
+from wmdrift.io.archives import Compact, load_maps, save_correspondences
 from wmdrift.io.atlas import load_region
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.record import Options
@@ -40,6 +40,7 @@ class Cohort:
     atlas_labels: Path
     maps: list[Path]
     from_atlas: list[Path]
+    compact: Compact | None = None
 
     @cached_property
     def mask(self) -> Image:
@@ -53,7 +54,9 @@ class Cohort:
         """Write everyone's reading at the atlas points (M, 3)."""
         files = zip(self.maps, self.from_atlas, strict=True)
         readings = parallel.stream(lambda one: read(load_maps(one[0]), load_warp(one[1])), files)
-        save_correspondences(path, self.ids, Points.at(points), readings, self.scalars, True)
+        save_correspondences(
+            path, self.ids, Points.at(points), readings, self.scalars, True, self.compact
+        )
 
 
 def run(method: str, options: Options, result: Path, **given: Any) -> None:

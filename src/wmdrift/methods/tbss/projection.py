@@ -55,7 +55,11 @@ class Search:
         places = skeleton.grid.to_world(
             np.column_stack(np.unravel_index(unique, skeleton.grid.shape))
         )
-        return cls(places, candidates.reshape(flat.shape), np.array(weights).T)
+        return cls(
+            places,
+            np.ascontiguousarray(candidates.reshape(flat.shape), np.int32),
+            np.ascontiguousarray(np.array(weights, np.float32).T),
+        )
 
     @property
     def template(self) -> Array:
@@ -66,6 +70,7 @@ class Search:
 
         A voxel where the participant has no data stays empty; it never borrows a tract's flank.
         """
-        fa = maps.scalar_at("fa", from_atlas(self.places))[0][self.candidates]
-        best = np.argmax(np.nan_to_num(fa) * self.weight, axis=1) * np.isfinite(fa[:, 0])
+        fa = maps.scalar_at("fa", from_atlas(self.places))[0]
+        weighted = np.fmax(fa, 0).astype(np.float32).take(self.candidates) * self.weight
+        best = np.argmax(weighted, axis=1) * np.isfinite(fa[self.candidates[:, 0]])
         return self.places[self.candidates[np.arange(len(best)), best]]

@@ -28,8 +28,10 @@ def labels(
     """
     grid = images.open_volume(fa).grid
     given = images.load_labels(source) if source else Image(np.zeros(grid.shape), grid.affine)
-    if to_atlas:
+    if to_atlas and given.data.any():
         carried = propagate(given, nifti.load_warp(to_atlas), grid)
+    elif to_atlas:
+        carried = Image(np.zeros(grid.shape), grid.affine)
     else:
         carried = images.stored_like(given, grid)
     if fluid:

@@ -7,7 +7,7 @@ from typing import Any
 from wmdrift.core.errors import collect_warnings
 from wmdrift.core.maps import fill
 from wmdrift.io import storage
-from wmdrift.io.archives import save_maps
+from wmdrift.io.archives import load_maps, save_maps
 from wmdrift.io.images import load_volume
 from wmdrift.io.nifti import save_image
 from wmdrift.prepare.cohort import summarise
@@ -20,6 +20,7 @@ def run(
     maps: Path,
     fa_image: Path,
     record: Path,
+    halved: list[str],
     fitted: dict[str, Path] | None = None,
     **files: Path,
 ) -> None:
@@ -29,8 +30,8 @@ def run(
     for name, path in (fitted or {}).items():
         values = fill(read.valid, at_voxels(load_volume(path), read.grid, read.valid))
         read = replace(read, scalars={**read.scalars, name: values})
-    save_maps(maps, read)
-    save_image(fa_image, read.fa)
+    save_maps(maps, read, halved)
+    save_image(fa_image, load_maps(maps).fa)  # rounded as it is there
     inputs = {column: storage.describe(path) for column, path in files.items()}
     facts |= {"voxel_size": read.grid.voxel_size.round(3), "summary": summarise(read, facts)}
     storage.write_json(record, facts | {"inputs": inputs, "warnings": notes})

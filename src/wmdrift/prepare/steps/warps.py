@@ -15,12 +15,15 @@ from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.mirror import mirror_warp
 from wmdrift.prepare.registration import Brain, Registration, propagate, register
 
+_STEPS_IN_VOXEL = 64  # to which a compact study rounds its warps
+
 
 def run(
     who: str,
     engine: str,
     calm: bool,
     level: bool,
+    compact: bool,
     maps: Path,
     atlas_fa: Path,
     to_atlas: Path,
@@ -38,8 +41,13 @@ def run(
     else:
         brain = brain.calmed() if calm else brain
         found = register(brain, load_fa(atlas_fa), ENGINES[engine], level=level)
-    nifti.save_warp(to_atlas, found.there)
-    nifti.save_warp(from_atlas, found.back)
+    if compact:  # values are read through `from_atlas`, while `to_atlas` carries only labels
+        step = 2 ** np.round(np.log2(found.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
+        nifti.save_warp(to_atlas, found.there.coarsened(), step)
+        nifti.save_warp(from_atlas, found.back, step)
+    else:
+        nifti.save_warp(to_atlas, found.there)
+        nifti.save_warp(from_atlas, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
 
 

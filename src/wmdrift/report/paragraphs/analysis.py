@@ -143,6 +143,11 @@ def correction(findings: _Findings, analysis: Analysis, cite: Citations) -> Iter
             f"The family-wise error rate {level} by the largest statistic in each of "
             f"{analysis.permutations:,} {schemes} ({cite['fwe']})."
         )
+    if counts := {one.test.permutations for one in findings} - {0, analysis.permutations}:
+        yield (
+            "A test was stopped once its smallest corrected p-value was clearly above that level, "
+            f"after at least {min(counts):,} of them ({cite['stopping']})."
+        )
     if analysis.correction == "tfce":
         floor = f", from a height of {analysis.least_height:g} up" * bool(analysis.least_height)
         yield (

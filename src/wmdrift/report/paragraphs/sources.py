@@ -19,6 +19,10 @@ SOURCES = {
         "Permutation inference for the general linear model. NeuroImage 92:381-397. "
         "doi:10.1016/j.neuroimage.2014.01.060",
     ),
+    "stopping": (
+        "Besag and Clifford 1991",
+        "Sequential Monte Carlo p-values. Biometrika 78:301-304. doi:10.1093/biomet/78.2.301",
+    ),
     "tfce": (
         "Smith and Nichols 2009",
         "Threshold-free cluster enhancement: addressing problems of smoothing, threshold "

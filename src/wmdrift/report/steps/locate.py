@@ -67,10 +67,8 @@ def run(
         place = standard if in_template else place
     columns = {"point": np.arange(len(place)), **dict(zip("xyz", place.T, strict=True))}
     called = [names.get(value, f"label {value}") for value in label]
-    first = next(iter(found.scalars.values()))
-    supported = np.concatenate([np.isfinite(first[:, b]).mean(0) for b in found.blocks()])
     axis = dict(zip(("axis_x", "axis_y", "axis_z"), found.mean_axis().T, strict=True))
-    columns |= axis | {"supported": supported, "label": label, "anatomy": called}
+    columns |= axis | {"supported": found.supported(), "label": label, "anatomy": called}
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), standard.T, strict=True))
     columns |= {"volume": found.points.volume, **more}
     write_table(table, pd.DataFrame(columns))

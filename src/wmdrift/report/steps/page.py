@@ -35,6 +35,7 @@ def run(
     results: list[list[str]],
     leads: dict[str, str],
     modelled: list[str],
+    compact: list[str],
     provenance: Path,
     fits: list[Path],
     profiles: list[Path],
@@ -48,7 +49,8 @@ def run(
     """Read the output folder that holds `provenance`. `leads` marks each scan's person.
 
     `modelled` names the sheet's columns that are in some model. `tracts` has each analysis's tests
-    of whole tracts, and `protocols` likewise those of each protocol's tables.
+    of whole tracts, and `protocols` likewise those of each protocol's tables. The `compact` methods
+    have no fit errors.
     """
     out, record = provenance.parent, storage.read_json(provenance)
     settings, cells = record["settings"], read_cells(out / "tables/participants.tsv")
@@ -84,8 +86,9 @@ def run(
         lesions=lesions and cohort.lesions(read_table(lesions)),
         lesion_picture=lesion_picture,
         designs={one.analysis: analysis_folder(out, one.analysis) for one in every},
-        results=list(_details(out, results, groups, fits)) if has_scans(record) else [],
+        results=list(_details(out, results, groups, fits, compact)) if has_scans(record) else [],
         flags=flags.to_dict(),
+        has_fit_errors="msd" in ranked and ranked["msd"].notna().any(),
         quality=list(ranked[ranked["rank"] <= _MOST_ROWS].itertuples()),
         pictures=[(who, out / "subjects" / who / "quality") for who in pictured],
     )
@@ -149,12 +152,14 @@ def _corrections(every: list[Finding]) -> Iterator[tuple[str, str]]:
 
 
 def _details(
-    out: Path, results: list[list[str]], groups: pd.Series, fits: Sequence[Path]
+    out: Path, results: list[list[str]], groups: pd.Series, fits: Sequence[Path], compact: list[str]
 ) -> Iterator[dict[str, Any]]:
     for method, region in results:
         home = out / method / region
-        errors = read_table(home / "fit.tsv").set_index("participant_id").groupby(groups)
-        rows = [(group, [mean_and_sd(part[c]) for c in part]) for group, part in errors]
+        rows = []
+        if method not in compact:
+            errors = read_table(home / "fit.tsv").set_index("participant_id").groupby(groups)
+            rows = [(group, [mean_and_sd(part[c]) for c in part]) for group, part in errors]
         fitted = home / "convergence.json" in fits
         yield {"method": method, "region": region, "home": home, "errors": rows, "fitted": fitted}
 

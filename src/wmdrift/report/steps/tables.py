@@ -2,17 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from wmdrift.core.errors import warn
-from wmdrift.core.regions import Region
 from wmdrift.core.residuals import residuals
-from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.tables import read_table, write_table
-from wmdrift.prepare.cohort import oddities
-from wmdrift.prepare.ranking import FAILED, rank
 from wmdrift.statistics.means import comparable_means
 
 COLUMNS = ["participant_id", "group", "method", "region", "measure", "mean", "points"]
@@ -29,12 +23,10 @@ def region_means(
     rows = []
     for (method, region), path in zip(results, correspondences, strict=True):
         found = load_correspondences(path)
-        listed = {name: values for name, values in found.scalars.items() if name in scalars}
-        means = {measure: comparable_means(values) for measure, values in listed.items()}
+        means = {n: comparable_means(values) for n, values in found.scalars.items() if n in scalars}
         for k, who in enumerate(found.participant_id):
-            for measure, values in listed.items():
-                count = np.isfinite(values[k]).sum()
-                rows.append((who, groups[who], method, region, measure, means[measure][k], count))
+            for measure, (mean, count) in means.items():
+                rows.append((who, groups[who], method, region, measure, mean[k], count[k]))
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))
 
 
@@ -43,44 +35,16 @@ def participants(cells: dict[str, dict[str, str]], table: Path) -> None:
     write_table(table, pd.DataFrame([{"participant_id": who} | row for who, row in cells.items()]))
 
 
-def fit_errors(correspondences: Path, points: list[Path], table: Path) -> None:
-    """Tabulate how closely a method's readings follow each participant's own points."""
+def fit_errors(ids: list[str], correspondences: Path, points: list[Path], table: Path) -> None:
+    """Tabulate how closely a method's readings follow the own points of some participants."""
     found = load_correspondences(correspondences)
     rows = [
-        {"participant_id": who} | residuals(found.reading(k), load_points(points[k])).summary()
-        for k, who in enumerate(found.participant_id)
+        {"participant_id": who} | residuals(found.reading(k), load_points(own)).summary()
+        for who, k, own in zip(ids, found.rows(ids), points, strict=True)
     ]
     write_table(table, pd.DataFrame(rows))
 
 
-def quality(
-    groups: dict[str, str],
-    rois: dict[str, Region],
-    scans: list[Path],
-    overlays: list[Path],
-    regions: list[Path],
-    fit_errors: list[Path],
-    table: Path,
-) -> None:
-    """Gather each participant's quality measures into one ranked table.
-
-    `regions` runs through the participants for one region after another.
-    """
-    shared, summaries = [], {}
-    for (who, group), scan, overlay in zip(groups.items(), scans, overlays, strict=True):
-        read = storage.read_json(scan)
-        summaries[who] = read["summary"]
-        counts = {"voxels_left_out": read["left_out"], "voxels_capped": read["capped"]}
-        shared.append({"participant_id": who, "group": group} | storage.read_json(overlay) | counts)
-    parts, records = [], map(storage.read_json, regions)
-    for name, errors in zip(rois, fit_errors, strict=True):
-        own = pd.DataFrame([row | {"region": name} | next(records) for row in shared])
-        parts.append(own.join(read_table(errors).drop(columns="participant_id")))
-    broad = [name for name, roi in rois.items() if list(roi) == ["fa_threshold"]]
-    odd = [(who, one.flag) for one in oddities(summaries, groups) for who in one.ids]
-    turned = [who for who, own in summaries.items() if own["pose"]]
-    ranked = rank(pd.concat(parts, ignore_index=True), odd, broad, turned)
-    ranked = ranked[[*ranked.columns.drop(list(FAILED)), *FAILED]]  # released columns stay first
-    write_table(table, ranked)
-    for row in ranked.dropna(subset="flags").head(20).itertuples():
-        warn(f"participant '{row.participant_id}', {row.region}: {row.flags}. See the report.")
+def join(parts: list[Path], table: Path) -> None:
+    """Write the rows of several tables as one."""
+    write_table(table, map(read_table, parts))

@@ -43,13 +43,14 @@ def run(
         pairs = pairs.by_axis(found.template, axis, axes.turn(axis, np.array(turns)))
     if not len(pairs.left):
         warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
-    angle = np.hstack([measures.values(found, "angle", block)[..., 0] for block in found.blocks()])
-    at_points = {**found.scalars, "angle": angle}
-    at_points |= {name: at_points[name] / at_points[area] for name, area in areas.items()}
+    angles = measures.reader(found, "angle")
 
     def of_participant(k: int) -> dict[str, Array]:
         mirror, (left, right) = nifti.load_warp(mirrors[k]), pairs
-        values = {name: asymmetry.index(a[k, left], a[k, right]) for name, a in at_points.items()}
+        own = {name: table[k] for name, table in found.scalars.items()}
+        own["angle"] = angles(slice(k, k + 1))[0, :, 0]
+        own |= {name: own[name] / own[area] for name, area in areas.items()}
+        values = {name: asymmetry.index(row[left], row[right]) for name, row in own.items()}
         of_area = asymmetry.of_thickness(mirror, position[k], found.spatial.axis[k], pairs)
         values |= {name: asymmetry.with_area(values[name], of_area) for name in areas}
         if "thickness" not in scalars:

@@ -10,13 +10,13 @@ import pandas as pd
 
 from wmdrift.core.parallel import serial_blas
 from wmdrift.io import storage
-from wmdrift.io.archives import load_correspondences
+from wmdrift.io.archives import load_regions
 from wmdrift.io.tables import write_table
-from wmdrift.statistics import describe, design, inference, power
-from wmdrift.statistics.analysis import RADIUS, Analysis
+from wmdrift.statistics import describe, design, inference
+from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import TEST_COLUMNS, Outcome
 from wmdrift.statistics.model import Cells
-from wmdrift.statistics.stat_maps import MeasureMap
+from wmdrift.statistics.steps.parts import gather
 
 _COLUMNS = ["contrast", "measure", "point", *TEST_COLUMNS, "cluster"]
 _VALUE_COLUMNS = ["contrast", "measure", "cluster", "participant_id", "value"]
@@ -34,22 +34,27 @@ def run(
     cluster_values: list[Path],
     limits: list[Path],
     asymmetry: Sequence[Path] = (),
+    parts: Sequence[Path] = (),
 ) -> None:
     """Test the `measures`, given with their labels, in the regions that are corrected together.
 
     If the method `leads` the report, also say what each test that found nothing could have found.
+    In a large cohort, other jobs have run the tests in `parts`.
     """
     analysis = Analysis.of(settings)
-    regions = [
-        load_correspondences(path, *asymmetry[n : n + 1]) for n, path in enumerate(correspondences)
-    ]
+    regions = load_regions(correspondences, asymmetry)
     contrasts = design.contrasts(cells, analysis)
-    outcomes = inference.run(regions, contrasts, list(measures), analysis)
+    maps = list(inference.stat_maps(regions, contrasts, list(measures), analysis))
+    outcomes = gather(maps, parts, leads) if parts else inference.judge(maps, with_power=leads)
     everyone = regions[0].participant_id
     models = [describe.describe_contrast(one, analysis, cells, everyone) for one in contrasts]
     told = {key: value for key, value in settings.items() if key != "fsl"}
     about = {"analysis": told, "contrasts": list(map(asdict, models))}
-    rows = _limits(outcomes) if leads else ()
+    rows = [
+        (one.stat_map.contrast.name, one.stat_map.measure, one.detectable)
+        for one in outcomes
+        if one.detectable is not None
+    ]
     detectable = pd.DataFrame(rows, columns=["contrast", "measure", "detectable"])
     for n in range(len(regions)):
         write_table(tests[n], _tables(outcomes, n))
@@ -86,13 +91,3 @@ def _described(
             row = stat_map.contrast.name, stat_map.measure, number, stat_map.contrast.ids, values
             tables.append(pd.DataFrame(dict(zip(_VALUE_COLUMNS, row, strict=True))))
     return descriptions, tables
-
-
-def _limits(outcomes: Sequence[Outcome]) -> Iterator[tuple[str, str, float]]:
-    """Give the detectable effect of each test of one measure that found nothing in some region."""
-    for outcome in outcomes:
-        stat_map = outcome.stat_map
-        everywhere = all(part.any() for part in stat_map.by_region(outcome.significant))
-        if isinstance(stat_map, MeasureMap) and not everywhere:
-            size = power.detectable(stat_map, RADIUS, outcome.corrected, outcome.family_size)
-            yield stat_map.contrast.name, stat_map.measure, size

@@ -13,7 +13,7 @@ from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.errors import warn
 from wmdrift.core.measures import JOINT
 from wmdrift.core.points import Points
-from wmdrift.io.archives import load_correspondences
+from wmdrift.io.archives import load_correspondences, load_regions
 from wmdrift.io.tables import read_table, tract_members, write_table
 from wmdrift.statistics import design, inference
 from wmdrift.statistics.analysis import Analysis
@@ -37,8 +37,7 @@ def tabulate(
     for method, tracts in _tracts(methods, correspondences, points).items():
         for tract, (region, members) in tracts.items():
             for measure in (name for name in region.scalars if name in scalars):
-                values = region.scalars[measure][:, members]
-                own = comparable_means(values), np.isfinite(values).sum(axis=1)
+                own = comparable_means(region.scalars[measure], members)
                 row = region.participant_id, method, tract, measure, *own
                 rows.append(pd.DataFrame(dict(zip(_MEAN_COLUMNS, row, strict=True))))
     write_table(means, rows)
@@ -104,8 +103,8 @@ def _tracts(
 ) -> dict[str, _Tracts]:
     """Find each method's tracts. One in several regions is read where it has most points."""
     by_method: dict[str, _Tracts] = {method: {} for method in methods}
-    for n, (method, located) in enumerate(zip(methods, map(read_table, points), strict=True)):
-        region = load_correspondences(correspondences[n], *asymmetry[n : n + 1])
+    regions = load_regions(correspondences, asymmetry)
+    for method, region, located in zip(methods, regions, map(read_table, points), strict=True):
         tracts = by_method[method]
         for name, members in tract_members(located).items():
             if name not in tracts or len(members) > len(tracts[name][1]):
@@ -118,9 +117,8 @@ def _as_points(tracts: _Tracts, wanted: set[str]) -> Correspondences:
 
     def means(measure: str) -> Iterator[Array]:
         for region, members in tracts.values():
-            values = region.scalars[measure][:, members]
-            counts = np.isfinite(values).sum(axis=1)
-            yield np.where(2 * counts >= counts.max(), comparable_means(values), np.nan)
+            mean, count = comparable_means(region.scalars[measure], members)
+            yield np.where(2 * count >= count.max(), mean, np.nan)
 
     first = next(iter(tracts.values()))[0]
     scalars = {name: np.column_stack(list(means(name))) for name in wanted & first.scalars.keys()}

@@ -38,6 +38,7 @@ rois:
 hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people's own voxels
 {fixels}{tbss}spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
+compact: true  # store values in 16 bits, and leave out the files that the report does not need
 statistics:
 {test}  min_per_group: {least}  # a point is tested where each group has so many people with a value
   # measures: [fa, axis, thickness]  # thickness tells a thinner tract from a lower FA
@@ -70,6 +71,7 @@ TEST = """\
   weigh_scans: true  # keeps the rate of false findings if some people or scans vary more
   alpha: 0.05  # the chance of any false finding in one test
   permutations: 1000  # enough for that level; use 5000 for the run that you publish
+  stop_early: true  # a test that clearly finds nothing needs far fewer
 """
 _TRACED = "  # {}: {{}}  # any of the sheet's bundles; add 'bundles' to the methods for it\n"
 _FIXELS = "# To test each fibre of a crossing on its own, add fixels to the methods.\n"

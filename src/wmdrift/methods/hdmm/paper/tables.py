@@ -67,7 +67,7 @@ def ranges(
     for (method, region), path in zip(results, correspondences, strict=True):
         found = load_correspondences(path)
         group = np.array([groups[who] for who in found.participant_id])
-        for name, fa in pd.DataFrame(found.scalars["fa"]).groupby(group).mean().iterrows():
+        for name, fa in pd.DataFrame(found.scalars["fa"][:]).groupby(group).mean().iterrows():
             rows.append((method, region, name, fa.quantile(0.75) - fa.quantile(0.25), fa.count()))
     columns = ["method", "region", "group", "iqr_of_mean_fa", "points"]
     write_table(table, pd.DataFrame(rows, columns=columns))
