@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import studies
-from people import HELD_OUT
 
 from wmdrift.io.images import load_volume
 from wmdrift.io.nifti import load_warp, save_image
@@ -19,7 +18,7 @@ from wmdrift.io.tables import read_table, write_table
 from wmdrift.prepare.greedy import resample, working_grid
 
 PEER = Path("results/benchmark/ants")  # antspyx needs an older NumPy and SciPy than ours
-SCANS = [*HELD_OUT, "niivue"]
+SCANS = ["decubitus", "ossdbs", "philips_enh", "sag", "uih", "vanderbilt", "xa30", "niivue"]
 
 
 def with_correlation(data):

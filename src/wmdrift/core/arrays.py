@@ -42,7 +42,8 @@ def scan_chunks(scans: int, points: int) -> list[slice]:
 
 def flatten(name: str, part: Any) -> dict[str, Any]:
     """Turn a dataclass of arrays and numbers into entries such as `mixture.centre`."""
-    return {f"{name}.{key}": value for key, value in vars(part).items()}
+    values = {field.name: getattr(part, field.name) for field in fields(part)}
+    return {f"{name}.{key}": value for key, value in values.items()}
 
 
 def unflatten(kind: type[T], name: str, arrays: Mapping[str, Array]) -> T:

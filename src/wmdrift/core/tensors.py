@@ -29,10 +29,11 @@ def decompose(tensors: Array, closed_form: bool = False) -> tuple[Array, dict[st
 
 def scalars(values: Array) -> dict[str, Array]:
     """Return fa, md, rd and ad (N,) of eigenvalues (N, 3) in rising order."""
-    md = values.mean(axis=1)
-    size = np.maximum(np.linalg.norm(values, axis=1), np.finfo(float).tiny)
-    fa = MAX_FA * np.linalg.norm(values - md[:, None], axis=1) / size
-    return {"fa": fa, "md": md, "rd": values[:, :2].mean(1), "ad": values[:, 2]}
+    least, middle, largest = values.T
+    md = (least + middle + largest) / 3
+    size = np.maximum(np.sqrt(least**2 + middle**2 + largest**2), np.finfo(float).tiny)
+    fa = MAX_FA * np.sqrt((least - md) ** 2 + (middle - md) ** 2 + (largest - md) ** 2) / size
+    return {"fa": fa, "md": md, "rd": (least + middle) / 2, "ad": largest}
 
 
 def eigenvalues(known: Mapping[str, Array]) -> Array:

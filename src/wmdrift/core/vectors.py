@@ -5,6 +5,7 @@ They are read trilinearly, and their edge values continue outwards.
 
 import numpy as np
 
+from wmdrift.core import trilinear
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges, inlined
 
@@ -18,21 +19,6 @@ def cell(x: float, size: int) -> tuple[int, int, float, float]:
     held = min(max(x, 0.0), size - 1.0)
     low = max(min(int(held), size - 2), 0)
     return low, min(low + 1, size - 1), held - low, 1.0 if held == x else 0.0
-
-
-@inlined
-def read(field: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    i, i1, a, _ = cell(x, field.shape[0])
-    j, j1, b, _ = cell(y, field.shape[1])
-    k, k1, c, _ = cell(z, field.shape[2])
-    u = v = w = 0.0
-    for p, along in ((i, 1 - a), (i1, a)):
-        for q, share in ((j, along * (1 - b)), (j1, along * b)):
-            near, far = share * (1 - c), share * c
-            u += near * field[p, q, k, 0] + far * field[p, q, k1, 0]
-            v += near * field[p, q, k, 1] + far * field[p, q, k1, 1]
-            w += near * field[p, q, k, 2] + far * field[p, q, k1, 2]
-    return u, v, w
 
 
 @inlined
@@ -85,12 +71,13 @@ def solve(m: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
 def compose(first: Array, second: Array) -> Array:
     """Return the displacement that applies `first` and then `second`."""
     out = np.empty_like(first)
-    in_ranges(_compose, len(first), first, second, out)
+    in_ranges(_compose, len(first), first, np.ascontiguousarray(second), out)
     return out
 
 
 @compiled
 def _compose(start: int, stop: int, first: Array, second: Array, out: Array) -> None:
+    flat, shape = second.reshape(-1), second.shape
     for i in range(start, stop):
         for j in range(first.shape[1]):
             for k in range(first.shape[2]):
@@ -99,8 +86,10 @@ def _compose(start: int, stop: int, first: Array, second: Array, out: Array) -> 
                     for d in range(3):
                         out[i, j, k, d] = second[i, j, k, d]
                 else:
-                    u, v, w = read(second, i + x, j + y, k + z)
-                    out[i, j, k, 0], out[i, j, k, 1], out[i, j, k, 2] = x + u, y + v, z + w
+                    at = trilinear.clamped((i + x, j + y, k + z), shape)
+                    corner, way = trilinear.cell_at(at, shape)
+                    for d in range(3):
+                        out[i, j, k, d] = first[i, j, k, d] + trilinear.read(flat, corner, way, d)
 
 
 def exponential(velocity: Array, squarings: int = 4) -> Array:

@@ -14,10 +14,13 @@ from wmdrift.core.image import Grid, Image, transform
 def fit_affine(source: Array, target: Array) -> Array:
     """Return the least-squares 4x4 affine that takes points (N, 3) to their targets."""
     affine = np.eye(4)
-    centre = source.mean(axis=0)
-    linear = np.linalg.lstsq(source - centre, target - target.mean(axis=0) - (source - centre))[0]
+    weights = np.full(len(source), 1 / len(source))
+    centre, target_centre = weights @ source, weights @ target
+    offsets = source - centre
+    spread = offsets.T @ offsets  # of flat points, it leaves the way across them as it is
+    linear = np.linalg.lstsq(spread, offsets.T @ (target - target_centre) - spread, 1e-12)[0]
     affine[:3, :3] += linear.T
-    affine[:3, 3] = target.mean(axis=0) - affine[:3, :3] @ centre
+    affine[:3, 3] = target_centre - affine[:3, :3] @ centre
     return affine
 
 
@@ -74,11 +77,21 @@ class Warp:
         field, flat = plain(field, field.dtype), plain(points.reshape(-1, 3))
         return displace(field, np.linalg.inv(affine), beyond, flat).reshape(points.shape)
 
+    def targets(self) -> Array:
+        """Return the moving points (X, Y, Z, 3) of the grid's own voxel centres."""
+        return self.grid.points() + self.displacement.data
+
     def jacobian(self, points: Array, step: float | None = None) -> Array:
         """Return d(moving)/d(fixed), (..., 3, 3), by central differences `step` mm each way."""
         step = step or float(self.grid.voxel_size.min())
-        columns = [self(points + shift) - self(points - shift) for shift in step * np.eye(3)]
-        return np.stack(columns, axis=-1) / (2 * step)
+        jacobian, moved = np.empty((*points.shape, 3)), np.array(points, float)
+        for axis in range(3):
+            moved[..., axis] = points[..., axis] + step
+            ahead = self(moved)
+            moved[..., axis] = points[..., axis] - step
+            jacobian[..., axis] = (ahead - self(moved)) / (2 * step)
+            moved[..., axis] = points[..., axis]
+        return jacobian
 
     def volumes(self) -> Image:
         """Return the Jacobian determinant at each voxel, by central differences."""
@@ -98,7 +111,7 @@ class Warp:
 
         index = np.moveaxis(np.indices(self.grid.shape), 0, -1)
         frame = affine @ self.grid.affine
-        rest = transform(np.linalg.inv(frame), self.grid.points() + self.displacement.data) - index
+        rest = transform(np.linalg.inv(frame), self.targets()) - index
         field = np.ascontiguousarray(rest, np.float32)
         while not vectors.relax(field, 1 / squeeze, squeeze):
             field = 0.99 * ndimage.gaussian_filter(np.nan_to_num(field), 0.7, axes=(0, 1, 2))
@@ -106,7 +119,12 @@ class Warp:
 
     def _in_voxels(self) -> Array:
         to_voxel = np.linalg.inv(self.grid.affine[:3, :3])
-        return np.ascontiguousarray(self.displacement.data @ to_voxel.T, np.float32)
+        field = self.displacement.data
+        return (
+            (field.reshape(-1, 3) @ to_voxel.T.astype(np.float32))
+            .astype(np.float32)
+            .reshape(field.shape)
+        )
 
     def coarsened(self) -> "Warp":
         """Return this warp on every second voxel of its grid, along each axis."""
@@ -114,7 +132,7 @@ class Warp:
 
     def then(self, other: "Warp") -> "Warp":
         """Compose: the warp that applies this one first, on this one's grid."""
-        return Warp.from_targets(self.grid, other(self.grid.points() + self.displacement.data))
+        return Warp.from_targets(self.grid, other(self.targets()))
 
     def preimage(
         self, points: Array, tolerance: float = 0.005, guess: Array | None = None

@@ -48,9 +48,9 @@ def overlay(
 
 def through(reference: Image, read: Callable[[Array], Array], height: int = 200) -> Picture.Image:
     """Return three slices that depend on the reference alone, of the FA that `read` gives there."""
-    brain, strong = reference.nonzero_points(), Image(reference.data > 0.4, reference.affine)
+    brain, strong = reference.surface_points(), Image(reference.data > 0.4, reference.affine)
     low, high = brain.min(axis=0) - 4, brain.max(axis=0) + 4
-    centre = np.median(strong.nonzero_points() if strong.data.any() else brain, axis=0)
+    centre = np.median((strong if strong.data.any() else reference).nonzero_points(), axis=0)
     centre += (high - low) * [0.04, 0, 0.06]  # off the midline, and up among the large tracts
     planes = (_plane(low, high, height, view, centre[3 - view[0] - view[1]]) for view in _VIEWS)
     return _labelled([_grey(read(points)) for points in planes])

@@ -56,7 +56,7 @@ def load_maps(path: Path) -> Maps:
         return np.unpackbits(arrays.pop(name), count=shape.prod()).reshape(shape).astype(bool)
 
     valid, lesion = mask("valid"), mask(_LESION) if _LESION in arrays else None
-    volumes = {name: fill(valid, values) for name, values in arrays.items()}
+    volumes = {name: fill(valid, values.astype(np.float32)) for name, values in arrays.items()}
     return Maps(affine, volumes.pop("axis"), volumes, lesion)
 
 

@@ -81,15 +81,19 @@ def load_volume(path: Path) -> Image:
 
 def load_labels(path: Path) -> Image:
     """Read a label image as int32. Values are rounded, since scaling can store 3 as 2.999."""
-    image = load_volume(path)
-    values = np.nan_to_num(image.data, nan=0, posinf=0, neginf=0)
-    labels = np.round(values)
-    if np.abs(values - labels).max() > 0.1 or np.abs(labels).max() >= 2**24:
+    image = read_image(open_volume(path))
+    stored = image.data.ravel(order="F")
+    at = np.flatnonzero(stored != 0)  # which few voxels are
+    values = np.nan_to_num(stored[at], nan=0, posinf=0, neginf=0)
+    rounded = np.round(values)
+    if np.any(np.abs(values - rounded) > 0.1) or np.any(np.abs(rounded) >= 2**24):
         raise InputError(
             f"{path}: labels must be whole numbers below {2**24:,}, and these are not. If the "
             "image was resampled, do that again with nearest-neighbour interpolation."
         )
-    return Image(labels.astype(np.int32), image.affine)
+    labels = np.zeros(image.grid.shape, np.int32)
+    labels[np.unravel_index(at, labels.shape, order="F")] = rounded
+    return Image(labels, image.affine)
 
 
 def require_same_grid(header: Header, reference: Header) -> None:

@@ -52,7 +52,7 @@ def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
     points = grid.points()
     targets, fa = register(brain, template, engine, stage).back(points), brain.fa
     values = known_at(Image(np.where(brain.known.data, fa.data, np.nan), fa.affine), targets)[0]
-    inside = (template.nearest(points) > 0) & np.isfinite(values)
+    inside = (template.on_grid(grid) > 0) & np.isfinite(values)
     affine = fit_affine(points[inside], targets[inside])
     shift = transform(np.linalg.inv(affine), targets) - points
     return Aligned(values.astype(np.float32), affine, shift.astype(np.float32))

@@ -7,6 +7,7 @@ observation. Gauss-Newton steps on the warps alternate with updates of the compo
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
@@ -50,6 +51,11 @@ class Template:
     across: Array
     slope: Array
     precision: Array
+
+    @cached_property
+    def slope_dyads(self) -> Array:
+        """Each gradient's product with itself, packed (3, 6, N)."""
+        return self.slope[:, _ROWS] * self.slope[:, _COLUMNS]
 
     def residuals(self, seen: Array) -> Array:
         """Return the features (3, N) of an observation (8, N), less the components' means."""
@@ -161,10 +167,11 @@ class Aligner:
     def step(self, member: Member, seen: Array, local: Array, template: Template) -> Member:
         """Take one Gauss-Newton step, with weights that make the residuals Student's t."""
         robust = (_NU + 3) / (_NU + np.sum(template.precision * local**2, axis=0))
-        weight = template.precision * _features(seen) * (_INDEPENDENCE * robust * seen[0] ** 4)
-        weighted = weight[:, None] * template.slope
-        force = -np.einsum("fan,fn->an", weighted, local)
-        curvature = np.einsum("fcn,fcn->cn", weighted[:, _ROWS], template.slope[:, _COLUMNS])
+        weight = (
+            template.precision * _features(seen) * (_INDEPENDENCE * robust * (seen[0] ** 2) ** 2)
+        )
+        force = -np.einsum("fan,fn->an", template.slope, weight * local)
+        curvature = np.einsum("fcn,fn->cn", template.slope_dyads, weight)
         return replace(
             member, coefficients=self._solve(member.coefficients, force, curvature, _CG_STEPS)
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wmdrift.core import trilinear
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled
 
@@ -10,21 +11,24 @@ from wmdrift.core.parallel import compiled
 def observe(volume: Array, to_voxel: Array, linear: Array, sites: Array, field: Array) -> Array:
     """Read a participant at displaced sites, and turn the axes back by the local Jacobian.
 
-    `volume` (X, Y, Z, 8) holds 1, FA and FA n nᵀ, all zero without data. `sites` (N, 3) are grid
-    indices, not on the grid's faces, and `field` (3, ...) is the displacement in grid steps.
+    `volume` (X, Y, Z, 8) holds 1, FA and FA n nᵀ, all zero without data and on its faces. `sites`
+    (N, 3) are grid indices, not on the grid's faces, and `field` (3, ...) is the displacement in
+    grid steps.
     `to_voxel` (4, 4) takes grid indices into the volume, and `linear` (3, 3) is the affine part.
     Returns (8, N): the coverage, FA, and n nᵀ in the group's frame with trace one.
     """
     out = np.zeros((8, len(sites)), np.float32)
     value, slope, jacobian = np.empty(8, np.float32), np.empty((3, 3)), np.empty((3, 3))
-    back, half, voxel = np.empty((3, 3)), np.empty((3, 3)), np.empty(3)
+    back, half, flat, shape = np.empty((3, 3)), np.empty((3, 3)), volume.reshape(-1), volume.shape
     for n in range(len(sites)):
         i, j, k = sites[n, 0], sites[n, 1], sites[n, 2]
         x, y, z = i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k]
-        for a in range(3):
-            voxel[a] = to_voxel[a, 0] * x + to_voxel[a, 1] * y + to_voxel[a, 2] * z + to_voxel[a, 3]
-        if not _interpolate(volume, voxel, value):
+        at = trilinear.clamped(trilinear.moved(to_voxel, x, y, z), shape)
+        corner, way = trilinear.cell_at(at, shape)
+        if trilinear.read(flat, corner, way, 0) < 0.5:  # too little of the weight is on data
             continue
+        for channel in range(8):
+            value[channel] = trilinear.read(flat, corner, way, channel)
         for a in range(3):
             slope[a, 0] = (field[a, i + 1, j, k] - field[a, i - 1, j, k]) / 2
             slope[a, 1] = (field[a, i, j + 1, k] - field[a, i, j - 1, k]) / 2
@@ -53,24 +57,6 @@ def observe(volume: Array, to_voxel: Array, linear: Array, sites: Array, field: 
         for row in range(2, 8):
             out[row, n] /= trace
     return out
-
-
-@compiled
-def _interpolate(volume: Array, voxel: Array, value: Array) -> bool:
-    """Fill `value` trilinearly, and say whether at least half the weight fell on data."""
-    for a in range(3):
-        if not 0 <= voxel[a] < volume.shape[a] - 1:
-            return False
-    i, j, k = int(voxel[0]), int(voxel[1]), int(voxel[2])
-    u, v, w = voxel[0] - i, voxel[1] - j, voxel[2] - k
-    value[:] = 0
-    for a in range(2):
-        for b in range(2):
-            for c in range(2):
-                weight = np.float32((u if a else 1 - u) * (v if b else 1 - v) * (w if c else 1 - w))
-                for channel in range(8):
-                    value[channel] += weight * volume[i + a, j + b, k + c, channel]
-    return value[0] >= 0.5
 
 
 @compiled

@@ -92,11 +92,13 @@ class Plain(Components):
             voxels = np.round(grid.to_voxel(position[block])).astype(int)[:, None] + steps
             offsets = grid.to_world(voxels) - position[block, None]
             weights = self._voxel_weights(block, offsets @ inverse[block].mT)
-            x, y, z = np.moveaxis(np.clip(voxels, -1, grid.shape) + 1, -1, 0)
-            values = padded[x, y, z]
+            at = np.ravel_multi_index(
+                tuple(np.moveaxis(voxels + 1, -1, 0)), padded.shape[:3], "clip"
+            )
+            values = padded.reshape(-1, padded.shape[-1]).take(at, axis=0)
             known = np.isfinite(values)
-            support[block] = np.einsum("mv,mvc->mc", weights, known)
-            totals[block] = np.einsum("mv,mvc->mc", weights, np.where(known, values, 0))
+            support[block] = (weights[:, None] @ known.astype(float))[:, 0]
+            totals[block] = (weights[:, None] @ np.where(known, values, 0).astype(float))[:, 0]
         return totals / np.where(support >= MIN_COVERAGE, support, np.nan), support
 
     def _voxel_weights(self, block: slice, offsets: Array) -> Array:

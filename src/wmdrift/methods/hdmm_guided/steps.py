@@ -19,6 +19,7 @@ from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
+_PLACING = 3  # of them are enough for `plain`, whose values do not depend on the components' shapes
 # The weight of axes beside FA, for `plain` and `core`. Real people's axes agree less well.
 _TILTS = 0.15
 
@@ -59,7 +60,12 @@ def fit(
         warps = {k: aligner.warp(members[k].affine, members[k].coefficients) for k in some}
         aligned = parallel.each(lambda k: read_through(load_maps(maps[k]), warps[k], points), some)
         components = Components.fit(
-            points, aligned, origin["region"]["components"], smoothing, seed
+            points,
+            aligned,
+            origin["region"]["components"],
+            smoothing,
+            seed,
+            _PLACING if readout == "plain" else None,
         )
         if readout == "core":
             components = Cores.of(components, space, template)

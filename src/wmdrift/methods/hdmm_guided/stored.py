@@ -70,6 +70,7 @@ class StoredModel:
         kinds = {kind.__name__.lower(): kind for kind in (Plain, Cores, Components)}
         name = next(name for name in kinds if f"{name}.centre" in arrays)
         self._path, self._arrays = path, arrays
+        self._template = unflatten(Template, "sites", arrays)
         self._aligner = Aligner(space, pooling=pooling(kinds[name] is Plain))
         self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
@@ -98,6 +99,5 @@ class StoredModel:
                 row = models.builder(arrays, who, identify(then, load_warp(kept[1])))
         if row is not None:
             return aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
-        template = unflatten(Template, "sites", arrays)
-        member = aligner.project(aligner.start(scan, start), template, self._iterations)
+        member = aligner.project(aligner.start(scan, start), self._template, self._iterations)
         return aligner.warp(member.affine, member.coefficients)

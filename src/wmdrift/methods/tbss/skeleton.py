@@ -90,10 +90,7 @@ def directions(mean: Image) -> Array:
 
 def _votes(mask: Array) -> Array:
     """Count a mask's voxels in each cube of 3 x 3 x 3 twice, and its centre once more for ties."""
-    count = np.pad(mask.view(np.int8), 1, "edge")
-    count = count[:-2] + count[1:-1] + count[2:]
-    count = count[:, :-2] + count[:, 1:-1] + count[:, 2:]
-    return 2 * (count[..., :-2] + count[..., 1:-1] + count[..., 2:]) + mask
+    return 2 * morphology.in_cubes(np.add, np.pad(mask.view(np.int8), 1, "edge")) + mask
 
 
 def _best(scores: Iterable[Array]) -> Array:
