@@ -11,7 +11,9 @@ from typing import Any
 
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 
-_BAR = "{percentage:3.0f}%|{bar:20}| {n} of {total} jobs, {elapsed} so far, about {remaining} left"
+from snakemake_logger_plugin_wmdrift.progress import Progress
+
+_BAR = "{percentage:3.0f}%|{bar:20}| {desc} jobs, {elapsed} so far, about {remaining} left"
 _PAUSE = 30  # seconds between the bar's lines, where there is no terminal to redraw
 # The logs with warnings that `check` cannot give
 _LATE_WARNINGS = re.compile(r"/(fit|quality|to_mni|export_values|project/[^/]+)\.log$")
@@ -37,6 +39,8 @@ class LogHandler(LogHandlerBase):
         event = getattr(record, "event", None)
         if event == "job_info":
             self._jobs[record.jobid] = record.wildcards, record.log
+            if self._bar:
+                self._progress.start(record.jobid, record.rule_name)
         elif event == "run_info":
             self._start(record)
         elif event == "job_finished":
@@ -62,16 +66,23 @@ class LogHandler(LogHandlerBase):
         if not self.common_settings.quiet and hasattr(record, "stats"):
             self._say(record.getMessage())
             pause, end = (0.2, "") if sys.stderr.isatty() else (_PAUSE, "\n")
-            style = {"bar_format": _BAR + end, "mininterval": pause, "smoothing": 0, "miniters": 1}
-            self._bar = tqdm(total=record.stats["total"], **style)
+            style = {"bar_format": _BAR + end, "mininterval": pause, "smoothing": 0, "miniters": 0}
+            counts = dict(record.stats)
+            self._finished, self._planned = 0, counts.pop("total")
+            self._progress = Progress(counts)
+            self._bar = tqdm(total=1.0, desc=f"0 of {self._planned}", **style)
 
     def _finish(self, job: int) -> None:
         for log in self._jobs.pop(job, ({}, []))[1]:
             for warning in _lines(log, "warning: ") if _LATE_WARNINGS.search(log) else ():
                 self._say(f"warning: {warning}")
         if self._bar:
-            self._bar.update()
-            if self._bar.n == self._bar.total:
+            self._progress.finish(job)
+            self._finished += 1
+            is_over = self._finished == self._planned
+            self._bar.set_description_str(f"{self._finished} of {self._planned}", refresh=False)
+            self._bar.update(max((1.0 if is_over else self._progress.share()) - self._bar.n, 0))
+            if is_over:
                 self._bar.close()
 
     def _fail(self, jobs: list[dict[str, Any]]) -> None:

@@ -58,7 +58,7 @@ class Points:
 
 def share_places(position: Array) -> bool:
     """Say whether some of the points (M, 3) lie at one place, as the fibres of a crossing do."""
-    return len(np.unique(np.round(position, 3), axis=0)) < len(position)
+    return not _first_at_each_place(position).all()
 
 
 def usual_gap(position: Array) -> float:
@@ -66,9 +66,17 @@ def usual_gap(position: Array) -> float:
 
     Points within a micrometre of each other share a place.
     """
-    first = np.unique(np.round(position, 3), axis=0, return_index=True)[1]
-    places = position[np.sort(first)]
+    places = position[_first_at_each_place(position)]
     if len(places) < 2:
         return 1.0
     sample = places[:: len(places) // 20_001 + 1]
     return float(np.median(cKDTree(places, balanced_tree=False).query(sample, [2])[0]))
+
+
+def _first_at_each_place(position: Array) -> Array:
+    """Mark the points (M,) that lie at no earlier point's place."""
+    rounded = np.round(position, 3)
+    order = np.lexsort(rounded.T)
+    first = np.ones(len(position), bool)
+    first[order[1:]] = np.any(rounded[order[1:]] != rounded[order[:-1]], axis=1)
+    return first

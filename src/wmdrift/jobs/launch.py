@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import json
 import os
 import signal
 import threading
@@ -10,10 +11,12 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+from snakemake_logger_plugin_wmdrift.progress import DURATIONS
 from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_faults
 from wmdrift.folder.tidy import Planned, tidied
 from wmdrift.jobs import workers
 from wmdrift.jobs.commandline import CommandLine
+from wmdrift.jobs.durations import expected_seconds
 from wmdrift.study.check import check_study
 from wmdrift.study.model import Study
 
@@ -27,6 +30,7 @@ def run_study(file: Path, arguments: Sequence[str]) -> int:
     os.chdir(study.output)
     if not command.runs_jobs:
         return command.run([], locked=False)
+    os.environ[DURATIONS] = json.dumps(expected_seconds(study))
     locked = _lock(study.output / ".wmdrift" / "lock")
     saved = [os.path.relpath(path.resolve()) for path in study.models.values()]
     with ExitStack() as stack:

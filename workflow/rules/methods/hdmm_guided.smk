@@ -20,7 +20,7 @@ rule hdmm_guided_fit:
         ),
     wildcard_constraints: roi=fitted_regions("hdmm_guided")
     threads: share(8)
-    priority: 1
+    priority: 4
     resources: **needs(1500, 15, SIZE.builders_points, (800, 15))
     log: logs("hdmm_guided/{roi}/fit")
     conda: ENVIRONMENT
@@ -61,6 +61,7 @@ rule hdmm_guided_gather:
             builders=lambda w: FILES.in_model("hdmm_guided", w),
         ),
     threads: share(4)
+    priority: 3
     resources: **needs(3000, 10, SIZE.cohort_points, (0, 2))
     log: logs("hdmm_guided/{roi}/gather")
     conda: ENVIRONMENT

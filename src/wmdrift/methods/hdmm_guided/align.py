@@ -147,9 +147,7 @@ class Aligner:
         across = axes.pack(outer + outer.swapaxes(-1, -2)) * [0.5, 0.5, 0.5, 1, 1, 1]
         across = np.ascontiguousarray(across.swapaxes(1, 2), np.float32)
 
-        slopes = space.pick(
-            np.stack(list(np.gradient(space.spread(mean), STEP, axis=(1, 2, 3))), 1)
-        )
+        slopes = space.gradient(mean)
         slope = np.concatenate([slopes[:1], np.einsum("fcn,can->fan", across, slopes[1:])])
         enough = space.spread(counts[0] >= max(2, len(seen) / 4))
         interior = ~space.pick(ndimage.binary_dilation(enough == 0))

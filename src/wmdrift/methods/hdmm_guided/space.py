@@ -65,6 +65,16 @@ class Space:
             row[self.index] = own
         return volume
 
+    def gradient(self, values: Array) -> Array:
+        """Return the gradients (F, 3, N) per mm of values (F, N), by central differences."""
+        flat, shape = self.spread(values).reshape(len(values), -1), self.inside.shape
+        differences = (
+            flat.take(self.index + stride, 1, mode="clip")
+            - flat.take(self.index - stride, 1, mode="clip")
+            for stride in (shape[1] * shape[2], shape[2], 1)
+        )
+        return np.stack(list(differences), axis=1) / (2 * STEP)
+
     def pick(self, volume: Array) -> Array:
         """Undo `spread`."""
         return np.take(volume.reshape(*volume.shape[:-3], -1), self.index, axis=-1)

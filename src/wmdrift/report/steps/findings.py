@@ -1,6 +1,7 @@
 """What one analysis found by one method in one region, as figures for a manuscript."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,8 @@ def run(
     """`groups` names all of the study's."""
     result, fa = Result(points.parent, tests.parent), images.load_volume(backdrop)
     skeleton = METHODS[result.method].skeleton
-    place, canvas = result.place, Canvas.of(result.place, fa, skeleton)
+    place = result.place
+    canvas = cache(lambda: Canvas.of(place, fa, skeleton))  # which only findings need
     described, texts = [], []
     figures.mkdir(exist_ok=True)
     for names, (about, test) in zip(stems(result.descriptions), result.each_test(), strict=True):
@@ -58,9 +60,9 @@ def run(
             effect = words.shown_sign * np.where(test["significant"], test["effect"], 0)
             peaks = [members[0] for members in clusters]
             overlay = brain.Overlay(
-                canvas.paint(effect, peaks), about.label, about.signed, words.ends
+                canvas().paint(effect, peaks), about.label, about.signed, words.ends
             )
-            brain.slices(paths["slices"], fa, overlay, place[peaks], canvas.skeleton)
+            brain.slices(paths["slices"], fa, overlay, place[peaks], canvas().skeleton)
             brain.glass(paths["glass"], fa, [overlay])
         if "fibres" in paths:
             turn = fit_affine(result.correspondences.template, place)[:3, :3]

@@ -1,0 +1,36 @@
+"""How far a run has come, with each job weighted by the time that it is expected to take."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Mapping
+
+DURATIONS = "WMDRIFT_DURATIONS"  # the variable in which `wmdrift run` gives each rule's seconds
+_NEARLY = 0.9  # the most of its expected work that a running job is credited with
+
+
+class Progress:
+    """Follows the jobs that a run planned, which `counts` gives by rule."""
+
+    def __init__(
+        self, counts: Mapping[str, int], clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        expected = json.loads(os.environ.get(DURATIONS, '{"": 1}'))
+        self._work = {rule: expected.get(rule, expected[""]) for rule in counts}
+        self._total = sum(self._work[rule] * count for rule, count in counts.items())
+        self._clock, self._running = clock, dict[int, tuple[float, float]]()
+        self._done = self._spent = 0.0
+
+    def start(self, job: int, rule: str) -> None:
+        self._running[job] = self._work.get(rule, 0.0), self._clock()
+
+    def finish(self, job: int) -> None:
+        work, start = self._running.pop(job, (0.0, self._clock()))
+        self._done, self._spent = self._done + work, self._spent + self._clock() - start
+
+    def share(self) -> float:
+        """Return the share of the work that is done, with that of the running jobs so far."""
+        pace = self._done / self._spent if self._spent else 0.0
+        running = self._running.values()
+        begun = sum(min(pace * (self._clock() - start), _NEARLY * work) for work, start in running)
+        return min((self._done + begun) / self._total, 1.0) if self._total else 1.0
