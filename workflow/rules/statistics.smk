@@ -47,7 +47,7 @@ for name, (results, folders) in FILES.families.items():
                 leads=leads,
             ),
         wildcard_constraints: prefix=any_of(folders)
-        threads: lambda w: share(8)(w) if ANALYSES[w.prefix].analysis.permutes else 1
+        threads: lambda w, parts_of=parts_of: share(8)(w) if ANALYSES[w.prefix].analysis.permutes or parts_of(w) else 1
         priority: 3
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 1))
         log: logs(f"{{prefix}}{owner}/{first[1]}/statistics")

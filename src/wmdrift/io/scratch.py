@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from wmdrift.core.arrays import Array
 
-_IN_MEMORY = 2**26  # bytes
+_IN_MEMORY = 2**24  # bytes
 
 
 class ScratchTable:

@@ -93,6 +93,17 @@ class Contrast:
     def person(self) -> Array | None:
         return self.repeats.person if self.repeats else None
 
+    @cached_property
+    def dependent_pairs(self) -> tuple[Array, ...]:
+        """The first and second scan (N,) of each pair in one cluster, and of each with itself."""
+        scans = np.arange(len(self.ids))
+        if not self.repeats:
+            return scans, scans
+        from scipy import sparse  # which checking a study need not wait for
+
+        members = sparse.csr_array((np.ones(len(scans)), (scans, self.repeats.cluster)))
+        return (members @ members.T).nonzero()
+
     def model(self, observations: Observations, null: bool = False) -> LeastSquares:
         """Return the fit of the full model to some points, or that of the `null` hypothesis."""
         design_matrix = self.nuisance if null else self.design_matrix

@@ -109,10 +109,9 @@ def _family_wise(maps: Sequence[StatMap]) -> list[Corrected]:
     for _ in sizes:
         for null in (null for own in nulls for null in own):
             null.extend()
-        results = _against_maxima(maps, nulls)
-        if analysis.stop_early and _is_clearly_null(results, analysis.alpha):
+        if analysis.stop_early and _is_clearly_null(_against_maxima(maps, nulls), analysis.alpha):
             break
-    return results
+    return _against_maxima(maps, nulls)
 
 
 def _against_maxima(

@@ -24,6 +24,7 @@ from wmdrift.statistics.weighting import Spread
 _BATCH = 1000  # permutations held in memory, over all points
 _TOGETHER = 16  # maps, which a sparse matrix blurs more quickly at once than one by one
 _CACHED = 2**16  # statistics that are worked out at once, within the processor's cache
+_PRODUCTS = 2**22  # of the regressors of two scans, held at once
 _FEW_SCANS = 16  # among so few, different permutations often tie, which takes double precision
 
 
@@ -119,15 +120,14 @@ def _z(values: Array, x: Array, contrast: Contrast, welch: bool, signed: bool) -
     """Return a statistic (R, m) near a z-score for the regressors (Q, R, K), whatever the dof."""
     y, _, present = observations = Observations.of(values, len(contrast.maps))
     model = contrast.model(observations, null=True)
-    residuals = model.fit(y)[1]
-    pairs: tuple[Array, ...] = np.diag_indices(len(values))
+    residuals, pairs = model.fit(y)[1], contrast.dependent_pairs
     if repeats := contrast.repeats:
-        pairs = np.nonzero(repeats.cluster[:, None] == repeats.cluster)
         units = np.sum(sums(present, repeats.cluster) > 0, axis=1).astype(x.dtype)
         residuals = model.weigh(residuals)
     white = _orthonormal(residuals).astype(x.dtype)
     square_of = _robust(white, pairs) if repeats or welch else _pooled(model, x.dtype)
     z, stride = np.empty((x.shape[1], len(y)), np.float32), max(_CACHED // len(y), 64)
+    stride = min(stride, max(_PRODUCTS // len(pairs[0]), 16))
     for some in (slice(start, start + stride) for start in range(0, len(z), stride)):
         scores = x[:, some] @ white.mT[:, None]  # (D, Q, r, m)
         square = square_of(x[:, some], scores)

@@ -44,18 +44,9 @@ class Components:
 
     @classmethod
     def fit(
-        cls,
-        points: Array,
-        aligned: Sequence[Reading],
-        count: int,
-        smoothing: float,
-        seed: int,
-        most: int | None = None,
+        cls, points: Array, aligned: Sequence[Reading], count: int, smoothing: float, seed: int
     ) -> "Components":
-        """Fit the hybrid mixture to participants' readings at points (N, 3).
-
-        All of them give the mean axes, and so many of them at `most` place the components.
-        """
+        """Fit the hybrid mixture to participants' readings at points (N, 3)."""
         fa = np.array([reading.scalars["fa"] for reading in aligned])
         axis, known = np.array([reading.aligned_axis for reading in aligned]), np.isfinite(fa)
         common = known.mean(axis=0) >= 0.5
@@ -71,7 +62,7 @@ class Components:
             raise InputError(
                 "the region is empty in most scans. Check its labels and the overlays."
             )
-        found = cluster(sets[:most], count, _ITERATIONS, seed)
+        found = cluster(sets, count, _ITERATIONS, seed)
         return cls(*found, points[common], mean_axis[common], smoothing)
 
     def volumes(self) -> Array:

@@ -19,7 +19,6 @@ from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
 
 _CLUSTERED = 24  # participants are enough to place the components
-_PLACING = 3  # of them are enough for `plain`, whose values do not depend on the components' shapes
 # The weight of axes beside FA, for `plain` and `core`. Real people's axes agree less well.
 _TILTS = 0.15
 
@@ -50,9 +49,8 @@ def fit(
 
     with parallel.serial_blas(), collect_warnings() as notes:
         space = Space.average(region, map(load_warp, from_atlas))
-        aligner = Aligner(
-            space, 1.0 if readout == "average" else _TILTS, stored.pooling(readout == "plain")
-        )
+        pooling = 2 if readout == "plain" else 1  # the older read-outs keep their exact results
+        aligner = Aligner(space, 1.0 if readout == "average" else _TILTS, pooling)
         points = space.lattice(region, origin["spacing"])
         checksums, started = zip(*parallel.each(start, range(len(maps))), strict=True)
         members, template = aligner.group(started, iterations, watch)
@@ -60,18 +58,15 @@ def fit(
         warps = {k: aligner.warp(members[k].affine, members[k].coefficients) for k in some}
         aligned = parallel.each(lambda k: read_through(load_maps(maps[k]), warps[k], points), some)
         components = Components.fit(
-            points,
-            aligned,
-            origin["region"]["components"],
-            smoothing,
-            seed,
-            _PLACING if readout == "plain" else None,
+            points, aligned, origin["region"]["components"], smoothing, seed
         )
         if readout == "core":
             components = Cores.of(components, space, template)
         elif readout == "plain":
             components = Plain(**vars(components), spacing=origin["spacing"])
-    arrays = stored.to_arrays(space, template, components, members, iterations)
+    arrays = stored.to_arrays(space, template, components, members, iterations) | {
+        "pooling": pooling
+    }
     models.save_model(model, "hdmm_guided", origin, list(checksums), arrays)
     stage = {"stage": "alignment", "components": len(components.centre), "objective": steps}
     history = {"quantity": "RMS step (mm)", "stages": [stage | {"converged": False}]}

@@ -24,11 +24,6 @@ from wmdrift.methods.hdmm_guided.space import Space
 from wmdrift.methods.shared.builders import as_built, resemble
 
 
-def pooling(is_plain: bool) -> int:
-    """Return the `Aligner`'s pooling. The older read-outs keep the results they always gave."""
-    return 2 if is_plain else 1
-
-
 def identify(maps: Maps, from_atlas: Warp) -> str:
     return models.checksum(
         [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_atlas.displacement.data]
@@ -71,7 +66,7 @@ class StoredModel:
         name = next(name for name in kinds if f"{name}.centre" in arrays)
         self._path, self._arrays = path, arrays
         self._template = unflatten(Template, "sites", arrays)
-        self._aligner = Aligner(space, pooling=pooling(kinds[name] is Plain))
+        self._aligner = Aligner(space, pooling=int(arrays.get("pooling", 1)))
         self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
         self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)

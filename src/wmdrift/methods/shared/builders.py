@@ -12,6 +12,8 @@ from scipy.spatial import cKDTree
 from wmdrift.core import axes
 from wmdrift.core.pointset import PointSet
 
+_FA_ROUNDING = 1e-3  # two steps of the half precision in which a compact study stores it
+
 
 def as_built(model: Path, *files: Path) -> list[Path]:
     """Return the model's own study's versions of some files, if it is another and has them all."""
@@ -28,5 +30,5 @@ def resemble(first: PointSet, second: PointSet) -> bool:
     return bool(
         first.has_axes == second.has_axes
         and len(theirs) - turned >= 0.995 * max(len(first), len(second))
-        and np.allclose(first.scalars["fa"][own], second.scalars["fa"][theirs], 0, 1e-4)
+        and np.allclose(first.scalars["fa"][own], second.scalars["fa"][theirs], 0, _FA_ROUNDING)
     )

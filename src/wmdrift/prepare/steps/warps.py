@@ -41,7 +41,7 @@ def run(
     else:
         brain = brain.calmed() if calm else brain
         found = register(brain, load_fa(atlas_fa), ENGINES[engine], level=level)
-    if compact:  # values are read through `from_atlas`, while `to_atlas` carries only labels
+    if compact:  # no value is read through `to_atlas`, so it can be coarser
         step = 2 ** np.round(np.log2(found.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
         nifti.save_warp(to_atlas, found.there.coarsened(), step)
         nifti.save_warp(from_atlas, found.back, step)

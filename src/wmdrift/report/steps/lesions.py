@@ -66,7 +66,9 @@ def _normal_in_reference(
                 values[n, k, inside] = Image(scan.scalars[name], scan.affine).nearest(
                     position[inside]
                 )
-    return pd.DataFrame(dict(zip(scalars, map(comparable_means, values), strict=True)))
+    return pd.DataFrame(
+        {n: comparable_means(own).mean for n, own in zip(scalars, values, strict=True)}
+    )
 
 
 def _normal_in_scan(maps: Path) -> pd.Series:
