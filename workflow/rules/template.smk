@@ -3,11 +3,6 @@
 # The most builders who take part in each round. The early rounds are coarse, and only have to give
 # the last one a fair target.
 TAKING_PART = {"1": 10, "2": 20, "3": None}
-TEMPLATE_ROUNDS = ["0", "1", "3"] if SETTINGS["template_rounds"] == 2 else ["0", "1", "2", "3"]
-
-
-def last_template(w):
-    return in_template_round(TEMPLATE_ROUNDS[TEMPLATE_ROUNDS.index(w.number) - 1])
 
 
 rule template_start:
@@ -28,7 +23,7 @@ rule template_align:
     """Register one builder to the last round's template."""
     input:
         maps=lambda w: FILES.means("scan/maps.npz", [w.who])[0],
-        old=last_template,
+        old=lambda w: in_template_round(int(w.number) - 1),
     output:
         share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),
     params: **step("prepare.steps.template.align", ENGINE)
@@ -42,7 +37,7 @@ rule template_align:
 rule template_average:
     """Average the builders' FA, in their mean shape."""
     input:
-        old=last_template,
+        old=lambda w: in_template_round(int(w.number) - 1),
         shares=lambda w: [in_template_round(w.number, f"{who}.npz") for who in FILES.few(TAKING_PART[w.number])],
     output:
         new=temp(template("rounds/{number,[1-9][0-9]*}/fa.nii.gz")),
@@ -56,7 +51,7 @@ rule template_average:
 rule template:
     """Keep the last round's template, or the one that `model` names."""
     input:
-        source=lambda w: FILES.reused_template or in_template_round(TEMPLATE_ROUNDS[-1]),
+        source=lambda w: FILES.reused_template or in_template_round(len(TAKING_PART)),
     output:
         fa=template("fa.nii.gz"),
     params: **step("prepare.steps.template.publish")

@@ -102,12 +102,6 @@ properties:
     minItems: 2
     items: {type: string}
     default: 200
-  template_rounds:
-    description: "With `space: study`, the [rounds](../docs/template.md) in which the template is built: 2 or 3."
-    type: integer
-    minimum: 2
-    maximum: 3
-    default: 3
   paper:
     type: object
     additionalProperties: false

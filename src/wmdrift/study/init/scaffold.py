@@ -38,7 +38,6 @@ rois:
 hdmm_guided: {{readout: plain, smoothing: 2, iterations: 5}}  # means of people's own voxels
 {fixels}{tbss}spacing: 2  # mm between the places where scans are read
 template_participants: 60  # more would cost time, and hardly change the template
-template_rounds: 2  # a third would not bring people's tracts any closer
 compact: true  # store values in 16 bits, and leave out the files that the report does not need
 statistics:
 {test}  min_per_group: {least}  # a point is tested where each group has so many people with a value
