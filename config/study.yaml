@@ -4,16 +4,22 @@ title: Example study on a phantom cohort
 participants: participants.tsv
 output: ../results/example
 space: study
+registration: builtin
 rois:
-  corpus_callosum: {labels: [3, 4, 5], components: 300}
-  cingulum: {labels: [35, 36], components: 100}
   white_matter: {fa_threshold: 0.3, components: 1000}
-methods: [hdmm_guided, tbss, hdmm]  # also vbm, bundles, lor, hydi and tissue
+methods: [hdmm_guided, tbss, hdmm]  # the recommended method, TBSS, and the paper's method
 hdmm_guided: {readout: plain, smoothing: 2, iterations: 5}
 spacing: 2
-statistics: {correction: tfce, alpha: 0.05, permutations: 200}
-analyses:
-  adjusted: {formula: group + age, contrasts: [low_fa - control], measures: [fa]}
+statistics:  # the test that 'wmdrift init' writes, with fewer permutations
+  contrasts: [control - low_fa, control - turned]
+  measures: [fa, axis]
+  correction: tfce
+  least_height: 1.5
+  scales: [0, 6, 12]
+  variance_smoothing: 8
+  weigh_scans: true
+  alpha: 0.05
+  permutations: 200
 
 # This key simulates the atlas and the scans. A real study names files instead.
 phantom:
