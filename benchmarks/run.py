@@ -12,7 +12,9 @@ PARTS = {
     "growth": "fits.growth",
     "whole": "fits.whole_white_matter",
     "overhead": "studies.overhead",
-    "biobank": "studies.biobank",
+    "planning": "biobank.planning",
+    "biobank": "biobank.tests_and_report",
+    "nothing_found": "biobank.nothing_found",
     "designs": "designs.rates",
     "unequal": "designs.unequal_variances",
     "weights": "designs.price_of_weights",
@@ -21,6 +23,7 @@ PARTS = {
     "crossings": "fixels.crossings",
     "orientation": "diffusion.orientation",
 }
+ON_A_CLUSTER = {"slurm": "studies.slurm"}
 ON_PUBLIC_DATA = {
     "als": "als.measure",
     "ants": "eight.measure",
@@ -64,7 +67,9 @@ def main():
     from wmdrift.io.tables import read_table, write_table
 
     parser = argparse.ArgumentParser(description=__doc__)
-    listed = f"of {', '.join(PARTS)} (the default), or with --data {', '.join(ON_PUBLIC_DATA)}"
+    listed = (
+        f"of {', '.join(PARTS)} (the default), slurm, or with --data {', '.join(ON_PUBLIC_DATA)}"
+    )
     parser.add_argument("parts", nargs="*", help=listed)
     parser.add_argument(
         "--scan", type=Path, help="a 2 mm TORTOISE tensor, to time studies of 60 and 600"
@@ -74,8 +79,8 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
     options, chosen = parser.parse_args(), {}
     for name in options.parts or ([] if options.scan or options.report else PARTS):
-        if name in PARTS:
-            chosen[name] = _find(PARTS[name])
+        if name in PARTS | ON_A_CLUSTER:
+            chosen[name] = _find((PARTS | ON_A_CLUSTER)[name])
         elif name in ON_PUBLIC_DATA and options.data:
             chosen[name] = partial(_find(ON_PUBLIC_DATA[name]), options.data.absolute())
         else:

@@ -1,6 +1,8 @@
-"""Whole studies: running 12, 60 and 600 participants, and planning and testing 10,000."""
+"""Whole studies of 12, 60 and 600 participants, and of 200 through Slurm."""
 
 import json
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,20 +17,19 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from wmdrift.core.correspondences import Reading
-from wmdrift.core.points import Points
-from wmdrift.io.archives import save_correspondences, save_maps
+from wmdrift.io.archives import save_maps
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.yaml_text import read_yaml
-from wmdrift.packaged import WORKFLOW
 from wmdrift.prepare.scan import read_scan
 from wmdrift.simulation import steps as simulation
-from wmdrift.statistics.steps import points as statistics
+
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
+from synthetic import write_participant, write_study
 
 _TORTOISE = {"format": "tortoise", "frame": None, "check_axes": False}
 
 
-def run(*arguments):
+def run(*arguments, stderr=None):
     """Return a command's seconds, and the peak of the memory of all its processes in GB."""
     start, peak, over = time.perf_counter(), [0], threading.Event()
 
@@ -39,7 +40,7 @@ def run(*arguments):
                 peak.append(sum(one.memory_info().rss for one in family))
 
     command = [sys.executable, "-m", "wmdrift", *map(str, arguments)]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr)
     threading.Thread(target=watch, daemon=True).start()
     process.communicate()
     over.set()
@@ -77,27 +78,30 @@ def whole(scan, counts=(60, 600)):
                 (folder / "AB"[k % 2]).mkdir(parents=True, exist_ok=True)
                 (folder / "AB"[k % 2] / f"p{k}_L1_DT.nii.gz").hardlink_to(copies[k % 60])
             run("init", folder)
-            yield from zip(
-                [case] * 2, ("seconds", "GB"), run("run", folder, "--cores", 2), strict=True
-            )
+            with (folder / "bar.txt").open("w") as bar:
+                seconds, memory = run("run", folder, "--cores", 2, stderr=bar)
+            yield from ((case, "seconds", seconds), (case, "GB", memory))
+            errors = _errors_of_estimates((folder / "bar.txt").read_text())
+            yield case, "first estimate's error", errors[0]
+            yield case, "worst estimate's error", max(errors, key=abs)
             files = [path for path in (folder / "out").rglob("*") if path.is_file()]
             yield case, "GB on disk", 1e-9 * sum(path.stat().st_size for path in files)
             for rule, times in _jobs(folder).items():
                 yield case, f"{rule} seconds", sum(times.values())
             if count == 60:
-                yield case, "without workers seconds", _without_workers(folder)
                 yield from _again(folder, case)
 
 
-def _without_workers(folder):
-    """Time the same study under Snakemake's own command, where each job starts Python anew."""
-    study = read_yaml(folder / "study.yaml") | {"output": "plain"}
-    (folder / "plain.yaml").write_text(json.dumps(study))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", WORKFLOW / "Snakefile"]
-    command += ["--directory", folder / "plain", "--cores", "2", "--quiet", "all"]
-    start = time.perf_counter()
-    subprocess.run([*command, "--config", f"study={folder / 'plain.yaml'}"], check=True)
-    return time.perf_counter() - start
+def _errors_of_estimates(printed):
+    """Return by what share the bar missed the run's length, in each line after its first tenth."""
+
+    def seconds(clock):
+        return sum(int(part) * 60**n for n, part in enumerate(reversed(clock.split(":"))))
+
+    lines = re.findall(r"([\d:]+) so far, about ([\d:]+) left", printed)
+    times = [(seconds(so_far), seconds(left)) for so_far, left in lines]
+    length = times[-1][0]
+    return [(so_far + left) / length - 1 for so_far, left in times if so_far >= length / 10]
 
 
 def _jobs(folder, since=0):
@@ -122,17 +126,48 @@ def _again(folder, case):
     print("A new formula ran", ", ".join(sorted(_jobs(folder, start))))
 
 
+def _tiny_scans(folder, count):
+    return [
+        write_participant(folder, f"p{k}", k, 0.15 * (k % 2)) | {"group": "AB"[k % 2]}
+        for k in range(count)
+    ]
+
+
+def slurm(count=200):
+    """Run the study that `init` writes on tiny scans, through Slurm and then on this machine.
+
+    What Slurm's jobs take beyond the local ones is their overhead. `scontrol` must still know them.
+    """
+    with tempfile.TemporaryDirectory(dir=".") as name:
+        folder, case = Path(name).absolute(), f"{count} tiny scans"
+        run("init", folder)
+        settings = read_yaml(folder / "study.yaml")
+        settings["rois"]["white_matter"]["components"] = 200
+        rows = [row | {"labels": "n/a"} for row in _tiny_scans(folder, count)]
+        study = write_study(folder, rows, **settings)
+        yield case, "local seconds", run("run", study, "--cores", 2)[0]
+        local = _jobs(folder).values()
+        yield case, "steps", sum(map(len, local))
+        yield case, "seconds of local steps", sum(sum(times.values()) for times in local)
+        shutil.rmtree(folder / "out")
+        with (folder / "printed.txt").open("w") as printed:
+            yield case, "Slurm seconds", run("run", study, "--profile", "slurm", stderr=printed)[0]
+        numbers = re.findall(r"submitted with SLURM jobid (\d+)", Path(printed.name).read_text())
+        yield case, "submissions", len(numbers)
+        yield case, "core-seconds allocated", sum(map(_allocated, numbers))
+
+
+def _allocated(job):
+    told = subprocess.check_output(["scontrol", "show", "job", job], text=True)
+    hours, minutes, seconds = map(int, re.search(r"RunTime=(\d+):(\d+):(\d+)", told).groups())
+    return (3600 * hours + 60 * minutes + seconds) * int(re.search(r"NumCPUs=(\d+)", told)[1])
+
+
 def overhead():
     """Time the tests' tiny scans, where starting is nearly all the work. The first run compiles."""
-    sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
-    from synthetic import write_participant, write_study
-
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = [
-            write_participant(folder, f"p{k}", k, 0.15 * (k % 2)) | {"group": "AB"[k % 2]}
-            for k in range(60)
-        ]
+        rows = _tiny_scans(folder, 60)
         studies = (write_study(folder, rows[:12], output=f"out{n}") for n in range(6))
         times = [run("run", study, "--cores", 2)[0] for study in studies]
         yield "12 tiny scans", "seconds", np.median(times[1:])
@@ -148,37 +183,3 @@ def _copy(source, k):
     shape = {"seed": [k], "size": 1.8, "length": 14, "pose": 0.05}
     simulation.scan(shape, 0.05, [], False, source, path := source.with_name(f"{k}_L1_DT.nii.gz"))
     return path
-
-
-def biobank(count=10_000):
-    """Plan a phantom study of `count` participants, and test as many readings at 2,000 points."""
-    with tempfile.TemporaryDirectory() as name:
-        folder, rng = Path(name), np.random.default_rng(0)
-        run("init", "--example", folder)
-        made = ["phantom/sub-01_L1_DT.nii.gz", "phantom/atlas_FA.nii.gz"]
-        run("run", folder, *made)
-        scans = [folder / f"{k}_L1_DT.nii.gz" for k in range(count)]
-        for scan in scans:
-            scan.hardlink_to(folder / "out" / made[0])
-        atlas = {"fa": f"out/{made[1]}", "labels": "out/phantom/atlas_labels.nii.gz"}
-        study = write(folder, "large", scans, {"atlas": atlas})
-        seconds, memory = run("run", study, "--dry-run", "--quiet")
-        yield from ((f"plan {count}", "seconds", seconds), (f"plan {count}", "GB", memory))
-
-        def reading():
-            axis, fa = rng.normal([1, 0, 0], 0.1, (2000, 3)), rng.normal(0.5, 0.05, 2000)
-            return Reading(axis, axis, axis, fa, {"fa": fa})
-
-        cells = {f"p{k}": {"group": "AB"[k % 2]} for k in range(count)}
-        path, readings = folder / "correspondences.npz", (reading() for _ in cells)
-        save_correspondences(
-            path, list(cells), Points.at(reading().position), readings, ["fa"], True
-        )
-        start = time.perf_counter()
-        files = (
-            [folder / name] for name in ("tests.tsv", "tests.json", "values.tsv", "limits.tsv")
-        )
-        statistics.run(
-            cells, {name: name for name in ("fa", "angle", "axis")}, {}, False, [path], *files
-        )
-        yield f"test {count}", "seconds", time.perf_counter() - start

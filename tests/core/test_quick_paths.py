@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from synthetic import degrees_between, grid
 
-from wmdrift.core import axes, morphology
+from wmdrift.core import axes, morphology, tensors
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.points import usual_gap
 from wmdrift.fields import filters
@@ -89,3 +89,30 @@ def test_a_packed_image_is_read_as_nibabel_reads_it(tmp_path, rng, stray):
     nib.Nifti1Image(rng.normal(size=(9, 8, 7)), np.eye(4), dtype=np.int16).to_filename(path)
     path.write_bytes(path.read_bytes() + stray)
     np.testing.assert_allclose(load_volume(path).data, nib.load(path).get_fdata(), 1e-6)
+
+
+def test_neighbourhoods_of_a_voxel_match_scipys(rng):
+    values = rng.normal(size=(9, 1, 14))
+    np.testing.assert_array_equal(
+        morphology.local_maximum(values), ndimage.maximum_filter(values, 3)
+    )
+    mask = np.pad(rng.random((12, 9, 10)) < 0.8, [(3, 0), (0, 0), (2, 4)])
+    np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
+    for beyond in (False, True):
+        expected = ndimage.binary_erosion(mask, border_value=beyond)
+        np.testing.assert_array_equal(morphology.eroded(mask, beyond), expected)
+
+
+def test_the_surface_of_an_image_reaches_as_far_as_all_of_it(rng):
+    shape, affine = grid("oblique", (9, 11, 7))
+    image, ways = Image(rng.random(shape) < 0.1, affine), rng.normal(size=(3, 50))
+    reach = [(p @ ways).max(axis=0) for p in (image.surface_points(), image.nonzero_points())]
+    np.testing.assert_allclose(*reach)
+
+
+def test_tensors_in_closed_form_match_lapacks(rng):
+    packed = rng.normal([1, 1, 1, 0, 0, 0], 0.3, (20_000, 6)) * 1e-3
+    (axis, scalars), (exact_axis, exact) = (tensors.decompose(packed, c) for c in (True, False))
+    assert degrees_between(axis, exact_axis).max() < 1e-3
+    for name in exact:
+        np.testing.assert_allclose(scalars[name], exact[name], 1e-6)

@@ -14,7 +14,7 @@ from wmdrift.jobs import calls
 from wmdrift.jobs.calls import STEP, STEP_WITH_PROGRESS, needs, nested, step
 from wmdrift.jobs.layout import Layout
 from wmdrift.jobs.sizes import Sizes
-from wmdrift.jobs.start import open_study
+from wmdrift.jobs.start import open_study, serve_submission
 from wmdrift.methods import registry
 from wmdrift.methods.tissue.paper.heads import labelled
 from wmdrift.statistics import design
@@ -24,6 +24,7 @@ from wmdrift.validation.recipes import with_phantom
 # The study file and the sheet are checked against ../schemas here, before any job starts.
 STUDY = config.get("cohort") or with_phantom(open_study(config, workflow.configfiles))
 SETTINGS = STUDY.settings
+IS_SUBMISSION = serve_submission()
 FILES = Layout(STUDY)
 SIZE = Sizes(STUDY)
 ENVIRONMENT = str(packaged.ENVIRONMENT)
@@ -130,7 +131,7 @@ def shown(path, caption):
 
 def share(most):
     """The threads of a job that every result has. On one machine, those run side by side."""
-    return lambda w: calls.share(most, workflow.cores, len(STUDY.results))
+    return lambda w: calls.share(most, workflow.cores, 1 if IS_SUBMISSION else len(STUDY.results))
 
 
 def batch(name="registered"):

@@ -1,8 +1,8 @@
 """Running each job in a worker process that keeps its libraries loaded for the next one.
 
 Snakemake starts `python -IS workers.py THREADS LOG [progress]`, with the job on standard input.
-Under `wmdrift run` on one machine, that hands the job to an idle worker. Elsewhere it starts a
-worker of its own. Only the standard library may be imported here.
+Under `wmdrift run`, and within a cluster's submission, that hands the job to an idle worker.
+Elsewhere it starts a worker of its own. Only the standard library may be imported here.
 """
 
 import json

@@ -65,7 +65,7 @@ def _solved(t: Array, df: Array, share: float) -> Array:
     for _ in range(_STEPS - 1):
         step = -error / slope
         value, last, error = value + step, error, miss(value + step)
-        slope = np.where(np.abs(step) > 1e-9, (error - last) / step, slope)
+        slope = np.divide(error - last, step, out=slope, where=np.abs(step) > 1e-9)
     value -= error / slope
     failed = np.isfinite(t * df) & ~(np.abs(error) < 1e-3)
     value[failed] = special.nctdtrinc(df[failed], share, t[failed])
