@@ -98,9 +98,6 @@ def test_neighbourhoods_of_a_voxel_match_scipys(rng):
     )
     mask = np.pad(rng.random((12, 9, 10)) < 0.8, [(3, 0), (0, 0), (2, 4)])
     np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
-    for beyond in (False, True):
-        expected = ndimage.binary_erosion(mask, border_value=beyond)
-        np.testing.assert_array_equal(morphology.eroded(mask, beyond), expected)
 
 
 def test_the_surface_of_an_image_reaches_as_far_as_all_of_it(rng):

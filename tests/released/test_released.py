@@ -56,7 +56,9 @@ def test_the_study_file_gives_the_same_answers(kept, study):
     old = read_table(kept / name)
     # `hdmm` misses a point in someone, and means now allow for that; see docs/upgrading.md.
     stored = np.load(kept / "out/hdmm/ring/correspondences.npz")["fa"]
-    old.loc[(old["method"] == "hdmm") & (old["measure"] == "fa"), "mean"] = comparable_means(stored)
+    old.loc[(old["method"] == "hdmm") & (old["measure"] == "fa"), "mean"] = comparable_means(
+        stored
+    ).mean
     pd.testing.assert_frame_equal(read_table(study / name)[old.columns], old, atol=2e-3, rtol=2e-3)
     for method in (*MIXTURES, "vbm"):
         new, old = (read_table(f / "out" / method / "ring/tests.tsv") for f in (study, kept))

@@ -101,6 +101,7 @@ CHANGES = {
     "correction": "bh",
     "alpha": 0.1,
     "permutations": 60,
+    "stop_early": True,
     "extent_power": 1,
     "least_height": 1,
     "weigh_scans": True,

@@ -45,7 +45,7 @@ def test_a_compact_study_has_the_same_values_in_fewer_bytes(tmp_path):
     np.testing.assert_allclose(quality["mean_fa"][fa.index], fa.mean(axis=1), 1e-4)
     np.testing.assert_allclose(quality["coverage"][fa.index], fa.notna().mean(axis=1), 1e-6)
     assert "MSD (mm)" not in (small / "report.html").read_text()
-    assert "after at least 100 of them" in (small / "methods.md").read_text()
+    assert re.search(r"as happened in [1-4] of 4\.", (small / "methods.md").read_text())
 
 
 def test_a_large_cohort_is_read_in_batches_and_tested_in_parts(tmp_path):

@@ -132,7 +132,7 @@ def test_tracts_are_averaged_and_tested(later):
     means, tests = (read_table(later / f"tables/{name}.tsv") for name in ("tracts", "tract_tests"))
     chosen = "method == 'tbss' and tract == 'Outer ring' and measure == 'fa'"
     inside = read_table(later / "tbss/white_matter/points.tsv")["label"] == 3
-    fa = np.load(later / "tbss/white_matter/correspondences.npz")["fa"][:, inside]
+    fa = np.load(later / "tbss/white_matter/correspondences.npz")["fa"][:, inside].astype(float)
     usual = fa[:4].mean(axis=0)  # only the last has gaps, which must not move their mean
     fa = usual.mean() + np.nanmean(fa - usual, axis=1)
     np.testing.assert_allclose(means.query(chosen)["mean"], fa, rtol=1e-5)

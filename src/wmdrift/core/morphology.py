@@ -57,16 +57,6 @@ def in_cubes(combine: np.ufunc, padded: Array) -> Array:
     return combine(combine(part[..., :-2], part[..., 1:-1]), part[..., 2:])
 
 
-def eroded(mask: Array, beyond: bool) -> Array:
-    """Keep the voxels whose 6 neighbours are all in a mask, as those `beyond` the grid may be."""
-    padded, middle = np.pad(mask, 1, constant_values=beyond), slice(1, -1)
-    kept = mask.copy()
-    for side in (slice(2, None), slice(-2)):
-        kept &= padded[side, middle, middle] & padded[middle, side, middle]
-        kept &= padded[middle, middle, side]
-    return kept
-
-
 def filled_in_slices(mask: Array, planes: int = 1) -> Array:
     """Fill the holes that are enclosed in so many of the three slices through them.
 

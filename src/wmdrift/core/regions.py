@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
@@ -55,7 +56,7 @@ def candidates(
     """
     if "labels" not in region:
         # The rim of a brain mask has high FA from noise alone.
-        inner = morphology.eroded(maps.valid, beyond=True)
+        inner = ndimage.binary_erosion(maps.valid, border_value=1)
         return lattice_in(Image(inner, maps.affine), spacing)
     mask = Image(labelled(region, labels.data), labels.affine)
     if warps is None or not mask.data.any():

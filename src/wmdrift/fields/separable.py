@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from wmdrift.core.arrays import Array
 
@@ -28,11 +29,15 @@ def across(volume: Array, matrices: Sequence[Array]) -> Array:
     return flat.reshape(len(first), len(second), len(third), *rest)
 
 
-def blur_matrices(shape: Sequence[int], sigma: float) -> list[Array]:
-    """Return the matrices of a Gaussian blur of `sigma` voxels, not normalised at the edges."""
-    gaps = (np.subtract.outer(np.arange(n), np.arange(n)) / sigma for n in shape)
-    kernels = (np.where(np.abs(gap) < 4, np.exp(-(gap**2) / 2), 0) for gap in gaps)
-    return [(kernel / (sigma * np.sqrt(2 * np.pi))).astype(np.float32) for kernel in kernels]
+def blur_matrices(shape: Sequence[int], sigmas: float | Array) -> list[Array]:
+    """Return the matrices of SciPy's Gaussian blur of `sigmas` voxels, with zero beyond the edges.
+
+    Unlike a filter, they can be transposed, and be multiplied with other matrices.
+    """
+    return [
+        ndimage.gaussian_filter1d(np.eye(n, dtype=np.float32), max(sigma, 1e-3), mode="constant")
+        for n, sigma in zip(shape, np.broadcast_to(sigmas, len(shape)), strict=True)
+    ]
 
 
 def linear_matrix(places: Array, size: int) -> Array:
@@ -43,5 +48,4 @@ def linear_matrix(places: Array, size: int) -> Array:
 
 def smoothing_matrices(shape: Sequence[int], sigmas: Array) -> list[Array]:
     """Return the matrices of a Gaussian blur of `sigmas` (3,) voxels that keeps a constant."""
-    kernels = (blur_matrices([n], max(s, 1e-3))[0] for n, s in zip(shape, sigmas, strict=True))
-    return [kernel / kernel.sum(axis=1, keepdims=True) for kernel in kernels]
+    return [blur / blur.sum(axis=1, keepdims=True) for blur in blur_matrices(shape, sigmas)]

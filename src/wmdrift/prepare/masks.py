@@ -140,7 +140,7 @@ def _without_rim(fa: Array, mask: Array) -> Array:
     """
     peeled = [mask]
     for _ in range(6):
-        inner = peeled[-1] & morphology.eroded(morphology.filled(peeled[-1]), beyond=True)
+        inner = peeled[-1] & ndimage.binary_erosion(morphology.filled(peeled[-1]), border_value=1)
         rim = peeled[-1] & ~inner
         if not rim.any() or not inner.any():
             break

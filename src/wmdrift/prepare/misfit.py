@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.maps import known_at
@@ -37,7 +36,7 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
     expected = greedy.resample(atlas, grid).data
     data = Image(np.where(fa.data > 0, fa.data, np.nan), fa.affine)
     own = known_at(data, from_atlas(grid.points()))[0]
-    known = morphology.eroded(np.isfinite(own) & (expected > 0), beyond=False)
+    known = ndimage.binary_erosion(np.isfinite(own) & (expected > 0))
     own, patches = np.nan_to_num(own.astype(np.float32)), _patches(known.shape)
     weight = separable(known.astype(np.float32), patches)
     strong = known & (expected > _STRONG * np.quantile(expected[expected > 0], 0.99))
@@ -71,7 +70,7 @@ def dark_tracts(fa: Image, atlas: Image, to_atlas: Warp) -> float | None:
 
     A warp that stretches tracts over enlarged ventricles looks right from the atlas's side.
     """
-    inner = Image(morphology.eroded(fa.data > 0, beyond=True), fa.affine)
+    inner = Image(ndimage.binary_erosion(fa.data > 0, border_value=1), fa.affine)
     own, expected = fa.data[inner.data], atlas.linear(to_atlas(inner.nonzero_points()))
     if not len(own):
         return None

@@ -9,8 +9,9 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
-from wmdrift.core import axes, morphology, tensors
+from wmdrift.core import axes, tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.maps import Maps
@@ -129,7 +130,7 @@ def incoherence(stored: Maps, readings: dict[str, Array]) -> dict[str, Array] | 
     """
     fa = stored.fa.data
     # The rim of a brain mask has high FA from noise alone.
-    inner = morphology.eroded(stored.valid, beyond=True) & (fa > 0.3 * maturity(stored.fa))
+    inner = ndimage.binary_erosion(stored.valid, border_value=1) & (fa > 0.3 * maturity(stored.fa))
     chosen = np.flatnonzero(inner)[:: inner.sum() // _SAMPLES + 1]
     index = np.column_stack(np.unravel_index(chosen, inner.shape))
     if len(index) < MIN_VOXELS:

@@ -12,7 +12,6 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
-from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.prepare import greedy, ventricles
 from wmdrift.prepare.engines import Engine
 
@@ -97,9 +96,8 @@ def _levelled(fa: Image, expected: Array) -> Image:
     A change of tissue lowers a tract's peak, and a change of shape does not. Left as it is, the
     warp would bend and shrink the tract to hide the first.
     """
-    expected = expected.astype(np.float32) * (fa.data > 0)
-    own, usual = morphology.local_maximum(fa.data), morphology.local_maximum(expected)
-    above, below = filtered(np.stack([own, usual]) * usual**2, gaussian(1.0)) + 1e-4
+    own, usual = (morphology.local_maximum(a) for a in (fa.data, expected * (fa.data > 0)))
+    above, below = (ndimage.gaussian_filter(a * usual**2, 1.0) + 1e-4 for a in (own, usual))
     return Image((fa.data / (above / below).clip(0.4, 2.5)).astype(np.float32), fa.affine)
 
 

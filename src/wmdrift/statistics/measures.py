@@ -64,11 +64,11 @@ def _of_axes(axis: Array, frame: Array, measure: str) -> Array:
     the tilt: that deviation as a vector in the plane that touches the sphere at the mean. Two
     groups that turn opposite ways deviate equally far, but their tilts differ.
     """
-    components = np.ascontiguousarray(np.moveaxis(axis, -1, 0))
-    first, second, along = np.einsum("akm,bam->bkm", components, frame.astype(axis.dtype))
+    components = np.ascontiguousarray(np.moveaxis(axis, -1, 0), float)
+    first, second, along = np.einsum("akm,bam->bkm", components, frame)
     sine = np.sqrt(first**2 + second**2)
     angle = np.degrees(np.arctan2(sine, np.abs(along)))
     if measure == "angle":
-        return angle[..., None]
+        return angle[..., None].astype(axis.dtype)
     factor = np.copysign(angle / np.maximum(sine, 1e-30), along)
-    return np.stack([first * factor, second * factor], axis=-1)
+    return np.stack([first * factor, second * factor], axis=-1).astype(axis.dtype)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import ndimage, sparse, special
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
@@ -19,7 +19,6 @@ from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
-from wmdrift.fields.separable import blur_matrices, separable
 from wmdrift.methods.hdmm_guided.align import Template
 from wmdrift.methods.hdmm_guided.components import Components, ratio
 from wmdrift.methods.hdmm_guided.space import Space
@@ -47,7 +46,7 @@ class Cores(Components):
             return Image(np.moveaxis(volume, 0, -1), space.grid.affine).linear(points)
 
         edges = space.spread(axes.dyad(template.slope[0].T).T)
-        edges = separable(edges, blur_matrices(space.grid.shape, 1.0))
+        edges = ndimage.gaussian_filter(edges, 1.0, mode="constant", axes=(1, 2, 3))
         flat = np.eye(3) - axes.unpack(axes.dyad(components.axis))
         scatter = flat @ axes.unpack(at(edges, components.centre)) @ flat
         return cls(

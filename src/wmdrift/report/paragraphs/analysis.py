@@ -143,10 +143,11 @@ def correction(findings: _Findings, analysis: Analysis, cite: Citations) -> Iter
             f"The family-wise error rate {level} by the largest statistic in each of "
             f"{analysis.permutations:,} {schemes} ({cite['fwe']})."
         )
-    if counts := {one.test.permutations for one in findings} - {0, analysis.permutations}:
+    if analysis.permutes and analysis.stop_early:
+        stopped = sum(0 < one.test.permutations < analysis.permutations for one in findings)
         yield (
-            "A test was stopped once its smallest corrected p-value was clearly above that level, "
-            f"after at least {min(counts):,} of them ({cite['stopping']})."
+            "A test was stopped early if its smallest corrected p-value was clearly above that "
+            f"level ({cite['stopping']}), as happened in {stopped} of {len(findings)}."
         )
     if analysis.correction == "tfce":
         floor = f", from a height of {analysis.least_height:g} up" * bool(analysis.least_height)

@@ -35,13 +35,13 @@ def run(
     results: list[list[str]],
     leads: dict[str, str],
     modelled: list[str],
-    compact: list[str],
     provenance: Path,
     fits: list[Path],
     profiles: list[Path],
     report: Path,
     picture: Path,
     tracts: Sequence[Path] = (),
+    compact: Sequence[str] = (),
     lesions: Path | None = None,
     lesion_picture: Path | None = None,
     protocols: dict[str, list[Path]] | None = None,
@@ -152,7 +152,11 @@ def _corrections(every: list[Finding]) -> Iterator[tuple[str, str]]:
 
 
 def _details(
-    out: Path, results: list[list[str]], groups: pd.Series, fits: Sequence[Path], compact: list[str]
+    out: Path,
+    results: list[list[str]],
+    groups: pd.Series,
+    fits: Sequence[Path],
+    compact: Sequence[str],
 ) -> Iterator[dict[str, Any]]:
     for method, region in results:
         home = out / method / region
