@@ -42,15 +42,15 @@ def depth(mask: Array, most: float) -> Array:
 
 def inner(mask: Array, beyond: bool) -> Array:
     """Keep the voxels whose 26 neighbours are all in a mask, as those `beyond` the grid may be."""
-    return in_cubes(np.logical_and, np.pad(mask, 1, constant_values=beyond))
+    return _in_cubes(np.logical_and, np.pad(mask, 1, constant_values=beyond))
 
 
 def local_maximum(values: Array) -> Array:
     """Return the largest of each voxel's value and those of its 26 neighbours."""
-    return in_cubes(np.maximum, np.pad(values, 1, "edge"))
+    return _in_cubes(np.maximum, np.pad(values, 1, "edge"))
 
 
-def in_cubes(combine: np.ufunc, padded: Array) -> Array:
+def _in_cubes(combine: np.ufunc, padded: Array) -> Array:
     """Combine the values in each cube of 3 x 3 x 3 voxels, which takes one voxel off each side."""
     part = combine(combine(padded[:-2], padded[1:-1]), padded[2:])
     part = combine(combine(part[:, :-2], part[:, 1:-1]), part[:, 2:])

@@ -20,7 +20,8 @@ _IN_MEMORY = 2**24  # bytes
 class ScratchTable:
     """Values (K scans, M points, D), laid out in blocks of `block_size` points.
 
-    A large table lies in a nameless file in the working directory, so it takes no memory.
+    A large table lies in a nameless file in the working directory, so it takes no memory. It is
+    then in single precision, whichever `precision` was asked for.
     """
 
     def __init__(
@@ -28,9 +29,9 @@ class ScratchTable:
     ) -> None:
         self.shape, self.block_size = shape, block_size
         self._spans = list(pairwise([*range(0, shape[1], block_size), shape[1]]))
-        self._precision = np.dtype(precision)
+        small = np.dtype(precision).itemsize * np.prod(shape) <= _IN_MEMORY
+        self._precision = np.dtype(precision if small else np.float32)
         self._kept: Array | None = None
-        small = self._precision.itemsize * np.prod(shape) <= _IN_MEMORY
         self._file: IO[bytes] = io.BytesIO() if small else tempfile.TemporaryFile(dir=".")  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self._lock, self._file.close)  # once no view is left either

@@ -69,6 +69,6 @@ def _of_axes(axis: Array, frame: Array, measure: str) -> Array:
     sine = np.sqrt(first**2 + second**2)
     angle = np.degrees(np.arctan2(sine, np.abs(along)))
     if measure == "angle":
-        return angle[..., None].astype(axis.dtype)
+        return angle[..., None]
     factor = np.copysign(angle / np.maximum(sine, 1e-30), along)
-    return np.stack([first * factor, second * factor], axis=-1).astype(axis.dtype)
+    return np.stack([first * factor, second * factor], axis=-1)

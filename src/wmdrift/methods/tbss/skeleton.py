@@ -84,13 +84,11 @@ def directions(mean: Image) -> Array:
     first[near] = np.where(
         np.linalg.norm(moment, axis=0) > _OFF_CENTRE * mass, towards, _best(falls)
     )
-    direction[near] = _best(_votes(first == d)[near] for d in range(len(DIRECTIONS)))
+    votes = ((first == d).astype(np.float32) for d in range(len(DIRECTIONS)))
+    direction[near] = _best(
+        ndimage.uniform_filter(one, 3)[near] + 0.01 * one[near] for one in votes
+    )
     return direction
-
-
-def _votes(mask: Array) -> Array:
-    """Count a mask's voxels in each cube of 3 x 3 x 3 twice, and its centre once more for ties."""
-    return 2 * morphology.in_cubes(np.add, np.pad(mask.view(np.int8), 1, "edge")) + mask
 
 
 def _best(scores: Iterable[Array]) -> Array:
