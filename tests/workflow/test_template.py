@@ -64,8 +64,9 @@ def test_the_drop_is_found_in_fa_alone(study, method):
     tests, points = read_table(folder / "tests.tsv"), read_table(folder / "points.tsv")
     assert set(tests["measure"]) == {"fa", "md"}
     effect = tests[tests["measure"] == "fa"]["effect"].to_numpy()
-    assert np.median(effect[points["x"] > 12]) == pytest.approx(-0.2, abs=0.05)
-    assert abs(np.median(effect[points["x"] < 0])) < 0.02
+    assert np.isnan(effect).mean() < 0.01
+    assert np.nanmedian(effect[points["x"] > 12]) == pytest.approx(-0.2, abs=0.05)
+    assert abs(np.nanmedian(effect[points["x"] < 0])) < 0.02
     assert points["mni_x"].isna().all()  # rings are no human brain
 
 
