@@ -13,8 +13,8 @@ from wmdrift.core import overlap as scores
 from wmdrift.core.image import Image
 from wmdrift.io import nifti, structural
 from wmdrift.io.images import load_labels, load_volume
-from wmdrift.methods.tissue.paper import bias
-from wmdrift.methods.tissue.paper.cohort import tissue_dice
+from wmdrift.papers.tissue import bias
+from wmdrift.papers.tissue.cohort import tissue_dice
 from wmdrift.prepare import greedy
 from wmdrift.simulation import heads
 from wmdrift.study.schema import conform

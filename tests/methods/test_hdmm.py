@@ -15,7 +15,7 @@ from wmdrift.methods.hdmm import Settings, checkpoint, groupwise, mstep
 from wmdrift.methods.hdmm.basis import TOLERANCE, Basis
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 from wmdrift.methods.hdmm.model import Model
-from wmdrift.methods.hdmm.paper.rigid import rigid_trial
+from wmdrift.papers.hdmm.rigid import rigid_trial
 
 QUICK = {"components": 60, "rigid_iterations": 12, "nonrigid_iterations": 12, "tolerance": 0}
 

@@ -16,7 +16,7 @@ from wmdrift.jobs.layout import Layout
 from wmdrift.jobs.sizes import Sizes
 from wmdrift.jobs.start import open_study, serve_submission
 from wmdrift.methods import registry
-from wmdrift.methods.tissue.paper.heads import labelled
+from wmdrift.papers.tissue.heads import labelled
 from wmdrift.statistics import design
 from wmdrift.validation import cohorts
 from wmdrift.validation.recipes import with_phantom

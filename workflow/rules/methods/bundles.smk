@@ -66,7 +66,7 @@ rule bundles_paper:
     output:
         folder=directory(out("bundles/{roi}/paper")),
     params:
-        **step("methods.bundles.paper.steps.run", ids=STUDY.builders, options=SETTINGS["bundles"]),
+        **step("papers.bundles.steps.run", ids=STUDY.builders, options=SETTINGS["bundles"]),
     threads: 2
     resources: **needs(2500, 10, SIZE.builders, (0, 0.5))
     log: logs("bundles/{roi}/paper")

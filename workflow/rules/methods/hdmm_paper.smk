@@ -1,6 +1,6 @@
 # Target `paper`: the tables and figures of Ravikumar et al. 2019, for the study at hand.
 
-from wmdrift.methods.hdmm.paper import plan
+from wmdrift.papers.hdmm import plan
 
 CALLOSUM, CINGULUM = PAIR = list(plan.regions(SETTINGS).values())
 COMPARED = [
@@ -30,7 +30,7 @@ rule paper_rigid:
         plots=FIGURE[3],
     params:
         **step(
-            "methods.hdmm.paper.rigid.run",
+            "papers.hdmm.rigid.run",
             components=SETTINGS["rois"][CALLOSUM]["components"],
             repeats=SETTINGS["paper"]["repeats"],
             seed=SETTINGS["seed"],
@@ -48,7 +48,7 @@ rule paper_sweep:
         points=builders("{roi}.npz"),
     output:
         table=out("tables/sweeps/{roi}/M{components,[0-9]+}.tsv"),
-    params: **step("methods.hdmm.paper.tables.sweep", ids=STUDY.builders, settings=HDMM_SETTINGS)
+    params: **step("papers.hdmm.tables.sweep", ids=STUDY.builders, settings=HDMM_SETTINGS)
     resources: **needs(1000, 10, SIZE.builders_points, (400, 6))
     log: logs("paper/sweeps/{roi}/M{components}")
     conda: ENVIRONMENT
@@ -63,7 +63,7 @@ rule paper_sweep_table:
         table=out("tables/table{number,[2-7]}.tsv"),
     params:
         **step(
-            "methods.hdmm.paper.tables.sweep_table",
+            "papers.hdmm.tables.sweep_table",
             plan=lambda w: plan.sweep(SETTINGS, w.number),
             groups=GROUPS,
         ),
@@ -79,7 +79,7 @@ rule paper_ranges:
         correspondences=FILES.per_result("correspondences.npz", COMPARED),
     output:
         table=out("tables/table8.tsv"),
-    params: **step("methods.hdmm.paper.tables.ranges", groups=STUDY.groups, results=COMPARED)
+    params: **step("papers.hdmm.tables.ranges", groups=STUDY.groups, results=COMPARED)
     resources: **needs(1000, 5, SIZE.thousands, (300, 0.5))
     log: logs("paper/table8")
     conda: ENVIRONMENT
@@ -94,7 +94,7 @@ rule paper_labels:
         labels=out(f"subjects/{FIRST}/labels.nii.gz"),
     output:
         plots=FIGURE[1],
-    params: **step("methods.hdmm.paper.plots.labels", who=FIRST, rois=FILES.regions)
+    params: **step("papers.hdmm.plots.labels", who=FIRST, rois=FILES.regions)
     resources: **needs(2500, 5)
     log: logs("paper/figure1")
     conda: ENVIRONMENT
@@ -108,7 +108,7 @@ rule paper_errors:
         points=[path for roi in PAIR for path in FILES.each(f"{roi}.npz", ids=GROUPS)],
     output:
         **{f"figure{number}": FIGURE[number] for number in (4, 5, 6, 7)},
-    params: **step("methods.hdmm.paper.plots.errors", groups=GROUPS, rois=PAIR)
+    params: **step("papers.hdmm.plots.errors", groups=GROUPS, rois=PAIR)
     resources: **needs(2000, 10)
     log: logs("paper/errors")
     conda: ENVIRONMENT

@@ -16,7 +16,7 @@ rule hydi_paper_atlas:
         unpack(lambda w: nested("files", {who: FILES.aligned("hydi", who) for who in FEW})),
     output:
         folder=directory(out("hydi/paper/atlas")),
-    params: **step("methods.hydi.paper.atlases.run", formats=FEW, options=SETTINGS["hydi"])
+    params: **step("papers.hydi.atlases.run", formats=FEW, options=SETTINGS["hydi"])
     threads: 4
     resources: **needs(16000, 240)
     log: logs("hydi/paper/atlas")
@@ -32,7 +32,7 @@ rule hydi_paper_mapping:
         sites=[out(f"hydi/{roi}/sites.npz") for roi in FILES.regions],
     output:
         folder=directory(out("hydi/paper/mapping")),
-    params: **step("methods.hydi.paper.mapping.run", formats=FEW, options=SETTINGS["hydi"])
+    params: **step("papers.hydi.mapping.run", formats=FEW, options=SETTINGS["hydi"])
     threads: 2
     resources: **needs(8000, 120)
     log: logs("hydi/paper/mapping")

@@ -12,7 +12,7 @@ rule lor_paper_tracts:
     """Register simulated tracts that curve, cross, shear, fan and kiss."""
     output:
         folder=directory(out("lor/paper/tracts")),
-    params: **step("methods.lor.paper.constellations.run")
+    params: **step("papers.lor.constellations.run")
     resources: **needs(1500, 10)
     log: logs("lor/paper/tracts")
     conda: ENVIRONMENT
@@ -27,7 +27,7 @@ rule lor_paper_scales:
         folder=directory(out("lor/paper/scales")),
     params:
         **step(
-            "methods.lor.paper.scales.run",
+            "papers.lor.scales.run",
             how=FILES.series_format(*FILES.few(1)),
             options=SETTINGS["lor"],
         ),

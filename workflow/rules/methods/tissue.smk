@@ -28,7 +28,7 @@ rule tissue_paper_cohort:
         unpack(lambda w: nested("files", labelled_heads())),
     output:
         folder=directory(out("tissue/paper/cohort")),
-    params: **step("methods.tissue.paper.cohort.run", options=SETTINGS["tissue"])
+    params: **step("papers.tissue.cohort.run", options=SETTINGS["tissue"])
     threads: 4
     resources: **needs(12000, 240)
     log: logs("tissue/paper/cohort")
@@ -44,7 +44,7 @@ rule tissue_paper_bias:
         template=out("tissue/paper/cohort"),
     output:
         folder=directory(out("tissue/paper/bias")),
-    params: **step("methods.tissue.paper.bias.run", options=SETTINGS["tissue"])
+    params: **step("papers.tissue.bias.run", options=SETTINGS["tissue"])
     threads: 2
     resources: **needs(6000, 60)
     log: logs("tissue/paper/bias")

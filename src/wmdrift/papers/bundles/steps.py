@@ -19,7 +19,7 @@ from wmdrift.io.tractograms import load_bundle
 from wmdrift.methods.bundles import Settings, register, scores, stored
 from wmdrift.methods.bundles.commands import moved
 from wmdrift.methods.bundles.density import Density
-from wmdrift.methods.bundles.paper import figures as draw
+from wmdrift.papers.bundles import figures as draw
 
 PUBLISHED = [  # the paper's sections 3.1 and 3.2, from 43 participants
     ("pairwise", "uncinate", 0.93, 0.03),

@@ -13,7 +13,7 @@ from wmdrift.drawing.style import drawing
 from wmdrift.fields import angular
 from wmdrift.io.tables import write_table
 from wmdrift.methods.lor import Settings, profiles, register
-from wmdrift.methods.lor.paper import tracts
+from wmdrift.papers.lor import tracts
 
 _SPACINGS = [tracts.VOXEL * spacing for spacing in (4, 3.5, 3, 2)]
 _SETTINGS = Settings(_SPACINGS, [20], [tracts.VOXEL], 15.0, 0.01, 60)

@@ -20,9 +20,9 @@ from wmdrift.io.tables import write_table
 from wmdrift.methods.hydi import Settings, propagator, register
 from wmdrift.methods.hydi import commands as hydi
 from wmdrift.methods.hydi.basis import Basis, require_shells
-from wmdrift.methods.hydi.paper.atlases import window
 from wmdrift.methods.hydi.tensors import of_shells
 from wmdrift.methods.shared import rounds
+from wmdrift.papers.hydi.atlases import window
 from wmdrift.prepare.series import load_series
 
 

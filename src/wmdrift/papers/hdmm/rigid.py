@@ -13,7 +13,7 @@ from wmdrift.core.pointset import PointSet
 from wmdrift.io.archives import load_points
 from wmdrift.io.tables import write_table
 from wmdrift.methods.hdmm.fit import fit
-from wmdrift.methods.hdmm.paper import figures
+from wmdrift.papers.hdmm import figures
 
 TURNED_ABOUT = ("xy", "yz", "zx", "xyz")
 _COLUMNS = {

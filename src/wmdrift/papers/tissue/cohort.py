@@ -25,8 +25,8 @@ from wmdrift.io.tables import write_table
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.tissue import classes
 from wmdrift.methods.tissue import commands as tissue
-from wmdrift.methods.tissue.paper.figures import draw_priors
 from wmdrift.methods.tissue.wishart import Wishart
+from wmdrift.papers.tissue.figures import draw_priors
 
 _PAIRED = 20  # scans at most, whose overlaps are measured
 

@@ -11,7 +11,7 @@ from wmdrift.drawing import slices
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.images import load_labels, load_volume
-from wmdrift.methods.hdmm.paper import figures
+from wmdrift.papers.hdmm import figures
 from wmdrift.prepare.greedy import resample
 
 

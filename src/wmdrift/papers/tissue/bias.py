@@ -15,7 +15,7 @@ from wmdrift.io.images import load_labels, load_volume
 from wmdrift.io.nifti import save_image
 from wmdrift.io.tables import write_table
 from wmdrift.methods.tissue import commands as tissue
-from wmdrift.methods.tissue.paper.cohort import tissue_dice
+from wmdrift.papers.tissue.cohort import tissue_dice
 from wmdrift.simulation import heads
 
 PUBLISHED = {
