@@ -11,11 +11,12 @@ import studies
 from apart import cpu_timed
 from scipy.spatial import cKDTree
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.errors import collect_warnings
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import fill
 from wmdrift.core.series import Series
+from wmdrift.fields import tensors
 from wmdrift.io import images, nifti
 from wmdrift.io.series import save_series, scan_of
 from wmdrift.methods.fixels import Settings, density, mixture

@@ -17,7 +17,8 @@ import pycpd
 import rustcpd
 
 import wmdrift
-from wmdrift.core import lanes, parallel
+from wmdrift.core import parallel
+from wmdrift.fields import lanes
 from wmdrift.methods.hdmm import Settings, em, groupwise
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 from wmdrift.methods.hdmm.start import variance_floor

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import studies
 
-from wmdrift.core import tensors
 from wmdrift.core.image import Image
+from wmdrift.fields import tensors
 from wmdrift.io import nifti
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.yaml_text import read_yaml

@@ -7,10 +7,11 @@ import numpy as np
 from apart import CORES
 from scipy import ndimage
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.series import Series, shells
 from wmdrift.core.warp import Warp
+from wmdrift.fields import tensors
 from wmdrift.io.nifti import save_image
 from wmdrift.io.series import save_series, scan_of
 from wmdrift.prepare import dwi, greedy

@@ -7,9 +7,9 @@ from scipy.spatial import cKDTree
 from shapes import BEND, GRID, ring_maps
 from synthetic import degrees_between, grid
 
-from wmdrift.core import regions, tensors
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.warp import Warp
+from wmdrift.fields import regions, tensors
 from wmdrift.prepare import registration
 
 

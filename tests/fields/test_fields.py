@@ -11,7 +11,7 @@ from wmdrift.core.image import Image
 from wmdrift.fields import flows, separable, sphere
 from wmdrift.fields.channels import Channels
 from wmdrift.fields.fibres import Fibres
-from wmdrift.fields.kernels import Elastic
+from wmdrift.fields.priors import Elastic
 
 
 @pytest.mark.parametrize("size", [5, 20])

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 from synthetic import centres, grid, rings
 
-from wmdrift.core import tensors
 from wmdrift.core.image import Grid, Image, lattice_in
 from wmdrift.core.maps import Maps, fill
 from wmdrift.core.warp import Warp
+from wmdrift.fields import tensors
 from wmdrift.simulation.planting import Anatomy, Place, twin
 from wmdrift.simulation.variation import Deformation, simulate
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 from synthetic import centres, gradient_scheme, grid, rings, signal, tensors_of
 
-from wmdrift.core import morphology
 from wmdrift.core.image import Image
+from wmdrift.fields import morphology
 from wmdrift.io import images
 from wmdrift.prepare.series_mask import brain_mask
 

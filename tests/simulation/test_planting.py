@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from shapes import GRID, RING, STILL, planted, ring_maps
 
-from wmdrift.core import tensors
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
+from wmdrift.fields import tensors
 from wmdrift.simulation.planting import Anatomy, Place, twin
 
 

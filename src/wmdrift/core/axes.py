@@ -42,7 +42,7 @@ def eigenvectors(packed: Array, often: bool = False) -> Array:
     """
     if not often and len(packed) <= _MANY:
         return np.linalg.eigh(unpack(packed))[1].mT
-    from wmdrift.core import eigen
+    from wmdrift.fields import eigen
 
     rows = eigen.vectors(plain(packed))
     tied = np.isnan(rows[:, 0, 0])

@@ -120,7 +120,7 @@ class Image:
         return self._interpolated(points, endless=False)
 
     def _interpolated(self, points: Array, endless: bool) -> Array:
-        from wmdrift.core.trilinear import interpolate  # numba is slow to import
+        from wmdrift.fields.trilinear import interpolate  # numba is slow to import
 
         kind = np.result_type(self.data.dtype, np.float32)
         volume = plain(self.data.reshape(*self.grid.shape, -1), kind)

@@ -70,7 +70,7 @@ class Warp:
 
     def __call__(self, points: Array) -> Array:
         """Map fixed points (..., 3) to moving points."""
-        from wmdrift.core.trilinear import displace
+        from wmdrift.fields.trilinear import displace
 
         field, affine = self.displacement.data, self.grid.affine
         beyond = (self.trend[:3, :3] - np.eye(3)) @ affine[:3, :3]
@@ -101,13 +101,13 @@ class Warp:
 
     def least_volume(self) -> float:
         """Return the least Jacobian determinant of any cell, which a fold makes negative."""
-        from wmdrift.core import vectors
+        from wmdrift.fields import vectors
 
         return float(vectors.volume_range(self._in_voxels())[0].min())
 
     def unfolded(self, affine: Array, squeeze: float = 10.0) -> "Warp":
         """Ease the cells whose volume changes `squeeze` times more or less than `affine` has it."""
-        from wmdrift.core import vectors
+        from wmdrift.fields import vectors
 
         index = np.moveaxis(np.indices(self.grid.shape), 0, -1)
         frame = affine @ self.grid.affine
@@ -141,7 +141,7 @@ class Warp:
 
         Where the warp folds, the best point found is returned.
         """
-        from wmdrift.core import vectors  # numba is slow to import, and few jobs invert
+        from wmdrift.fields import vectors  # numba is slow to import, and few jobs invert
 
         grid, wanted = self.grid, points.reshape(-1, 3)
         start = transform(np.linalg.inv(self.trend), wanted) if guess is None else guess

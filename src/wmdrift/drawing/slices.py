@@ -7,10 +7,10 @@ from PIL import Image as Picture
 from PIL import ImageColor, ImageDraw
 from scipy import ndimage
 
-from wmdrift.core import regions
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.drawing.palette import colour
+from wmdrift.fields import regions
 
 _View = tuple[int, int, str, str]  # across, up, and the two sides
 _VIEWS = ((1, 2, "P", "A"), (0, 2, "L", "R"), (0, 1, "L", "R"))

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from wmdrift.core import axes, lanes
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.parallel import compiled, in_ranges
 from wmdrift.core.series import B0, Series, distinct, shells
 from wmdrift.core.warp import Warp
-from wmdrift.fields import sphere
+from wmdrift.fields import lanes, sphere
 from wmdrift.fields.channels import Channels
 
 

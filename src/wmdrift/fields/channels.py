@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges, inlined, threads
+from wmdrift.fields import lanes
 from wmdrift.fields.separable import across, smoothing_matrices
 
 _PAD = 3

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.lanes import WIDTH, load, store
 from wmdrift.core.parallel import compiled, inlined
+from wmdrift.fields.lanes import WIDTH, load, store
 
 
 def gaussian(sigma: float) -> Array:

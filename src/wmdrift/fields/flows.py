@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wmdrift.core import vectors
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges, inlined, threads
-from wmdrift.fields.kernels import Elastic
+from wmdrift.fields import vectors
+from wmdrift.fields.priors import Elastic
 
 
 def integrate(velocities: Sequence[Array]) -> list[Array]:

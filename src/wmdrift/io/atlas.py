@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from wmdrift.core import limits, regions
+from wmdrift.core import limits
 from wmdrift.core.errors import InputError, about, warn
 from wmdrift.core.image import Image
-from wmdrift.core.tensors import MAX_FA
+from wmdrift.fields import regions
+from wmdrift.fields.tensors import MAX_FA
 from wmdrift.io import images
 from wmdrift.io.stamps import stamp
 from wmdrift.io.standards import JHU, Standard

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from wmdrift.core import missing
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.names import CONTRASTS
+from wmdrift.io import missing
 from wmdrift.io.formats import IMAGE_SUFFIX
 from wmdrift.io.sheets import locate, participant_ids, read_table
 from wmdrift.io.structural import COLUMNS

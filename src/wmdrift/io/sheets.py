@@ -11,9 +11,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from wmdrift.core import limits, missing
+from wmdrift.core import limits
 from wmdrift.core.errors import InputError, suggest
 from wmdrift.core.names import column_key, composed, name_faults
+from wmdrift.io import missing
 from wmdrift.io.text import read_text, require_file
 
 Rows = Iterator[tuple[int, list[str]]]

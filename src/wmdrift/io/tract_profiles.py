@@ -18,11 +18,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wmdrift.core import missing, nodes
+from wmdrift.core import nodes
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.errors import InputError, some, suggest
 from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import composed
+from wmdrift.io import missing
 from wmdrift.io.text import require_file
 
 _SPELLINGS = (  # of the columns that are no measures, best first, without case or punctuation

@@ -8,7 +8,7 @@ import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.series import B0
-from wmdrift.core.tensors import TISSUE_MD
+from wmdrift.fields.tensors import TISSUE_MD
 
 _POWER = 0.85  # in the brain, the fall in log signal grows about as this power of b
 _USUAL = 0.3  # in log diffusivity; living brains are so near to that of tissue

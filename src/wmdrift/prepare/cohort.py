@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
-from wmdrift.core.regions import maturity
+from wmdrift.fields.regions import maturity
 from wmdrift.prepare import pose, protocol
 from wmdrift.statistics.confounding import follows_groups
 

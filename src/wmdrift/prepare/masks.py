@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import warn
 from wmdrift.core.image import Image
+from wmdrift.fields import morphology
 from wmdrift.io.scans import OpenScan
 
 _ROUGH = 0.085  # FA; the mean distance from the local median, which tissue stays under

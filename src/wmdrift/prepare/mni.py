@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.warp import Warp
+from wmdrift.fields import morphology
 from wmdrift.fields.filters import filtered, gaussian
 from wmdrift.io.images import load_volume
 from wmdrift.packaged import from_nilearn

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.maps import Maps
-from wmdrift.core.regions import maturity
+from wmdrift.fields import tensors
+from wmdrift.fields.regions import maturity
 from wmdrift.io import formats
 from wmdrift.io.frames import frame_matrix
 from wmdrift.io.header import Header

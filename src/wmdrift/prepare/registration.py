@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
+from wmdrift.fields import morphology
 from wmdrift.prepare import greedy, ventricles
 from wmdrift.prepare.engines import Engine
 

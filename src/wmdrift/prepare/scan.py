@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
+from wmdrift.fields import tensors
 from wmdrift.io import formats
 from wmdrift.io.frames import frame_matrix
 from wmdrift.io.header import Header

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from wmdrift.core import tensors
 from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
 from wmdrift.core.series import B0, Series
+from wmdrift.fields import tensors
 from wmdrift.io.scans import Scan, open_scan
 from wmdrift.io.series import scheme
 from wmdrift.prepare import dwi, lesions, masks, plausibility

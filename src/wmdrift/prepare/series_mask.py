@@ -7,10 +7,10 @@ So each voxel is compared with the brain around it, and the mask grows into the 
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.series import B0
+from wmdrift.fields import morphology
 
 _ROUNDS = 4
 _BRIGHT = 0.5  # of the brain's local level, both measured from the level of the air

@@ -11,9 +11,9 @@ from scipy import fft, ndimage
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
-from wmdrift.core.morphology import depth, filled
 from wmdrift.core.warp import Warp
 from wmdrift.fields.filters import box, filtered
+from wmdrift.fields.morphology import depth, filled
 
 _CELLS = 60  # across the brain; sizes below are in cells, which are about 3 mm wide in people
 _DARK, _STRONG = 0.27, 0.55  # as shares of the FA of the strongest tracts

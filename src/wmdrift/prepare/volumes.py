@@ -8,10 +8,10 @@ import itertools
 
 import numpy as np
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.series import B0, shells
+from wmdrift.fields import morphology
 from wmdrift.io.gradients import Gradients, require_tensor
 from wmdrift.io.scans import OpenScan
 from wmdrift.prepare import b_values, gains, gradient_order

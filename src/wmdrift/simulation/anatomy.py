@@ -8,10 +8,11 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from scipy.special import expit
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps, fill
+from wmdrift.fields import tensors
 from wmdrift.simulation.variation import Field
 
 SEMI_AXES = np.array([44.0, 56.0, 38.0])  # of the brain, in mm

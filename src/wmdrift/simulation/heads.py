@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from wmdrift.core import tensors
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
-from wmdrift.core.morphology import filled
+from wmdrift.fields import tensors
+from wmdrift.fields.morphology import filled
 from wmdrift.simulation.signals import rician
 from wmdrift.simulation.variation import Field
 

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
-from wmdrift.core.regions import white_matter_fa
 from wmdrift.core.series import Series
 from wmdrift.core.warp import Warp
+from wmdrift.fields import tensors
+from wmdrift.fields.regions import white_matter_fa
 from wmdrift.simulation.changes import KINDS
 from wmdrift.simulation.variation import turned
 

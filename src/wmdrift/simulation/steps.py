@@ -7,10 +7,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from wmdrift.core import axes, regions, tensors
+from wmdrift.core import axes
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.series import Series
+from wmdrift.fields import regions, tensors
 from wmdrift.io import storage
 from wmdrift.io.archives import load_maps, save_maps
 from wmdrift.io.frames import frame_matrix

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
+from wmdrift.fields import tensors
 
 _WAVES = 96
 _CHUNK = 20_000

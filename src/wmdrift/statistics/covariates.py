@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wmdrift.core import missing
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, some, warn
+from wmdrift.io import missing
 from wmdrift.statistics.dates import read_dates, warn_if_unread
 
 _CLOSED = ("sex", "gender")  # columns in which NA cannot be a category

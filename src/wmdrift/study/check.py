@@ -21,8 +21,8 @@ from wmdrift.core.errors import (
     print_faults,
 )
 from wmdrift.core.image import Image
-from wmdrift.core.regions import in_atlas
 from wmdrift.core.sources import code_hash
+from wmdrift.fields.regions import in_atlas
 from wmdrift.io import atlas, images, models, series, storage, structural, tractograms
 from wmdrift.io.scans import open_scan
 from wmdrift.io.stamps import stamp

@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from wmdrift.core import limits, missing
+from wmdrift.core import limits
 from wmdrift.core.errors import InputError, collect_faults, suggest, warn
 from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import column_key, composed
-from wmdrift.io import formats, structural
+from wmdrift.io import formats, missing, structural
 from wmdrift.io.sheets import locate, participant_ids, read_table
 from wmdrift.study.schema import conform, schema
 

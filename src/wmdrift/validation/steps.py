@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmdrift.core import regions
 from wmdrift.core.image import lattice_in
+from wmdrift.fields import regions
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.io.images import load_labels

@@ -14,7 +14,7 @@ from wmdrift.core.correspondences import Correspondences, read_through
 from wmdrift.core.image import Image
 from wmdrift.core.names import text_hash
 from wmdrift.core.parallel import serial_blas
-from wmdrift.core.regions import Region
+from wmdrift.fields.regions import Region
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps, save_maps
 from wmdrift.io.atlas import load_fa, load_region

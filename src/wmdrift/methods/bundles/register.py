@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 from scipy import ndimage, optimize
 
-from wmdrift.core import vectors
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import FWHM, Grid, transform
 from wmdrift.core.parallel import in_ranges, serial_blas
 from wmdrift.core.streamlines import Bundle
 from wmdrift.core.warp import Warp
+from wmdrift.fields import vectors
 from wmdrift.fields.separable import across, linear_matrix
 from wmdrift.methods.bundles import Settings, affine, density, polyaffine
 from wmdrift.methods.bundles.density import Density

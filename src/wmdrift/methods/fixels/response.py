@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.series import B0, Series, distinct, shells
+from wmdrift.fields import morphology
 from wmdrift.methods.fixels import FEWEST_DIRECTIONS, deconvolution
 from wmdrift.methods.fixels.intensity import fit_field
 

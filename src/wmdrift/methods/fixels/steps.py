@@ -11,8 +11,8 @@ from wmdrift.core.arrays import Array, flatten
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.errors import InputError, about
 from wmdrift.core.image import Image, lattice_in
-from wmdrift.core.regions import Region
 from wmdrift.core.series import Series
+from wmdrift.fields.regions import Region
 from wmdrift.io import models, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_region

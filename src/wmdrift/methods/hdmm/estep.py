@@ -9,8 +9,8 @@ from scipy.spatial import cKDTree
 
 from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
-from wmdrift.core.lanes import WIDTH
 from wmdrift.core.pointset import PointSet
+from wmdrift.fields.lanes import WIDTH
 from wmdrift.methods.hdmm import densities, kernels
 from wmdrift.methods.hdmm.parameters import Mixture, Poses
 from wmdrift.methods.hdmm.search import search

@@ -19,7 +19,8 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.lanes import (
+from wmdrift.core.parallel import compiled, inlined
+from wmdrift.fields.lanes import (
     WIDTH,
     exp2,
     load,
@@ -30,7 +31,6 @@ from wmdrift.core.lanes import (
     total,
     totals,
 )
-from wmdrift.core.parallel import compiled, inlined
 
 # Columns of `table`: mean axis times √(κ log2(e)), mean FA, log2 of the highest density times the
 # mixing weight, κ log2(e), 1 / (ν σ²) and (ν + 3) / 2. `in_rows` adds the centre.

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.lanes import (
+from wmdrift.core.parallel import compiled, inlined
+from wmdrift.fields.lanes import (
     WIDTH,
     first_lane,
     largest,
@@ -21,7 +22,6 @@ from wmdrift.core.lanes import (
     spread,
     store,
 )
-from wmdrift.core.parallel import compiled, inlined
 from wmdrift.methods.hdmm.kernels import (
     LOG,
     NEVER,

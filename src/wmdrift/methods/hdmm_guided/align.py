@@ -19,7 +19,7 @@ from wmdrift.core.image import Image, transform
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp, fit_affine
 from wmdrift.fields.filters import filtered, gaussian
-from wmdrift.fields.kernels import Cosines
+from wmdrift.fields.priors import Cosines
 from wmdrift.methods.hdmm_guided import kernels
 from wmdrift.methods.hdmm_guided.space import STEP, Space
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wmdrift.core import trilinear
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled
+from wmdrift.fields import trilinear
 
 
 @compiled

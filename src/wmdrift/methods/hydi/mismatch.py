@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges, inlined
-from wmdrift.fields import channels, sphere
+from wmdrift.fields import channels, lanes, sphere
 from wmdrift.fields.channels import Channels
 from wmdrift.fields.fibres import Fibres
 from wmdrift.fields.matching import Samples

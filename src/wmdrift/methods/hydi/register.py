@@ -14,8 +14,8 @@ from wmdrift.core.warp import Warp
 from wmdrift.fields import flows, matching, sphere, spline
 from wmdrift.fields.average import brain
 from wmdrift.fields.channels import Channels, prefilter
-from wmdrift.fields.kernels import Cosines
 from wmdrift.fields.matching import Cost, Samples
+from wmdrift.fields.priors import Cosines
 from wmdrift.fields.separable import separable
 from wmdrift.fields.spline import Spline
 from wmdrift.methods.hydi import Settings

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges, inlined
-from wmdrift.fields import channels, sphere
+from wmdrift.fields import channels, lanes, sphere
 from wmdrift.fields.channels import Channels, cubic_matrix
 from wmdrift.fields.fibres import Fibres
 from wmdrift.fields.information import normalised_information

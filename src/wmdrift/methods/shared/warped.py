@@ -12,8 +12,8 @@ from wmdrift.core.correspondences import BROAD_STEP, JACOBIAN_STEP, Reading, rea
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.core.points import Points
-from wmdrift.core.regions import Region
 from wmdrift.core.warp import Warp
+from wmdrift.fields.regions import Region
 from wmdrift.io.archives import Compact, load_maps, save_correspondences
 from wmdrift.io.atlas import load_region
 from wmdrift.io.nifti import load_warp

@@ -15,8 +15,8 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.errors import collect_warnings, warn
 from wmdrift.core.points import Points
-from wmdrift.core.tensors import unit_factor
 from wmdrift.fields.painting import Painter
+from wmdrift.fields.tensors import unit_factor
 from wmdrift.io import atlas, images, nifti, storage
 from wmdrift.io.archives import load_maps, save_table_of_values
 from wmdrift.io.stamps import stamp

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
+from wmdrift.fields import morphology
 
 DIRECTIONS = np.array(list(itertools.product((-1, 0, 1), repeat=3))[14:])  # the 13 voxel axes
 _OFF_CENTRE = 0.1  # mm between a voxel and its neighbourhood's centre of FA

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from wmdrift.core import morphology, parallel
+from wmdrift.core import parallel
 from wmdrift.core.arrays import Array, flatten, unflatten
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.maps import Maps
-from wmdrift.core.regions import Region
 from wmdrift.core.warp import Warp
+from wmdrift.fields import morphology
+from wmdrift.fields.regions import Region
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa, load_region

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.fields.kernels import cosine_waves
 from wmdrift.fields.matching import Samples
+from wmdrift.fields.priors import cosine_waves
 from wmdrift.fields.separable import separable
 
 _STIFFNESS = 1e5  # mm⁴, of the squared Laplacian at each sample

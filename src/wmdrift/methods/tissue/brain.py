@@ -8,7 +8,7 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
-from wmdrift.core.morphology import filled
+from wmdrift.fields.morphology import filled
 
 _LARGEST = 2.3e6  # mm³; a scan with more that is not zero has not been stripped
 _SKIN = 2.5  # mm

@@ -4,8 +4,8 @@ import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image, transform
-from wmdrift.core.morphology import filled
 from wmdrift.fields import information
+from wmdrift.fields.morphology import filled
 from wmdrift.methods.tissue import brain, classes
 
 

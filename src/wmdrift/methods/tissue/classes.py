@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
+from wmdrift.fields import lanes
 
 NAMES = ("gm", "wm", "csf", "dark", "middle", "bright")  # the last three are not brain
 BRAIN = 3

@@ -6,11 +6,11 @@ These are demons steps (Vercauteren et al. 2009, NeuroImage 45:S61) on images of
 
 import numpy as np
 
-from wmdrift.core import vectors
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges
 from wmdrift.core.warp import Warp
+from wmdrift.fields import vectors
 from wmdrift.fields.separable import across, blur_matrices, separable, smoothing_matrices
 from wmdrift.methods.tissue.fit import Fit
 

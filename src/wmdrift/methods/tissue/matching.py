@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges
+from wmdrift.fields import lanes
 from wmdrift.fields.channels import Channels, read_world
 from wmdrift.methods.tissue.classes import in_lanes
 

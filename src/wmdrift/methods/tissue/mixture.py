@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from wmdrift.core import lanes
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges
+from wmdrift.fields import lanes
 from wmdrift.methods.tissue.classes import in_lanes
 from wmdrift.methods.tissue.wishart import Wishart
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from wmdrift.core import vectors
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.parallel import compiled, in_ranges
 from wmdrift.core.warp import Warp
-from wmdrift.fields import flows
-from wmdrift.fields.kernels import Elastic
+from wmdrift.fields import flows, vectors
 from wmdrift.fields.matching import Samples
+from wmdrift.fields.priors import Elastic
 from wmdrift.fields.separable import across, linear_matrix
 from wmdrift.methods.tissue.matching import SYMMETRIC, Match, Matcher
 

@@ -4,15 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift.core import axes, regions
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
-from wmdrift.core.residuals import residuals
 from wmdrift.drawing import slices
+from wmdrift.fields import regions
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.atlas import load_fa
 from wmdrift.io.images import load_labels, load_volume
 from wmdrift.papers.hdmm import figures
 from wmdrift.prepare.greedy import resample
+from wmdrift.statistics.fit_errors import residuals
 
 
 def labels(

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from wmdrift.core import parallel
-from wmdrift.core.residuals import residuals
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.methods.hdmm import Settings, groupwise
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.readout import read_out
+from wmdrift.statistics.fit_errors import residuals
 
 ALPHA = 0.05
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import expit
 
-from wmdrift.core import axes, tensors
+from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid
 from wmdrift.core.series import Series
+from wmdrift.fields import tensors
 from wmdrift.simulation import signals
 
 VOXEL = 2.0  # mm

@@ -6,7 +6,7 @@ import numpy as np
 
 from wmdrift.core.errors import InputError, about
 from wmdrift.core.image import Image
-from wmdrift.core.regions import Region
+from wmdrift.fields.regions import Region
 from wmdrift.io import atlas, images, nifti, storage, tract_atlas
 from wmdrift.prepare import mni
 from wmdrift.prepare.registration import propagate

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from wmdrift.core import regions
 from wmdrift.core.image import Image
 from wmdrift.drawing.slices import overlay, through
+from wmdrift.fields import regions
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_points

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift.core import regions
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image, lattice_in
 from wmdrift.core.pointset import MIN_POINTS
+from wmdrift.fields import regions
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps, save_points
 from wmdrift.io.atlas import load_region

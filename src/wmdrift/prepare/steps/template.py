@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from wmdrift.core.image import Grid, Image
-from wmdrift.core.regions import Region, in_atlas
 from wmdrift.drawing.slices import overlay
+from wmdrift.fields.regions import Region, in_atlas
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image, lattice_in
-from wmdrift.core.regions import white_matter_fa
+from wmdrift.fields.regions import white_matter_fa
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wmdrift.core import regions
+from wmdrift.fields import regions
 from wmdrift.io import atlas, images, nifti, storage, tract_atlas
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.atlas import load_fa

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wmdrift.core.arrays import scan_chunks
 from wmdrift.core.errors import warn
-from wmdrift.core.regions import Region
+from wmdrift.fields.regions import Region
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.tables import read_table, write_table

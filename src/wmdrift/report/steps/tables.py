@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from wmdrift.core.residuals import residuals
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.tables import read_table, write_table
+from wmdrift.statistics.fit_errors import residuals
 from wmdrift.statistics.means import comparable_means
 
 COLUMNS = ["participant_id", "group", "method", "region", "measure", "mean", "points"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.core.image import Image
-from wmdrift.core.regions import maturity
+from wmdrift.fields.regions import maturity
 from wmdrift.io.scans import open_scan
 from wmdrift.io.series import scheme
 from wmdrift.methods.registry import METHODS

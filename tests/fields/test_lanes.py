@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from wmdrift.core import lanes
+from wmdrift.fields import lanes
 
 
 @numba.njit

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, ndimage
 from shapes import SHAPE, smooth_field
 
-from wmdrift.core import vectors
 from wmdrift.core.image import Grid, transform
 from wmdrift.core.warp import Warp, mean_affine
+from wmdrift.fields import vectors
 
 INDEX = np.moveaxis(np.indices(SHAPE, float), 0, -1)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core import morphology
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, lattice_in
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
+from wmdrift.fields import morphology
 
 Region = Mapping[str, Any]
 _WHITE_MATTER_FA = 0.2  # where an adult template's white matter begins, as in TBSS

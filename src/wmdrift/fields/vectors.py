@@ -5,9 +5,9 @@ They are read trilinearly, and their edge values continue outwards.
 
 import numpy as np
 
-from wmdrift.core import trilinear
 from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, in_ranges, inlined
+from wmdrift.fields import trilinear
 
 Node = tuple[int, int, int]
 _NEIGHBOURS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1))

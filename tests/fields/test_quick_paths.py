@@ -7,10 +7,10 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 from synthetic import degrees_between, grid
 
-from wmdrift.core import axes, morphology, tensors
+from wmdrift.core import axes
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.points import usual_gap
-from wmdrift.fields import filters
+from wmdrift.fields import filters, morphology, tensors
 from wmdrift.fields.painting import Painter
 from wmdrift.io.images import load_volume
 
