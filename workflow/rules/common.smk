@@ -91,6 +91,11 @@ def reference(*keys):
     return unpack(lambda w: FILES.reference(*keys))
 
 
+def any_reference(*keys):
+    """The same files, for a rule that can do without them."""
+    return unpack(lambda w: FILES.any_reference(*keys))
+
+
 def region():
     """The reference's FA, and the labels that hold the job's region."""
     return unpack(lambda w: FILES.region(w.roi))

@@ -2,11 +2,11 @@
 # Each returns files by the names of the step's arguments, and so goes through `unpack`.
 
 WARPS = {
-    "to_atlas": FILES.to_reference,
-    "from_atlas": FILES.from_reference,
+    "to_reference": FILES.to_reference,
+    "from_reference": FILES.from_reference,
     "fluid": "warps/fluid.nii.gz",
 }
-READ_THROUGH_WARP = {"maps": "scan/maps.npz", "from_atlas": FILES.from_reference}
+READ_THROUGH_WARP = {"maps": "scan/maps.npz", "from_reference": FILES.from_reference}
 
 
 def scan_files(w):
@@ -46,7 +46,7 @@ def warped_builders():
 
 
 def carried_labels(w):
-    return {"source": FILES.reference("labels")["atlas_labels"]} | own_warps(w, "to_atlas", "fluid")
+    return {"source": FILES.reference("labels")["reference_labels"]} | own_warps(w, "to_reference", "fluid")
 
 
 def label_source(w):
@@ -63,9 +63,9 @@ def region_source(w):
     files = label_source(w)
     has_own = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
     if w.roi in STUDY.masks or (not has_own and (STUDY.in_template or w.roi in STUDY.outlined)):
-        files = carried_labels(w) | {"source": FILES.region(w.roi)["atlas_labels"]}
+        files = carried_labels(w) | {"source": FILES.region(w.roi)["reference_labels"]}
         files |= {"template": template("fa.nii.gz")} if STUDY.in_template else {}
-    return files | (own_warps(w, "from_atlas") if "to_atlas" in files else {})
+    return files | (own_warps(w, "from_reference") if "to_reference" in files else {})
 
 
 def registration(w):
@@ -102,7 +102,7 @@ def way_to_mni(w):
     """The FA image through which results reach MNI space, and any atlas that it was registered to."""
     if FILES.anchor:
         return {"fa": out(f"subjects/{FILES.anchor}/fa.nii.gz")}
-    files = {"fa": FILES.reference("fa")["atlas_fa"]} | FILES.atlas("fa")
+    files = {"fa": FILES.reference("fa")["reference_fa"]} | FILES.atlas("fa")
     if STUDY.in_template and FILES.atlas("fa"):
         files["to_atlas"] = template("warps/to_atlas.nii.gz")
     return files
@@ -112,7 +112,7 @@ def space_of_maps(w):
     """The reference's FA where the maps of results lie, and any warp to there."""
     if STUDY.in_template:
         return {"brain": out("mni/fa.nii.gz"), "to_mni": out("mni/to_mni.nii.gz")}
-    return {"brain": FILES.reference("fa")["atlas_fa"]}
+    return {"brain": FILES.reference("fa")["reference_fa"]}
 
 
 def mean_fa_sources(w):
@@ -121,7 +121,7 @@ def mean_fa_sources(w):
         return FILES.reference("fa") | {"template": out("mni/fa.nii.gz")}
     if ids := FILES.locators["registered"]:
         scans, warps = FILES.each("fa.nii.gz", ids), FILES.each(FILES.from_reference, ids)
-        return FILES.atlas("fa") | {"scans": scans, "from_atlas": warps}
+        return FILES.reference("fa") | {"scans": scans, "from_reference": warps}
     return {
         "scans": FILES.each("fa.nii.gz", FILES.locators["labelled"]),
         "correspondences": FILES.per_result("correspondences.npz")[0],

@@ -7,7 +7,7 @@ rule lesion_table:
         reference("fa") if FILES.all_registered else [],
         records=everyones("scan/record.json"),
         maps=everyones("scan/maps.npz"),
-        from_atlas=everyones(FILES.from_reference) if FILES.all_registered else [],
+        from_reference=everyones(FILES.from_reference) if FILES.all_registered else [],
     output:
         table=out("tables/lesions.tsv"),
     params: **step("report.steps.lesions.tabulate", groups=STUDY.groups, scalars=STUDY.scalars)
@@ -22,7 +22,7 @@ rule lesion_frequency:
     input:
         unpack(space_of_maps),
         masks=lambda w: [given(path, "subjects", who, "lesion") for who, path in STUDY.lesion_masks.items()],
-        from_atlas=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
+        from_reference=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
     output:
         image=out("figures/lesion_frequency.nii.gz"),
     params: **step("report.steps.lesions.frequency", people=[STUDY.leads[who] for who in STUDY.lesion_masks])

@@ -63,7 +63,7 @@ rule profiles:
 rule export_individuals:
     """Write each scan's comparison as NIfTI, and tabulate its deviant clusters."""
     input:
-        reference("labels") if STUDY.in_template else any_atlas("labels"),
+        any_reference("labels"),
         correspondences=result("correspondences.npz"),
         scores=result("individuals.npz"),
         points=result("points.tsv"),

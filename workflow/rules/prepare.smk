@@ -58,8 +58,8 @@ rule register:
         unpack(of_person(WARPS)),
         maps=subject("scan/maps.npz"),
     output:
-        to_atlas=subject(FILES.to_reference),
-        from_atlas=subject(FILES.from_reference),
+        to_reference=subject(FILES.to_reference),
+        from_reference=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
     params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: batch()
@@ -75,8 +75,8 @@ rule register_person:
         reference("fa"),
         maps=out("people/subjects/{who}/scan/maps.npz"),
     output:
-        to_atlas=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
-        from_atlas=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
+        to_reference=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
+        from_reference=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
         fluid=out("people/subjects/{who}/warps/fluid.nii.gz"),
     params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: "people_registered"

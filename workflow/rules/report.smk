@@ -34,14 +34,14 @@ rule fit_errors:
 rule locate:
     """Place and name each template point in the atlas."""
     input:
-        reference("fa", "labels") if STUDY.in_template else any_atlas("fa", "labels"),
+        any_reference("fa", "labels"),
         any_atlas("names"),
         unpack(overlapping_tracts),
         to_mni=out("mni/to_mni.nii.gz"),
         placed=out("mni/record.json"),
         correspondences=result("correspondences.npz"),
         labels=FILES.each("labels.nii.gz", ids=FILES.locators["labelled"]),
-        to_atlas=FILES.each(FILES.to_reference, ids=FILES.locators["registered"]),
+        to_reference=FILES.each(FILES.to_reference, ids=FILES.locators["registered"]),
     output:
         table=result("points.tsv"),
     params:
@@ -62,7 +62,7 @@ rule locate:
 rule parcellation:
     """Give each voxel to its nearest point, which is how values at points become images."""
     input:
-        reference("labels") if STUDY.in_template else any_atlas("labels"),
+        any_reference("labels"),
         points=result("points.tsv"),
     output:
         parcellation=result("parcellation.nii.gz"),

@@ -95,7 +95,7 @@ rule template_overlay:
     input:
         fa=template("fa.nii.gz"),
         labels=template("labels.nii.gz"),
-        region_labels=[FILES.region(roi)["atlas_labels"] for roi in FILES.regions if STUDY.in_template],
+        region_labels=[FILES.region(roi)["reference_labels"] for roi in FILES.regions if STUDY.in_template],
     output:
         picture=template("overlay.jpg"),
     params: **step("prepare.steps.template.draw", rois=list(FILES.regions.values()))

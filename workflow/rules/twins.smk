@@ -26,7 +26,7 @@ rule twins_places:
     input:
         reference("fa", "labels"),
         maps=FILES.each("scan/maps.npz", ids=TWINNED),
-        from_atlas=FILES.each(FILES.from_reference, ids=TWINNED),
+        from_reference=FILES.each(FILES.from_reference, ids=TWINNED),
     output:
         places=out("validation/twins{number,[0-9]+}/places.json"),
     params:
@@ -48,8 +48,8 @@ rule twin:
     input:
         reference("fa", "labels"),
         source=out("subjects/{who}/scan/maps.npz"),
-        to_atlas=out(f"subjects/{{who}}/{FILES.to_reference}"),
-        from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
+        to_reference=out(f"subjects/{{who}}/{FILES.to_reference}"),
+        from_reference=out(f"subjects/{{who}}/{FILES.from_reference}"),
         places=out("validation/{name}/places.json"),
     output:
         maps=twins_file("scan/maps.npz"),
@@ -96,7 +96,7 @@ rule twins_score:
     input:
         reference("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
-        to_atlas=FILES.each(FILES.to_reference, ids=TWINNED),
+        to_reference=FILES.each(FILES.to_reference, ids=TWINNED),
         truths=[out(f"validation/{{name}}/subjects/twin-{who}/truth.npz") for who in TWINNED],
         places=out("validation/{name}/places.json"),
     output:
@@ -113,7 +113,7 @@ rule twins_studies:
     input:
         reference("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
-        to_atlas=FILES.each(FILES.to_reference, ids=TWINNED),
+        to_reference=FILES.each(FILES.to_reference, ids=TWINNED),
         places=out("validation/{name}/places.json"),
     output:
         table=out("validation/{name}/{method}/{roi}/studies.tsv"),

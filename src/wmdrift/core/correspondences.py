@@ -48,14 +48,14 @@ class Correspondences:
     """The `scalars` (K, M) of K participants at M `points`, by name.
 
     Points that were found in scans also have a `geometry`, which the means of tracts, say, lack.
-    `in_atlas` says whether the points' space is the atlas's.
+    `in_reference` says whether the points' space is the atlas's.
     """
 
     participant_id: list[str]
     points: Points
     scalars: Mapping[str, Table]
     geometry: Geometry | None = None
-    in_atlas: bool = False
+    in_reference: bool = False
 
     def __len__(self) -> int:
         return len(self.participant_id)

@@ -37,7 +37,7 @@ def labelled(region: Region, labels: Array) -> Array:
     return labels > 0 if region["labels"] == "all" else np.isin(labels, region["labels"])
 
 
-def in_atlas(region: Region, labels: Image, fa: Image) -> Image:
+def mask_in_reference(region: Region, labels: Image, fa: Image) -> Image:
     """Return a region's mask on the grid of the atlas labels."""
     mask = labelled(region, labels.data)
     if "fa_threshold" in region:
@@ -61,10 +61,10 @@ def candidates(
     mask = Image(labelled(region, labels.data), labels.affine)
     if warps is None or not mask.data.any():
         return lattice_in(mask, spacing)
-    to_atlas, from_atlas = warps
-    index = maps.grid.to_voxel(from_atlas(mask.nonzero_points()))
+    to_reference, from_reference = warps
+    index = maps.grid.to_voxel(from_reference(mask.nonzero_points()))
     low, high = np.floor(index.min(axis=0)) - 1, np.ceil(index.max(axis=0)) + 1
     box = Grid(tuple((high - low + 1).astype(int)), maps.affine.copy())
     box.affine[:3, 3] = maps.grid.to_world(low)
     points = lattice_in(Image(np.ones(box.shape, bool), box.affine), spacing)
-    return points[mask.canonical().nearest(to_atlas(points))]
+    return points[mask.canonical().nearest(to_reference(points))]

@@ -76,11 +76,11 @@ def save_correspondences(
     points: Points,
     readings: Iterable[Reading],
     scalars: Sequence[str],
-    in_atlas: bool,
+    in_reference: bool,
     compact: Compact | None = None,
 ) -> None:
     """Write the readings as they come. A participant who lacks one of `scalars` has NaN."""
-    missing, header = np.full(len(points), np.nan), _header(ids, points, in_atlas)
+    missing, header = np.full(len(points), np.nan), _header(ids, points, in_reference)
     halved, placed = (compact["halved"], compact["placed"]) if compact else ([], None)
     if placed is not None:
         header[_PLACED] = np.flatnonzero(np.isin(ids, placed))
@@ -118,14 +118,14 @@ def _is_shared(name: str) -> bool:
 
 def save_table_of_values(path: Path, values: Correspondences) -> None:
     """Write correspondences that have no geometry, such as tract profiles."""
-    header = _header(values.participant_id, values.points, values.in_atlas)
+    header = _header(values.participant_id, values.points, values.in_reference)
     storage.write_arrays(path, {**header, **values.scalars})
 
 
-def _header(ids: Sequence[str], points: Points, in_atlas: bool) -> dict[str, Array]:
+def _header(ids: Sequence[str], points: Points, in_reference: bool) -> dict[str, Array]:
     table = {"volume": points.volume, "links": points.links, **points.columns}
     shared = {"participant_id": np.array(ids, str), "template": points.position}
-    shared |= {"in_atlas": np.array(in_atlas)} | {_POINT + name: a for name, a in table.items()}
+    shared |= {"in_atlas": np.array(in_reference)} | {_POINT + name: a for name, a in table.items()}
     return {name: array for name, array in shared.items() if array is not None}
 
 
@@ -141,7 +141,7 @@ def load_correspondences(path: Path, *derived: Path) -> Correspondences:
         points = Points(table.pop("volume"), position, table.pop("links", None), table)
     else:  # the file is older than the table
         points = Points.at(np.asarray(position))
-    in_atlas, placed = bool(arrays.pop("in_atlas")), arrays.pop(_PLACED, None)
+    in_reference, placed = bool(arrays.pop("in_atlas")), arrays.pop(_PLACED, None)
     for other in derived:
         arrays = storage.map_arrays(other) | arrays
 
@@ -152,7 +152,7 @@ def load_correspondences(path: Path, *derived: Path) -> Correspondences:
 
     tables = {name: table_of(name, stored) for name, stored in arrays.items()}
     geometry = Geometry(*map(tables.pop, _FIELDS)) if "position" in tables else None
-    return Correspondences(ids, points, tables, geometry, in_atlas)
+    return Correspondences(ids, points, tables, geometry, in_reference)
 
 
 def load_regions(paths: Sequence[Path], asymmetry: Sequence[Path] = ()) -> list[Correspondences]:

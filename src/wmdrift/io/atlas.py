@@ -126,7 +126,7 @@ def load_region(region: regions.Region, labels: Path, fa: Path) -> Image:
 @lru_cache(4)
 def _region(key: str, labels: Path, fa: Path) -> Image:
     region = json.loads(key)[0]
-    mask = regions.in_atlas(region, images.load_labels(labels), load_fa(fa))
+    mask = regions.mask_in_reference(region, images.load_labels(labels), load_fa(fa))
     if not mask.data.any():
         raise InputError(f"{labels}: the region {region} is empty. Check its labels and threshold.")
     return mask

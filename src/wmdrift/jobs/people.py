@@ -19,8 +19,8 @@ _SERIES = ("dwi", "bval", "bvec", "mask", "lesion")
 class People:
     """`root` is the output folder as a prefix of paths.
 
-    The `reference` is what people are registered to. Steps call it the atlas, also when it is the
-    study's template. `people/` has the mean of each person's scans, under their lead's id.
+    The reference is the image that scans are registered to: the atlas's FA, or the study's own
+    template. `people/` has the mean of each person's scans, under their lead's id.
     """
 
     def __init__(self, study: Study) -> None:
@@ -45,13 +45,20 @@ class People:
     def reference(self, *keys: str) -> dict[str, str]:
         """Return the `fa` or `labels` that participants are registered to."""
         if not self.study.in_template:
-            return self.required_atlas(*keys)
-        return {f"atlas_{key}": f"{self.root}template/{key}.nii.gz" for key in keys}
+            self.study.require_atlas()
+        return self.any_reference(*keys)
+
+    def any_reference(self, *keys: str) -> dict[str, str]:
+        """Return those of the reference's files that exist, named `reference_fa` and so on."""
+        if self.study.in_template:
+            return {f"reference_{key}": f"{self.root}template/{key}.nii.gz" for key in keys}
+        files = self.atlas(*keys).items()
+        return {name.replace("atlas_", "reference_"): path for name, path in files}
 
     def region(self, roi: str) -> dict[str, str]:
         """Return the reference's `fa`, and the `labels` that hold one region."""
         files = self.reference("fa", "labels")
-        own = {"atlas_labels": f"{self.root}atlas/regions/{roi}.nii.gz"}
+        own = {"reference_labels": f"{self.root}atlas/regions/{roi}.nii.gz"}
         return files | own if roi in self.study.outlined else files
 
     def standard(self, protocol: str) -> dict[str, str]:

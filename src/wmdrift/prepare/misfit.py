@@ -16,17 +16,17 @@ _SHIFTS = (-4, -2, 2, 4)  # cells
 _WORST = 0.02  # of the patches
 
 
-def agreement(fa: Image, atlas: Image, to_atlas: Warp) -> float:
+def agreement(fa: Image, atlas: Image, to_reference: Warp) -> float:
     """Return the correlation of a participant's FA with the warped atlas FA.
 
     Only the atlas's white matter and its borders count, since the rim of a brain is mostly noise.
     """
-    own, expected = fa.data[fa.data != 0], atlas.linear(to_atlas(fa.nonzero_points()))
+    own, expected = fa.data[fa.data != 0], atlas.linear(to_reference(fa.nonzero_points()))
     inner = expected >= np.quantile(expected, 0.4)
     return float(np.corrcoef(own[inner], expected[inner])[0, 1])
 
 
-def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
+def slip(fa: Image, atlas: Image, from_reference: Warp) -> float | None:
     """Return how much the worst patches of strong tracts would gain in correlation by a shift.
 
     Noise lowers a correlation wherever the patch is put, so it adds nothing to this.
@@ -35,7 +35,7 @@ def slip(fa: Image, atlas: Image, from_atlas: Warp) -> float | None:
     grid = greedy.working_grid(atlas, max(extent / _CELLS, atlas.grid.voxel_size.min()))
     expected = greedy.resample(atlas, grid).data
     data = Image(np.where(fa.data > 0, fa.data, np.nan), fa.affine)
-    own = known_at(data, from_atlas(grid.points()))[0]
+    own = known_at(data, from_reference(grid.points()))[0]
     known = ndimage.binary_erosion(np.isfinite(own) & (expected > 0))
     own, patches = np.nan_to_num(own.astype(np.float32)), _patches(known.shape)
     weight = separable(known.astype(np.float32), patches)
@@ -65,13 +65,13 @@ def _patches(shape: tuple[int, ...]) -> list[Array]:
     return [ndimage.gaussian_filter1d(half, 1.4, axis=0) for half in halves]
 
 
-def dark_tracts(fa: Image, atlas: Image, to_atlas: Warp) -> float | None:
+def dark_tracts(fa: Image, atlas: Image, to_reference: Warp) -> float | None:
     """Return the share of the voxels that should be strong tracts, but are as dark as fluid.
 
     A warp that stretches tracts over enlarged ventricles looks right from the atlas's side.
     """
     inner = Image(ndimage.binary_erosion(fa.data > 0, border_value=1), fa.affine)
-    own, expected = fa.data[inner.data], atlas.linear(to_atlas(inner.nonzero_points()))
+    own, expected = fa.data[inner.data], atlas.linear(to_reference(inner.nonzero_points()))
     if not len(own):
         return None
     strong = expected >= _STRONG * np.quantile(expected, 0.99)

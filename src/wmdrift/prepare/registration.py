@@ -108,10 +108,12 @@ def _likeness(fixed: Image, moving: Image, affine: Array) -> float:
     return float(np.corrcoef(fixed.data[deep.data], expected)[0, 1])
 
 
-def propagate(labels: Image, to_atlas: Warp, grid: Grid) -> Image:
+def propagate(labels: Image, to_reference: Warp, grid: Grid) -> Image:
     """Carry atlas labels to a participant's grid. Nearest neighbours invent no label."""
-    box = grid.box_around(to_atlas.grid.corners())
+    box = grid.box_around(to_reference.grid.corners())
     points = grid.cropped(box).points()
     carried: Array = np.zeros(grid.shape, labels.data.dtype)
-    carried[box] = labels.canonical().nearest(to_atlas(points)) * to_atlas.grid.contains(points)
+    carried[box] = labels.canonical().nearest(to_reference(points)) * to_reference.grid.contains(
+        points
+    )
     return Image(carried, grid.affine)

@@ -77,7 +77,7 @@ def bundle(
 ) -> None:
     """Track one region's bundle in a simulated participant's scan."""
     scan, to_source = load_maps(maps), Deformation.seeded(**shape)
-    truth = regions.in_atlas(region, load_labels(labels), load_maps(source).fa)
+    truth = regions.mask_in_reference(region, load_labels(labels), load_maps(source).fa)
     rng = np.random.default_rng([*shape["seed"], 2])
     voxels = np.argwhere(scan.fa.data > tracking.MIN_FA)
     voxels = voxels[truth.nearest(to_source(scan.grid.to_world(voxels)))]

@@ -22,7 +22,7 @@ from wmdrift.core.errors import (
 )
 from wmdrift.core.image import Image
 from wmdrift.core.sources import code_hash
-from wmdrift.fields.regions import in_atlas
+from wmdrift.fields.regions import mask_in_reference
 from wmdrift.io import atlas, images, models, series, storage, structural, tractograms
 from wmdrift.io.scans import open_scan
 from wmdrift.io.stamps import stamp
@@ -222,7 +222,9 @@ def _inspect(task: Mapping[str, Any]) -> _Verdict:
 
 def _volumes(regions: Mapping[str, Any], fa: Image, labels: Image) -> dict[str, float]:
     voxel = abs(np.linalg.det(labels.affine))
-    return {name: voxel * in_atlas(one, labels, fa).data.sum() for name, one in regions.items()}
+    return {
+        name: voxel * mask_in_reference(one, labels, fa).data.sum() for name, one in regions.items()
+    }
 
 
 def _require_scheme(task: Mapping[str, Any]) -> None:

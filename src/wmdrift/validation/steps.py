@@ -26,7 +26,9 @@ def balls(
     """Choose where in the source scan each region's change is planted."""
     fa, labelled = load_maps(source).fa, load_labels(labels)
     masks = {
-        name: regions.in_atlas({"fa_threshold": regions.white_matter_fa(fa), **roi}, labelled, fa)
+        name: regions.mask_in_reference(
+            {"fa_threshold": regions.white_matter_fa(fa), **roi}, labelled, fa
+        )
         for name, roi in rois.items()
     }
     centres = ball_centres({name: lattice_in(mask, 1.5) for name, mask in masks.items()}, radius)

@@ -38,24 +38,24 @@ def draw(
     sizes: dict[str, float],
     radius: float,
     seed: list[int],
-    atlas_fa: Path,
-    atlas_labels: Path,
+    reference_fa: Path,
+    reference_labels: Path,
     maps: list[Path],
-    from_atlas: list[Path],
+    from_reference: list[Path],
     places: Path,
 ) -> None:
     """Choose where the twins differ, among the places that three people in four have."""
 
     def scatter(points: Array) -> Array:
         total, seen = np.zeros((len(points), 6)), np.zeros(len(points))
-        for scan, warp in zip(maps, from_atlas, strict=True):
+        for scan, warp in zip(maps, from_reference, strict=True):
             own = read_through(load_maps(scan), nifti.load_warp(warp), points)
             total += np.nan_to_num(own.scalars["fa"][:, None] * axes.dyad(own.aligned_axis))
             seen += np.isfinite(own.scalars["fa"])
         return total / np.where(seen >= 0.75 * len(maps), seen, np.nan)[:, None]
 
-    anatomy, rng = _anatomy(atlas_fa, atlas_labels), np.random.default_rng(seed)
-    masks = [load_region(region, atlas_labels, atlas_fa) for region in rois]
+    anatomy, rng = _anatomy(reference_fa, reference_labels), np.random.default_rng(seed)
+    masks = [load_region(region, reference_labels, reference_fa) for region in rois]
     drawn = placing.draw(anatomy, masks, scatter, sizes, radius, rng)
     storage.write_json(places, {"places": list(map(asdict, drawn))})
 
@@ -63,17 +63,17 @@ def draw(
 def make(
     seed: list[int],
     source: Path,
-    to_atlas: Path,
-    from_atlas: Path,
-    atlas_fa: Path,
-    atlas_labels: Path,
+    to_reference: Path,
+    from_reference: Path,
+    reference_fa: Path,
+    reference_labels: Path,
     places: Path,
     maps: Path,
     fa_image: Path,
     truth: Path,
 ) -> None:
-    warps = nifti.load_warp(to_atlas), nifti.load_warp(from_atlas)
-    anatomy, rng = _anatomy(atlas_fa, atlas_labels), np.random.default_rng(seed)
+    warps = nifti.load_warp(to_reference), nifti.load_warp(from_reference)
+    anatomy, rng = _anatomy(reference_fa, reference_labels), np.random.default_rng(seed)
     twin = planting.twin(load_maps(source), *warps, anatomy, _places(places), rng)
     save_maps(maps, twin.maps)
     save_maps(truth, twin.truth)
@@ -97,17 +97,17 @@ def series(
 def score(
     name: str,
     correspondences: Path,
-    to_atlas: list[Path],
+    to_reference: list[Path],
     truths: list[Path],
-    atlas_fa: Path,
-    atlas_labels: Path,
+    reference_fa: Path,
+    reference_labels: Path,
     places: Path,
     table: Path,
 ) -> None:
     """Score every measure at every place that the region reaches."""
-    pairs, anatomy = load_correspondences(correspondences), _anatomy(atlas_fa, atlas_labels)
+    pairs, anatomy = load_correspondences(correspondences), _anatomy(reference_fa, reference_labels)
     true, planted = (
-        _in_reference(pairs, to_atlas),
+        _in_reference(pairs, to_reference),
         recovery.planted_at_points(pairs, map(load_maps, truths)),
     )
     rows = []
@@ -127,18 +127,18 @@ def whole_studies(
     size: int | None,
     options: dict[str, Any],
     correspondences: Path,
-    to_atlas: list[Path],
-    atlas_fa: Path,
-    atlas_labels: Path,
+    to_reference: list[Path],
+    reference_fa: Path,
+    reference_labels: Path,
     places: Path,
     table: Path,
 ) -> None:
     """Run studies of different people, and say which of the changes in the region each finds."""
-    pairs, anatomy = load_correspondences(correspondences), _anatomy(atlas_fa, atlas_labels)
-    planted, mask = _places(places), load_region(region, atlas_labels, atlas_fa)
+    pairs, anatomy = load_correspondences(correspondences), _anatomy(reference_fa, reference_labels)
+    planted, mask = _places(places), load_region(region, reference_labels, reference_fa)
     changes = [
         one
-        for one in studies.targets(_in_reference(pairs, to_atlas), planted, anatomy)
+        for one in studies.targets(_in_reference(pairs, to_reference), planted, anatomy)
         if one.kind == "widespread" or mask.nearest(np.array(planted[one.number - 1].centre))
     ]
     chosen = _with_fewer_permutations(Analysis.of(options), 10)
@@ -193,9 +193,9 @@ def _with_fewer_permutations(options: Analysis, beyond: int) -> Analysis:
     return replace(options, permutations=min(options.permutations, round(beyond / options.alpha)))
 
 
-def _in_reference(pairs: Correspondences, to_atlas: list[Path]) -> Array:
+def _in_reference(pairs: Correspondences, to_reference: list[Path]) -> Array:
     """Return where the points (M, 3) truly lie, by the warps through which changes were planted."""
-    warps = map(nifti.load_warp, to_atlas)
+    warps = map(nifti.load_warp, to_reference)
     return np.mean([warp(pairs.spatial.position[k]) for k, warp in enumerate(warps)], axis=0)
 
 

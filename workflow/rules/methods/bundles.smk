@@ -61,7 +61,7 @@ rule bundles_paper:
     """The paper's Dice and figures, for one region."""
     input:
         files=lambda w: [FILES.bundle(who, w.roi) for who in STUDY.builders],
-        to_atlas=FILES.each(FILES.to_reference, ids=FIRST_TWO * (len(FIRST_TWO) == 2)),
+        to_reference=FILES.each(FILES.to_reference, ids=FIRST_TWO * (len(FIRST_TWO) == 2)),
         template=out("bundles/{roi}/template"),
     output:
         folder=directory(out("bundles/{roi}/paper")),

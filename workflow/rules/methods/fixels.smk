@@ -24,7 +24,7 @@ rule fixels_fibres:
         region(),
         unpack(named_series),
         response=out("fixels/response.npz"),
-        from_atlas=subject(FILES.from_reference),
+        from_reference=subject(FILES.from_reference),
     output:
         fibres=temp(out("fixels/{roi}/fibres/{who}.npz")),
     params: **step("methods.fixels.steps.find_fibres", FILES.place, how=lambda w: FILES.series_format(w.who))
@@ -56,7 +56,7 @@ rule fixels_project:
         unpack(named_series),
         model=lambda w: FILES.model("fixels", w),
         maps=subject("scan/maps.npz"),
-        from_atlas=subject(FILES.from_reference),
+        from_reference=subject(FILES.from_reference),
     output:
         result=out("fixels/{roi}/projected/{who}.npz"),
     params: **step("methods.shared.projection.project", **FIXELS, how=lambda w: FILES.series_format(w.who))

@@ -33,7 +33,7 @@ rule hdmm_guided_project:
         unpack(of_person(READ_THROUGH_WARP)),
         model=lambda w: FILES.model("hdmm_guided", w),
         maps=out("subjects/{who}/scan/maps.npz"),
-        from_atlas=out(f"subjects/{{who}}/{FILES.from_reference}"),
+        from_reference=out(f"subjects/{{who}}/{FILES.from_reference}"),
     output:
         result=out("hdmm_guided/{roi}/projected/{who}.npz"),
     params: **step("methods.shared.projection.project", **HDMM_GUIDED, halved=STUDY.halved)

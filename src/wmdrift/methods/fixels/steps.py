@@ -56,14 +56,14 @@ def find_fibres(
     how: dict[str, Any],
     series: dict[str, Path],
     response: Path,
-    atlas_fa: Path,
-    atlas_labels: Path,
-    from_atlas: Path,
+    reference_fa: Path,
+    reference_labels: Path,
+    from_reference: Path,
     fibres: Path,
 ) -> None:
     """Find one builder's fibres in the voxels at the region's places, in the template's frame."""
-    places = lattice_in(load_region(region, atlas_labels, atlas_fa), spacing)
-    scan, warp = reload_series(how, series), load_warp(from_atlas)
+    places = lattice_in(load_region(region, reference_labels, reference_fa), spacing)
+    scan, warp = reload_series(how, series), load_warp(from_reference)
     with about(series["dwi"]):
         signal = stored.load_response(response).normalise(scan)
     nearest = _voxel_numbers(scan).nearest(warp(places)) - 1

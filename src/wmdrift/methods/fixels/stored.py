@@ -40,7 +40,7 @@ def load_response(path: Path) -> Response:
 class StoredModel:
     """Everyone is read alike, whether or not they built the template."""
 
-    in_atlas = True
+    in_reference = True
 
     def __init__(self, path: Path) -> None:
         arrays, self._response = storage.read_arrays(path), load_response(path)
@@ -49,14 +49,19 @@ class StoredModel:
         self.points = Points(np.full(len(position), arrays["gap"] ** 3), position, arrays["links"])
 
     def read(
-        self, who: str, how: dict[str, Any], series: dict[str, Path], maps: Path, from_atlas: Path
+        self,
+        who: str,
+        how: dict[str, Any],
+        series: dict[str, Path],
+        maps: Path,
+        from_reference: Path,
     ) -> Reading:
         """Measure each fibre, and read the scan's other maps at its place.
 
         FC is the warp's widening across the template's fibre, and FDC is FD × FC (Raffelt et al.
         2017, equations 2 and 3).
         """
-        scan, warp = reload_series(how, series), load_warp(from_atlas)
+        scan, warp = reload_series(how, series), load_warp(from_reference)
         with about(series["dwi"]):
             projection, gram = density.statistics(self._response.normalise(scan))
         position, jacobian = warp(self._places), warp.jacobian(self._places, JACOBIAN_STEP)

@@ -31,7 +31,7 @@ def identify(points: PointSet, cloud: Cloud) -> str:
 class StoredModel:
     """Those who built the model keep their fit; anyone else is projected onto it."""
 
-    in_atlas = False
+    in_reference = False
 
     def __init__(self, path: Path) -> None:
         self._path, self._arrays = path, storage.read_arrays(path)

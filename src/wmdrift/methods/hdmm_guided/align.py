@@ -87,11 +87,11 @@ class Aligner:
         cubes = np.ravel_multi_index(tuple(np.argwhere(space.inside).T // pooling), shape)
         self._cubes, self._cube_of_site = np.unique(cubes, return_inverse=True)
         self._sites = np.ascontiguousarray(np.argwhere(space.inside))
-        self._in_atlas = space.to_atlas(space.sites)
+        self._in_atlas = space.to_reference(space.sites)
 
-    def start(self, maps: Maps, from_atlas: Warp) -> Member:
+    def start(self, maps: Maps, from_reference: Warp) -> Member:
         """Begin with the smooth part of a participant's atlas warp."""
-        sites, targets = self._space.sites, from_atlas(self._in_atlas)
+        sites, targets = self._space.sites, from_reference(self._in_atlas)
         affine = fit_affine(sites, targets)
         shift = (transform(np.linalg.inv(affine), targets) - sites).T
         curvature = np.outer([1, 1, 1, 0, 0, 0], np.full(len(sites), _START_PRECISION))

@@ -17,28 +17,28 @@ STEP = 2.0  # mm between the sites at which participants are compared
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`to_atlas` is a warp on a world-aligned grid; `inside` marks the N sites on that grid."""
+    """`to_reference` is a warp on a world-aligned grid; `inside` marks the N sites on that grid."""
 
-    to_atlas: Warp
+    to_reference: Warp
     inside: Array
 
     @classmethod
-    def average(cls, region: Image, from_atlas: Iterable[Warp]) -> "Space":
+    def average(cls, region: Image, from_reference: Iterable[Warp]) -> "Space":
         """Average what the warps from the atlas do to a region, beyond their affine parts."""
         grid = Grid.around(region.surface_points(), STEP, MARGIN + 2 * STEP)
         points = grid.points()
         near = _near(region, grid, points)
         total, count = np.zeros(points.shape), 0
-        for warp in from_atlas:
+        for warp in from_reference:
             targets = warp(points)
             total += transform(np.linalg.inv(fit_affine(points[near], targets[near])), targets)
             count += 1
-        to_atlas = Warp.from_targets(grid, total / count).inverse(grid)
-        return cls(to_atlas, _near(region, grid, to_atlas(points)))
+        to_reference = Warp.from_targets(grid, total / count).inverse(grid)
+        return cls(to_reference, _near(region, grid, to_reference(points)))
 
     @property
     def grid(self) -> Grid:
-        return self.to_atlas.grid
+        return self.to_reference.grid
 
     @cached_property
     def index(self) -> Array:
@@ -53,7 +53,7 @@ class Space:
     def lattice(self, region: Image, spacing: float) -> Array:
         """Return this space's points (P, 3), `spacing` mm apart, that lie in an atlas region."""
         points = lattice_in(Image(self.inside, self.grid.affine), spacing)
-        return points[region.nearest(self.to_atlas(points)) != 0]
+        return points[region.nearest(self.to_reference(points)) != 0]
 
     def spread(self, values: Array) -> Array:
         """Put values (..., N) on the grid, (..., X, Y, Z), with zero elsewhere."""

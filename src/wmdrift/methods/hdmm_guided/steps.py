@@ -30,17 +30,17 @@ def fit(
     iterations: int,
     smoothing: float,
     readout: str,
-    atlas_fa: Path,
-    atlas_labels: Path,
+    reference_fa: Path,
+    reference_labels: Path,
     maps: list[Path],
-    from_atlas: list[Path],
+    from_reference: list[Path],
     model: Path,
     record: Path,
 ) -> None:
-    region, steps = load_region(origin["region"], atlas_labels, atlas_fa), []
+    region, steps = load_region(origin["region"], reference_labels, reference_fa), []
 
     def start(k: int) -> tuple[str, Member]:
-        scan, warp = load_maps(maps[k]), load_warp(from_atlas[k])
+        scan, warp = load_maps(maps[k]), load_warp(from_reference[k])
         return stored.identify(scan, warp), aligner.start(scan, warp)
 
     def watch(step: float) -> None:
@@ -48,7 +48,7 @@ def fit(
         print(f"{roi}: iteration {len(steps)} of {iterations}, step {step:.3f} mm", flush=True)
 
     with parallel.serial_blas(), collect_warnings() as notes:
-        space = Space.average(region, map(load_warp, from_atlas))
+        space = Space.average(region, map(load_warp, from_reference))
         pooling = 2 if readout == "plain" else 1  # the older read-outs keep their exact results
         aligner = Aligner(space, 1.0 if readout == "average" else _TILTS, pooling)
         points = space.lattice(region, origin["spacing"])

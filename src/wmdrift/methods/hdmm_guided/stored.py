@@ -24,9 +24,9 @@ from wmdrift.methods.hdmm_guided.space import Space
 from wmdrift.methods.shared.builders import as_built, resemble
 
 
-def identify(maps: Maps, from_atlas: Warp) -> str:
+def identify(maps: Maps, from_reference: Warp) -> str:
     return models.checksum(
-        [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_atlas.displacement.data]
+        [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_reference.displacement.data]
     )
 
 
@@ -44,7 +44,7 @@ def to_arrays(
     iterations: int,
 ) -> dict[str, Any]:
     return {
-        **flatten("to_atlas", space.to_atlas.displacement),
+        **flatten("to_atlas", space.to_reference.displacement),
         **flatten("sites", template),
         **flatten(type(components).__name__.lower(), components),
         "inside": space.inside,
@@ -57,7 +57,7 @@ def to_arrays(
 class StoredModel:
     """Those who built the model keep their fit; anyone else is projected onto it."""
 
-    in_atlas = True
+    in_reference = True
 
     def __init__(self, path: Path) -> None:
         arrays: Mapping[str, Array] = storage.read_arrays(path)
@@ -70,25 +70,27 @@ class StoredModel:
         self._components = unflatten(kinds[name], name, arrays)
         # A fit that is stopped early must stop as early for those who come later.
         self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)
-        self.points = Points.at(space.to_atlas(self._components.centre), self._components.volumes())
+        self.points = Points.at(
+            space.to_reference(self._components.centre), self._components.volumes()
+        )
 
     def read(
-        self, who: str, maps: Path, from_atlas: Path, person: Mapping[str, Path] | None = None
+        self, who: str, maps: Path, from_reference: Path, person: Mapping[str, Path] | None = None
     ) -> Reading:
         """One of several scans of a `person` is read through the fit to their mean."""
         scan = load_maps(maps)
         if not person:
-            return self._components.read(scan, self._fit(who, scan, maps, from_atlas))
+            return self._components.read(scan, self._fit(who, scan, maps, from_reference))
         lead, mean = person["visits"].parent.name, load_maps(person["maps"])
-        warp = self._fit(lead, mean, person["maps"], person["from_atlas"])
+        warp = self._fit(lead, mean, person["maps"], person["from_reference"])
         onwards = load_warp(person["visits"] / who / "from_person.nii.gz")
         return self._components.read(scan, warp.then(onwards))
 
-    def _fit(self, who: str, scan: Maps, maps: Path, from_atlas: Path) -> Warp:
-        arrays, aligner, start = self._arrays, self._aligner, load_warp(from_atlas)
+    def _fit(self, who: str, scan: Maps, maps: Path, from_reference: Path) -> Warp:
+        arrays, aligner, start = self._arrays, self._aligner, load_warp(from_reference)
         is_builder = who in arrays["participant_id"]
         row = models.builder(arrays, who, identify(scan, start)) if is_builder else None
-        if row is None and is_builder and (kept := as_built(self._path, maps, from_atlas)):
+        if row is None and is_builder and (kept := as_built(self._path, maps, from_reference)):
             then = load_maps(kept[0])
             if resemble(_voxels(then), _voxels(scan)):
                 row = models.builder(arrays, who, identify(then, load_warp(kept[1])))

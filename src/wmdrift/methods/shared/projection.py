@@ -1,6 +1,6 @@
 """The jobs of methods with a saved model: reading one participant, and gathering all.
 
-Such a method has a class `stored.StoredModel`, with `points`, `in_atlas` and `read`.
+Such a method has a class `stored.StoredModel`, with `points`, `in_reference` and `read`.
 """
 
 from collections.abc import Sequence
@@ -51,5 +51,5 @@ def gather(
         return stored.read(who, **{name: paths[rows[who]] for name, paths in files.items()})
 
     save_correspondences(
-        result, ids, stored.points, stream(read, ids), scalars, stored.in_atlas, compact
+        result, ids, stored.points, stream(read, ids), scalars, stored.in_reference, compact
     )

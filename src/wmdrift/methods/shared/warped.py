@@ -36,23 +36,23 @@ class Cohort:
     region: Region
     spacing: float
     broad: bool
-    atlas_fa: Path
-    atlas_labels: Path
+    reference_fa: Path
+    reference_labels: Path
     maps: list[Path]
-    from_atlas: list[Path]
+    from_reference: list[Path]
     compact: Compact | None = None
 
     @cached_property
     def mask(self) -> Image:
         """The region in the atlas."""
-        return load_region(self.region, self.atlas_labels, self.atlas_fa)
+        return load_region(self.region, self.reference_labels, self.reference_fa)
 
     def read(self, maps: Maps, warp: Warp, points: Array) -> Reading:
         return read_through(maps, warp, points, step=BROAD_STEP if self.broad else JACOBIAN_STEP)
 
     def save(self, path: Path, points: Array, read: Reader) -> None:
         """Write everyone's reading at the atlas points (M, 3)."""
-        files = zip(self.maps, self.from_atlas, strict=True)
+        files = zip(self.maps, self.from_reference, strict=True)
         readings = parallel.stream(lambda one: read(load_maps(one[0]), load_warp(one[1])), files)
         save_correspondences(
             path, self.ids, Points.at(points), readings, self.scalars, True, self.compact

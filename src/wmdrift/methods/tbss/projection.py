@@ -65,12 +65,12 @@ class Search:
     def template(self) -> Array:
         return self.places[self.candidates[:, 0]]
 
-    def project(self, maps: Maps, from_atlas: Warp) -> Array:
+    def project(self, maps: Maps, from_reference: Warp) -> Array:
         """Return the candidates (M, 3) with the highest weighted FA, where all is to be read.
 
         A voxel where the participant has no data stays empty; it never borrows a tract's flank.
         """
-        fa = maps.scalar_at("fa", from_atlas(self.places))[0]
+        fa = maps.scalar_at("fa", from_reference(self.places))[0]
         weighted = np.fmax(fa, 0).astype(np.float32).take(self.candidates) * self.weight
         best = np.argmax(weighted, axis=1) * np.isfinite(fa[self.candidates[:, 0]])
         return self.places[self.candidates[np.arange(len(best)), best]]

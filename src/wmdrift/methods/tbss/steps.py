@@ -29,10 +29,10 @@ _RIM = 4  # voxels
 def build(
     options: Options,
     region: Region,
-    atlas_fa: Path,
-    atlas_labels: Path,
+    reference_fa: Path,
+    reference_labels: Path,
     maps: list[Path],
-    from_atlas: list[Path],
+    from_reference: list[Path],
     mean_fa: Path,
     skeleton_mask: Path,
     search: Path,
@@ -42,11 +42,11 @@ def build(
 
     `earlier` is the mean FA of a study whose template is reused.
     """
-    settings, mask = Settings.of(options), load_region(region, atlas_labels, atlas_fa)
+    settings, mask = Settings.of(options), load_region(region, reference_labels, reference_fa)
     if earlier:
         mean = images.load_volume(earlier)
     else:
-        mean = _mean_fa(mask, load_fa(atlas_fa), list(zip(maps, from_atlas, strict=True)))
+        mean = _mean_fa(mask, load_fa(reference_fa), list(zip(maps, from_reference, strict=True)))
     grid = mean.grid
     if not grid.contains(mask.surface_points()).all():
         raise InputError(f"{earlier}: was made for a smaller region. Give the study the model's.")
@@ -60,10 +60,10 @@ def build(
         raise InputError(
             f"{search.parent}: the skeleton is empty in this region. Lower 'tbss: threshold'."
         )
-    labels = images.load_labels(atlas_labels).nearest(grid.to_world(voxels))
+    labels = images.load_labels(reference_labels).nearest(grid.to_world(voxels))
     plan = projection.Search.plan(found, voxels, np.isin(labels, settings.tubular_labels))
     storage.write_arrays(search, flatten("search", plan))
-    in_mni = mni.is_its_box(images.open_volume(atlas_fa).grid)
+    in_mni = mni.is_its_box(images.open_volume(reference_fa).grid)
     nifti.save_image(mean_fa, mean, mni=in_mni)
     nifti.save_image(skeleton_mask, Image(found.mask.astype(np.uint8), grid.affine), mni=in_mni)
 

@@ -37,9 +37,9 @@ def run(
     files: list[Path],
     template: Path,
     folder: Path,
-    to_atlas: Sequence[Path] = (),
+    to_reference: Sequence[Path] = (),
 ) -> None:
-    """The first participant is the fixed one. `to_atlas` holds the first two's FA-driven warps."""
+    """The first participant is the fixed one. `to_reference` holds the first two's FA-driven warps."""
     settings = Settings.of(options)
 
     figure = partial(numbered, folder)
@@ -71,9 +71,9 @@ def run(
             for b, who in zip(pair, ids, strict=False)
         ]
     }
-    if to_atlas:
+    if to_reference:
         ways["by FA, to the atlas"] = [
-            b.at(load_warp(w)(b.points)) for b, w in zip(pair, to_atlas, strict=True)
+            b.at(load_warp(w)(b.points)) for b, w in zip(pair, to_reference, strict=True)
         ]
     panels = {f"{way}: Dice {scores.core_dice(a, b):.2f}": (a, b) for way, (a, b) in ways.items()}
     draw.pairs(figure(5), f"{roi}: {ids[0]} and {ids[1]} in a common space", panels)

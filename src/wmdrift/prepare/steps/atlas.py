@@ -38,7 +38,7 @@ def from_tracts(
 def region_labels(
     roi: str,
     region: Region,
-    atlas_labels: Path,
+    reference_labels: Path,
     labels: Path,
     mask: Path | None = None,
     tracts: Path | None = None,
@@ -47,7 +47,7 @@ def region_labels(
     """Write one region as a label image of its own, which its `labels` then pick out whole.
 
     The region is a user's `mask`, or some overlapping `tracts`. Both lie in the atlas. If the
-    reference is the study's template, `to_atlas` leads from there, and `atlas_labels` give the
+    reference is the study's template, `to_atlas` leads from there, and `reference_labels` give the
     grid.
     """
     if mask:
@@ -57,7 +57,9 @@ def region_labels(
         assert tracts
         inside = tract_atlas.load_tracts(tracts).mask(region["labels"])
     if to_atlas:
-        inside = propagate(inside, nifti.load_warp(to_atlas), images.open_volume(atlas_labels).grid)
+        inside = propagate(
+            inside, nifti.load_warp(to_atlas), images.open_volume(reference_labels).grid
+        )
     if not inside.data.any():
         raise InputError(
             f"{mask or tracts}: nothing of the region '{roi}' lies in the brain. Give a mask in "

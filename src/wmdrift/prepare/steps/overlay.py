@@ -22,34 +22,34 @@ def run(
     picture: Path,
     aligned: Path,
     record: Path,
-    atlas_fa: Path | None = None,
-    atlas_labels: Path | None = None,
-    to_atlas: Path | None = None,
-    from_atlas: Path | None = None,
+    reference_fa: Path | None = None,
+    reference_labels: Path | None = None,
+    to_reference: Path | None = None,
+    from_reference: Path | None = None,
     fluid: Path | None = None,
 ) -> None:
     """`traced` holds the points of each region that is given as empty, such as a bundle.
 
-    With `atlas_labels`, the reference is the study's template, which decides the FA thresholds,
+    With `reference_labels`, the reference is the study's template, which decides the FA thresholds,
     except within a participant's `own` labels.
     """
     image, scores = images.load_volume(fa), dict.fromkeys(("registration", "slip", "dark_tracts"))
     masks = (Painter.near(load_points(path).position, image.grid) for path in traced)
     shown = [region or next(masks).mask() for region in rois.values()]
     warped = None
-    if atlas_fa and to_atlas and from_atlas and fluid:
-        atlas, warp = load_fa(atlas_fa), nifti.load_warp(to_atlas)
+    if reference_fa and to_reference and from_reference and fluid:
+        atlas, warp = load_fa(reference_fa), nifti.load_warp(to_reference)
         scores["registration"] = misfit.agreement(
-            Brain(image).calmed().fa if atlas_labels else image, atlas, warp
+            Brain(image).calmed().fa if reference_labels else image, atlas, warp
         )
-        back = nifti.load_warp(from_atlas)
+        back = nifti.load_warp(from_reference)
         scores["slip"] = misfit.slip(image, atlas, back)
         warped = through(atlas, lambda points: image.within(back(points)))
         tissue = Image(image.data * (images.load_volume(fluid).data == 0), image.affine)
         scores["dark_tracts"] = misfit.dark_tracts(tissue, atlas, warp)
         for n, region in enumerate(rois.values()):
-            if atlas_labels and "fa_threshold" in region and not (own and "labels" in region):
-                mask = load_region(region, atlas_labels, atlas_fa)
+            if reference_labels and "fa_threshold" in region and not (own and "labels" in region):
+                mask = load_region(region, reference_labels, reference_fa)
                 shown[n] = propagate(mask, warp, image.grid).data
     with storage.atomic(aligned) as scratch:
         (warped or through(image, image.within)).save(scratch, quality=80)

@@ -19,7 +19,7 @@ def labels(
     fa: Path,
     labels: Path,
     source: Path | None = None,
-    to_atlas: Path | None = None,
+    to_reference: Path | None = None,
     fluid: Path | None = None,
 ) -> None:
     """Put labels on a participant's grid: the atlas's through a warp, or the participant's own.
@@ -28,9 +28,9 @@ def labels(
     """
     grid = images.open_volume(fa).grid
     given = images.load_labels(source) if source else Image(np.zeros(grid.shape), grid.affine)
-    if to_atlas and given.data.any():
-        carried = propagate(given, nifti.load_warp(to_atlas), grid)
-    elif to_atlas:
+    if to_reference and given.data.any():
+        carried = propagate(given, nifti.load_warp(to_reference), grid)
+    elif to_reference:
         carried = Image(np.zeros(grid.shape), grid.affine)
     else:
         carried = images.stored_like(given, grid)
@@ -49,8 +49,8 @@ def points(
     vtk_space: str | None,
     source: Path | None = None,
     bundle: Path | None = None,
-    to_atlas: Path | None = None,
-    from_atlas: Path | None = None,
+    to_reference: Path | None = None,
+    from_reference: Path | None = None,
     fluid: Path | None = None,
     template: Path | None = None,
 ) -> None:
@@ -61,8 +61,8 @@ def points(
     """
     scan = load_maps(maps)
     warps = (
-        (nifti.load_warp(to_atlas), nifti.load_warp(from_atlas))
-        if to_atlas and from_atlas
+        (nifti.load_warp(to_reference), nifti.load_warp(from_reference))
+        if to_reference and from_reference
         else None
     )
     if source and template:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wmdrift.core.image import Grid, Image
 from wmdrift.drawing.slices import overlay
-from wmdrift.fields.regions import Region, in_atlas
+from wmdrift.fields.regions import Region, mask_in_reference
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa
@@ -71,6 +71,8 @@ def draw(
     image, named = images.load_volume(fa), images.load_labels(labels)
     fine = Image(image.linear(named.grid.points()), named.affine)
     pairs = zip(rois, region_labels, strict=True)
-    masks = [in_atlas(roi, images.load_labels(own), image).data for roi, own in pairs if roi]
+    masks = [
+        mask_in_reference(roi, images.load_labels(own), image).data for roi, own in pairs if roi
+    ]
     with storage.atomic(picture) as scratch:
         overlay(fine, named, masks or [named.data > 0], height=400).save(scratch, quality=88)

@@ -25,9 +25,9 @@ def run(
     level: bool,
     compact: bool,
     maps: Path,
-    atlas_fa: Path,
-    to_atlas: Path,
-    from_atlas: Path,
+    reference_fa: Path,
+    to_reference: Path,
+    from_reference: Path,
     fluid: Path,
     person: dict[str, Path] | None = None,
 ) -> None:
@@ -40,24 +40,24 @@ def run(
         found = _shared(who, brain.fa.grid, **person)
     else:
         brain = brain.calmed() if calm else brain
-        found = register(brain, load_fa(atlas_fa), ENGINES[engine], level=level)
-    if compact:  # no value is read through `to_atlas`, so it can be coarser
+        found = register(brain, load_fa(reference_fa), ENGINES[engine], level=level)
+    if compact:  # no value is read through `to_reference`, so it can be coarser
         step = 2 ** np.round(np.log2(found.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
-        nifti.save_warp(to_atlas, found.there.coarsened(), step)
-        nifti.save_warp(from_atlas, found.back, step)
+        nifti.save_warp(to_reference, found.there.coarsened(), step)
+        nifti.save_warp(from_reference, found.back, step)
     else:
-        nifti.save_warp(to_atlas, found.there)
-        nifti.save_warp(from_atlas, found.back)
+        nifti.save_warp(to_reference, found.there)
+        nifti.save_warp(from_reference, found.back)
     nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
 
 
 def _shared(
-    who: str, grid: Grid, visits: Path, to_atlas: Path, from_atlas: Path, fluid: Path
+    who: str, grid: Grid, visits: Path, to_reference: Path, from_reference: Path, fluid: Path
 ) -> Registration:
     inwards, outwards = (
         nifti.load_warp(visits / who / f"{way}_person.nii.gz") for way in ("to", "from")
     )
-    there, back = map(nifti.load_warp, (to_atlas, from_atlas))
+    there, back = map(nifti.load_warp, (to_reference, from_reference))
     pools = propagate(images.load_volume(fluid), inwards, grid)
     return Registration(inwards.then(there), back.then(outwards), pools)
 

@@ -23,8 +23,8 @@ def run(
     backdrop: Path,
     picture: Path,
     scans: Sequence[Path] = (),
-    from_atlas: Sequence[Path] = (),
-    atlas_fa: Path | None = None,
+    from_reference: Sequence[Path] = (),
+    reference_fa: Path | None = None,
     template: Path | None = None,
     correspondences: Path | None = None,
     points: Path | None = None,
@@ -38,10 +38,12 @@ def run(
         source = images.load_volume(template)
         grid = _grid(source.nonzero_points(), source)
         values = [source.within(grid.points())]
-    elif atlas_fa:
-        source = load_fa(atlas_fa)
+    elif reference_fa:
+        source = load_fa(reference_fa)
         grid = _grid(source.nonzero_points(), source)
-        pairs = zip(map(images.load_volume, scans), map(nifti.load_warp, from_atlas), strict=True)
+        pairs = zip(
+            map(images.load_volume, scans), map(nifti.load_warp, from_reference), strict=True
+        )
         values = [fa.within(warp(grid.points())) for fa, warp in pairs]
     else:
         assert correspondences and points
@@ -59,7 +61,7 @@ def run(
     mean *= 3 * np.count_nonzero(values, axis=0) >= len(values)
     image = Image(mean.astype(np.float32), grid.affine)
     nifti.save_image(backdrop, image, mni=bool(source and mni.is_its_box(source.grid)))
-    reference = load_fa(atlas_fa) if atlas_fa else image
+    reference = load_fa(reference_fa) if reference_fa else image
     with storage.atomic(picture) as scratch:
         through(reference, reference.within).save(scratch, quality=85)
 

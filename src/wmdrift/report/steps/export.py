@@ -19,7 +19,7 @@ def parcellate(
     skeleton: bool,
     points: Path,
     parcellation: Path,
-    atlas_labels: Path | None = None,
+    reference_labels: Path | None = None,
 ) -> None:
     """Give each voxel of the maps' grid the number of its nearest point, from 1.
 
@@ -28,7 +28,11 @@ def parcellate(
     """
     result = Result(points.parent, points.parent)
     place = result.place
-    grid = images.open_volume(atlas_labels).grid if atlas_labels else Grid.around(place, 1.0, 5.0)
+    grid = (
+        images.open_volume(reference_labels).grid
+        if reference_labels
+        else Grid.around(place, 1.0, 5.0)
+    )
     grid = mni.GRID if in_template and result.in_mni else grid
     if skeleton:
         painter = Painter.one_each(place, grid.no_coarser_than(usual_gap(place)))

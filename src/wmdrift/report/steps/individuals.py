@@ -50,14 +50,14 @@ def run(
     volumes: Path,
     scans: Sequence[Path] = (),
     backdrop: Path | None = None,
-    atlas_labels: Path | None = None,
+    reference_labels: Path | None = None,
 ) -> None:
     """`members` are the scans of the reference group. Tract profiles have no `scans` to map."""
     found, scored = load_correspondences(correspondences), storage.map_arrays(scores)
     measures = [name for name in measures if f"{name}_z" in scored]
     volumes.mkdir(exist_ok=True)
     if scans:
-        _write_maps(volumes, found, scored, measures, scans, atlas_labels)
+        _write_maps(volumes, found, scored, measures, scans, reference_labels)
     located = read_table(points)
     place = located[["x", "y", "z"]].to_numpy().round(1)
     rows: list[tuple[Any, ...]] = []
@@ -91,11 +91,15 @@ def _write_maps(
     scored: Mapping[str, Array],
     measures: list[str],
     scans: Sequence[Path],
-    atlas_labels: Path | None,
+    reference_labels: Path | None,
 ) -> None:
     """Write each scan's z and p in its own space, and in that of the points' template."""
     grid = Grid.around(cohort.template, usual_gap(cohort.template) / 2, 5.0)
-    grid = images.open_volume(atlas_labels).grid if atlas_labels and cohort.in_atlas else grid
+    grid = (
+        images.open_volume(reference_labels).grid
+        if reference_labels and cohort.in_reference
+        else grid
+    )
     template = Painter.near(cohort.template, grid)
 
     def write(k: int) -> None:

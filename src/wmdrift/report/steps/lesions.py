@@ -28,8 +28,8 @@ def tabulate(
     records: list[Path],
     maps: list[Path],
     table: Path,
-    from_atlas: Sequence[Path] = (),
-    atlas_fa: Path | None = None,
+    from_reference: Sequence[Path] = (),
+    reference_fa: Path | None = None,
 ) -> None:
     """Write each scan's lesion volume, and its means in lesions and in the other white matter.
 
@@ -37,8 +37,8 @@ def tabulate(
     out of it. Only if not everyone was registered does each scan's own FA have to.
     """
     lesions = [storage.read_json(path).get("lesion", {}) for path in records]
-    if atlas_fa:
-        normal = _normal_in_reference(scalars, maps, from_atlas, load_fa(atlas_fa))
+    if reference_fa:
+        normal = _normal_in_reference(scalars, maps, from_reference, load_fa(reference_fa))
     else:
         normal = pd.DataFrame(map(_normal_in_scan, maps), columns=scalars)
     columns = {"participant_id": list(groups), "group": list(groups.values())}
@@ -52,13 +52,13 @@ def tabulate(
 
 
 def _normal_in_reference(
-    scalars: list[str], maps: list[Path], from_atlas: Sequence[Path], reference: Image
+    scalars: list[str], maps: list[Path], from_reference: Sequence[Path], reference: Image
 ) -> pd.DataFrame:
     white = Image(reference.data >= white_matter_fa(reference), reference.affine)
     volume = white.data.sum() * abs(np.linalg.det(white.affine))
     points = lattice_in(white, max((volume / _POINTS) ** (1 / 3), white.grid.voxel_size.min()))
     values = np.full((len(scalars), len(maps), len(points)), np.nan, np.float32)
-    for k, (scan, warp) in enumerate(zip(map(load_maps, maps), from_atlas, strict=True)):
+    for k, (scan, warp) in enumerate(zip(map(load_maps, maps), from_reference, strict=True)):
         position = nifti.load_warp(warp)(points)
         inside = scan.grid.contains(position)
         for n, name in enumerate(scalars):
@@ -80,7 +80,7 @@ def _normal_in_scan(maps: Path) -> pd.Series:
 def frequency(
     people: list[str],
     masks: list[Path],
-    from_atlas: list[Path],
+    from_reference: list[Path],
     brain: Path,
     image: Path,
     to_mni: Path | None = None,
@@ -94,7 +94,7 @@ def frequency(
     points: Array = fa.nonzero_points()
     points = nifti.load_warp(to_mni).preimage(points, 0.1) if to_mni else points
     total, share = np.zeros(len(points)), np.zeros(fa.grid.shape, np.float32)
-    for person, mask, warp in zip(people, masks, from_atlas, strict=True):
+    for person, mask, warp in zip(people, masks, from_reference, strict=True):
         total += (
             read_mask(images.open_volume(mask)).nearest(nifti.load_warp(warp)(points))
             / scans[person]

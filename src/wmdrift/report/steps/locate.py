@@ -26,9 +26,9 @@ def run(
     correspondences: Path,
     labels: list[Path],
     table: Path,
-    to_atlas: Sequence[Path] = (),
-    atlas_fa: Path | None = None,
-    atlas_labels: Path | None = None,
+    to_reference: Sequence[Path] = (),
+    reference_fa: Path | None = None,
+    reference_labels: Path | None = None,
     atlas_names: Path | None = None,
     atlas_overlaps: Path | None = None,
     template_to_atlas: Path | None = None,
@@ -44,14 +44,16 @@ def run(
         for who in labelled + registered
     }
     place = found.template
-    if to_atlas and not found.in_atlas:
-        pairs = zip(registered, to_atlas, strict=True)
+    if to_reference and not found.in_reference:
+        pairs = zip(registered, to_reference, strict=True)
         place = np.mean([nifti.load_warp(warp)(position[who]) for who, warp in pairs], axis=0)
-    elif region and atlas_labels and atlas_fa and not found.in_atlas:
-        mask = regions.in_atlas(region, images.load_labels(atlas_labels), load_fa(atlas_fa))
+    elif region and reference_labels and reference_fa and not found.in_reference:
+        mask = regions.mask_in_reference(
+            region, images.load_labels(reference_labels), load_fa(reference_fa)
+        )
         place = anatomy.onto(place, mask.nonzero_points()) if mask.data.any() else place
-    if in_template and found.in_atlas and atlas_labels and not own_labels:
-        label = images.load_labels(atlas_labels).nearest(place)
+    if in_template and found.in_reference and reference_labels and not own_labels:
+        label = images.load_labels(reference_labels).nearest(place)
     else:
         own = zip(labelled, map(images.load_labels, labels), strict=True)
         label = anatomy.vote([image.nearest(position[who]) for who, image in own])
