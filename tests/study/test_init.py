@@ -55,7 +55,7 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
         "x": "fsl",
         "y": "fsl",
     }
-    assert people["sub-02"].cells == {"group": "patient", "age": "61"}
+    assert people["sub-02"].row == {"group": "patient", "age": "61"}
     assert main(["init", str(tmp_path)]) == 1
 
 

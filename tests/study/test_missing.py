@@ -33,7 +33,7 @@ def test_every_spelling_of_missing_in_every_kind_of_column(tmp_path, mark):
         )
         assert f"for want of '{column}': p6, p7" in study.warnings[0]
         assert (
-            len(contrasts(study.analyses[""].cells, Analysis(formula=f"group+{column}"))[0].ids)
+            len(contrasts(study.analyses[""].sheet, Analysis(formula=f"group+{column}"))[0].ids)
             == 6
         )
 

@@ -71,7 +71,7 @@ def tested(name):
 
 def analysis(w):
     """What a job that tests needs to know of its analysis, which says nothing of any other."""
-    return {"cells": ANALYSES[w.prefix].cells, "settings": ANALYSES[w.prefix].settings}
+    return {"sheet": ANALYSES[w.prefix].sheet, "settings": ANALYSES[w.prefix].settings}
 
 
 def in_rounds(name):

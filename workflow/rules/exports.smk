@@ -20,9 +20,9 @@ rule export_values:
     params:
         **step(
             "export.fsl.run",
-            analyses={name: {"cells": one.cells, "settings": one.settings} for name, one in STUDY.analyses.items()},
+            analyses={name: {"sheet": one.sheet, "settings": one.settings} for name, one in STUDY.analyses.items()},
             names=lambda w: STUDY.values_of(w.method),
-            cells=lambda w: STUDY.sheet_cells,
+            sheet=lambda w: STUDY.sheet_rows,
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (20, 2))
     log: logs("{method}/{roi}/export_values")

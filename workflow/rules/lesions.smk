@@ -25,7 +25,7 @@ rule lesion_frequency:
         from_reference=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
     output:
         image=out("figures/lesion_frequency.nii.gz"),
-    params: **step("report.steps.lesions.frequency", people=[STUDY.leads[who] for who in STUDY.lesion_masks])
+    params: **step("report.steps.lesions.frequency", people=[STUDY.representatives[who] for who in STUDY.lesion_masks])
     resources: **needs(2000, 5, SIZE.thousands, (0, 20))
     log: logs("lesion_frequency")
     conda: ENVIRONMENT

@@ -52,7 +52,7 @@ rule profiles:
             measures=STUDY.measures,
             labels=LABELS,
             groups=STUDY.groups,
-            leads=STUDY.leads,
+            representatives=STUDY.representatives,
         ),
     resources: **needs(1000, 5, SIZE.cohort_points, (0, 0.1))
     log: logs("{method}/{roi}/profiles")
@@ -131,9 +131,9 @@ rule report:
         **step(
             "report.steps.page.run",
             FILES.told,
-            leads=STUDY.leads,
+            representatives=STUDY.representatives,
             compact=[method for method in SETTINGS["methods"] if STUDY.is_compact(method)],
-            modelled=sorted({c for one in ANALYSES.values() for c in design.factors(one.cells, one.analysis)}),
+            modelled=sorted({c for one in ANALYSES.values() for c in design.factors(one.sheet, one.analysis)}),
         ),
     resources: **needs(2000, 5, SIZE.thousands, (30, 0.5))
     log: logs("report")

@@ -61,7 +61,7 @@ rule register:
         to_reference=subject(FILES.to_reference),
         from_reference=subject(FILES.from_reference),
         fluid=subject("warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
+    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: batch()
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/register")
@@ -78,7 +78,7 @@ rule register_person:
         to_reference=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
         from_reference=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
         fluid=out("people/subjects/{who}/warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, calm=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
+    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
     group: "people_registered"
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("people/subjects/{who}/register")

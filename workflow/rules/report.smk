@@ -161,7 +161,7 @@ rule participants:
     """Keep the sheet's groups and covariates beside the results."""
     output:
         table=out("tables/participants.tsv"),
-    params: **step("report.steps.tables.participants", cells=lambda w: STUDY.sheet_cells)
+    params: **step("report.steps.tables.participants", sheet=lambda w: STUDY.sheet_rows)
     resources: **needs(600, 2)
     log: logs("participants")
     conda: ENVIRONMENT

@@ -7,7 +7,7 @@ for name, (results, folders) in FILES.families.items():
     homes = [analysed(f"{method}/{roi}") for method, roi in results]
     owner, first = results[0][0], results[0]
     parts_of = lambda w, owner=owner: FILES.test_parts(ANALYSES[w.prefix], owner.format(**w))
-    leads = lambda w, first=first: tuple(part.format(**w) for part in first) in FILES.leading
+    is_primary_method = lambda w, first=first: tuple(part.format(**w) for part in first) in FILES.primary_results
     part_file = f"{homes[0]}/parts/{name}_{{part}}.npz"
 
     rule:
@@ -18,7 +18,7 @@ for name, (results, folders) in FILES.families.items():
             correspondences=FILES.per_result("correspondences.npz", results),
         output:
             result=temp(part_file),
-        params: **step("statistics.steps.parts.run", analysis, lambda w, parts_of=parts_of: parts_of(w)[int(w.part)], leads=leads)
+        params: **step("statistics.steps.parts.run", analysis, lambda w, parts_of=parts_of: parts_of(w)[int(w.part)], is_primary_method=is_primary_method)
         wildcard_constraints: prefix=any_of(folders)
         threads: share(8)
         priority: 3
@@ -44,7 +44,7 @@ for name, (results, folders) in FILES.families.items():
                 "statistics.steps.points.run",
                 analysis,
                 measures=lambda w, owner=owner: FILES.labelled(ANALYSES[w.prefix], owner.format(**w)),
-                leads=leads,
+                is_primary_method=is_primary_method,
             ),
         wildcard_constraints: prefix=any_of(folders)
         threads: lambda w, parts_of=parts_of: share(8)(w) if ANALYSES[w.prefix].analysis.permutes or parts_of(w) else 1
@@ -140,7 +140,7 @@ rule individuals:
     params:
         **step(
             "statistics.steps.individuals.run",
-            cells=lambda w: {**STUDY.norm_cells, **design.used(STUDY.sheet_cells, MAIN.analysis)},
+            sheet=lambda w: {**STUDY.norm_rows, **design.used(STUDY.sheet_rows, MAIN.analysis)},
             scalars=STUDY.tabulated,
             measures=STUDY.measures,
             settings=MAIN.settings,

@@ -156,7 +156,7 @@ rule twins_sensitivity:
     params:
         **step(
             "validation.twins.sensitivity",
-            cells=lambda w: MAIN.cells,
+            sheet=lambda w: MAIN.sheet,
             people=list(STUDY.visits),
             options=OPTIONS,
             measures=["fa", "axis", *["thickness"] * STUDY.tests_thickness],

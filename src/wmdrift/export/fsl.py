@@ -20,7 +20,7 @@ from wmdrift.results.region import Result
 from wmdrift.statistics import design, measures
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 _SHARED_MASK = 0.9  # a measure that covers less of the best-covered one's points gets its own mask
 _INDEX = ["file", "row", "name", "analysis", "contrast", "differs_because"]
@@ -29,24 +29,24 @@ _INDEX = ["file", "row", "name", "analysis", "contrast", "differs_because"]
 def run(
     analyses: dict[str, dict[str, Any]],
     names: list[str],
-    cells: Cells,
+    sheet: Sheet,
     correspondences: Path,
     folder: Path,
     asymmetry: Path | None = None,
 ) -> None:
     """Write the measures `names`, and the designs of the `analyses`.
 
-    Each of those has its `cells` and `settings`. The images have a volume for each scan that is in
+    Each of those has its `sheet` and `settings`. The images have a volume for each scan that is in
     some model, in the order of the sheet's rows.
     """
     cohort = load_correspondences(correspondences, *filter(None, [asymmetry]))
     result = Result(correspondences.parent, correspondences.parent)
     models = {name: Analysis.of(one["settings"]) for name, one in analyses.items()}
-    contrasts = {name: design.contrasts(analyses[name]["cells"], models[name]) for name in models}
+    contrasts = {name: design.contrasts(analyses[name]["sheet"], models[name]) for name in models}
     modelled = {who for own in contrasts.values() for contrast in own for who in contrast.ids}
     ids = [who for who in cohort.participant_id if who in modelled] or cohort.participant_id
-    sheet = pd.DataFrame([{"participant_id": who, **cells[who]} for who in ids])
-    write_table(folder / "participants.tsv", sheet)
+    table = pd.DataFrame([{"participant_id": who, **sheet[who]} for who in ids])
+    write_table(folder / "participants.tsv", table)
     _write_designs(folder, models, contrasts, ids)
 
     complete: dict[str, Any] = {}

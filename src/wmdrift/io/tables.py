@@ -41,7 +41,7 @@ def read_table(path: Path) -> pd.DataFrame:
     return frame
 
 
-def read_cells(path: Path) -> dict[str, dict[str, str]]:
+def read_sheet_rows(path: Path) -> dict[str, dict[str, str]]:
     """Return the filled cells of a table as text, by participant and then by column."""
     frame = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False).replace(
         _GUARDED, "", regex=True

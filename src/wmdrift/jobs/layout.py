@@ -119,7 +119,7 @@ class Layout(People):
         return self.study.results if self.study.statistics.reference else []
 
     @cached_property
-    def leading(self) -> list[tuple[str, str]]:
+    def primary_results(self) -> list[tuple[str, str]]:
         """The first method of each region."""
         return [next(key for key in self.study.results if key[1] == roi) for roi in self.regions]
 
@@ -209,7 +209,7 @@ class Layout(People):
             return roi in self.study.traced or (isinstance(labels, list) and len(labels) <= 3)
 
         named = "tracts" in self.study.atlas or not self.study.has_scans
-        return [key for key in self.leading if named or narrow(key[1])]
+        return [key for key in self.primary_results if named or narrow(key[1])]
 
     @property
     def of_scans(self) -> list[str]:
@@ -226,7 +226,7 @@ class Layout(People):
     def region_quality(self, w: Any) -> dict[str, Any]:
         """Return the files that tell each participant's coverage and fit, in each region."""
         files: dict[str, Any] = {}
-        for method, roi in self.leading if self.study.has_scans else ():
+        for method, roi in self.primary_results if self.study.has_scans else ():
             if self.study.is_compact(method):
                 files[f"readings/{roi}"] = f"{self.root}{method}/{roi}/correspondences.npz"
             else:

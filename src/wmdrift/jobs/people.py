@@ -129,9 +129,9 @@ class People:
 
     def means(self, name: str, ids: Iterable[str]) -> list[str]:
         """Return one file of each of some participants, or of their mean scan if they have one."""
-        leads, repeats = self.study.leads, self.study.repeats
+        representatives, repeats = self.study.representatives, self.study.repeats
         return [
-            f"{self.root}people/subjects/{leads[who]}/{name}" if repeats(who) else own
+            f"{self.root}people/subjects/{representatives[who]}/{name}" if repeats(who) else own
             for who in ids
             for own in self.each(name, [who])
         ]

@@ -22,7 +22,7 @@ def mirror_warp(brain: Brain, engine: Engine) -> Warp:
     FA is registered to its own mirror image, and levelled, lest the warp hide a difference in it.
     The result is the mean of that warp and its inverse, since mirroring twice must lead back.
     """
-    brain = brain.calmed()
+    brain = brain.with_dimmed_rim()
     whole = brain.fa.extended(brain.known.data > 0)  # a lesion is no landmark
     flip = midline_reflection(whole)
     mirrored = Image(whole.data, flip @ whole.affine)

@@ -38,7 +38,7 @@ def register(fa: Image, engine: Engine) -> Warp | None:
     """Return the warp to MNI space, or None if the image shows no human brain."""
     if not is_human_size(fa):
         return None
-    brain, grid = Brain(fa).calmed(), greedy.working_grid(fa, _SPACING)
+    brain, grid = Brain(fa).with_dimmed_rim(), greedy.working_grid(fa, _SPACING)
     fixed, moving = as_tissue(greedy.resample(brain.fa, grid)), standard(_SPACING)
     known = greedy.resample(brain.known, grid).data > 0.99
     mask = known & ndimage.binary_dilation(fixed.data > 0)

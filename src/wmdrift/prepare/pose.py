@@ -30,7 +30,7 @@ def fault(fa: Image) -> str | None:
         return None
     box = fa.grid.box_around(fa.surface_points(), margin=6 * _SPACING)
     fa = Image(fa.data[box], fa.grid.cropped(box).affine)
-    tissue = mni.as_tissue(Brain(fa).calmed().fa)
+    tissue = mni.as_tissue(Brain(fa).with_dimmed_rim().fa)
     blurred = ndimage.gaussian_filter(tissue.data, 0.4 * _SPACING / fa.grid.voxel_size)
     as_given = _likeness(blurred, fa.affine)
     if as_given > _UPRIGHT:

@@ -41,7 +41,7 @@ class Brain:
         grid = greedy.working_grid(self.fa, spacing)
         return greedy.resample(self.fa, grid), greedy.resample(self.known, grid).data > 0.99
 
-    def calmed(self) -> "Brain":
+    def with_dimmed_rim(self) -> "Brain":
         """Dim the outermost layer of voxels, whose FA is often high from noise alone."""
         fa = self.fa.data
         whole = (fa > 0) | (self.known.data == 0)

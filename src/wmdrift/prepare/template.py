@@ -44,11 +44,11 @@ def choose(volumes: Sequence[float], levels: Sequence[float], turned: Sequence[b
 def start(brain: Brain, voxel: float) -> Image:
     """Return the first template, for scans whose voxels are usually `voxel` mm wide."""
     spacing = round(max(min(_COARSEST, voxel), brain.fa.extent() / _ACROSS), 3)
-    return greedy.resample(brain.calmed().fa, greedy.working_grid(brain.fa, spacing))
+    return greedy.resample(brain.with_dimmed_rim().fa, greedy.working_grid(brain.fa, spacing))
 
 
 def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
-    brain, grid = brain.calmed(), _with_room(template)
+    brain, grid = brain.with_dimmed_rim(), _with_room(template)
     points = grid.points()
     targets, fa = register(brain, template, engine, stage).back(points), brain.fa
     values = known_at(Image(np.where(brain.known.data, fa.data, np.nan), fa.affine), targets)[0]

@@ -29,7 +29,9 @@ def align(scans: Sequence[Maps], engine: Engine) -> tuple[Maps, list[tuple[Warp,
         range(len(scans)), key=lambda k: hashlib.sha256(scans[k].fa.data.tobytes()).digest()
     )
     spacing = round(min(2.0, *(float(scan.grid.voxel_size.min()) for scan in scans)), 3)
-    images, masks = zip(*(Brain.of(scans[k]).calmed().working(spacing) for k in order), strict=True)
+    images, masks = zip(
+        *(Brain.of(scans[k]).with_dimmed_rim().working(spacing) for k in order), strict=True
+    )
     pairs = list(zip(images, masks, strict=True))
     poses = [np.eye(4)] + [np.linalg.inv(engine.align(i, images[0], m)) for i, m in pairs[1:]]
     brain = images[0].nonzero_points()
@@ -38,7 +40,7 @@ def align(scans: Sequence[Maps], engine: Engine) -> tuple[Maps, list[tuple[Warp,
     corners = [transform(a, i.nonzero_points()) for a, i in zip(inwards, images, strict=True)]
     grid, ordered = Grid.around(np.vstack(corners), spacing, 3 * spacing), [scans[k] for k in order]
     rough = _mean(ordered, [Warp.from_affine(grid, pose @ middle) for pose in poses], ["fa"])
-    target = Brain(rough.fa).calmed().fa
+    target = Brain(rough.fa).with_dimmed_rim().fa
     # One brain changes little, so the steps are small, and smoother than between people.
     there = [
         engine.deform(i, target, m, a, "gentle") for (i, m), a in zip(pairs, inwards, strict=True)

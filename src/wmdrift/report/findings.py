@@ -28,7 +28,7 @@ _SHARE = re.compile(r"(.+?) \((\d+)%\)(?:; |$)")
 class Finding:
     """One test by one method in one region, with its rows of clusters.tsv, which may be none.
 
-    `stem` begins the names of its files. The first method of a region `leads`.
+    `stem` begins the names of its files. The first method of a region `is_primary`.
     """
 
     analysis: str
@@ -39,7 +39,7 @@ class Finding:
     clusters: pd.DataFrame
     detectable: float | None
     stem: str
-    leads: bool
+    is_primary: bool
 
     @property
     def question(self) -> tuple[str, str, str]:
@@ -142,7 +142,7 @@ def collect(
 
 
 def _findings(
-    analysis: str, result: Result, leads: bool, reference: str | None
+    analysis: str, result: Result, is_primary: bool, reference: str | None
 ) -> Iterator[Finding]:
     keys, table = ["contrast", "measure"], result.table("clusters")
     clusters = dict(list(table.groupby(keys)))
@@ -150,4 +150,4 @@ def _findings(
     for test, names in zip(result.descriptions, stems(result.descriptions), strict=True):
         key, contrast = (test.contrast, test.measure), result.contrasts[test.contrast]
         told = Wording(test, contrast, reference), clusters.get(key, table[:0]), limits.get(key)
-        yield Finding(analysis, result, test, contrast, *told, names[0], leads)
+        yield Finding(analysis, result, test, contrast, *told, names[0], is_primary)

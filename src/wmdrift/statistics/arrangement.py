@@ -7,7 +7,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.formula import Factor
-from wmdrift.statistics.model import Cells, read
+from wmdrift.statistics.model import Sheet, read
 
 
 class Arrangement(NamedTuple):
@@ -20,11 +20,11 @@ class Arrangement(NamedTuple):
     person: Array
 
     @classmethod
-    def of(cls, contrast: Contrast, cells: Cells) -> "Arrangement":
+    def of(cls, contrast: Contrast, sheet: Sheet) -> "Arrangement":
         """Go by what changes within a person, or else by what is tested, numbers first."""
         person = contrast.repeats.person if contrast.repeats else np.arange(len(contrast.ids))
         first = np.unique(person, return_index=True)[1][person]
-        group = np.array([cells[who].get("group", "") for who in contrast.ids])
+        group = np.array([sheet[who].get("group", "") for who in contrast.ids])
         if not contrast.factors:
             regressor = (contrast.design_matrix @ contrast.weights[0]).round(9)
             is_slope = len(set(regressor)) > max(len(set(group)), 3)
@@ -33,7 +33,7 @@ class Arrangement(NamedTuple):
 
         def values(column: str) -> Array:
             factor = Factor(column, categorical=contrast.categorical[column])
-            known = read(cells, factor, [(factor,)])
+            known = read(sheet, factor, [(factor,)])
             return np.array([known.get(who, "") for who in contrast.ids])
 
         own = {c: values(c) for c in dict.fromkeys([*contrast.factors, *contrast.categorical])}

@@ -10,7 +10,7 @@ from wmdrift.core import limits
 from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.core.names import column_key
 from wmdrift.statistics import formula
-from wmdrift.statistics.model import Cells, Model, Weights
+from wmdrift.statistics.model import Model, Sheet, Weights
 
 MEAN = "mean"  # the one-sample contrast, unless the model has a column of that name
 
@@ -48,10 +48,10 @@ def is_mean(entry: Any) -> bool:
     return isinstance(entry, str) and column_key(entry) == MEAN
 
 
-def implied(cells: Cells, entry: Any) -> str:
+def implied(sheet: Sheet, entry: Any) -> str:
     """Return the formula of an entry in a study that has none: the one column that it is about."""
     levels: dict[str, set[str]] = {"group": set()}
-    for row in cells.values():
+    for row in sheet.values():
         for column, text in row.items():
             levels.setdefault(column, set()).add(text)
     text = entry.get("any_of", [""])[0] if isinstance(entry, Mapping) else entry

@@ -21,21 +21,21 @@ from wmdrift.statistics.inference import Outcome
 from wmdrift.statistics.influence import carrier
 from wmdrift.statistics.joint import JointMap
 from wmdrift.statistics.means import means_of_chunks
-from wmdrift.statistics.model import Cells, read
+from wmdrift.statistics.model import Sheet, read
 from wmdrift.statistics.stat_maps import StatMap
 
 MAX_CLUSTERS = 12  # of one test, for which everyone's value is given
 
 
 def describe_contrast(
-    contrast: Contrast, analysis: Analysis, cells: Cells, everyone: Sequence[str]
+    contrast: Contrast, analysis: Analysis, sheet: Sheet, everyone: Sequence[str]
 ) -> ContrastDescription:
-    """`cells` has the rows of those whom the analysis picked from `everyone`."""
-    column, x, hue, person = Arrangement.of(contrast, cells)
+    """`sheet` has the rows of those whom the analysis picked from `everyone`."""
+    column, x, hue, person = Arrangement.of(contrast, sheet)
     return ContrastDescription(
         name=contrast.name,
         participants=contrast.ids,
-        left_out=_left_out(contrast, cells, everyone),
+        left_out=_left_out(contrast, sheet, everyone),
         formula=contrast.formula,
         columns=contrast.columns,
         design_matrix=contrast.design_matrix.round(6).tolist(),
@@ -54,14 +54,14 @@ def describe_contrast(
     )
 
 
-def _left_out(contrast: Contrast, cells: Cells, everyone: Sequence[str]) -> dict[str, list[str]]:
+def _left_out(contrast: Contrast, sheet: Sheet, everyone: Sequence[str]) -> dict[str, list[str]]:
     factors = [Factor(column, categorical=kind) for column, kind in contrast.categorical.items()]
-    known = {factor.column: read(cells, factor, [(factor,)]) for factor in factors}
+    known = {factor.column: read(sheet, factor, [(factor,)]) for factor in factors}
     included, reasons = set(contrast.ids), dict[str, list[str]]()
     for who in (who for who in everyone if who not in included):
         lacking = [column for column, values in known.items() if who not in values]
         reason = f"no value of {lacking[0]}" if lacking else "in none of the compared groups"
-        reasons.setdefault(reason if who in cells else "not selected", []).append(who)
+        reasons.setdefault(reason if who in sheet else "not selected", []).append(who)
     return reasons
 
 

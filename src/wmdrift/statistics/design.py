@@ -15,28 +15,28 @@ from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.comparisons import comparisons, implied
 from wmdrift.statistics.contrast import Comparison, Contrast, Repeats, f_test_weights
 from wmdrift.statistics.formula import Factor, Term
-from wmdrift.statistics.model import Cells, Model, Weights
+from wmdrift.statistics.model import Model, Sheet, Weights
 
 
-def contrasts(cells: Cells, analysis: Analysis | None = None) -> list[Contrast]:
+def contrasts(sheet: Sheet, analysis: Analysis | None = None) -> list[Contrast]:
     """Return the tests of an analysis. Without a formula, each sees only the levels it compares."""
     analysis = analysis or Analysis()
-    return fsl.contrasts(cells, analysis.fsl) if analysis.fsl else _of_formula(cells, analysis)
+    return fsl.contrasts(sheet, analysis.fsl) if analysis.fsl else _of_formula(sheet, analysis)
 
 
-def _of_formula(cells: Cells, analysis: Analysis) -> list[Contrast]:
-    marked(cells, "harmonise", analysis)  # refuses an unknown column, even if nothing is tested
+def _of_formula(sheet: Sheet, analysis: Analysis) -> list[Contrast]:
+    marked(sheet, "harmonise", analysis)  # refuses an unknown column, even if nothing is tested
     _map_factors(analysis)  # likewise, for a map that is no plain covariate
-    sizes = _group_sizes(cells, analysis)
+    sizes = _group_sizes(sheet, analysis)
     if analysis.reference and analysis.reference not in sizes:  # new people, beside a saved study
         return []
-    grouped = {who: row for who, row in cells.items() if sizes[row.get("group", "")] > 1}
+    grouped = {who: row for who, row in sheet.items() if sizes[row.get("group", "")] > 1}
     too_few = sum(n > 1 for n in sizes.values()) < 2
     if too_few and not analysis.contrasts and (analysis.reference or not analysis.formula):
         return []
     found, asked = {}, dict[str, object]()
-    for entry, text in _entries(cells, analysis):
-        people = grouped if text == "group" and not analysis.formula else cells
+    for entry, text in _entries(sheet, analysis):
+        people = grouped if text == "group" and not analysis.formula else sheet
         if too_few and people is grouped and analysis.reference:
             raise InputError(
                 f"contrast '{entry}' needs two people in each group. Drop it: 'reference' compares "
@@ -51,7 +51,7 @@ def _of_formula(cells: Cells, analysis: Analysis) -> list[Contrast]:
                 own = {who: row for who, row in people.items() if row.get(column) in levels}
                 model = _model(own, whole.terms, analysis)
             f_test = isinstance(entry, Mapping) and "any_of" in entry
-            found[name] = _contrast(name, model, compared, f_test, cells, analysis)
+            found[name] = _contrast(name, model, compared, f_test, sheet, analysis)
     return list(found.values())
 
 
@@ -76,23 +76,23 @@ def _require_own_name(name: str, compared: list[Weights], asked: dict[str, objec
         raise InputError(f"there are more than {limits.CONTRASTS:,} contrasts. List fewer.")
 
 
-def columns(cells: Cells, analysis: Analysis) -> set[str]:
+def columns(sheet: Sheet, analysis: Analysis) -> set[str]:
     """Return the columns of the sheet that the tests read."""
     marks = filter(None, map(analysis.column, ("person", "blocks")))
-    return {"group", *marks, *factors(cells, analysis)}
+    return {"group", *marks, *factors(sheet, analysis)}
 
 
-def used(cells: Cells, analysis: Analysis) -> Cells:
+def used(sheet: Sheet, analysis: Analysis) -> Sheet:
     """Keep only those columns, so that a change to another redoes no test."""
-    read = columns(cells, analysis)
-    return {who: {c: row[c] for c in sorted(read & row.keys())} for who, row in cells.items()}
+    read = columns(sheet, analysis)
+    return {who: {c: row[c] for c in sorted(read & row.keys())} for who, row in sheet.items()}
 
 
-def factors(cells: Cells, analysis: Analysis) -> set[str]:
+def factors(sheet: Sheet, analysis: Analysis) -> set[str]:
     """Return the columns that are in a model."""
     if analysis.fsl:
         return set()
-    used = (term for _, text in _entries(cells, analysis) for term in terms(text, analysis))
+    used = (term for _, text in _entries(sheet, analysis) for term in terms(text, analysis))
     return {factor.column for term in used for factor in term}
 
 
@@ -126,12 +126,12 @@ def _map_factors(analysis: Analysis) -> list[Factor]:
     return [term[0] for term in terms]
 
 
-def marked(cells: Cells, key: str, analysis: Analysis) -> dict[str, str]:
+def marked(sheet: Sheet, key: str, analysis: Analysis) -> dict[str, str]:
     """Return the filled cells of the column that a key of `statistics`, such as `person`, names."""
     column = analysis.column(key)
-    filled = {who: row[column] for who, row in cells.items() if column and column in row}
+    filled = {who: row[column] for who, row in sheet.items() if column and column in row}
     if column and not filled:
-        known = dict.fromkeys(name for row in cells.values() for name in row)
+        known = dict.fromkeys(name for row in sheet.values() for name in row)
         raise InputError(
             f"'statistics: {key}' names '{column}', but the sheet has no values in such a column. "
             + suggest(column, known)
@@ -139,15 +139,15 @@ def marked(cells: Cells, key: str, analysis: Analysis) -> dict[str, str]:
     return dict(covariates.categories(column or "", filled))
 
 
-def _group_sizes(cells: Cells, analysis: Analysis) -> Counter[str]:
+def _group_sizes(sheet: Sheet, analysis: Analysis) -> Counter[str]:
     """Count rows, or with a `reference`, people or blocks: a group of one then needs no test."""
-    clusters = marked(cells, "person", analysis) | marked(cells, "blocks", analysis)
+    clusters = marked(sheet, "person", analysis) | marked(sheet, "blocks", analysis)
     units = clusters if analysis.reference else {}
-    members = {(row["group"], units.get(k, (k,))) for k, row in cells.items() if "group" in row}
+    members = {(row["group"], units.get(k, (k,))) for k, row in sheet.items() if "group" in row}
     return Counter(group for group, _ in members)
 
 
-def _entries(cells: Cells, analysis: Analysis) -> Iterator[tuple[Any, str]]:
+def _entries(sheet: Sheet, analysis: Analysis) -> Iterator[tuple[Any, str]]:
     """Give each entry of `contrasts`, or None for the default, with its formula."""
     for entry in analysis.contrasts or [None]:
         if isinstance(entry, str) and (one := formula.factor(entry)) in _map_factors(analysis):
@@ -155,12 +155,12 @@ def _entries(cells: Cells, analysis: Analysis) -> Iterator[tuple[Any, str]]:
                 f"contrast '{one}' is of a map, which can only be a covariate. List it in "
                 "'measures' to test it."
             )
-        yield entry, analysis.formula or (implied(cells, entry) if entry else "group")
+        yield entry, analysis.formula or (implied(sheet, entry) if entry else "group")
 
 
-def _model(cells: Cells, terms: list[Term], analysis: Analysis) -> Model:
-    sites = Counter(marked(cells, "harmonise", analysis).values())
-    model = Model(cells, terms)
+def _model(sheet: Sheet, terms: list[Term], analysis: Analysis) -> Model:
+    sites = Counter(marked(sheet, "harmonise", analysis).values())
+    model = Model(sheet, terms)
     if lone := sorted(site for site, count in sites.items() if count < 2):
         raise InputError(
             f"'harmonise': '{lone[0]}' of the column '{analysis.site}' has one scan, which cannot "
@@ -169,7 +169,7 @@ def _model(cells: Cells, terms: list[Term], analysis: Analysis) -> Model:
     if len(sites) == 1:
         raise InputError(f"'harmonise': '{analysis.site}' is the same for everyone. Drop that key.")
     if sites:
-        Model({who: cells[who] for who in model.ids}, terms[:-1]).require_full_rank()
+        Model({who: sheet[who] for who in model.ids}, terms[:-1]).require_full_rank()
         model.require_full_rank(
             f"So '{analysis.site}' is tangled with an effect, which 'harmonise' would remove with "
             "it. Sites must overlap in who they scanned."
@@ -179,7 +179,7 @@ def _model(cells: Cells, terms: list[Term], analysis: Analysis) -> Model:
 
 
 def _contrast(
-    name: str, model: Model, compared: list[Weights], f_test: bool, cells: Cells, analysis: Analysis
+    name: str, model: Model, compared: list[Weights], f_test: bool, sheet: Sheet, analysis: Analysis
 ) -> Contrast:
     design, weights = model.matrix(), np.array([model.vector(one) for one in compared])
     tested, sites = {factor for one in compared for factor in one}, None
@@ -190,7 +190,7 @@ def _contrast(
         )
     if analysis.site:
         sites = _numbers(model.values[analysis.site])
-    repeats = _repeats(model, tested, cells, analysis)
+    repeats = _repeats(model, tested, sheet, analysis)
     used = {str(factor): factor.column for term in model.terms for factor in term}
     maps = _map_factors(analysis)
     written = [*(":".join(map(str, term)) for term in model.terms), *map(str, maps)]
@@ -238,9 +238,9 @@ def _compared_groups(model: Model, compared: list[Weights]) -> dict[str, Array]:
     return groups
 
 
-def _repeats(model: Model, tested: set[str], cells: Cells, analysis: Analysis) -> Repeats | None:
+def _repeats(model: Model, tested: set[str], sheet: Sheet, analysis: Analysis) -> Repeats | None:
     """A scan with no person is a person of its own, and a person with no block is a block."""
-    persons, blocks = (marked(cells, key, analysis) for key in ("person", "blocks"))
+    persons, blocks = (marked(sheet, key, analysis) for key in ("person", "blocks"))
     names = [f"person {persons[who]}" if who in persons else f"row {who}" for who in model.ids]
     homes: dict[str, str] = {}
     for who, name in zip(model.ids, names, strict=True):

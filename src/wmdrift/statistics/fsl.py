@@ -9,16 +9,16 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.statistics.contrast import FEW_CLUSTERS, Contrast, Repeats, f_test_weights
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 
-def contrasts(cells: Cells, files: Mapping[str, Any]) -> list[Contrast]:
-    """Return the t-tests and then the F-tests of the scans in `cells`.
+def contrasts(sheet: Sheet, files: Mapping[str, Any]) -> list[Contrast]:
+    """Return the t-tests and then the F-tests of the scans in `sheet`.
 
     `files` has each scan's `rows` of design.mat and its `blocks` of design.grp, by id. By name, it
     has the weights of the `contrasts`, and the `f_tests`, each as the names of its contrasts.
     """
-    ids = list(cells)
+    ids = list(sheet)
     given = np.array([files["rows"][who] for who in ids], float)
     scale = np.sqrt(np.mean(given**2, axis=0))  # a head's volume may stand beside zeros and ones
     scale[scale == 0] = 1
@@ -37,7 +37,7 @@ def contrasts(cells: Cells, files: Mapping[str, Any]) -> list[Contrast]:
         tests[name] = f_test_weights(design_matrix, np.array([weights[one] for one in members]))
 
     names = [*(f"EV{n + 1}" for n in range(given.shape[1])), "intercept"]
-    groups, group = np.unique([cells[who].get("group", "") for who in ids], return_inverse=True)
+    groups, group = np.unique([sheet[who].get("group", "") for who in ids], return_inverse=True)
     compared = {str(name) or "the study": group == n for n, name in enumerate(groups)}
     blocks = np.unique([files["blocks"].get(who, 0) for who in ids], return_inverse=True)[1]
     shared = [names[n] for n in kept], group, compared

@@ -15,7 +15,7 @@ from wmdrift.statistics import covariates, design
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.formula import Term
 from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
-from wmdrift.statistics.model import Cells, Model, read
+from wmdrift.statistics.model import Model, Sheet, read
 
 DEVIANT = 3.29  # |z|, which is p < 0.001
 
@@ -25,14 +25,14 @@ def deviant(points: Points, z: Array) -> list[Array]:
     return points.clusters(np.where(np.abs(z) >= DEVIANT, np.sign(z), 0))
 
 
-def _steady(cells: Cells, members: set[str], terms: list[Term], analysis: Analysis) -> set[str]:
+def _steady(sheet: Sheet, members: set[str], terms: list[Term], analysis: Analysis) -> set[str]:
     """Return the columns that do not vary among the `members`, and so have to be left out.
 
     Their one site stays in, so that a scan from elsewhere is seen to have no norms.
     """
     found = set()
     for factor in (factor for term in terms for factor in term):
-        values = {value for who, value in read(cells, factor, terms).items() if who in members}
+        values = {value for who, value in read(sheet, factor, terms).items() if who in members}
         is_site = factor.column == analysis.site or covariates.names_site(factor.column)
         if not values or (len(values) == 1 and not is_site):
             found.add(factor.column)
@@ -55,13 +55,13 @@ class Norms:
     sites: Array | None = None
 
     @classmethod
-    def of(cls, cells: Cells, analysis: Analysis) -> "Norms":
+    def of(cls, sheet: Sheet, analysis: Analysis) -> "Norms":
         """Keep the formula's terms that vary within the reference group, and the site."""
-        members = {who for who, row in cells.items() if row.get("group") == analysis.reference}
+        members = {who for who, row in sheet.items() if row.get("group") == analysis.reference}
         terms = design.terms(analysis.formula or "group", analysis)
-        steady = _steady(cells, members, terms, analysis)
-        model = Model(cells, [t for t in terms if not any(f.column in steady for f in t)])
-        persons, first = design.marked(cells, "person", analysis), dict[object, int]()
+        steady = _steady(sheet, members, terms, analysis)
+        model = Model(sheet, [t for t in terms if not any(f.column in steady for f in t)])
+        persons, first = design.marked(sheet, "person", analysis), dict[object, int]()
         keys = [persons.get(who, (who,)) for who in model.ids]
         for k in sorted(range(len(keys)), key=lambda k: text_hash(model.ids[k])):
             if model.ids[k] in members:

@@ -13,7 +13,7 @@ from wmdrift.core.errors import InputError, some, suggest, warn
 from wmdrift.statistics import covariates
 from wmdrift.statistics.formula import Factor, Term
 
-Cells = Mapping[str, Mapping[str, str]]
+Sheet = Mapping[str, Mapping[str, str]]
 """The filled cells of the sheet, by participant and then by column."""
 
 Weights = Mapping[str, Mapping[Any, float]]
@@ -23,13 +23,13 @@ Weights = Mapping[str, Mapping[Any, float]]
 class Model:
     """Treatment-coded categories and centred numbers, for the participants who have all of them."""
 
-    def __init__(self, cells: Cells, terms: list[Term]) -> None:
+    def __init__(self, sheet: Sheet, terms: list[Term]) -> None:
         self.terms = terms
         factors = {str(factor): factor for term in terms for factor in term}
-        columns = {name: read(cells, factor, terms) for name, factor in factors.items()}
-        self.ids = [who for who in cells if all(who in column for column in columns.values())]
+        columns = {name: read(sheet, factor, terms) for name, factor in factors.items()}
+        self.ids = [who for who in sheet if all(who in column for column in columns.values())]
         for name, column in columns.items():
-            if lacking := [who for who in cells if who not in column]:
+            if lacking := [who for who in sheet if who not in column]:
                 warn(f"Left out of the tests, for want of '{name}': {some(lacking)}.")
         if not self.ids:
             raise InputError(f"no participant has all of {some(list(columns))}. Fill them in.")
@@ -45,7 +45,7 @@ class Model:
             self.spread[name] = powered.std() or 1.0
             self.values[name] = powered / self.spread[name]
         self.group = np.unique(
-            [cells[who].get("group", "") for who in self.ids], return_inverse=True
+            [sheet[who].get("group", "") for who in self.ids], return_inverse=True
         )[1]
 
     def _require_few_columns(self) -> None:
@@ -110,10 +110,10 @@ class Model:
             )
 
 
-def read(cells: Cells, factor: Factor, terms: list[Term]) -> dict[str, str | float]:
-    filled = {who: row[factor.column] for who, row in cells.items() if factor.column in row}
+def read(sheet: Sheet, factor: Factor, terms: list[Term]) -> dict[str, str | float]:
+    filled = {who: row[factor.column] for who, row in sheet.items() if factor.column in row}
     if not filled:
-        known = dict.fromkeys(column for row in cells.values() for column in row)
+        known = dict.fromkeys(column for row in sheet.values() for column in row)
         raise InputError(
             f"the formula names '{factor.column}', but the sheet has no values in such a column. "
             + suggest(factor.column, known)

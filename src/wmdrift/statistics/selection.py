@@ -6,24 +6,24 @@ from typing import Any
 from wmdrift.core.errors import InputError, suggest
 from wmdrift.core.names import column_key, composed
 from wmdrift.statistics import covariates
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 _ID = "participant_id"
 
 
-def select(cells: Cells, where: Mapping[str, Any] | None, excluded: Collection[str] = ()) -> Cells:
+def select(sheet: Sheet, where: Mapping[str, Any] | None, excluded: Collection[str] = ()) -> Sheet:
     """Keep the rows that meet every condition. `excluded` ids may be named, though they have none.
 
     A condition is a value, a list of values, or a mapping with `not`, `min` or `max`. An empty
     cell meets only `not`.
     """
-    chosen = set(cells)
+    chosen = set(sheet)
     for name, condition in (where or {}).items():
         column = column_key(name)
-        filled = {who: row[column] for who, row in cells.items() if column in row}
-        filled = {who: who for who in (*cells, *excluded)} if column == _ID else filled
+        filled = {who: row[column] for who, row in sheet.items() if column in row}
+        filled = {who: who for who in (*sheet, *excluded)} if column == _ID else filled
         if not filled:
-            known = dict.fromkeys([_ID, *(key for row in cells.values() for key in row)])
+            known = dict.fromkeys([_ID, *(key for row in sheet.values() for key in row)])
             raise InputError(
                 f"'where' names '{name}', but the sheet has no values in such a column. "
                 + suggest(name, known)
@@ -36,7 +36,7 @@ def select(cells: Cells, where: Mapping[str, Any] | None, excluded: Collection[s
             chosen &= _within(column, filled, condition)
     if not chosen:
         raise InputError("no participant meets every condition of 'where'. Loosen one of them.")
-    return {who: row for who, row in cells.items() if who in chosen}
+    return {who: row for who, row in sheet.items() if who in chosen}
 
 
 def _having(column: str, filled: Mapping[str, str], wanted: str | list[str]) -> set[str]:

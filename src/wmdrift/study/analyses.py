@@ -7,7 +7,7 @@ from typing import Any
 from wmdrift.core.measures import ASYMMETRY, JOINT
 from wmdrift.core.names import column_key
 from wmdrift.statistics.analysis import Analysis
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 _FORMULA_KEYS = {"formula", "contrasts", "blocks", "harmonise"}
 _FSL_KEYS = {"design", "contrast_file"}
@@ -17,12 +17,12 @@ _FSL_KEYS = {"design", "contrast_file"}
 class PlannedAnalysis:
     """An analysis that has been checked against the sheet. The main one's `name` is empty.
 
-    `cells` holds the rows that it picks, with only the columns that it reads.
+    `sheet` holds the rows that it picks, with only the columns that it reads.
     """
 
     name: str
     analysis: Analysis
-    cells: Cells
+    sheet: Sheet
     measures: list[str]
     contrasts: list[str]
 

@@ -11,7 +11,7 @@ from wmdrift.io import fsl_design
 from wmdrift.io.sheets import locate
 from wmdrift.statistics import cautions, covariates, design, formula, individuals, selection
 from wmdrift.statistics.analysis import Analysis
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 from wmdrift.study import needs
 from wmdrift.study.analyses import PlannedAnalysis, conflicts
 from wmdrift.study.init import visits
@@ -44,7 +44,7 @@ def checked(study: Study, faults: list[str]) -> Study:
 
 def _with_people_checked(study: Study) -> Study:
     """Check what is study-wide: who is one person, and who is in the reference group."""
-    main, cells = study.statistics, study.sheet_cells
+    main, cells = study.statistics, study.sheet_rows
     if len(cells) < (1 if "model" in study.settings else 2):
         raise InputError("a study needs two participants or more. Add some, or exclude fewer.")
     design.marked(cells, "person", main)
@@ -68,7 +68,7 @@ def _planned(
         analysis = _with_fsl_design(study, analysis)
     with collect_faults(faults, f"{study.sheet}: {about}"):
         if len(faults) == before:
-            cells = selection.select(study.sheet_cells, analysis.where, study.excluded)
+            cells = selection.select(study.sheet_rows, analysis.where, study.excluded)
             _check_people(study, analysis, cells)
             contrasts = design.contrasts(cells, analysis)
             for contrast in contrasts:
@@ -83,7 +83,7 @@ def _planned(
 def _with_maps(study: Study, analysis: Analysis) -> Analysis:
     """Note which names in the formula are maps. A column of the sheet goes before a map."""
     terms = formula.parse(analysis.formula) if analysis.formula else []
-    columns = {column for row in study.sheet_cells.values() for column in row}
+    columns = {column for row in study.sheet_rows.values() for column in row}
     named = dict.fromkeys(factor.column for term in terms for factor in term)
     maps = [name for name in named if name not in columns and name in _known(study)]
     if "axis" in maps:
@@ -143,7 +143,7 @@ def _with_fsl_design(study: Study, analysis: Analysis) -> Analysis:
     return replace(analysis, fsl=files)
 
 
-def _check_people(study: Study, analysis: Analysis, cells: Cells) -> None:
+def _check_people(study: Study, analysis: Analysis, cells: Sheet) -> None:
     """Check the groups and the repeated scans among the rows that an analysis picks."""
     by_group = "group" in design.factors(cells, analysis)
     if by_group:
@@ -158,10 +158,10 @@ def _check_people(study: Study, analysis: Analysis, cells: Cells) -> None:
     elif by_group:
         _warn_of_namesakes(study, cells, analysis)
     if analysis.reference:
-        individuals.Norms.of({**study.norm_cells, **study.sheet_cells}, analysis)
+        individuals.Norms.of({**study.norm_rows, **study.sheet_rows}, analysis)
 
 
-def _require_groups(cells: Cells) -> None:
+def _require_groups(cells: Sheet) -> None:
     if lacking := [who for who, row in cells.items() if not row.get("group")]:
         raise InputError(
             f"{needs.some(lacking)}: no 'group' is given. Fill in that column, or exclude the "
@@ -170,7 +170,7 @@ def _require_groups(cells: Cells) -> None:
     covariates.categories("group", {who: row["group"] for who, row in cells.items()})
 
 
-def _check_group_sizes(study: Study, cells: Cells) -> None:
+def _check_group_sizes(study: Study, cells: Sheet) -> None:
     sizes = Counter(row["group"] for row in cells.values())
     for who, group in ((who, row["group"]) for who, row in cells.items()):
         if sizes[group] == 1:
@@ -185,7 +185,7 @@ def _check_group_sizes(study: Study, cells: Cells) -> None:
         warn(f"{study.sheet}: everyone is in one group, so no groups are compared.")
 
 
-def _warn_of_repeats(study: Study, cells: Cells, analysis: Analysis) -> None:
+def _warn_of_repeats(study: Study, cells: Sheet, analysis: Analysis) -> None:
     for column in (*_PERSON_COLUMNS, None):
         if column and column == analysis.column("blocks"):
             continue
@@ -204,7 +204,7 @@ def _warn_of_repeats(study: Study, cells: Cells, analysis: Analysis) -> None:
             return
 
 
-def _warn_of_namesakes(study: Study, cells: Cells, analysis: Analysis) -> None:
+def _warn_of_namesakes(study: Study, cells: Sheet, analysis: Analysis) -> None:
     persons = design.marked(cells, "person", analysis)
     pairs = {(person, cells[who]["group"]) for who, person in persons.items()}
     if both := sorted(who for who, n in Counter(person for person, _ in pairs).items() if n > 1):
@@ -219,16 +219,16 @@ def _with_norms(study: Study, group: str) -> Study:
     fault = f"'statistics: reference' is '{group}', but no one is in that group"
     if "model" not in study.settings:
         raise InputError(f"{fault}. {suggest(group, study.groups.values())}")
-    from wmdrift.io.tables import read_cells
+    from wmdrift.io.tables import read_sheet_rows
 
     folder = study.saved_output
     # Format version 1 has no table of participants, but its table of quality has their groups.
     tables = [folder / "tables" / name for name in ("participants.tsv", "quality.tsv")]
     table = next((path for path in tables if path.is_file()), None)
-    used = design.columns(study.sheet_cells, study.statistics)
+    used = design.columns(study.sheet_rows, study.statistics)
     earlier = {
         who: {column: text for column, text in row.items() if column in used}
-        for who, row in (read_cells(table) if table else {}).items()
+        for who, row in (read_sheet_rows(table) if table else {}).items()
         if row.get("group") == group and who not in study.participants
     }
     if not earlier:
@@ -239,4 +239,4 @@ def _with_norms(study: Study, group: str) -> Study:
                 f"the reference group has no {path}. Give this study the methods and regions of "
                 "that one."
             )
-    return replace(study, norms=folder, norm_cells=earlier)
+    return replace(study, norms=folder, norm_rows=earlier)

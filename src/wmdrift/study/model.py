@@ -17,7 +17,7 @@ from wmdrift.methods.record import Data, Method
 from wmdrift.methods.registry import METHODS
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.measures import DIRECTED
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 from wmdrift.study.analyses import PlannedAnalysis
 from wmdrift.study.sheet import Participant, bundle_column, is_profile
 
@@ -37,7 +37,7 @@ class Study:
 
     `atlas` is empty if none is named or needed. `models` holds saved models by method and region.
     `earlier` is the output folder whose template is reused. `norms` is the one that holds the
-    reference group, if the sheet does not, and `norm_cells` has that group's rows.
+    reference group, if the sheet does not, and `norm_rows` has that group's rows.
     `listed` has the sheet's ids in their order, with the excluded ones. `standards` has the files
     of each of its protocols.
 
@@ -54,7 +54,7 @@ class Study:
     models: dict[tuple[str, str], Path] = field(default_factory=dict)
     earlier: Path | None = None
     norms: Path | None = None
-    norm_cells: Cells = field(default_factory=dict)
+    norm_rows: Sheet = field(default_factory=dict)
     listed: list[str] = field(default_factory=list)
     analyses: dict[str, PlannedAnalysis] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -196,11 +196,11 @@ class Study:
         return Analysis.of(self.settings["statistics"])
 
     @cached_property
-    def leads(self) -> dict[str, str]:
+    def representatives(self) -> dict[str, str]:
         """For each scan, the one of its person's whose id stands for them all."""
         column, first = self.statistics.column("person") or "", dict[str, str]()
         ranked = sorted(self.participants, key=text_hash)
-        named = {who: self.participants[who].cells.get(column) for who in ranked}
+        named = {who: self.participants[who].row.get(column) for who in ranked}
         found = {who: first.setdefault(name, who) if name else who for who, name in named.items()}
         return {who: found[who] for who in self.participants}
 
@@ -208,12 +208,12 @@ class Study:
     def visits(self) -> dict[str, list[str]]:
         """Each person's scans, by their lead."""
         found: dict[str, list[str]] = {}
-        for who, lead in self.leads.items():
+        for who, lead in self.representatives.items():
             found.setdefault(lead, []).append(who)
         return found
 
     def repeats(self, who: str) -> bool:
-        return len(self.visits[self.leads[who]]) > 1
+        return len(self.visits[self.representatives[who]]) > 1
 
     @cached_property
     def builders(self) -> list[str]:
@@ -222,7 +222,7 @@ class Study:
         if isinstance(wanted, int):
             salted = f"{self.settings['seed']}:{{}}".format
             wanted = sorted(self.visits, key=lambda who: text_hash(salted(who)))[:wanted]
-        chosen = {self.leads.get(who) for who in map(composed, wanted)}
+        chosen = {self.representatives.get(who) for who in map(composed, wanted)}
         return [who for who in self.participants if who in chosen]
 
     @cached_property
@@ -285,7 +285,7 @@ class Study:
     @cached_property
     def fitted_measures(self) -> list[str]:
         """The measures of several shells that an analysis names, and the sheet does not give."""
-        columns = {column for one in self.participants.values() for column in one.cells}
+        columns = {column for one in self.participants.values() for column in one.row}
         named = set[str]()
         for analysis in (self.settings["statistics"], *self.settings["analyses"].values()):
             listed = *analysis.get("measures", ()), *analysis.get("joint", ())
@@ -408,8 +408,8 @@ class Study:
         return locate(named, self.file.parent) if named else None
 
     @cached_property
-    def sheet_cells(self) -> Cells:
-        return {who: one.cells for who, one in self.participants.items()}
+    def sheet_rows(self) -> Sheet:
+        return {who: one.row for who, one in self.participants.items()}
 
     @cached_property
     def design_files(self) -> list[Path]:

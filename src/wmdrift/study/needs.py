@@ -91,12 +91,12 @@ def warn_of_lacking_measures(study: Study, plan: PlannedAnalysis) -> None:
     for name in plan.measures:
         ids = tuple(
             who
-            for who in plan.cells
+            for who in plan.sheet
             if not all(_has(study, study.participants[who], one) for one in plan.inputs_of(name))
         )
-        if 0 < len(ids) < len(plan.cells):
+        if 0 < len(ids) < len(plan.sheet):
             measures.setdefault(ids, []).append(f"'{name}'")
-    sizes = Counter(study.groups[who] for who in plan.cells)
+    sizes = Counter(study.groups[who] for who in plan.sheet)
     for ids, names in measures.items():
         by_group: dict[str, list[str]] = {}
         for who in ids:

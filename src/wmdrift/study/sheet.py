@@ -32,12 +32,12 @@ class Participant:
     labels: Path | None
     format: str
     frame: str | None
-    cells: dict[str, str]
+    row: dict[str, str]
     extras: dict[str, Path] = field(default_factory=dict)
 
     @property
     def group(self) -> str:
-        return self.cells.get("group", "")
+        return self.row.get("group", "")
 
     @property
     def has_axes(self) -> bool:

@@ -23,7 +23,7 @@ def with_phantom(study: Study) -> Study:
     folder = Path(study.prefix, "phantom")
     people = {
         who: replace(
-            simulated(study, who, folder, Path(study.prefix)), cells=one.cells, labels=one.labels
+            simulated(study, who, folder, Path(study.prefix)), row=one.row, labels=one.labels
         )
         for who, one in study.participants.items()
     }

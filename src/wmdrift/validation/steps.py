@@ -56,7 +56,7 @@ def score(
     places = {name: Change(**ball) for name, ball in storage.read_json(balls)["balls"].items()}
     common = {"method": method, "region": roi, "error_mm": scoring.correspondence_error(true)}
     splits = scoring.splits(found.participant_id, 1 if change else null_splits, chosen.seed)
-    contrasts = [design.contrasts(cells)[0] for cells in splits]
+    contrasts = [design.contrasts(sheet)[0] for sheet in splits]
     rows = []
     for kind, measure in (("fa_drop", "fa"), ("turn", "axis")):
         if change and kind not in change:

@@ -25,7 +25,7 @@ from wmdrift.simulation import planting
 from wmdrift.statistics import design, power
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 from wmdrift.statistics.stat_maps import MeasureMap
 from wmdrift.validation import places as placing
 from wmdrift.validation import recovery, scoring, studies
@@ -149,7 +149,7 @@ def whole_studies(
 def sensitivity(
     method: str,
     roi: str,
-    cells: Cells,
+    sheet: Sheet,
     people: list[str],
     options: dict[str, Any],
     measures: list[str],
@@ -165,8 +165,8 @@ def sensitivity(
     """
     found, chosen = load_correspondences(correspondences), Analysis.of(options)
     splits = scoring.splits(people, null_splits + 1, chosen.seed)
-    halves = [design.contrasts(cells) for cells in splits][1:]
-    contrasts = design.contrasts(cells, chosen) or halves[0]
+    halves = [design.contrasts(sheet) for sheet in splits][1:]
+    contrasts = design.contrasts(sheet, chosen) or halves[0]
     quick = _with_fewer_permutations(chosen, 2)
     planted = pd.concat(map(read_table, scores)).query("measure == planted")
     rows = []

@@ -40,7 +40,7 @@ def project(
     template = atlas.load_fa(standard["fa"])
     search = _search(protocol, str(list(map(stamp, standard.values()))), **standard)
     scan = load_maps(maps)
-    warps = register(Brain.of(scan).calmed(), template, ENGINES[engine])
+    warps = register(Brain.of(scan).with_dimmed_rim(), template, ENGINES[engine])
     inner = skeleton.prepare(scan)
     places = warps.back(search.project(inner, warps.back))
     values = {name: inner.scalar_at(name, places)[0] for name in inner.scalars}

@@ -39,7 +39,7 @@ def run(
     folder: Path,
     to_reference: Sequence[Path] = (),
 ) -> None:
-    """The first participant is the fixed one. `to_reference` holds the first two's FA-driven warps."""
+    """The first participant is the fixed one. `to_reference` has the first two's FA-driven warps."""
     settings = Settings.of(options)
 
     figure = partial(numbered, folder)

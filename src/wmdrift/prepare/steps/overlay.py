@@ -40,7 +40,7 @@ def run(
     if reference_fa and to_reference and from_reference and fluid:
         atlas, warp = load_fa(reference_fa), nifti.load_warp(to_reference)
         scores["registration"] = misfit.agreement(
-            Brain(image).calmed().fa if reference_labels else image, atlas, warp
+            Brain(image).with_dimmed_rim().fa if reference_labels else image, atlas, warp
         )
         back = nifti.load_warp(from_reference)
         scores["slip"] = misfit.slip(image, atlas, back)

@@ -21,7 +21,7 @@ _STEPS_IN_VOXEL = 64  # to which a compact study rounds its warps
 def run(
     who: str,
     engine: str,
-    calm: bool,
+    dim_rim: bool,
     level: bool,
     compact: bool,
     maps: Path,
@@ -31,7 +31,7 @@ def run(
     fluid: Path,
     person: dict[str, Path] | None = None,
 ) -> None:
-    """`calm` dims the brain's rim, as was done to those who built a template.
+    """`dim_rim` dims the brain's rim, as was done to those who built a template.
 
     One of several scans of a `person` is not registered, but takes their warps.
     """
@@ -39,7 +39,7 @@ def run(
     if person:
         found = _shared(who, brain.fa.grid, **person)
     else:
-        brain = brain.calmed() if calm else brain
+        brain = brain.with_dimmed_rim() if dim_rim else brain
         found = register(brain, load_fa(reference_fa), ENGINES[engine], level=level)
     if compact:  # no value is read through `to_reference`, so it can be coarser
         step = 2 ** np.round(np.log2(found.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))

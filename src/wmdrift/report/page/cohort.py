@@ -12,19 +12,21 @@ from wmdrift.report.findings import Finding
 from wmdrift.report.wording import number
 from wmdrift.statistics import covariates
 from wmdrift.statistics.dates import read_dates
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 _USUAL = ("age", "sex", "gender", "site", "scanner")
 _MOST_LEVELS = 12
 
 
 def first_table(
-    cells: Cells, leads: dict[str, str], modelled: Collection[str]
+    cells: Sheet, representatives: dict[str, str], modelled: Collection[str]
 ) -> Iterator[tuple[str, list[str]]]:
     """Give a heading and then rows, with a cell for each group. People count by their first row."""
     group = pd.Series({who: row.get("group", "all") for who, row in cells.items()})
     first = group[
-        ~pd.DataFrame({"group": group, "person": pd.Series(leads)[group.index]}).duplicated()
+        ~pd.DataFrame(
+            {"group": group, "person": pd.Series(representatives)[group.index]}
+        ).duplicated()
     ]
     names = sorted(set(group))
     yield "", names
@@ -83,7 +85,7 @@ def absences(findings: Iterable[Finding]) -> dict[tuple[str, str], list[str]]:
     absent: dict[tuple[str, str], dict[str, None]] = {}
     for one in findings:
         reasons = {why: ids for why, ids in one.contrast.left_out.items() if "groups" not in why}
-        if one.leads and one.test.without_values:
+        if one.is_primary and one.test.without_values:
             reasons[f"no value for the tests of {one.words.name}"] = one.test.without_values
         for reason, ids in reasons.items():
             absent.setdefault((one.analysis, reason), {}).update(dict.fromkeys(ids))

@@ -61,12 +61,14 @@ def at_a_glance(views: Sequence[View]) -> list[Row]:
 
 def _cell(views: list[View]) -> Cell:
     best = max(
-        views, key=lambda view: (view.finding.leads * view.finding.volume, view.finding.volume)
+        views, key=lambda view: (view.finding.is_primary * view.finding.volume, view.finding.volume)
     )
     best = best if best.finding.test.found else views[0]
     methods = {view.finding.result.method for view in views}
     finding = {view.finding.result.method for view in views if view.finding.test.found}
-    return Cell(best, list(_marks(best)) if best.finding.leads else [], len(finding), len(methods))
+    return Cell(
+        best, list(_marks(best)) if best.finding.is_primary else [], len(finding), len(methods)
+    )
 
 
 def _marks(view: View) -> Iterator[tuple[str, str]]:

@@ -77,7 +77,7 @@ def anchor(parts: Sequence[str], taken: set[str]) -> str:
 
 
 def _priority(one: Finding) -> tuple[bool, bool, bool, float]:
-    return not one.leads, not one.test.found, bool(one.analysis), -one.volume
+    return not one.is_primary, not one.test.found, bool(one.analysis), -one.volume
 
 
 def add_layers(views: Sequence[View], viewer: Viewer | None) -> list[Cluster]:
@@ -86,7 +86,7 @@ def add_layers(views: Sequence[View], viewer: Viewer | None) -> list[Cluster]:
     Tract profiles have no `viewer`, and so no layers.
     """
     numbers, clusters = dict[Path, int](), list[Cluster]()
-    ranked = sorted(views, key=lambda view: not view.finding.leads)
+    ranked = sorted(views, key=lambda view: not view.finding.is_primary)
     for shared, group in groupby(ranked, lambda view: view.finding.result):
         result = replace(shared)  # which holds its large table only for now
         if viewer and result.home not in numbers:
@@ -108,7 +108,9 @@ def add_layers(views: Sequence[View], viewer: Viewer | None) -> list[Cluster]:
                     statistic="t",
                     p="corrected p",
                 )
-            pairs = zip(view.clusters, cluster_members(test), strict=False) if one.leads else ()
+            pairs = (
+                zip(view.clusters, cluster_members(test), strict=False) if one.is_primary else ()
+            )
             clusters += [Cluster(one, row, members) for row, members in pairs]
     return clusters
 

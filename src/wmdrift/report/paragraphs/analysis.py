@@ -33,7 +33,7 @@ def participants(findings: _Findings, analysis: Analysis) -> Iterator[str]:
             + "."
         )
         fewer: dict[str, dict[str, None]] = {}
-        for one in (one for one in own if one.leads and one.test.scans < fullest.test.scans):
+        for one in (one for one in own if one.is_primary and one.test.scans < fullest.test.scans):
             fewer.setdefault(one.words.head_count, {})[one.words.name] = None
         for count, names in fewer.items():
             yield f"For {listed(list(names))}, only {count} had values."

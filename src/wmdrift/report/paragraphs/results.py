@@ -12,7 +12,7 @@ _MOST = 12  # contrasts that get a paragraph
 def results(findings: Sequence[Finding]) -> Iterator[Iterator[str]]:
     """Give a paragraph for each contrast by the leading methods, and one on the other methods."""
     by_contrast: dict[str, list[Finding]] = {}
-    for one in (one for one in findings if one.leads):
+    for one in (one for one in findings if one.is_primary):
         by_contrast.setdefault(one.words.title, []).append(one)
     ranked = sorted(by_contrast.values(), key=lambda own: not any(one.test.found for one in own))
     yield from map(_contrast, ranked[:_MOST])
@@ -40,9 +40,9 @@ def _contrast(findings: Sequence[Finding]) -> Iterator[str]:
 
 
 def _other_methods(findings: Sequence[Finding]) -> Iterator[str]:
-    found = [one for one in findings if one.leads and one.test.found]
-    for method in dict.fromkeys(one.result.method for one in findings if not one.leads):
-        own = [one for one in findings if one.result.method == method and not one.leads]
+    found = [one for one in findings if one.is_primary and one.test.found]
+    for method in dict.fromkeys(one.result.method for one in findings if not one.is_primary):
+        own = [one for one in findings if one.result.method == method and not one.is_primary]
         hits = {(one.question, one.result.region) for one in own if one.test.found}
         shared = len(hits & {(one.question, one.result.region) for one in found})
         parts = [f"{shared} of the {counted(len(found), 'test')} that had one"] * bool(found)

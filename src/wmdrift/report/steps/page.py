@@ -10,7 +10,7 @@ import pandas as pd
 from wmdrift.core.measures import JOINT, label
 from wmdrift.drawing.palette import Palette
 from wmdrift.io import images, storage
-from wmdrift.io.tables import mean_and_sd, read_cells, read_table
+from wmdrift.io.tables import mean_and_sd, read_sheet_rows, read_table
 from wmdrift.methods import registry
 from wmdrift.report import findings, wording
 from wmdrift.report.findings import Finding
@@ -33,7 +33,7 @@ _MOST_PICTURES = 100  # participants
 def run(
     analyses: list[str],
     results: list[list[str]],
-    leads: dict[str, str],
+    representatives: dict[str, str],
     modelled: list[str],
     provenance: Path,
     fits: list[Path],
@@ -46,14 +46,14 @@ def run(
     lesion_picture: Path | None = None,
     protocols: dict[str, list[Path]] | None = None,
 ) -> None:
-    """Read the output folder that holds `provenance`. `leads` marks each scan's person.
+    """Read the output folder that holds `provenance`. `representatives` marks each scan's person.
 
     `modelled` names the sheet's columns that are in some model. `tracts` has each analysis's tests
     of whole tracts, and `protocols` likewise those of each protocol's tables. The `compact` methods
     have no fit errors.
     """
     out, record = provenance.parent, storage.read_json(provenance)
-    settings, cells = record["settings"], read_cells(out / "tables/participants.tsv")
+    settings, sheet = record["settings"], read_sheet_rows(out / "tables/participants.tsv")
     reference, ranked = (
         settings["statistics"].get("reference"),
         read_table(out / "tables/quality.tsv"),
@@ -80,7 +80,7 @@ def run(
             for name, paths in (protocols or {}).items()
         },
         profiles=profiles,
-        cohort=[*cohort.first_table(cells, leads, modelled), *cohort.mean_fa(out)],
+        cohort=[*cohort.first_table(sheet, representatives, modelled), *cohort.mean_fa(out)],
         absences=cohort.absences(every),
         words_of={one.question: one.words for one in every},
         lesions=lesions and cohort.lesions(read_table(lesions)),
@@ -117,7 +117,7 @@ def _tests(
     pairs = {
         (one.analysis, one.result.region): analysis_folder(out, one.analysis)
         for one in every
-        if not one.leads
+        if not one.is_primary
     }
     tables = {
         key: read_table(at / f"tables/agreement/{key[1]}/pairs.tsv") for key, at in pairs.items()

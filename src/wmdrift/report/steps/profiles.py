@@ -25,7 +25,7 @@ def describe(
     measures: list[str],
     labels: dict[str, str],
     groups: dict[str, str],
-    leads: dict[str, str],
+    representatives: dict[str, str],
     correspondences: Path,
     points: Path,
     table: Path,
@@ -33,12 +33,13 @@ def describe(
 ) -> None:
     """Tabulate and plot the groups' values along a region's tracts.
 
-    `leads` marks each scan's person.
+    `representatives` marks each scan's person.
     """
     result = Result(points.parent, correspondences.parent)
     cohort, steps = result.correspondences, profiles.steps_along(result.points)
     people = pd.DataFrame(
-        [(groups[k], leads[k]) for k in cohort.participant_id], columns=["group", "person"]
+        [(groups[k], representatives[k]) for k in cohort.participant_id],
+        columns=["group", "person"],
     )
     names = [name for name in measures if name in cohort.scalars] or list(cohort.scalars)[:1]
     rows = [profiles.profile(cohort.scalars[n], steps, people).assign(measure=n) for n in names]

@@ -30,9 +30,9 @@ def region_means(
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))
 
 
-def participants(cells: dict[str, dict[str, str]], table: Path) -> None:
+def participants(sheet: dict[str, dict[str, str]], table: Path) -> None:
     """Keep the groups and covariates, for studies that compare new people with these."""
-    write_table(table, pd.DataFrame([{"participant_id": who} | row for who, row in cells.items()]))
+    write_table(table, pd.DataFrame([{"participant_id": who} | row for who, row in sheet.items()]))
 
 
 def fit_errors(ids: list[str], correspondences: Path, points: list[Path], table: Path) -> None:

@@ -14,11 +14,11 @@ from wmdrift.io.archives import load_correspondences
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.individuals import Norms, deviant
 from wmdrift.statistics.measures import DIRECTED, stacked
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 
 def run(
-    cells: Cells,
+    sheet: Sheet,
     scalars: list[str],
     measures: list[str],
     settings: dict[str, Any],
@@ -31,7 +31,7 @@ def run(
     The reference group's values may be an earlier study's `norms`.
     """
     studies = [load_correspondences(path) for path in (norms, correspondences) if path]
-    found, model = studies[-1], Norms.of(cells, Analysis.of(settings))
+    found, model = studies[-1], Norms.of(sheet, Analysis.of(settings))
     first = studies[0].template
     if first.shape != found.template.shape or not np.allclose(first, found.template, atol=0.01):
         raise InputError(

@@ -21,18 +21,18 @@ from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.correction import Corrected
 from wmdrift.statistics.inference import Outcome
 from wmdrift.statistics.linear import Tests, joined
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 from wmdrift.statistics.stat_maps import StatMap
 from wmdrift.statistics.true_share import Bound
 
 
 @serial_blas()
 def run(
-    cells: Cells,
+    sheet: Sheet,
     settings: dict[str, Any],
     measures: list[str],
     run_of_points: tuple[int, int],
-    leads: bool,
+    is_primary_method: bool,
     correspondences: list[Path],
     result: Path,
     asymmetry: Sequence[Path] = (),
@@ -41,12 +41,12 @@ def run(
     analysis, regions = Analysis.of(settings), load_regions(correspondences, asymmetry)
     (number, runs), total = run_of_points, sum(len(region.points) for region in regions)
     points = range(total * number // runs, total * (number + 1) // runs)
-    contrasts = design.contrasts(cells, analysis)
+    contrasts = design.contrasts(sheet, analysis)
     maps = list(
         inference.stat_maps(regions, contrasts, measures if points else [], analysis, points)
     )
     if analysis.permutes:
-        results = list(map(_of_outcome, inference.judge(maps, with_power=leads)))
+        results = list(map(_of_outcome, inference.judge(maps, with_power=is_primary_method)))
     else:
         results = list(map(_of_tests, maps))
     arrays = {f"{n}.{key}": value for n, own in enumerate(results) for key, value in own.items()}

@@ -15,7 +15,7 @@ from wmdrift.io.tables import write_table
 from wmdrift.statistics import describe, design, inference
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import TEST_COLUMNS, Outcome
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 from wmdrift.statistics.steps.parts import gather
 
 _COLUMNS = ["contrast", "measure", "point", *TEST_COLUMNS, "cluster"]
@@ -24,10 +24,10 @@ _VALUE_COLUMNS = ["contrast", "measure", "cluster", "participant_id", "value"]
 
 @serial_blas()
 def run(
-    cells: Cells,
+    sheet: Sheet,
     measures: dict[str, str],
     settings: dict[str, Any],
-    leads: bool,
+    is_primary_method: bool,
     correspondences: list[Path],
     tests: list[Path],
     descriptions: list[Path],
@@ -38,16 +38,20 @@ def run(
 ) -> None:
     """Test the `measures`, given with their labels, in the regions that are corrected together.
 
-    If the method `leads` the report, also say what each test that found nothing could have found.
-    In a large cohort, other jobs have run the tests in `parts`.
+    If the method `is_primary_method` the report, also say what each test that found nothing could
+    have found. In a large cohort, other jobs have run the tests in `parts`.
     """
     analysis = Analysis.of(settings)
     regions = load_regions(correspondences, asymmetry)
-    contrasts = design.contrasts(cells, analysis)
+    contrasts = design.contrasts(sheet, analysis)
     maps = list(inference.stat_maps(regions, contrasts, list(measures), analysis))
-    outcomes = gather(maps, parts, leads) if parts else inference.judge(maps, with_power=leads)
+    outcomes = (
+        gather(maps, parts, is_primary_method)
+        if parts
+        else inference.judge(maps, with_power=is_primary_method)
+    )
     everyone = regions[0].participant_id
-    models = [describe.describe_contrast(one, analysis, cells, everyone) for one in contrasts]
+    models = [describe.describe_contrast(one, analysis, sheet, everyone) for one in contrasts]
     told = {key: value for key, value in settings.items() if key != "fsl"}
     about = {"analysis": told, "contrasts": list(map(asdict, models))}
     rows = [

@@ -18,7 +18,7 @@ from wmdrift.io.tables import read_table, tract_members, write_table
 from wmdrift.statistics import design, inference
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.means import comparable_means
-from wmdrift.statistics.model import Cells
+from wmdrift.statistics.model import Sheet
 
 _MEAN_COLUMNS = ["participant_id", "method", "tract", "measure", "mean", "points"]
 _TEST_COLUMNS = ["method", "tract", "contrast", "measure", *inference.TEST_COLUMNS]
@@ -46,7 +46,7 @@ def tabulate(
 def run(
     methods: list[str],
     measures: dict[str, list[str]],
-    cells: Cells,
+    sheet: Sheet,
     settings: dict[str, Any],
     correspondences: list[Path],
     points: list[Path],
@@ -57,14 +57,14 @@ def run(
     analysis, rows = Analysis.of(settings), [pd.DataFrame(columns=_TEST_COLUMNS)]
     for method, tracts in _tracts(methods, correspondences, points, asymmetry).items():
         means = _as_points(tracts, {*measures[method], *(analysis.joint or ()), *analysis.maps})
-        rows += _tests(method, means, measures[method], cells, analysis)
+        rows += _tests(method, means, measures[method], sheet, analysis)
     write_table(tests, rows)
 
 
 def of_protocol(
     protocol: str,
     measures: list[str],
-    cells: Cells,
+    sheet: Sheet,
     settings: dict[str, Any],
     stored: Path,
     tests: Path,
@@ -75,12 +75,12 @@ def of_protocol(
     if lacking := [name for name in analysis.maps if name not in table.scalars]:
         warn(f"{tests}: is empty, since the covariate '{lacking[0]}' is not in '{protocol}'.")
     else:
-        rows += _tests(protocol, table, measures, cells, analysis)
+        rows += _tests(protocol, table, measures, sheet, analysis)
     write_table(tests, rows)
 
 
 def _tests(
-    method: str, means: Correspondences, measures: list[str], cells: Cells, analysis: Analysis
+    method: str, means: Correspondences, measures: list[str], sheet: Sheet, analysis: Analysis
 ) -> Iterator[pd.DataFrame]:
     """Test points that each stand for a `tract`, and yield the rows of each test."""
     if analysis.correction == "tfce":  # tracts have no neighbours, so no cluster to enhance
@@ -89,7 +89,7 @@ def _tests(
         analysis = replace(analysis, weigh_scans=False)
     joint = [JOINT] * all(name in means.scalars for name in analysis.joint or [JOINT])
     tested = [name for name in measures if name in (*means.scalars, *joint)]
-    for outcome in inference.run([means], design.contrasts(cells, analysis), tested, analysis):
+    for outcome in inference.run([means], design.contrasts(sheet, analysis), tested, analysis):
         stat_map = outcome.stat_map
         names = method, means.points.columns["tract"], stat_map.contrast.name, stat_map.measure
         yield pd.DataFrame(dict(zip(_TEST_COLUMNS, names, strict=False)) | outcome.table())
