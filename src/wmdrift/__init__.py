@@ -1,4 +1,4 @@
-"""Group studies of white-matter FA and fibre orientation.
+"""wmdrift runs group studies of white-matter FA and fibre orientation.
 
 The public interface is `load_results`, `PointSet`, `fit` and `InputError`; submodules are internal.
 """
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "PointSet", "fit", "load_results"]
 __version__ = "0.1.0"
 
-_HOMES = {
+_MODULE_OF = {
     "InputError": "core.errors",
     "PointSet": "core.pointset",
     "fit": "methods.hdmm.fit",
@@ -24,7 +24,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the many small workflow jobs do not pay for numba.
-    if name in _HOMES:
-        return getattr(import_module(f"wmdrift.{_HOMES[name]}"), name)
+    """Import a public name on first use, so that the many small jobs do not wait for numba."""
+    if name in _MODULE_OF:
+        return getattr(import_module(f"wmdrift.{_MODULE_OF[name]}"), name)
     raise AttributeError(f"module 'wmdrift' has no attribute {name!r}")

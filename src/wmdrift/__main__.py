@@ -1,4 +1,4 @@
-"""`python -m wmdrift`."""
+"""Run the command line as `python -m wmdrift`."""
 
 import sys
 

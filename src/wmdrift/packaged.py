@@ -1,4 +1,4 @@
-"""Where the workflow and the example study lie, in a wheel or in a checkout."""
+"""Locate the workflow and the example study, in a wheel or in a checkout."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +12,10 @@ EXAMPLE = _ROOT / "config" / "study.yaml"
 
 
 def from_nilearn(pattern: str) -> Path:
-    """Find a file that comes with nilearn, wherever it is kept. Importing nilearn takes seconds."""
+    """Return the path of the first file of the nilearn package that matches a glob pattern.
+
+    The package is located but not imported, since importing nilearn takes seconds.
+    """
     spec = find_spec("nilearn")
     assert spec and spec.origin
     for path in Path(spec.origin).parent.rglob(pattern):

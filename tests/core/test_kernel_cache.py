@@ -1,3 +1,5 @@
+"""Check that a compiled kernel is cached on disk, and compiled again when its source changes."""
+
 import shutil
 import subprocess
 import sys

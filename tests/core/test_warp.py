@@ -1,4 +1,4 @@
-"""Warps, in memory and on disk."""
+"""Check warps, in memory and on disk."""
 
 import nibabel as nib
 import numpy as np
@@ -10,9 +10,10 @@ from wmdrift.io import nifti
 
 
 def test_warps_invert_compose_and_differentiate():
-    warp, points = Warp.from_targets(GRID, BEND(GRID.points())), core()
-    steps = [(BEND(points + s) - BEND(points - s)) / 0.02 for s in 0.01 * np.eye(3)]
-    np.testing.assert_allclose(BEND.jacobian(points), np.stack(steps, axis=-1), atol=1e-3)
+    warp = Warp.from_targets(GRID, BEND(GRID.points()))
+    points = core()
+    derivatives = [(BEND(points + step) - BEND(points - step)) / 0.02 for step in 0.01 * np.eye(3)]
+    np.testing.assert_allclose(BEND.jacobian(points), np.stack(derivatives, axis=-1), atol=1e-3)
     np.testing.assert_allclose(warp.jacobian(points), BEND.jacobian(points), atol=0.02)
     np.testing.assert_allclose(warp.then(warp.inverse(GRID))(points), points, atol=0.08)
 
@@ -29,7 +30,8 @@ def test_a_warp_on_disk_is_an_itk_field(tmp_path):
 
 def test_the_cross_section_is_the_area_across_the_moved_fibre():
     rng = np.random.default_rng(0)
-    linear, axis = np.eye(3) + rng.normal(0, 0.2, (20, 3, 3)), axes.unit(rng.normal(size=(20, 3)))
+    linear = np.eye(3) + rng.normal(0, 0.2, (20, 3, 3))
+    axis = axes.unit(rng.normal(size=(20, 3)))
     first, second = np.moveaxis(axes.tangent_frame(axis) @ linear.mT, 1, 0)
     area = np.abs(np.vecdot(np.cross(first, second), axes.turn(axis, linear)))
     np.testing.assert_allclose(axes.cross_section(axis, linear), area)

@@ -1,4 +1,5 @@
-"""The types that carry data between stages, with errors, limits, settings and threads.
+"""This package holds the types that stages share, and errors, limits, settings and threads.
 
-It imports nothing else of wmdrift, and reads no file.
+It reads no data file. Of the rest of wmdrift, it imports only three modules of kernels in `fields`,
+when they are first needed.
 """

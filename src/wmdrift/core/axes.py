@@ -1,4 +1,4 @@
-"""Fibre axes: unit vectors whose sign carries no meaning."""
+"""Compute with fibre axes, which are unit vectors whose sign carries no meaning."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from wmdrift.core.arrays import Array, plain
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 _UNPACK = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 TWICE_OFF_DIAGONAL = np.array([1.0, 1, 1, 2, 2, 2])  # how often each packed entry occurs
-_MANY = 15_000  # matrices; LAPACK is done with fewer before compiled code has loaded
+_MAX_FOR_LAPACK = 15_000  # matrices; LAPACK solves this many before compiled code has loaded
 
 
 def pack(matrices: Array) -> Array:
@@ -28,7 +28,10 @@ def unit(vectors: Array) -> Array:
 
 
 def dyad(axes: Array) -> Array:
-    """Return n nᵀ, packed (..., 6): the form in which axes can be averaged or interpolated."""
+    """Return the outer product n nᵀ of each axis n (..., 3), packed as (..., 6).
+
+    It is the same for n and −n, so it can be averaged or interpolated.
+    """
     packed = np.empty((*axes.shape[:-1], 6), axes.dtype)
     for entry, (row, column) in enumerate(zip(_ROWS, _COLUMNS, strict=True)):
         np.multiply(axes[..., row], axes[..., column], out=packed[..., entry])
@@ -36,11 +39,13 @@ def dyad(axes: Array) -> Array:
 
 
 def eigenvectors(packed: Array, often: bool = False) -> Array:
-    """Return the eigenvectors of finite packed matrices (N, 6), as rows (N, 3, 3) by rising value.
+    """Return the eigenvectors (N, 3, 3) of finite packed matrices (N, 6).
 
-    A caller that comes `often` repays the loading of compiled code, however few they are.
+    They are the rows, in order of rising eigenvalue. Many matrices are solved in closed form by
+    compiled code, and few by LAPACK. Set `often` if there will be many calls: loading the compiled
+    code is then worth its time even for few matrices.
     """
-    if not often and len(packed) <= _MANY:
+    if not often and len(packed) <= _MAX_FOR_LAPACK:
         return np.linalg.eigh(unpack(packed))[1].mT
     from wmdrift.fields import eigen
 
@@ -51,20 +56,26 @@ def eigenvectors(packed: Array, often: bool = False) -> Array:
 
 
 def principal(scatter: Array, often: bool = False) -> Array:
-    """Return the leading eigenvector (..., 3) of packed matrices; NaN for empty ones."""
-    known = np.isfinite(scatter).all(axis=-1) & scatter.any(axis=-1)
-    axes = np.full((*known.shape, 3), np.nan)
-    axes[known] = eigenvectors(scatter[known].astype(float), often)[:, 2]
+    """Return the leading eigenvector (..., 3) of packed matrices (..., 6).
+
+    It is NaN for a matrix that is zero or not finite. `often` is as in `eigenvectors`.
+    """
+    usable = np.isfinite(scatter).all(axis=-1) & scatter.any(axis=-1)
+    axes = np.full((*usable.shape, 3), np.nan)
+    axes[usable] = eigenvectors(scatter[usable].astype(float), often)[:, 2]
     return axes
 
 
 def along(packed: Array, axes: Array) -> Array:
-    """Return nᵀ S n (...) for packed matrices (..., 6) and axes (..., 3)."""
+    """Return the quadratic form nᵀ S n (...) of packed matrices S (..., 6) and axes n (..., 3)."""
     return (packed * dyad(axes)) @ TWICE_OFF_DIAGONAL
 
 
 def mean_axis(axes: Array) -> Array:
-    """Average axes (K, ..., 3) over the first dimension, skipping NaN."""
+    """Return the mean (..., 3) of axes (K, ..., 3): the leading eigenvector of Σ n nᵀ.
+
+    Axes that are NaN are skipped.
+    """
     return principal(np.nansum(dyad(axes), axis=0))
 
 
@@ -75,12 +86,15 @@ def angle(first: Array, second: Array) -> Array:
 
 
 def turn(axes: Array, jacobian: Array) -> Array:
-    """Carry axes (..., 3) through local linear maps (..., 3, 3), as tangents of fibres go."""
+    """Return J n / |J n|: the axes n (..., 3) of fibres after linear maps J (..., 3, 3)."""
     return unit(np.einsum("...ij,...j->...i", jacobian, axes))
 
 
 def turn_back(axes: Array, jacobian: Array) -> Array:
-    """Undo `turn`. The adjugate stands for the inverse, so a singular map raises nothing."""
+    """Return J⁻¹ n / |J⁻¹ n|, up to its sign, which undoes `turn`.
+
+    The adjugate of J is used in place of the inverse, so a singular J raises no error.
+    """
     a, b, c = np.moveaxis(jacobian, -1, 0)
     return turn(axes, np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=-2))
 
@@ -97,8 +111,8 @@ def cross_section(axes: Array, jacobian: Array) -> Array:
 
 def tangent_frame(axes: Array) -> Array:
     """Return two unit vectors (..., 2, 3) at right angles to each axis and to each other."""
-    helper = np.eye(3)[np.argmin(np.abs(np.nan_to_num(axes)), axis=-1)]
-    first = unit(np.cross(axes, helper))
+    least_parallel = np.eye(3)[np.argmin(np.abs(np.nan_to_num(axes)), axis=-1)]
+    first = unit(np.cross(axes, least_parallel))
     return np.stack([first, np.cross(axes, first)], axis=-2)
 
 

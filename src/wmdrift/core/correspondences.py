@@ -1,4 +1,7 @@
-"""M template points found in K participants: where every method ends and statistics begin."""
+"""Define correspondences, which every method produces and the statistics take as input.
+
+They are the values of K participants at the same M template points.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,13 +16,16 @@ from wmdrift.core.measures import THICKNESS
 from wmdrift.core.points import Points
 from wmdrift.core.warp import Warp
 
-JACOBIAN_STEP = 4.0  # mm; over less, a warp's noise would turn axes more than anatomy does
-BROAD_STEP = 12.0  # mm; a local fall in FA hardly bends a warp over this much
+JACOBIAN_STEP = 4.0  # mm; over a shorter step, a warp's noise turns axes more than anatomy does
+BROAD_STEP = 12.0  # mm; a local fall in FA hardly bends a warp over this distance
+_VALUES_PER_BLOCK = 20_000_000  # scans × columns × points in one fit
+_MIN_COLUMNS = 20  # a smaller model is budgeted as if it had this many
+_MIN_BLOCK, _MAX_BLOCK = 16, 4096  # points
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One participant's values at the M template points; NaN where there is too little data.
+    """A reading holds one participant's values at the M template points, or NaN for lack of data.
 
     `position` and `axis` (M, 3) are in the participant's world, and `aligned_axis` is the axis
     turned into the template's frame. `scalars` and `support`, the amount of data behind each
@@ -35,7 +41,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """The fields of K readings that lie in space: each (K, M, 3), but for `support` (K, M)."""
+    """A geometry stacks the spatial fields of K readings: `support` (K, M), the rest (K, M, 3)."""
 
     position: Table
     axis: Table
@@ -45,10 +51,10 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Correspondences:
-    """The `scalars` (K, M) of K participants at M `points`, by name.
+    """Correspondences hold the `scalars` (K, M) of K participants at M `points`, by name.
 
-    Points that were found in scans also have a `geometry`, which the means of tracts, say, lack.
-    `in_reference` says whether the points' space is the atlas's.
+    Points that were located in scans also have a `geometry`; others, such as the means of tracts,
+    have none. `in_reference` says whether the points lie in the atlas's space.
     """
 
     participant_id: list[str]
@@ -62,33 +68,41 @@ class Correspondences:
 
     @property
     def template(self) -> Array:
-        """The points' positions (M, 3) in mm, for code that serves only points which have them."""
+        """Return the points' positions (M, 3) in mm. The points must have positions."""
         assert self.points.position is not None
         return self.points.position
 
     @property
     def spatial(self) -> Geometry:
-        """The geometry, likewise."""
+        """Return the geometry, which must be present."""
         assert self.geometry
         return self.geometry
 
     def rows(self, ids: Iterable[str]) -> list[int]:
-        row = {who: k for k, who in enumerate(self.participant_id)}
-        return [row[who] for who in ids]
+        """Return the row number of each participant in `ids`."""
+        row_of = {who: k for k, who in enumerate(self.participant_id)}
+        return [row_of[who] for who in ids]
 
     def reading(self, k: int) -> Reading:
-        scalars = {name: values[k] for name, values in self.scalars.items()}
-        return Reading(**{name: a[k] for name, a in vars(self.spatial).items()}, scalars=scalars)
+        """Return the reading of the participant in row `k`."""
+        scalars = {name: table[k] for name, table in self.scalars.items()}
+        geometry = {name: table[k] for name, table in vars(self.spatial).items()}
+        return Reading(**geometry, scalars=scalars)
 
     def blocks(self) -> list[slice]:
-        """Split the points into runs for which a fit to all scans takes little memory."""
+        """Return slices of the points, each small enough to fit to all scans in little memory."""
         size = block_size(len(self))
         return [slice(start, start + size) for start in range(0, len(self.points), size)]
 
     def mean_axis(self, scans: Index = ALL, points: Index = ALL) -> Array:
-        """Return the mean axis (m, 3) of the cohort or some of it, in the template's frame."""
-        rows, count = np.arange(len(self))[scans], np.arange(len(self.points))[points].size
-        scatter = np.zeros((3, 3, count))
+        """Return the mean axis (m, 3) of the chosen scans at m chosen points.
+
+        It is the leading eigenvector of Σ n nᵀ over the aligned axes n that are not NaN, so it is
+        in the template's frame.
+        """
+        rows = np.arange(len(self))[scans]
+        n_points = np.arange(len(self.points))[points].size
+        scatter = np.zeros((3, 3, n_points))
         for chunk in scan_chunks(len(rows), len(self.points)):
             axis = cut(self.spatial.aligned_axis, rows[chunk], points)
             components = np.ascontiguousarray(np.moveaxis(axis, -1, 0), float)
@@ -97,29 +111,32 @@ class Correspondences:
         return axes.principal(axes.pack(np.moveaxis(scatter, -1, 0)))
 
     def supported(self) -> Array:
-        """Return the share of the scans (M,) that have a value at each point."""
-        table, chunks = next(iter(self.scalars.values())), scan_chunks(len(self), len(self.points))
-        return reduce(np.add, (np.isfinite(table[c]).sum(axis=0) for c in chunks)) / len(self)
+        """Return the fraction (M,) of the scans that have a value at each point."""
+        table = next(iter(self.scalars.values()))
+        chunks = scan_chunks(len(self), len(self.points))
+        counts = (np.isfinite(table[chunk]).sum(axis=0) for chunk in chunks)
+        return reduce(np.add, counts) / len(self)
 
 
-def block_size(scans: int, columns: int = 1) -> int:
-    """Return at how many points a model with so many columns is fitted at once."""
-    return min(max(20_000_000 // (scans * max(columns, 20)), 16), 4096)
+def block_size(n_scans: int, n_columns: int = 1) -> int:
+    """Return how many points to fit at once, for a design matrix (n_scans, n_columns)."""
+    n_points = _VALUES_PER_BLOCK // (n_scans * max(n_columns, _MIN_COLUMNS))
+    return min(max(n_points, _MIN_BLOCK), _MAX_BLOCK)
 
 
 def read_through(
     maps: Maps, warp: Warp, points: Array, cubic: bool = False, step: float = JACOBIAN_STEP
 ) -> Reading:
-    """Read a participant's maps where a warp takes template points (M, 3).
+    """Return a participant's reading: their maps, sampled where a warp takes the points (M, 3).
 
-    Axes are turned back by the Jacobian over `step` mm each way. Support is the share of the
+    Axes are turned into the template's frame by the Jacobian over `step` mm each way. Thickness is
+    the fibre cross-section, from the Jacobian over `JACOBIAN_STEP`. Support is the fraction of the
     interpolation weight that falls on voxels with data.
     """
     position = warp(points)
     sample = maps.sample(position, cubic)
     jacobian = warp.jacobian(points, JACOBIAN_STEP)
-    aligned = axes.turn_back(
-        sample.axis, jacobian if step == JACOBIAN_STEP else warp.jacobian(points, step)
-    )
-    scalars = sample.scalars | {THICKNESS: axes.cross_section(aligned, jacobian)}
-    return Reading(position, sample.axis, aligned, sample.coverage, scalars)
+    axis_jacobian = jacobian if step == JACOBIAN_STEP else warp.jacobian(points, step)
+    aligned_axis = axes.turn_back(sample.axis, axis_jacobian)
+    scalars = sample.scalars | {THICKNESS: axes.cross_section(aligned_axis, jacobian)}
+    return Reading(position, sample.axis, aligned_axis, sample.coverage, scalars)

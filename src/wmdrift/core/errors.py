@@ -1,4 +1,4 @@
-"""Faults in what a user supplied, as opposed to faults in the program."""
+"""Report faults in what a user supplied, as opposed to faults in the program."""
 
 import difflib
 import sys
@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 ERROR, WARNING = "error: ", "warning: "
+_MAX_CHOICES_SHOWN = 30
 
 
 class InputError(ValueError):
-    """One or more faults in the inputs. Each names the file, the cause and the fix."""
+    """The inputs have one or more faults. Each message names the file, the cause and the fix."""
 
     def __init__(self, *faults: str) -> None:
         super().__init__("\n".join(faults))
@@ -18,7 +19,7 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """Something unusual about an input that does not stop the study."""
+    """An input is unusual, but does not stop the study."""
 
 
 def warn(message: str) -> None:
@@ -28,15 +29,15 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
-    """Gather the messages given to `warn` inside the block, once each."""
+    """Yield a list that, once the block ends, holds each distinct message given to `warn`."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
             yield messages
         finally:
-            ours = (str(w.message) for w in caught if issubclass(w.category, InputWarning))
-            messages.extend(dict.fromkeys(ours))
+            texts = (str(w.message) for w in caught if issubclass(w.category, InputWarning))
+            messages.extend(dict.fromkeys(texts))
 
 
 @contextmanager
@@ -50,29 +51,37 @@ def collect_faults(faults: list[str], prefix: str = "") -> Iterator[None]:
 
 @contextmanager
 def about(name: object) -> Iterator[None]:
-    """Put a file's name before the faults of code that knows nothing of files."""
+    """Prefix a file's name to each fault of an `InputError` that is raised in the block.
+
+    This serves code that works on arrays, and does not know which file they came from.
+    """
     try:
         yield
     except InputError as error:
         raise InputError(*(f"{name}: {fault}" for fault in error.faults)) from None
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the closest known word, or else lists them."""
-    choices = {choice.casefold(): choice for choice in known}
-    close = difflib.get_close_matches(word.casefold(), choices, n=1)
-    if close:
-        return f"Did you mean '{choices[close[0]]}'?"
-    listed = list(choices.values())
-    return f"Choose from: {', '.join(listed[:30])}{', ...' if len(listed) > 30 else ''}."
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the choice closest to `word`, or else lists the choices."""
+    spelling = {choice.casefold(): choice for choice in choices}
+    closest = difflib.get_close_matches(word.casefold(), spelling, n=1)
+    if closest:
+        return f"Did you mean '{spelling[closest[0]]}'?"
+    listing = ", ".join(list(spelling.values())[:_MAX_CHOICES_SHOWN])
+    if len(spelling) > _MAX_CHOICES_SHOWN:
+        listing += ", ..."
+    return f"Choose from: {listing}."
 
 
-def some(names: Sequence[str], most: int = 12) -> str:
-    """List names, or the first few of many."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def some(names: Sequence[str], max_shown: int = 12) -> str:
+    """Join the first `max_shown` names with commas, and say how many more there are."""
+    listing = ", ".join(names[:max_shown])
+    if len(names) > max_shown:
+        listing += f" and {len(names) - max_shown} more"
+    return listing
 
 
-def print_faults(faults: Iterable[str], mark: str = ERROR) -> None:
-    """Print each fault once, on a line of its own."""
+def print_faults(faults: Iterable[str], prefix: str = ERROR) -> None:
+    """Print each distinct fault to standard error, on one line that starts with `prefix`."""
     for fault in dict.fromkeys(faults):
-        print(mark + " ".join(fault.splitlines()), file=sys.stderr)
+        print(prefix + " ".join(fault.splitlines()), file=sys.stderr)

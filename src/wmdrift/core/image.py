@@ -1,4 +1,4 @@
-"""Images and their grids, placed in world RAS millimetres."""
+"""Define images and their voxel grids, which are placed in world RAS millimetres."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,7 @@ from wmdrift.core.arrays import Array, plain
 from wmdrift.core.errors import InputError
 
 FWHM = float(np.sqrt(8 * np.log(2)))  # of a Gaussian, in standard deviations
+_SLICES_PER_SLAB = 4  # resampled at once by `Image.on_grid`, to save memory
 
 
 def transform(affine: Array, points: Array) -> Array:
@@ -22,7 +23,7 @@ def transform(affine: Array, points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Voxel centres: `affine` (4, 4) takes indices within `shape` to world RAS mm."""
+    """A grid is a box of voxel centres: `affine` (4, 4) maps indices within `shape` to RAS mm."""
 
     shape: tuple[int, ...]
     affine: Array
@@ -30,33 +31,35 @@ class Grid:
     @classmethod
     def around(cls, points: Array, spacing: float, margin: float = 0.0) -> "Grid":
         """Return a world-aligned grid that covers points (N, 3) with `margin` mm to spare."""
-        columns = np.ascontiguousarray(points.T)
-        low = columns.min(axis=1) - margin
-        counts = np.ceil((columns.max(axis=1) + margin - low) / spacing - 1e-6).astype(int) + 1
+        coordinates = np.ascontiguousarray(points.T)
+        low = coordinates.min(axis=1) - margin
+        counts = np.ceil((coordinates.max(axis=1) + margin - low) / spacing - 1e-6).astype(int) + 1
         affine = np.diag([spacing, spacing, spacing, 1.0])
         affine[:3, 3] = low
         return cls(tuple(counts.tolist()), affine)
 
     @property
     def voxel_size(self) -> Array:
-        """Edge lengths (3,) of a voxel in mm."""
+        """Return the edge lengths (3,) of a voxel in mm."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def to_world(self, index: Array) -> Array:
+        """Return the world points (..., 3) at voxel indices (..., 3)."""
         return transform(self.affine, index)
 
     def to_voxel(self, points: Array) -> Array:
+        """Return the fractional voxel indices (..., 3) of world points (..., 3)."""
         return transform(np.linalg.inv(self.affine), points)
 
     def indices(self, points: Array) -> Array:
-        """Return what `to_voxel` does, with a row for each axis: (3, N)."""
+        """Return the fractional voxel indices (3, N) of world points, with a row for each axis."""
         inverse = np.linalg.inv(self.affine)
         index = inverse[:3, :3] @ np.reshape(points, (-1, 3)).T
         index += inverse[:3, 3:]
         return index
 
     def points(self) -> Array:
-        """Return every voxel centre, (X, Y, Z, 3)."""
+        """Return the world position (X, Y, Z, 3) of every voxel centre."""
         x, y, z = (np.outer(np.arange(self.shape[a]), self.affine[:3, a]) for a in range(3))
         slab = (y[:, None] + z + self.affine[:3, 3]).ravel()
         points = np.repeat(x, len(slab) // 3, axis=0).reshape(len(x), -1)
@@ -68,10 +71,12 @@ class Grid:
         return self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)
 
     def box_around(self, points: Array, margin: float = 0.0) -> tuple[slice, ...]:
-        """Return the voxels needed to interpolate within `margin` mm of points (..., 3)."""
-        index, room, shape = self.indices(points), margin / self.voxel_size, np.array(self.shape)
-        low = np.clip(index.min(axis=1, initial=np.inf) - room, 0, shape - 1).astype(int)
-        high = np.clip(index.max(axis=1, initial=0) + room + 2, low + 1, shape).astype(int)
+        """Return slices of the voxels needed to interpolate within `margin` mm of the points."""
+        index = self.indices(points)
+        padding = margin / self.voxel_size
+        shape = np.array(self.shape)
+        low = np.clip(index.min(axis=1, initial=np.inf) - padding, 0, shape - 1).astype(int)
+        high = np.clip(index.max(axis=1, initial=0) + padding + 2, low + 1, shape).astype(int)
         return tuple(map(slice, low.tolist(), high.tolist()))
 
     def cropped(self, box: tuple[slice, ...]) -> "Grid":
@@ -81,9 +86,14 @@ class Grid:
         return Grid(tuple(side.stop - side.start for side in box), affine)
 
     def no_coarser_than(self, size: float) -> "Grid":
-        """Divide any voxels that are well over `size` mm wide. Their centres stay voxel centres."""
-        parts = np.ceil(self.voxel_size / size - 0.3).astype(int).clip(1)
-        return Grid(tuple(np.multiply(self.shape, parts).tolist()), self.affine / [*parts, 1])
+        """Return the grid with its voxels divided along each axis on which they exceed 1.3 `size`.
+
+        `size` is in mm. The old voxel centres remain voxel centres.
+        """
+        divisions = np.ceil(self.voxel_size / size - 0.3).astype(int).clip(1)
+        return Grid(
+            tuple(np.multiply(self.shape, divisions).tolist()), self.affine / [*divisions, 1]
+        )
 
     def ticks(self) -> list[Array]:
         """Return the coordinates along each axis of a world-aligned grid."""
@@ -102,7 +112,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Values (X, Y, Z, ...) on the grid that `affine` (4, 4) places in world RAS mm."""
+    """An image holds values (X, Y, Z, ...) on a grid that `affine` (4, 4) places in RAS mm."""
 
     data: Array
     affine: Array
@@ -113,38 +123,42 @@ class Image:
 
     def linear(self, points: Array) -> Array:
         """Interpolate trilinearly at points (..., 3); edge values continue outwards."""
-        return self._interpolated(points, endless=True)
+        return self._interpolated(points, extend_edges=True)
 
     def within(self, points: Array) -> Array:
-        """Interpolate as `linear` does, but give zero beyond the grid."""
-        return self._interpolated(points, endless=False)
+        """Interpolate trilinearly at points (..., 3); the result is zero beyond the grid."""
+        return self._interpolated(points, extend_edges=False)
 
-    def _interpolated(self, points: Array, endless: bool) -> Array:
+    def _interpolated(self, points: Array, extend_edges: bool) -> Array:
         from wmdrift.fields.trilinear import interpolate  # numba is slow to import
 
-        kind = np.result_type(self.data.dtype, np.float32)
-        volume = plain(self.data.reshape(*self.grid.shape, -1), kind)
-        flat = plain(points.reshape(-1, 3))
-        values = interpolate(volume, np.linalg.inv(self.affine), flat, endless)
+        dtype = np.result_type(self.data.dtype, np.float32)
+        volume = plain(self.data.reshape(*self.grid.shape, -1), dtype)
+        flat_points = plain(points.reshape(-1, 3))
+        values = interpolate(volume, np.linalg.inv(self.affine), flat_points, extend_edges)
         return values.reshape(points.shape[:-1] + self.data.shape[3:])
 
     def nearest(self, points: Array) -> Array:
         """Return the value of the voxel that holds each point (..., 3); zero outside the grid."""
-        # The nudge settles points that lie exactly between voxels, whatever the rounding.
-        index, shape = self.grid.indices(points), self.grid.shape
+        shape = self.grid.shape
+        index = self.grid.indices(points)
+        # With a little over 0.5, a point midway between voxels goes up whatever the rounding error.
         index += 0.501
         np.floor(index, out=index)
         inside: Any = ((index >= 0) & (index < np.reshape(shape, (3, 1)))).all(axis=0)
-        flat = np.where(inside, np.array([shape[1] * shape[2], shape[2], 1.0]) @ index, 0)
-        values = self.data.reshape(-1, *self.data.shape[3:]).take(flat.astype(int), axis=0)
+        flat_index = np.where(inside, np.array([shape[1] * shape[2], shape[2], 1.0]) @ index, 0)
+        values = self.data.reshape(-1, *self.data.shape[3:]).take(flat_index.astype(int), axis=0)
         values[~inside] = 0
         return values.reshape(points.shape[:-1] + self.data.shape[3:])
 
     def on_grid(self, grid: Grid) -> Array:
         """Return the `nearest` values (X, Y, Z) at a grid's voxels, a few slices at a time."""
-        starts, rest = range(0, grid.shape[0], 4), [slice(0, n) for n in grid.shape[1:]]
-        boxes = ((slice(x, min(x + 4, grid.shape[0])), *rest) for x in starts)
-        return np.concatenate([self.nearest(grid.cropped(box).points()) for box in boxes])
+        nx, ny, nz = grid.shape
+        slabs = []
+        for start in range(0, nx, _SLICES_PER_SLAB):
+            box = (slice(start, min(start + _SLICES_PER_SLAB, nx)), slice(0, ny), slice(0, nz))
+            slabs.append(self.nearest(grid.cropped(box).points()))
+        return np.concatenate(slabs)
 
     def nonzero_points(self) -> Array:
         """Return the centres (N, 3) of the voxels that are not zero."""
@@ -154,7 +168,7 @@ class Image:
     def surface_points(self) -> Array:
         """Return the centres (N, 3) of the first and last non-zero voxel of every row.
 
-        These few reach as far in any direction as all of the `nonzero_points` do.
+        They have the same convex hull as all of the `nonzero_points`, and are far fewer.
         """
         nonzero = self.data != 0
         x, y = np.nonzero(nonzero.any(axis=2))
@@ -167,7 +181,7 @@ class Image:
         return float(np.ptp(self.surface_points(), axis=0).max())
 
     def extended(self, mask: Array) -> "Image":
-        """Give each voxel outside a mask (X, Y, Z) the value of the nearest one inside."""
+        """Return a copy in which each voxel outside a mask has the nearest value inside it."""
         from scipy import ndimage
 
         nearest = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
@@ -201,5 +215,6 @@ def lattice_in(mask: Image, spacing: float) -> Array:
             "region. Raise 'spacing', or check the voxel size in the image's header."
         )
     ticks = [low[a] + step[a] * np.arange(first[a], last[a] + 1) for a in range(3)]
-    points = mask.grid.to_world(np.stack(np.meshgrid(*ticks, indexing="ij"), -1).reshape(-1, 3))
+    lattice = np.stack(np.meshgrid(*ticks, indexing="ij"), -1)
+    points = mask.grid.to_world(lattice.reshape(-1, 3))
     return points[mask.nearest(points) != 0]

@@ -1,12 +1,12 @@
-"""Sizes past which an input is refused at once, before time and memory are spent on it."""
+"""Set the sizes past which an input is refused, before time and memory are spent on it."""
 
 VOXELS = 2**28  # in one volume; a 0.3 mm whole head has fewer
 VALUES = 2**32  # in one image, over all volumes
 SHEET_ROWS = 200_000
 SHEET_COLUMNS = 2_000
-SHEET_LINES = 2**21  # with empty ones; twice as many as a spreadsheet has
-SHEET_CELLS = 50_000_000  # with empty ones
-SHEET_WIDTH = 2**14  # cells in a row, with empty ones, as a spreadsheet has
+SHEET_LINES = 2**21  # including empty lines; twice as many as a spreadsheet has
+SHEET_CELLS = 50_000_000  # including empty cells
+SHEET_WIDTH = 2**14  # cells in a row, including empty cells; as many as a spreadsheet has
 FAULTS = 1_000  # in a sheet, after which it is read no further
 CONTRASTS = 500  # every pair of 32 groups
 COEFFICIENTS = 1_000  # in one model

@@ -1,4 +1,4 @@
-"""One participant's diffusion maps, and how they are read between voxels."""
+"""Define one participant's diffusion maps, and interpolate them between voxels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,11 +12,15 @@ from wmdrift.core.image import Grid, Image
 from wmdrift.core.pointset import PointSet
 
 MIN_COVERAGE = 0.5  # of the interpolation weight must fall on voxels that hold data
+_SPLINE_MARGIN = 3  # voxels kept around the points, for cubic interpolation
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Values at some points: `axis` (..., 3), `scalars` (...) and `coverage` (...), 0 to 1."""
+    """A sample holds the interpolated `axis` (..., 3) and `scalars` (...) at some points.
+
+    `coverage` (...) is the fraction of the interpolation weight that fell on voxels with data.
+    """
 
     axis: Array
     scalars: dict[str, Array]
@@ -25,10 +29,11 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """`axis` (X, Y, Z, 3) in world RAS and `scalars` (X, Y, Z), which include `"fa"`.
+    """Maps hold a scan's `axis` (X, Y, Z, 3) in world RAS and `scalars` (X, Y, Z), such as "fa".
 
-    A voxel without data is NaN everywhere, as are all axes of a scan that has FA alone.
-    Diffusivities are in mm²/s. `lesion` (X, Y, Z) marks the voxels that a lesion mask left out.
+    FA is always present. A voxel without data is NaN in every map, as are all axes of a scan that
+    has FA alone. Diffusivities are in mm²/s. `lesion` (X, Y, Z) marks the voxels that a lesion mask
+    left out.
     """
 
     affine: Array
@@ -42,22 +47,28 @@ class Maps:
 
     @property
     def valid(self) -> Array:
+        """Return the mask (X, Y, Z) of the voxels that hold data."""
         return np.isfinite(self.scalars["fa"])
 
     @property
     def fa(self) -> Image:
-        """FA as viewers and registration expect it, with zero where there is no data."""
+        """Return FA as viewers and registration expect it, with zero where there is no data."""
         return Image(np.where(self.valid, self.scalars["fa"], 0), self.affine)
 
     def dyads(self) -> Image:
-        """Return FA n nᵀ (X, Y, Z, 6), zero without data: axes in a form that interpolates."""
-        fa, known = self.scalars["fa"], self.valid & np.isfinite(self.axis[..., 0])
-        packed, at = np.zeros((fa.size, 6), np.result_type(fa, self.axis)), np.flatnonzero(known)
-        packed[at] = fa.take(at)[:, None] * axes.dyad(self.axis.reshape(-1, 3).take(at, axis=0))
+        """Return the packed FA n nᵀ (X, Y, Z, 6) of each voxel's axis n, or zero without data.
+
+        Unlike the axes, whose signs are arbitrary, these products can be interpolated.
+        """
+        fa = self.scalars["fa"]
+        voxels = np.flatnonzero(self.valid & np.isfinite(self.axis[..., 0]))
+        packed = np.zeros((fa.size, 6), np.result_type(fa, self.axis))
+        flat_axis = self.axis.reshape(-1, 3)
+        packed[voxels] = fa.take(voxels)[:, None] * axes.dyad(flat_axis.take(voxels, axis=0))
         return Image(packed.reshape(*fa.shape, 6), self.affine)
 
     def near(self, points: Array, margin: float = 0.0) -> "Maps":
-        """Return the box of voxels needed to interpolate within `margin` mm of points (..., 3)."""
+        """Crop the maps to the voxels needed to interpolate within `margin` mm of the points."""
         box = self.grid.box_around(points, margin)
         scalars = {name: values[box] for name, values in self.scalars.items()}
         lesion = None if self.lesion is None else self.lesion[box]
@@ -68,41 +79,54 @@ class Maps:
         return known_at(Image(self.scalars[name], self.affine), points)
 
     def sample(self, points: Array, cubic: bool = False) -> Sample:
-        """Interpolate at world points (..., 3), from the voxels that hold data only.
+        """Interpolate all maps at world points (..., 3), using only the voxels that hold data.
 
-        With `cubic`, scalars follow a cubic spline, which blurs less than straight lines do.
+        With `cubic`, scalars follow a cubic spline, which blurs less than trilinear interpolation.
+        The axis is the leading eigenvector of the interpolated `dyads`.
         """
-        part = self.near(points, margin=3 * self.grid.voxel_size.max() * cubic)
-        read = {name: part.scalar_at(name, points) for name in self.scalars}
+        margin = _SPLINE_MARGIN * self.grid.voxel_size.max() if cubic else 0.0
+        cropped = self.near(points, margin)
+        scalars: dict[str, Array] = {}
+        coverage: dict[str, Array] = {}
+        for name in self.scalars:
+            scalars[name], coverage[name] = cropped.scalar_at(name, points)
         if cubic:
-            for name, (values, _) in read.items():
-                values[np.isfinite(values)] = part._spline(name, points[np.isfinite(values)])
-        usable = np.isfinite(read["fa"][0])
+            for name, values in scalars.items():
+                finite = np.isfinite(values)
+                values[finite] = cropped._spline(name, points[finite])
+        has_data = np.isfinite(scalars["fa"])
         axis = np.full(points.shape, np.nan)
-        axis[usable] = axes.principal(part.dyads().linear(points[usable]))
-        return Sample(axis, {name: values for name, (values, _) in read.items()}, read["fa"][1])
+        axis[has_data] = axes.principal(cropped.dyads().linear(points[has_data]))
+        return Sample(axis, scalars, coverage["fa"])
 
     def _spline(self, name: str, points: Array) -> Array:
-        """Interpolate at points (N, 3), giving each empty voxel its nearest neighbour's value."""
+        """Interpolate one scalar at points (N, 3) by a cubic spline, clipped to the map's range.
+
+        Each voxel without data first takes the value of the nearest voxel with data.
+        """
         volume = self.scalars[name]
         if not len(points):
             return np.empty(0)
-        whole = Image(volume, self.affine).extended(~np.isnan(volume)).data
-        values = ndimage.map_coordinates(whole, self.grid.to_voxel(points).T, float, 3, "nearest")
+        filled = Image(volume, self.affine).extended(~np.isnan(volume)).data
+        values = ndimage.map_coordinates(filled, self.grid.to_voxel(points).T, float, 3, "nearest")
         return values.clip(np.nanmin(volume), np.nanmax(volume))
 
     def point_set(self, points: Array) -> PointSet:
-        """Sample at points (N, 3), and keep those that have data."""
+        """Sample the maps at points (N, 3), and return the points with data as a `PointSet`."""
         sample = self.sample(points)
-        keep = np.isfinite(sample.scalars["fa"])
-        scalars = {name: values[keep] for name, values in sample.scalars.items()}
-        return PointSet.of(points[keep], sample.axis[keep], scalars)
+        has_data = np.isfinite(sample.scalars["fa"])
+        scalars = {name: values[has_data] for name, values in sample.scalars.items()}
+        return PointSet.of(points[has_data], sample.axis[has_data], scalars)
 
 
 def known_at(image: Image, points: Array) -> tuple[Array, Array]:
-    """Interpolate from the voxels that are not NaN; also return their share of the weight."""
-    known = np.isfinite(image.data)
-    stacked = np.stack([np.where(known, image.data, 0), known], axis=-1)
+    """Interpolate trilinearly from an image's finite voxels; return the values and the coverage.
+
+    Coverage is the fraction of the interpolation weight that falls on finite voxels. A value is NaN
+    where that is below `MIN_COVERAGE`.
+    """
+    finite = np.isfinite(image.data)
+    stacked = np.stack([np.where(finite, image.data, 0), finite], axis=-1)
     total, weight = np.moveaxis(Image(stacked, image.affine).within(points), -1, 0)
     coverage = np.fmax(weight, 0)
     enough = coverage >= MIN_COVERAGE - 1e-3
@@ -110,7 +134,7 @@ def known_at(image: Image, points: Array) -> tuple[Array, Array]:
 
 
 def fill(valid: Array, values: Array) -> Array:
-    """Spread values (N, ...) over the N true voxels of `valid`; the others are NaN."""
+    """Return a volume with values (N, ...) in the N true voxels of `valid`, and NaN elsewhere."""
     volume = np.full((valid.size, *values.shape[1:]), np.nan, np.float32)
     volume[np.flatnonzero(valid)] = values
     return volume.reshape(*valid.shape, *values.shape[1:])

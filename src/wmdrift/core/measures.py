@@ -1,15 +1,16 @@
-"""What can be tested at a point, and what it is called."""
+"""List the measures that can be tested at a point, with their labels."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 
 class Measure(NamedTuple):
-    """`label` goes on an axis, and `phrase` in a sentence.
+    """A measure is called by its `label` on a plot's axis, and by its `phrase` in a sentence.
 
-    A method's own map lies in the participant's world, unless it is `on_template`. With `blur`,
-    an FWHM in mm, it holds shares, and zero is a value; otherwise zero is no data. `area` names
-    the measure, if any, that is a factor of this one and is a tract's area over the template's.
+    The other fields describe a map that a method writes. It lies in the participant's world, unless
+    it is `on_template`. With `blur`, an FWHM in mm, it holds fractions, and zero is a value;
+    otherwise zero means no data. `area` names the measure, if any, that is a factor of this one and
+    is the ratio of a tract's area to the template's.
     """
 
     label: str
@@ -19,11 +20,11 @@ class Measure(NamedTuple):
     area: str = ""
 
 
-# The name of `thickness` among a reading's scalars, where a user's map may have the plain one.
+# The key of thickness among a reading's scalars. A user's map may be called just "thickness".
 THICKNESS = "warp:thickness"
-ASYMMETRY = "_asymmetry"  # after the name of another measure
+ASYMMETRY = "_asymmetry"  # a suffix to the name of another measure
 JOINT = "joint"  # the measure of a joint test
-RESERVED = {  # the names that a user's map cannot have, since stored arrays do
+RESERVED = {  # the names that a user's map cannot have, since stored arrays use them
     *("fa", "angle", "axis", "aligned_axis", "position", "support", "template", "in_atlas"),
     *("participant_id", "format_version", "affine", "shape", "valid", "file", "allow_pickle"),
 }
@@ -44,8 +45,12 @@ COMMON = {
 MULTISHELL = {"free_water": ("fw", "fa_tissue", "md_tissue"), "kurtosis": ("mk", "rk", "ak")}
 
 
-def label(name: str, known: Mapping[str, Measure]) -> str:
-    """Return the label of any measure. A user's map is known by its name."""
-    if name not in known and (plain := name.removesuffix(ASYMMETRY)) in known:
-        return f"{known[plain].label.partition(' (')[0]} asymmetry"
-    return known[name].label if name in known else name
+def label(name: str, measures: Mapping[str, Measure]) -> str:
+    """Return the label of a measure or of its asymmetry. A user's map is labelled by its name."""
+    if name in measures:
+        return measures[name].label
+    base_name = name.removesuffix(ASYMMETRY)
+    if base_name in measures:
+        without_unit = measures[base_name].label.partition(" (")[0]
+        return f"{without_unit} asymmetry"
+    return name

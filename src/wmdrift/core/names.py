@@ -1,4 +1,4 @@
-"""Names: of columns, and of participants and regions, which become folders."""
+"""Normalise and check the names of columns, and of participants and regions, which name folders."""
 
 import hashlib
 import re
@@ -11,7 +11,7 @@ _MAX_BYTES = 120
 
 
 def composed(text: str) -> str:
-    """Return the one Unicode spelling of text, so that é equals é however it was typed."""
+    """Return text in Unicode's composed form (NFC), so that é equals é however it was typed."""
     return unicodedata.normalize("NFC", text)
 
 
@@ -21,8 +21,11 @@ def text_hash(text: str) -> int:
 
 
 def name_faults(kind: str, names: Iterable[str]) -> Iterator[str]:
-    """Say which names cannot be folders, or would share one on some file system."""
-    seen: dict[str, str] = {}
+    """Yield a message for each name that cannot be a folder's, or would share one with another.
+
+    `kind` says what the names are of, such as "participant".
+    """
+    first_spelling: dict[str, str] = {}
     for name in names:
         if re.search(r"[/\\{}\x00-\x1f\x7f]", name) or not name.strip("."):
             yield (
@@ -33,12 +36,12 @@ def name_faults(kind: str, names: Iterable[str]) -> Iterator[str]:
             yield f"the {kind} '{name}' has a word in < >, which Snakemake would expand. Rename it."
         elif len(name.encode(errors="replace")) > _MAX_BYTES:
             yield f"the {kind} '{name[:30]}...' is longer than {_MAX_BYTES} bytes. Shorten it."
-        elif seen.get(name.casefold()) == name:
+        elif first_spelling.get(name.casefold()) == name:
             yield f"the {kind} '{name}' is a duplicate. Keep one, or name them apart."
-        elif seen.setdefault(name.casefold(), name) != name:
+        elif first_spelling.setdefault(name.casefold(), name) != name:
             yield (
-                f"the {kind}s '{seen[name.casefold()]}' and '{name}' differ only by letter case, "
-                "and would share a folder on some systems. Name them apart."
+                f"the {kind}s '{first_spelling[name.casefold()]}' and '{name}' differ only by "
+                "letter case, and would share a folder on some systems. Name them apart."
             )
 
 
@@ -47,6 +50,7 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip()).casefold()
 
 
-def listed(words: Sequence[str], last: str = "and") -> str:
+def listed(words: Sequence[str], conjunction: str = "and") -> str:
     """Join words as a sentence does: A, B and C."""
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    parts = [", ".join(words[:-1]), *words[-1:]]
+    return f" {conjunction} ".join(part for part in parts if part)

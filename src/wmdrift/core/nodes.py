@@ -1,4 +1,4 @@
-"""The nodes of tract profiles, as template points."""
+"""Represent the nodes of tract profiles as template points."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,36 +11,43 @@ from wmdrift.core.points import Points
 LENGTH = 100.0  # of every tract, so that a distance along one is a percentage of it
 APART = 200.0  # the distance between tracts, which no blur reaches across
 _SIDES = {"l": "left", "lh": "left", "left": "left", "r": "right", "rh": "right", "right": "right"}
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")  # an acronym, a word or a number
 
 
 def along_tracts(nodes: Mapping[str, Sequence[int]]) -> Points:
-    """Lay out each tract's numbered nodes on a line of its own, and link each to the next.
+    """Return points that lay each tract's nodes on a separate line, each linked to the next.
 
-    x runs along a tract, and y tells the tracts apart. Each node has a volume of 1, so a cluster's
-    volume counts its nodes.
+    `nodes` maps each tract's name to its node numbers. x runs along a tract, and y tells the tracts
+    apart. Each node has a volume of 1, so a cluster's volume counts its nodes.
     """
-    counts = [len(own) for own in nodes.values()]
-    row = np.repeat(np.arange(len(counts)), counts)
-    along = np.concatenate([LENGTH * np.arange(count) / count for count in counts])
-    position = np.column_stack([along, APART * row, np.zeros(len(row))])
-    linked = np.flatnonzero(row[:-1] == row[1:])
+    counts = [len(numbers) for numbers in nodes.values()]
+    tract_index = np.repeat(np.arange(len(counts)), counts)
+    distance = np.concatenate([LENGTH * np.arange(count) / count for count in counts])
+    position = np.column_stack([distance, APART * tract_index, np.zeros(len(tract_index))])
+    linked = np.flatnonzero(tract_index[:-1] == tract_index[1:])
     columns = {
-        "tract": np.array(list(nodes), str)[row],
+        "tract": np.array(list(nodes), str)[tract_index],
         "node": np.concatenate(list(nodes.values())),
     }
-    return Points(np.ones(len(row)), position, np.column_stack([linked, linked + 1]), columns)
+    return Points(
+        np.ones(len(tract_index)), position, np.column_stack([linked, linked + 1]), columns
+    )
 
 
 def left_and_right(points: Points) -> tuple[Array, Array]:
-    """Return the nodes (N,) of the left tracts, and the same nodes (N,) of their right partners."""
-    sides: dict[tuple[str, int], dict[str, int]] = {}
-    for point, (tract, node) in enumerate(
-        zip(points.columns["tract"], points.columns["node"], strict=True)
-    ):
-        words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", tract)]
-        if len(side := [word for word in words if word in _SIDES]) == 1:
-            words.remove(side[0])
-            sides.setdefault((" ".join(words), node), {})[_SIDES[side[0]]] = point
-    pairs = [(both["left"], both["right"]) for both in sides.values() if len(both) == 2]
+    """Return the indices (N,) of the left tracts' nodes, and (N,) of the matching right nodes.
+
+    Two tracts match if their names differ only in one word that names a side, such as L or right.
+    """
+    point_by_side: dict[tuple[str, int], dict[str, int]] = {}
+    tracts, nodes = points.columns["tract"], points.columns["node"]
+    for point, (tract, node) in enumerate(zip(tracts, nodes, strict=True)):
+        words = [word.lower() for word in _WORD.findall(tract)]
+        side_words = [word for word in words if word in _SIDES]
+        if len(side_words) == 1:
+            words.remove(side_words[0])
+            side = _SIDES[side_words[0]]
+            point_by_side.setdefault((" ".join(words), node), {})[side] = point
+    pairs = [(sides["left"], sides["right"]) for sides in point_by_side.values() if len(sides) == 2]
     left, right = np.array(pairs, int).reshape(-1, 2).T
     return left, right

@@ -1,4 +1,4 @@
-"""Measures of overlap between two maps on one grid."""
+"""Measure the overlap between two maps on one grid."""
 
 import numpy as np
 
@@ -15,13 +15,16 @@ def dice(first: Array, second: Array) -> float:
 def dice_by_label(first: Array, second: Array) -> Array:
     """Return Dice's coefficient of each label, besides 0, that either map holds."""
     labels, (a, b) = np.unique([first.ravel(), second.ravel()], return_inverse=True)
-    sizes, both = np.bincount(np.append(a, b)), np.bincount(a[a == b], minlength=len(labels))
-    return (2 * both / sizes)[labels != 0]
+    summed_sizes = np.bincount(np.append(a, b))
+    overlaps = np.bincount(a[a == b], minlength=len(labels))
+    return (2 * overlaps / summed_sizes)[labels != 0]
 
 
-def densest(density: Array, share: float = 0.9) -> Array:
-    """Return the mask of the densest voxels that together hold `share` of a map."""
-    values = np.sort(density[density > 0])[::-1]
-    if not len(values):
+def densest(density: Array, fraction: float = 0.9) -> Array:
+    """Return the mask of the densest voxels that together hold `fraction` of a map's total."""
+    descending = np.sort(density[density > 0])[::-1]
+    if not len(descending):
         return np.zeros(density.shape, bool)
-    return density >= values[np.searchsorted(np.cumsum(values), share * values.sum())]
+    return (
+        density >= descending[np.searchsorted(np.cumsum(descending), fraction * descending.sum())]
+    )

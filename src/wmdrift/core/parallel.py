@@ -1,4 +1,4 @@
-"""Compiling and threading, arranged so that results do not depend on the number of threads."""
+"""Compile kernels and run them on threads, so that no result depends on the number of threads."""
 
 import os
 import threading
@@ -16,14 +16,14 @@ from wmdrift.core.sources import code_hash
 
 T = TypeVar("T")
 R = TypeVar("R")
-_WORKER = "wmdrift"  # a task that waited for the pool that runs it would wait for ever
+_THREAD_PREFIX = "wmdrift"  # of the names of the pool's threads
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, and cache it on disk where that is possible.
 
-    numba watches only the function's own file, and finds its cache by the function's name. So the
-    name is given a hash of all the source that its module imports.
+    numba watches only the function's own file for changes, and looks up its cache by the function's
+    name. So a hash of all the source that the module imports is appended to the name.
     """
     package, _, module = function.__module__.partition(".")
     if package == "wmdrift":
@@ -41,34 +41,45 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def in_ranges(kernel: Callable[..., R], count: int, *arguments: Any, parts: int = 8) -> list[R]:
-    """Call `kernel(start, stop, *arguments)` on `parts` ranges that cover 0 to `count`."""
+    """Call `kernel(start, stop, *arguments)` on up to `parts` ranges that cover 0 to `count`.
+
+    The calls run in parallel, and their results are returned in order.
+    """
     edges = sorted({count * n // parts for n in range(parts + 1)})
     return each(lambda span: kernel(*span, *arguments), list(pairwise(edges)))
 
 
 def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Map over `NUMBA_NUM_THREADS` threads. Each item is one task, so no sum is ever split."""
-    return list((map if threads() == 1 else _pool(threads(), os.getpid()).map)(function, items))
+    """Return `function` of each item, in order, computed on `NUMBA_NUM_THREADS` threads.
+
+    Each item is one task, so no sum is ever split between threads.
+    """
+    if threads() == 1:
+        return list(map(function, items))
+    return list(_pool(threads(), os.getpid()).map(function, items))
 
 
 def stream(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Map as `each` does, but hold only a few results at a time."""
-    waiting = iter(items)
-    while batch := list(islice(waiting, 2 * threads())):
+    """Yield `function` of each item as `each` computes it, holding only a few results at a time."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, 2 * threads())):
         yield from each(function, batch)
 
 
 def threads() -> int:
-    """Return how many threads the caller may use: one, if it is a task of `each` already."""
-    if threading.current_thread().name.startswith(_WORKER):
+    """Return how many threads the caller may use.
+
+    Inside a task of `each` that is one, since a task that waited for its own pool would deadlock.
+    """
+    if threading.current_thread().name.startswith(_THREAD_PREFIX):
         return 1
     return int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS)
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keep a pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, _WORKER)
+def _pool(n_threads: int, process_id: int) -> ThreadPoolExecutor:
+    """Return this process's thread pool. Each has its own, since threads do not survive a fork."""
+    return ThreadPoolExecutor(n_threads, _THREAD_PREFIX)
 
 
 @contextmanager

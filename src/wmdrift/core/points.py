@@ -1,4 +1,4 @@
-"""The points of a template: where they lie, how much tissue each stands for, and which touch."""
+"""Describe a template's points: their positions, their volumes of tissue and their neighbours."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,16 +10,17 @@ from scipy.spatial import cKDTree
 
 from wmdrift.core.arrays import Array
 
-_REACH = 1.8  # times the usual gap between points; on a lattice this gives 26 neighbours
+_NEIGHBOUR_RADIUS = 1.8  # times the usual gap between points; on a lattice this gives 26 neighbours
+_MAX_GAPS_MEASURED = 20_001  # enough for a median
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """A table of M points. `volume` (M,) is in mm³, and `position` (M, 3) in mm, if they have one.
+    """Each of M points has a `volume` (M,) in mm³, and may have a `position` (M, 3) in mm.
 
-    `links` (N, 2) lists the pairs of neighbours. Without it, points are neighbours by their
-    distance, and those with no position have none. `columns` (M,) hold anything else that tells
-    the points apart, such as their tract.
+    `links` (N, 2) lists the pairs of neighbours. Without it, nearby points are neighbours, and
+    points with no position have none. `columns` (M,) hold anything else that tells the points
+    apart, such as their tract.
     """
 
     volume: Array
@@ -29,52 +30,59 @@ class Points:
 
     @classmethod
     def at(cls, position: Array, volume: Array | None = None) -> "Points":
-        """Place points (M, 3). By default, each stands for a cube as wide as their usual gap."""
-        cubes = np.full(len(position), usual_gap(position) ** 3) if volume is None else volume
-        return cls(cubes, position)
+        """Return points at `position` (M, 3). The default volume is the cube of `usual_gap`."""
+        if volume is None:
+            volume = np.full(len(position), usual_gap(position) ** 3)
+        return cls(volume, position)
 
     def __len__(self) -> int:
         return len(self.volume)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """The symmetric matrix (M, M) that is true for neighbours."""
-        pairs = np.empty((0, 2), int) if self.links is None else self.links
-        if self.links is None and self.position is not None:
+        """Return the symmetric matrix (M, M) that is true for neighbours."""
+        if self.links is not None:
+            pairs = self.links
+        elif self.position is not None:
             tree = cKDTree(self.position, balanced_tree=False)
-            pairs = tree.query_pairs(_REACH * usual_gap(self.position), output_type="ndarray")
-        both = np.concatenate([pairs, pairs[:, ::-1]])
-        return sparse.csr_array((np.ones(len(both), bool), tuple(both.T)), shape=(len(self),) * 2)
+            radius = _NEIGHBOUR_RADIUS * usual_gap(self.position)
+            pairs = tree.query_pairs(radius, output_type="ndarray")
+        else:
+            pairs = np.empty((0, 2), int)
+        rows, columns = np.concatenate([pairs, pairs[:, ::-1]]).T
+        shape = (len(self), len(self))
+        return sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
 
     def clusters(self, sign: Array) -> list[Array]:
         """Return the connected sets of points with equal, non-zero `sign` (M,), largest first."""
         clusters = []
         for members in (np.flatnonzero(sign > 0), np.flatnonzero(sign < 0)):
             links = self.adjacency[members][:, members]
-            count, owner = sparse.csgraph.connected_components(links, directed=False)
-            clusters += [members[owner == cluster] for cluster in range(count)]
+            count, labels = sparse.csgraph.connected_components(links, directed=False)
+            clusters += [members[labels == cluster] for cluster in range(count)]
         return sorted(clusters, key=len, reverse=True)
 
 
 def share_places(position: Array) -> bool:
-    """Say whether some of the points (M, 3) lie at one place, as the fibres of a crossing do."""
+    """Say whether any of the points (M, 3) coincide, as the fibres of a crossing do."""
     return not _first_at_each_place(position).all()
 
 
 def usual_gap(position: Array) -> float:
-    """Return the median distance in mm from one place to the next, among points (M, 3).
+    """Return the median distance in mm from a point (M, 3) to its nearest neighbour.
 
-    Points within a micrometre of each other share a place.
+    Points that coincide to a micrometre count as one. With fewer than two, the result is 1.
     """
     places = position[_first_at_each_place(position)]
     if len(places) < 2:
         return 1.0
-    sample = places[:: len(places) // 20_001 + 1]
-    return float(np.median(cKDTree(places, balanced_tree=False).query(sample, [2])[0]))
+    sample = places[:: len(places) // _MAX_GAPS_MEASURED + 1]
+    gaps, _ = cKDTree(places, balanced_tree=False).query(sample, [2])  # the nearest is itself
+    return float(np.median(gaps))
 
 
 def _first_at_each_place(position: Array) -> Array:
-    """Mark the points (M,) that lie at no earlier point's place."""
+    """Return the mask (M,) of the points that coincide with no earlier point, to a micrometre."""
     rounded = np.round(position, 3)
     order = np.lexsort(rounded.T)
     first = np.ones(len(position), bool)

@@ -1,4 +1,4 @@
-"""A diffusion series: its signal, and its gradients in the world."""
+"""Define a diffusion series: its signal, its b-values and its gradient directions in the world."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,13 +9,15 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid
 
 B0 = 80.0  # s/mm²; volumes up to this count as unweighted, since some scanners list them at 65
+_MAX_ATTENUATION = 1.2  # of S / S₀; noise can explain this much above 1
+_SAME_AXIS_COSINE = 0.9995  # axes within about 1.8° are repeats
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`signal` is (X, Y, Z, V), `values` (V,) in s/mm², `directions` (V, 3) in world RAS.
+    """A series has a `signal` (X, Y, Z, V), b-`values` (V,) in s/mm² and `directions` (V, 3).
 
-    `mask` (X, Y, Z) is the brain, where the b=0 signal is above 0.
+    The directions are in world RAS. `mask` (X, Y, Z) is the brain, where the b=0 signal is above 0.
     """
 
     signal: Array
@@ -30,16 +32,17 @@ class Series:
 
     @property
     def volume(self) -> float:
-        """The brain's, in mm³."""
+        """Return the volume of the brain in mm³."""
         return float(self.mask.sum() * abs(np.linalg.det(self.affine)))
 
     def packed(self) -> dict[str, Array]:
-        """Return the arrays that `unpacked` needs: only the brain's voxels are kept."""
+        """Return the series as named arrays for storage, with the signal of the brain only."""
         arrays = {name: getattr(self, name) for name in ("affine", "values", "directions", "mask")}
         return arrays | {"signal": self.signal[self.mask]}
 
     @classmethod
     def unpacked(cls, arrays: Mapping[str, Array]) -> "Series":
+        """Rebuild a series from the arrays of `packed`. The signal is zero outside the brain."""
         mask = arrays["mask"]
         signal = np.zeros((*mask.shape, len(arrays["values"])), np.float32)
         signal[mask] = arrays["signal"]
@@ -50,21 +53,27 @@ class Series:
         return self.signal[..., self.values <= B0].mean(axis=-1)
 
     def attenuation(self) -> Array:
-        """Return S / S₀ (N, V) in the mask, kept within what noise can explain."""
-        return (self.signal[self.mask] / self.unweighted()[self.mask][:, None]).clip(0, 1.2)
+        """Return S / S₀ (N, V) in the N voxels of the mask, clipped to what noise can explain."""
+        ratio = self.signal[self.mask] / self.unweighted()[self.mask][:, None]
+        return ratio.clip(0, _MAX_ATTENUATION)
 
 
-def shells(values: Array) -> list[Array]:
-    """Group the weighted volumes by b-value, lowest first; return each shell's volume numbers."""
+def shells(b_values: Array) -> list[Array]:
+    """Return the volume numbers of each shell of weighted volumes, lowest b-value first.
+
+    A shell takes the b-values up to 10% plus 50 s/mm² above its lowest.
+    """
     groups: list[list[int]] = []
-    for n in np.argsort(values, kind="stable"):
-        if values[n] > B0:
-            if not groups or values[n] > 1.1 * values[groups[-1][0]] + 50:
+    for n in np.argsort(b_values, kind="stable"):
+        if b_values[n] > B0:
+            if not groups or b_values[n] > 1.1 * b_values[groups[-1][0]] + 50:
                 groups.append([])
             groups[-1].append(n)
     return [np.sort(group) for group in groups]
 
 
 def distinct(directions: Array) -> int:
-    """Count the axes (V, 3) that are not repeats of an earlier one."""
-    return int(np.sum(~np.tril(np.abs(directions @ directions.T) > 0.9995, -1).any(axis=1)))
+    """Count the axes (V, 3) that are not repeats of an earlier axis."""
+    same_axis = np.abs(directions @ directions.T) > _SAME_AXIS_COSINE
+    is_repeat = np.tril(same_axis, -1).any(axis=1)
+    return int(np.sum(~is_repeat))

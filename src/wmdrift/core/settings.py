@@ -1,4 +1,4 @@
-"""Settings that are declared once, as the fields of a dataclass.
+"""Declare each setting once, as a field of a dataclass.
 
 The study's schema, the commands' flags and the tables in config/README.md all come from them.
 """
@@ -18,8 +18,8 @@ _BOUNDS = {
 }
 
 
-def setting(default: Any, help: str, **more: Any) -> Any:
-    """Declare a key. A default of None makes it optional.
+def setting(default: Any, help: str, **metadata: Any) -> Any:
+    """Return the dataclass field for a key of the study file. A default of None makes it optional.
 
     `least`, `most`, `above`, `below` and `choices` bound the value, or each entry of a list.
     `length=True` marks millimetres that should follow the size of the brain, `fa=True` a threshold
@@ -27,36 +27,51 @@ def setting(default: Any, help: str, **more: Any) -> Any:
     `jhu_labels=True` marks a default that holds only for the JHU atlas. Anything else is a keyword
     of JSON Schema.
     """
-    return field(default=default, metadata={"description": help, **more})
+    return field(default=default, metadata={"description": help, **metadata})
 
 
 @dataclass(frozen=True)
 class Section:
-    """The entries under one key of the study file. A lone value there is the entry `shorthand`."""
+    """A section holds the settings under one key of the study file.
+
+    If that key has a single value in place of a mapping, the value is that of the setting which
+    `shorthand` names.
+    """
 
     shorthand: ClassVar[str | None] = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
+        """Return the section with the values in `options`, ignoring keys that are not fields."""
         return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
 
     @classmethod
     def schema(cls) -> dict[str, Any]:
-        rules = {f.name: _rule(f.type, f.default, **f.metadata) for f in fields(cls) if f.metadata}
-        section = {"type": "object", "additionalProperties": False, "default": {}}
-        return (
-            section
-            | {"properties": rules}
-            | ({"shorthand": cls.shorthand} if cls.shorthand else {})
-        )
+        """Return the JSON Schema of the fields that were declared with `setting`."""
+        properties = {
+            f.name: _setting_schema(f.type, f.default, **f.metadata)
+            for f in fields(cls)
+            if f.metadata
+        }
+        schema: dict[str, Any] = {
+            "type": "object",
+            "additionalProperties": False,
+            "default": {},
+            "properties": properties,
+        }
+        if cls.shorthand:
+            schema["shorthand"] = cls.shorthand
+        return schema
 
 
-def _rule(kind: Any, default: Any, **more: Any) -> dict[str, Any]:
-    kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind
-    bounds = {keyword: more.pop(name) for name, keyword in _BOUNDS.items() if name in more}
-    if get_origin(kind) is Sequence:
-        rule = {"type": "array", "items": {"type": _TYPES.get(get_args(kind)[0]), **bounds}}
+def _setting_schema(annotation: Any, default: Any, **metadata: Any) -> dict[str, Any]:
+    """Return the JSON Schema of one setting, from its type, default and metadata."""
+    if isinstance(annotation, UnionType):  # X | None
+        annotation = get_args(annotation)[0]
+    bounds = {keyword: metadata.pop(name) for name, keyword in _BOUNDS.items() if name in metadata}
+    if get_origin(annotation) is Sequence:
+        schema = {"type": "array", "items": {"type": _TYPES.get(get_args(annotation)[0]), **bounds}}
         default = None if default is None else list(default)
     else:
-        rule = {"type": _TYPES[get_origin(kind) or kind], **bounds}
-    return rule | more | ({} if default is None else {"default": default})
+        schema = {"type": _TYPES[get_origin(annotation) or annotation], **bounds}
+    return schema | metadata | ({} if default is None else {"default": default})

@@ -1,4 +1,4 @@
-"""A fingerprint of a module's source, which shows when a job or a compiled kernel is stale."""
+"""Hash a module's source, to show when a job's output or a compiled kernel is stale."""
 
 import hashlib
 import re
@@ -12,30 +12,40 @@ _IMPORT = re.compile(r"^ *from wmdrift\.(\S+) import (\([^)]*\)|.*)", re.MULTILI
 @cache
 def code_hash(module: str) -> str:
     """Hash a module, such as `prepare.scan`, with all the package's code that it imports."""
-    files, waiting = set(), [_source(module)]
-    while waiting:
-        if (file := waiting.pop()) not in files:
+    files = set()
+    pending = [_source_file(module)]
+    while pending:
+        file = pending.pop()
+        if file not in files:
             files.add(file)
-            waiting += _uses(file)
+            pending += _dependencies(file)
     digest = hashlib.sha256()
     for file in sorted(files):
         digest.update(file.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def _source(module: str) -> Path:
-    place = _PACKAGE.joinpath(*module.split("."))
-    return place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+def _source_file(module: str) -> Path:
+    """Return the path that the source of a module or package of wmdrift would have."""
+    path = _PACKAGE.joinpath(*module.split("."))
+    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
 
 
 @cache
-def _uses(file: Path) -> list[Path]:
-    """Return the modules that a module imports, and the templates beside one that fills them."""
+def _dependencies(file: Path) -> list[Path]:
+    """Return the package's files that a source file depends on directly.
+
+    They are the modules that it imports. A `render` module also depends on the templates beside it,
+    and a `registry` on the record of each method.
+    """
     if file.suffix != ".py":
         return []
     modules = []
     for module, names in _IMPORT.findall(file.read_text("utf-8")):
         modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
-    beside = [p for p in file.parent.iterdir() if p.suffix != ".py"] * (file.stem == "render")
-    records = file.parent.glob("*/__init__.py") if file.stem == "registry" else []
-    return [path for path in (*map(_source, modules), *beside, *records) if path.is_file()]
+    paths = [_source_file(module) for module in modules]
+    if file.stem == "render":
+        paths += [path for path in file.parent.iterdir() if path.suffix != ".py"]
+    if file.stem == "registry":
+        paths += file.parent.glob("*/__init__.py")
+    return [path for path in paths if path.is_file()]

@@ -1,4 +1,4 @@
-"""An atlas of tracts that may overlap."""
+"""Define an atlas of tracts that may overlap."""
 
 from dataclasses import dataclass
 
@@ -11,16 +11,20 @@ from wmdrift.core.image import Grid, Image
 
 @dataclass(frozen=True, eq=False)
 class Tracts:
-    """`probability` (V, T) has a row for each voxel of `grid`, in C order, and is zero outside a
-    tract. Tracts are numbered from 1, in the order of its columns."""
+    """An atlas gives the `probability` (V, T) that each of V voxels lies in each of T tracts.
+
+    The rows are the voxels of `grid` in C order, and the probability is zero outside a tract.
+    Tracts are numbered from 1, in the order of the columns.
+    """
 
     grid: Grid
     probability: sparse.csr_array
 
     def labels(self) -> Image:
-        """Label each voxel with its likeliest tract.
+        """Return an image of the number of each voxel's likeliest tract, or 0 outside all tracts.
 
-        Of equally likely ones, as all masks are, the smallest wins, since its name says most.
+        Among equally likely tracts, as binary masks always are, the smallest wins, since its name
+        is the most specific.
         """
         entries = self.probability.tocoo()
         sizes = np.bincount(entries.col, minlength=entries.shape[1])
@@ -31,12 +35,12 @@ class Tracts:
         return Image(labels, self.grid.affine)
 
     def mask(self, numbers: list[int]) -> Image:
-        """Return the voxels that lie in any of some tracts."""
+        """Return the mask of the voxels that lie in any of the tracts with these numbers."""
         inside = self.probability[:, np.subtract(numbers, 1)].sum(axis=1) > 0
         return Image(inside.reshape(self.grid.shape), self.grid.affine)
 
     def at(self, points: Array) -> Array:
-        """Say which tracts (M, T) each of some points (M, 3) lies in."""
+        """Return a mask (M, T) that says which tracts each of the points (M, 3) lies in."""
         rows = np.arange(1, self.probability.shape[0] + 1).reshape(self.grid.shape)
         voxels = Image(rows, self.grid.affine).nearest(points) - 1
         return (self.probability[voxels].toarray() > 0) & (voxels >= 0)[:, None]
