@@ -1,4 +1,4 @@
-"""What is written here for speed, against the general routines that it stands in for."""
+"""Check the routines that are written for speed against the general ones that they replace."""
 
 import nibabel as nib
 import numpy as np
@@ -28,20 +28,19 @@ def test_filters_match_scipys(rng, shape, taps):
 def test_masks_match_scipys(rng):
     mask = ndimage.gaussian_filter(rng.normal(size=(30, 22, 26)), 2) > -0.07
     np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
-    for beyond in (False, True):
-        expected = ndimage.binary_erosion(mask, np.ones((3, 3, 3)), border_value=beyond)
-        np.testing.assert_array_equal(morphology.inner(mask, beyond), expected)
-    found, expected = morphology.depth(mask, 3.5), ndimage.distance_transform_edt(mask)
+    for border_value in (False, True):
+        expected = ndimage.binary_erosion(mask, np.ones((3, 3, 3)), border_value=border_value)
+        np.testing.assert_array_equal(morphology.inner(mask, border_value), expected)
+    depth = morphology.depth(mask, 3.5)
+    expected = ndimage.distance_transform_edt(mask)
     assert expected.max() > 5
-    np.testing.assert_allclose(found.clip(0, 3.5), expected.clip(0, 3.5), 1e-6)
+    np.testing.assert_allclose(depth.clip(0, 3.5), expected.clip(0, 3.5), 1e-6)
 
 
 def test_interpolation_matches_scipys_within_and_beyond_the_grid(rng):
     shape, affine = grid("oblique", (7, 1, 9))
-    image, index = (
-        Image(rng.normal(size=shape), affine),
-        rng.uniform(-2, 10, (3000, 3)) * [1, 0.1, 1],
-    )
+    image = Image(rng.normal(size=shape), affine)
+    index = rng.uniform(-2, 10, (3000, 3)) * [1, 0.1, 1]
     points = image.grid.to_world(index)
     expected = ndimage.map_coordinates(image.data, index.T, order=1, mode="nearest")
     np.testing.assert_allclose(image.linear(points), expected, atol=1e-9)
@@ -56,26 +55,27 @@ def test_many_leading_axes_match_lapacks_even_near_ties(rng):
     frames = np.linalg.qr(rng.normal(size=(20_000, 3, 3)))[0]
     values = np.tile([1.0, 1.0, 0.2], (len(frames), 1))
     values[:, 0] += 10 ** rng.uniform(-7, 1, len(frames))
-    packed = axes.pack(frames * values[:, None] @ frames.mT) * 10 ** rng.uniform(
-        -9, 9, (len(frames), 1)
-    )
+    scales = 10 ** rng.uniform(-9, 9, (len(frames), 1))
+    packed = axes.pack(frames * values[:, None] @ frames.mT) * scales
     packed[:3] = [[0] * 6, [np.nan] * 6, [1, 1, 1, 0, 0, 0]]
-    found = axes.principal(packed)
-    assert np.isnan(found[:2]).all() and np.linalg.norm(found[2]) == pytest.approx(1)
-    assert degrees_between(found, frames[..., 0])[3:].max() < 1e-3
+    leading = axes.principal(packed)
+    assert np.isnan(leading[:2]).all() and np.linalg.norm(leading[2]) == pytest.approx(1)
+    assert degrees_between(leading, frames[..., 0])[3:].max() < 1e-3
 
 
 def test_closed_form_eigenvectors_make_any_matrix_diagonal(rng):
     packed = rng.normal(size=(3000, 6)) * (rng.random((3000, 6)) < 0.7)
     packed[:500] = packed[:500].round()  # with ties
-    rows, matrices = axes.eigenvectors(packed, often=True), axes.unpack(packed)
+    rows = axes.eigenvectors(packed, often=True)
+    matrices = axes.unpack(packed)
     diagonal = np.linalg.eigvalsh(matrices)[:, None] * np.eye(3)
     np.testing.assert_allclose(rows @ matrices @ rows.mT, diagonal, atol=1e-7)
     np.testing.assert_allclose(rows @ rows.mT - np.eye(3), 0, atol=1e-12)
 
 
 def test_each_voxel_is_painted_by_its_nearest_point(rng):
-    canvas, points = Grid(*grid("oblique", (20, 24, 18))), rng.uniform(-25, 25, (400, 3))
+    canvas = Grid(*grid("oblique", (20, 24, 18)))
+    points = rng.uniform(-25, 25, (400, 3))
     gaps, nearest = cKDTree(points).query(canvas.points())
     expected = (nearest + 1) * (gaps < 0.95 * usual_gap(points))
     np.testing.assert_array_equal(
@@ -84,7 +84,7 @@ def test_each_voxel_is_painted_by_its_nearest_point(rng):
 
 
 @pytest.mark.parametrize("stray", [b"", b"\n", b"stray bytes!"])
-def test_a_packed_image_is_read_as_nibabel_reads_it(tmp_path, rng, stray):
+def test_a_gzipped_image_with_trailing_bytes_is_read_as_nibabel_reads_it(tmp_path, rng, stray):
     path = tmp_path / "scaled.nii.gz"
     nib.Nifti1Image(rng.normal(size=(9, 8, 7)), np.eye(4), dtype=np.int16).to_filename(path)
     path.write_bytes(path.read_bytes() + stray)
@@ -100,16 +100,18 @@ def test_neighbourhoods_of_a_voxel_match_scipys(rng):
     np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
 
 
-def test_the_surface_of_an_image_reaches_as_far_as_all_of_it(rng):
+def test_surface_points_reach_as_far_as_all_nonzero_points(rng):
     shape, affine = grid("oblique", (9, 11, 7))
-    image, ways = Image(rng.random(shape) < 0.1, affine), rng.normal(size=(3, 50))
-    reach = [(p @ ways).max(axis=0) for p in (image.surface_points(), image.nonzero_points())]
+    image = Image(rng.random(shape) < 0.1, affine)
+    directions = rng.normal(size=(3, 50))
+    reach = [(p @ directions).max(axis=0) for p in (image.surface_points(), image.nonzero_points())]
     np.testing.assert_allclose(*reach)
 
 
 def test_tensors_in_closed_form_match_lapacks(rng):
     packed = rng.normal([1, 1, 1, 0, 0, 0], 0.3, (20_000, 6)) * 1e-3
-    (axis, scalars), (exact_axis, exact) = (tensors.decompose(packed, c) for c in (True, False))
+    axis, scalars = tensors.decompose(packed, closed_form=True)
+    exact_axis, exact = tensors.decompose(packed, closed_form=False)
     assert degrees_between(axis, exact_axis).max() < 1e-3
     for name in exact:
         np.testing.assert_allclose(scalars[name], exact[name], 1e-6)

@@ -1,4 +1,4 @@
-"""Numerics on grids: interpolation, splines, flows, harmonics and smoothness priors.
+"""This package holds numerics on voxel grids: interpolation, splines, flows, harmonics and priors.
 
 It may import `core`, and reads no file.
 """

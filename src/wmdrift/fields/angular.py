@@ -1,4 +1,7 @@
-"""Moving images of directional profiles through a warp, so that the profiles turn with it."""
+"""Resample images of directional profiles through a warp, reorienting each profile to match.
+
+A profile is a function of direction in one voxel, such as an ODF or the signal of one shell.
+"""
 
 from dataclasses import replace
 from itertools import product
@@ -15,27 +18,37 @@ from wmdrift.fields import lanes, sphere
 from wmdrift.fields.channels import Channels
 
 
-def evaluate(terms: Array, powers: Array, matrices: Array, directions: Array) -> Array:
-    """Return polynomials (N, B, T) in `powers` (T, 3) at J v / |J v|, as (N, B, V).
+def evaluate(coefficients: Array, powers: Array, matrices: Array, directions: Array) -> Array:
+    """Return the values (N, B, V) of polynomials at the reoriented directions J v / |J v|.
 
+    `coefficients` (N, B, T) multiply the monomials of x, y and z with exponents `powers` (T, 3).
     `matrices` (N, 3, 3) holds each J, and `directions` (V, 3) each v.
     """
-    out = np.empty((*terms.shape[:2], len(directions)), np.float32)
-    given = (np.ascontiguousarray(a, np.float32) for a in (terms, matrices, directions))
-    in_ranges(_evaluate, len(out), *given, np.ascontiguousarray(powers), out)
+    out = np.empty((*coefficients.shape[:2], len(directions)), np.float32)
+    inputs = (np.ascontiguousarray(a, np.float32) for a in (coefficients, matrices, directions))
+    in_ranges(_evaluate, len(out), *inputs, np.ascontiguousarray(powers), out)
     return out
 
 
 @compiled
 def _evaluate(
-    start: int, stop: int, terms: Array, matrices: Array, given: Array, powers: Array, out: Array
+    start: int,
+    stop: int,
+    coefficients: Array,
+    matrices: Array,
+    directions: Array,
+    powers: Array,
+    out: Array,
 ) -> None:
-    table, products = np.ones((3, powers.max() + 1)), np.empty(len(powers))
+    """Fill the rows of `out` from `start` to `stop`, as `evaluate` describes."""
+    table = np.ones((3, powers.max() + 1))  # [a, p] is component a of J v / |J v|, to the power p
+    monomials = np.empty(len(powers))
     for n in range(start, stop):
         m = matrices[n]
-        for v in range(len(given)):
+        for v in range(len(directions)):
+            vx, vy, vz = directions[v, 0], directions[v, 1], directions[v, 2]
             for a in range(3):
-                table[a, 1] = m[a, 0] * given[v, 0] + m[a, 1] * given[v, 1] + m[a, 2] * given[v, 2]
+                table[a, 1] = m[a, 0] * vx + m[a, 1] * vy + m[a, 2] * vz
             scale = (table[0, 1] ** 2 + table[1, 1] ** 2 + table[2, 1] ** 2 + 1e-24) ** -0.5
             for a in range(3):
                 table[a, 1] *= scale
@@ -43,25 +56,29 @@ def _evaluate(
                     table[a, p] = table[a, p - 1] * table[a, 1]
             for t in range(len(powers)):
                 x, y, z = powers[t, 0], powers[t, 1], powers[t, 2]
-                products[t] = table[0, x] * table[1, y] * table[2, z]
-            for b in range(terms.shape[1]):
+                monomials[t] = table[0, x] * table[1, y] * table[2, z]
+            for b in range(coefficients.shape[1]):
                 total = 0.0
                 for t in range(len(powers)):
-                    total += terms[n, b, t] * products[t]
+                    total += coefficients[n, b, t] * monomials[t]
                 out[n, b, v] = total
 
 
 def turn(coefficients: Array, matrices: Array) -> Array:
-    """Apply `sphere.turning` for each of matrices (N, 3, 3) to harmonics (N, B, 15)."""
+    """Return the harmonics of f(J v / |J v|), given those (N, B, 15) of f and each J (N, 3, 3).
+
+    They are fitted to the values in 24 directions. `sphere.turning` gives this map as a matrix.
+    """
     directions = sphere.spread(24)
     values = evaluate(coefficients @ sphere.to_quartic().T, sphere.POWERS, matrices, directions)
     return values @ np.linalg.pinv(sphere.harmonics(directions)).T.astype(np.float32)
 
 
-def arrivals(mask: Image, warp: Warp, grid: Grid, rigid: bool) -> tuple[Array, Array, Array]:
-    """Return the voxels of `grid` that a warp takes into a mask, where to, and the Jacobians.
+def _map_into_mask(mask: Image, warp: Warp, grid: Grid, rigid: bool) -> tuple[Array, Array, Array]:
+    """Find the N voxels of `grid` that a warp takes into a mask of the moving space.
 
-    With `rigid`, each Jacobian is reduced to the rotation of its polar decomposition.
+    Return their mask (X, Y, Z), their moving points (N, 3) and the warp's Jacobians (N, 3, 3). With
+    `rigid`, each Jacobian is reduced to the rotation of its polar decomposition.
     """
     points = grid.points()
     targets = warp(points)
@@ -72,30 +89,39 @@ def arrivals(mask: Image, warp: Warp, grid: Grid, rigid: bool) -> tuple[Array, A
 
 
 def pull(profiles: Image, mask: Image, warp: Warp, grid: Grid, rigid: bool) -> Image:
-    """Bring harmonics (X, Y, Z, B, 15) from a warp's moving space to a grid in its fixed one."""
-    inside, targets, matrices = arrivals(mask, warp, grid, rigid)
+    """Resample harmonics (X, Y, Z, B, 15) from a warp's moving space onto a fixed `grid`.
+
+    Each profile is reoriented by the Jacobian, or with `rigid` by its rotation. Voxels that map
+    outside `mask` are zero.
+    """
+    inside, targets, matrices = _map_into_mask(mask, warp, grid, rigid)
     data = np.zeros((*grid.shape, *profiles.data.shape[3:]), np.float32)
-    read = Channels.of(profiles.extended(mask.data), sharp=True)
-    data[inside] = turn(read(targets)[..., :15], matrices)
+    interpolator = Channels.of(profiles.extended(mask.data), sharp=True)
+    data[inside] = turn(interpolator(targets)[..., :15], matrices)
     return Image(data, grid.affine)
 
 
 def pull_series(series: Series, warp: Warp, rigid: bool) -> Series:
-    """Bring a series onto a warp's grid. Its gradient table stays, and its profiles turn."""
-    inside, targets, matrices = arrivals(Image(series.mask, series.affine), warp, warp.grid, rigid)
-    whole = Image(series.signal, series.affine).extended(series.mask).data
+    """Resample a series onto a warp's grid, reorienting the signal and keeping the gradient table.
+
+    Each shell is fitted with a polynomial in the direction. The signal then changes by as much as
+    that polynomial does when it is reoriented by the Jacobian, or with `rigid` by its rotation.
+    """
+    mask = Image(series.mask, series.affine)
+    inside, targets, matrices = _map_into_mask(mask, warp, warp.grid, rigid)
+    extended = Image(series.signal, series.affine).extended(series.mask).data
     values = np.empty((len(targets), len(series.values)), np.float32)
     for start in range(0, len(series.values), lanes.WIDTH):
-        part = whole[..., None, start : start + lanes.WIDTH]
-        read = Channels.of(Image(part, series.affine), sharp=True)(targets)
-        values[:, start : start + lanes.WIDTH] = read[:, 0, : part.shape[-1]]
+        volumes = extended[..., None, start : start + lanes.WIDTH]
+        sampled = Channels.of(Image(volumes, series.affine), sharp=True)(targets)
+        values[:, start : start + lanes.WIDTH] = sampled[:, 0, : volumes.shape[-1]]
     for shell in shells(series.values):
         directions = series.directions[shell]
         powers, fitter = _polynomial_fit(directions)
-        terms = (values[:, shell] @ fitter.T)[:, None]
-        # What the fit misses stays as it is, so that a warp that turns nothing changes nothing.
-        still = terms[:, 0] @ np.prod(directions[:, None] ** powers, axis=-1).T
-        values[:, shell] += evaluate(terms, powers, matrices, directions)[:, 0] - still
+        coefficients = (values[:, shell] @ fitter.T)[:, None]
+        # The fit's residual is kept, so that a warp that turns nothing changes nothing.
+        fitted = coefficients[:, 0] @ np.prod(directions[:, None] ** powers, axis=-1).T
+        values[:, shell] += evaluate(coefficients, powers, matrices, directions)[:, 0] - fitted
     signal = np.zeros((*inside.shape, len(series.values)), np.float32)
     signal[inside] = values.clip(0)
     directions = series.directions * (series.values > B0)[:, None]
@@ -105,12 +131,17 @@ def pull_series(series: Series, warp: Warp, rigid: bool) -> Series:
 
 
 def _polynomial_fit(directions: Array) -> tuple[Array, Array]:
-    """Return the powers (T, 3) of the highest order that a shell supports, and a fit (T, V)."""
-    order = max(
-        n for n in (2, 4, 6, 8) if n == 2 or (n + 1) * (n + 2) <= 1.5 * distinct(directions)
-    )
+    """Return the exponents (T, 3) of a homogeneous polynomial, and the matrix (T, V) that fits it.
+
+    The order is the highest of 4, 6 and 8 whose T terms number at most 3/4 of the distinct
+    `directions` (V, 3), or else 2.
+    """
+    n_directions = distinct(directions)
+    order = max((n for n in (4, 6, 8) if (n + 1) * (n + 2) <= 1.5 * n_directions), default=2)
     powers = np.array([p for p in product(range(order + 1), repeat=3) if sum(p) == order])
-    even = np.prod(sphere.spread(90)[:, None] ** powers, axis=-1)
-    whiten = np.linalg.inv(np.linalg.qr(even)[1])  # so that weak directions of the fit are known
+    on_sphere = np.prod(sphere.spread(90)[:, None] ** powers, axis=-1)
+    # In a basis that is orthonormal over the sphere, small singular values mark the combinations
+    # that this shell samples poorly. The pseudoinverse drops them.
+    whiten = np.linalg.inv(np.linalg.qr(on_sphere)[1])
     design = np.prod(directions[:, None] ** powers, axis=-1) @ whiten
     return powers, whiten @ np.linalg.pinv(design, 0.1)

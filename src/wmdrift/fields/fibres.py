@@ -1,8 +1,9 @@
-"""Turning profiles as their fibres turn (Alexander et al. 2001, IEEE Trans Med Imaging 20:1131).
+"""Reorient profiles by preservation of principal direction.
 
-A fibre is a curve, so a shear turns it by more or less than the Jacobian's own rotation, and
-leaves its profile's shape as it is. The rotation here takes a profile's first principal direction
-where the Jacobian does, and keeps the plane of the first two.
+A shear turns a fibre by more or less than the Jacobian's own rotation, but leaves the shape of its
+profile unchanged. So each profile gets the rotation that takes its first principal direction where
+the Jacobian does, and likewise the plane of the first two (Alexander et al. 2001, IEEE Trans Med
+Imaging 20:1131).
 """
 
 from dataclasses import dataclass
@@ -20,30 +21,39 @@ _Vector = tuple[float, float, float]
 
 @dataclass(frozen=True, eq=False)
 class Fibres:
-    """The rows of `frames` (N, 3, 3) are the principal directions of N profiles, right-handed."""
+    """Fibres hold the principal directions of N profiles, as the rows of `frames` (N, 3, 3).
+
+    Each frame is right-handed, and its rows are e₁, e₂ and e₁ × e₂.
+    """
 
     frames: Array
 
     @classmethod
     def of(cls, harmonics: Array) -> "Fibres":
-        """Take the harmonics (N, 15) of profiles that are highest along the fibres."""
-        ways = sphere.spread(60)
-        second_order = sphere.harmonics(ways) * (sphere.ORDERS == 2)
-        tensors = axes.unpack(harmonics @ (second_order.T @ axes.dyad(ways)))
+        """Return the principal directions of harmonics (N, 15), from their part of order 2.
+
+        The profiles must be highest along the fibres, as ODFs are.
+        """
+        directions = sphere.spread(60)
+        second_order = sphere.harmonics(directions) * (sphere.ORDERS == 2)
+        tensors = axes.unpack(harmonics @ (second_order.T @ axes.dyad(directions)))
         _, second, first = np.moveaxis(np.linalg.eigh(tensors)[1], -1, 0)
         return cls(np.stack([first, second, np.cross(first, second)], axis=1).astype(np.float32))
 
     def turning(self, cost: Cost) -> Cost:
-        """Give a cost the fibres' rotations in place of the Jacobians of a map's local form."""
+        """Return a cost that calls `cost` with the fibres' rotations in place of the Jacobians.
 
-        def turned(local: Array) -> tuple[float, Array]:
-            rigid = local.copy()
-            in_ranges(_rotations, len(self.frames), self.frames, rigid)
-            value, slope = cost(rigid)
-            in_ranges(_through, len(self.frames), self.frames, local, rigid, slope)
-            return value, slope
+        Both take a map's local form, which `matching` describes.
+        """
 
-        return turned
+        def reoriented_cost(local: Array) -> tuple[float, Array]:
+            rotated = local.copy()
+            in_ranges(_replace_by_rotations, len(self.frames), self.frames, rotated)
+            value, gradient = cost(rotated)
+            in_ranges(_chain_to_jacobians, len(self.frames), self.frames, local, rotated, gradient)
+            return value, gradient
+
+        return reoriented_cost
 
 
 @inlined
@@ -57,56 +67,71 @@ def _cross(a: _Vector, b: _Vector) -> _Vector:
 
 
 @inlined
-def _mix(p: float, a: _Vector, q: float, b: _Vector) -> _Vector:
+def _combine(p: float, a: _Vector, q: float, b: _Vector) -> _Vector:
+    """Return the linear combination p a + q b of two vectors."""
     return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
 
 
 @inlined
 def _column(local: Array, b: int, n: int) -> _Vector:
+    """Return column `b` of the local form at point `n`, in double precision."""
     return np.float64(local[0, b, n]), np.float64(local[1, b, n]), np.float64(local[2, b, n])
 
 
 @inlined
-def _carried(frames: Array, local: Array, n: int, row: int) -> _Vector:
-    part = _mix(frames[n, row, 0], _column(local, 0, n), frames[n, row, 1], _column(local, 1, n))
-    return _mix(1.0, part, frames[n, row, 2], _column(local, 2, n))
+def _mapped_direction(frames: Array, local: Array, n: int, row: int) -> _Vector:
+    """Return J e at point `n`, where J is the Jacobian and e is one row of the frame."""
+    partial = _combine(
+        frames[n, row, 0], _column(local, 0, n), frames[n, row, 1], _column(local, 1, n)
+    )
+    return _combine(1.0, partial, frames[n, row, 2], _column(local, 2, n))
 
 
 @inlined
-def _frame(frames: Array, local: Array, n: int) -> tuple[_Vector, _Vector, float, float, float]:
-    """Return J e₁ and J e₂ made orthonormal, the reciprocals of their lengths, and their shear."""
-    u, v = _carried(frames, local, n, 0), _carried(frames, local, n, 1)
-    first = 1 / np.sqrt(_dot(u, u) + 1e-9)
-    u = _mix(first, u, 0.0, u)
+def _mapped_frame(
+    frames: Array, local: Array, n: int
+) -> tuple[_Vector, _Vector, float, float, float]:
+    """Return u = J e₁ and v = J e₂ at point `n`, made orthonormal by Gram–Schmidt.
+
+    Also return the factor that normalised each, and the shear: the part of J e₂ along the unit u.
+    """
+    u, v = _mapped_direction(frames, local, n, 0), _mapped_direction(frames, local, n, 1)
+    u_scale = 1 / np.sqrt(_dot(u, u) + 1e-9)
+    u = _combine(u_scale, u, 0.0, u)
     shear = _dot(u, v)
-    v = _mix(1.0, v, -shear, u)
-    second = 1 / np.sqrt(_dot(v, v) + 1e-9)
-    return u, _mix(second, v, 0.0, v), first, second, shear
+    v = _combine(1.0, v, -shear, u)
+    v_scale = 1 / np.sqrt(_dot(v, v) + 1e-9)
+    return u, _combine(v_scale, v, 0.0, v), u_scale, v_scale, shear
 
 
 @compiled
-def _rotations(start: int, stop: int, frames: Array, local: Array) -> None:
+def _replace_by_rotations(start: int, stop: int, frames: Array, local: Array) -> None:
+    """Overwrite each Jacobian in `local` with the rotation that takes e₁ to u and e₂ to v."""
     for n in range(start, stop):
-        u, v, _, _, _ = _frame(frames, local, n)
+        u, v, _, _, _ = _mapped_frame(frames, local, n)
         w = _cross(u, v)
         for b in range(3):
-            part = _mix(frames[n, 0, b], u, frames[n, 1, b], v)
-            local[0, b, n], local[1, b, n], local[2, b, n] = _mix(1.0, part, frames[n, 2, b], w)
+            partial = _combine(frames[n, 0, b], u, frames[n, 1, b], v)
+            local[0, b, n], local[1, b, n], local[2, b, n] = _combine(
+                1.0, partial, frames[n, 2, b], w
+            )
 
 
 @compiled
-def _through(
-    start: int, stop: int, frames: Array, local: Array, rigid: Array, slope: Array
+def _chain_to_jacobians(
+    start: int, stop: int, frames: Array, local: Array, rotated: Array, gradient: Array
 ) -> None:
-    """Turn a derivative with respect to the rotations into one with respect to the Jacobians."""
+    """Convert a `gradient` with respect to the rotations into one for the Jacobians, in place."""
     for n in range(start, stop):
         torque = (0.0, 0.0, 0.0)
         for b in range(3):
-            torque = _mix(1.0, torque, 1.0, _cross(_column(rigid, b, n), _column(slope, b, n)))
-        u, v, first, second, shear = _frame(frames, local, n)
-        w, twist = _cross(u, v), _dot(torque, u) * second
-        swing = _mix(first, _cross(torque, u), -twist * shear * first, w)
+            torque = _combine(
+                1.0, torque, 1.0, _cross(_column(rotated, b, n), _column(gradient, b, n))
+            )
+        u, v, u_scale, v_scale, shear = _mapped_frame(frames, local, n)
+        w, twist = _cross(u, v), _dot(torque, u) * v_scale
+        swing = _combine(u_scale, _cross(torque, u), -twist * shear * u_scale, w)
         for b in range(3):
-            slope[0, b, n], slope[1, b, n], slope[2, b, n] = _mix(
+            gradient[0, b, n], gradient[1, b, n], gradient[2, b, n] = _combine(
                 frames[n, 0, b], swing, twist * frames[n, 1, b], w
             )

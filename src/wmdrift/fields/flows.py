@@ -1,6 +1,6 @@
-"""Flows of time-varying velocity fields: Euler steps, their adjoint, and geodesic shooting.
+"""Integrate time-varying velocity fields by Euler steps, with the adjoint, and shoot geodesics.
 
-All fields are (X, Y, Z, 3), in voxels of one grid. Each node is a particle.
+All fields are (X, Y, Z, 3), in voxels of one grid. One particle starts at each node of the grid.
 """
 
 from collections.abc import Sequence
@@ -21,39 +21,61 @@ def integrate(velocities: Sequence[Array]) -> list[Array]:
     return path
 
 
-def integrate_back(velocities: Sequence[Array], path: Sequence[Array], slope: Array) -> list[Array]:
-    """Turn a derivative with respect to the last of `path` into one for each velocity."""
-    slope, slopes = slope.copy(), []
+def integrate_back(
+    velocities: Sequence[Array], path: Sequence[Array], gradient: Array
+) -> list[Array]:
+    """Return a cost's gradient with respect to each velocity: the adjoint of `integrate`.
+
+    `path` is what `integrate` returned, and `gradient` is with respect to its last displacement.
+    """
+    gradient = gradient.copy()
+    gradients = []
     for t in range(len(velocities) - 1, 0, -1):
-        slopes.append(push(slope, path[t - 1]) / len(velocities))
-        in_ranges(_retreat, len(slope), velocities[t], path[t - 1], 1 / len(velocities), slope)
-    return [slope / len(velocities), *slopes[::-1]]
+        gradients.append(push(gradient, path[t - 1]) / len(velocities))
+        in_ranges(
+            _adjoint_step, len(gradient), velocities[t], path[t - 1], 1 / len(velocities), gradient
+        )
+    return [gradient / len(velocities), *gradients[::-1]]
 
 
 @compiled
-def _retreat(start: int, stop: int, velocity: Array, at: Array, time: float, slope: Array) -> None:
-    m = np.empty((3, 4))
+def _adjoint_step(
+    start: int, stop: int, velocity: Array, displacement: Array, dt: float, gradient: Array
+) -> None:
+    """Take `gradient` g back through one Euler step, in place: g += dt (∇v)ᵀ g.
+
+    The velocity v is differentiated where `displacement` has taken each particle.
+    """
+    m = np.empty((3, 4))  # ∇v and v
     for i in range(start, stop):
-        for j in range(at.shape[1]):
-            for k in range(at.shape[2]):
-                u, v, w = slope[i, j, k, 0], slope[i, j, k, 1], slope[i, j, k, 2]
+        for j in range(displacement.shape[1]):
+            for k in range(displacement.shape[2]):
+                u, v, w = gradient[i, j, k, 0], gradient[i, j, k, 1], gradient[i, j, k, 2]
                 if u or v or w:
-                    x, y, z = i + at[i, j, k, 0], j + at[i, j, k, 1], k + at[i, j, k, 2]
+                    x = i + displacement[i, j, k, 0]
+                    y = j + displacement[i, j, k, 1]
+                    z = k + displacement[i, j, k, 2]
                     vectors.read_slope(velocity, x, y, z, m)
                     for d in range(3):
-                        slope[i, j, k, d] += time * (u * m[0, d] + v * m[1, d] + w * m[2, d])
+                        gradient[i, j, k, d] += dt * (u * m[0, d] + v * m[1, d] + w * m[2, d])
 
 
 def shoot(velocity: Array, momentum: Array, operator: Elastic, steps: int) -> Array:
     """Return the displacement at the end of the geodesic with this initial velocity.
 
-    `momentum` is `operator(velocity)`. It is conserved: a particle carries Dφ⁻ᵀ times its own.
+    `momentum` is `operator(velocity)`. It is conserved: under the map φ so far, each particle's
+    momentum is Dφ⁻ᵀ times its initial momentum.
     """
-    moved, carried = velocity / steps, np.empty_like(velocity)
+    displacement = velocity / steps
+    transported = np.empty_like(velocity)
     for _ in range(steps - 1):
-        in_ranges(_carry, len(moved), momentum, moved, 1 / steps, carried)
-        moved = vectors.compose(moved, operator.solve(push(carried, moved)))
-    return moved
+        in_ranges(
+            _transport_momentum, len(displacement), momentum, displacement, 1 / steps, transported
+        )
+        displacement = vectors.compose(
+            displacement, operator.solve(push(transported, displacement))
+        )
+    return displacement
 
 
 @inlined
@@ -70,29 +92,46 @@ def jacobian_at(field: Array, i: int, j: int, k: int, out: Array) -> None:
 
 
 @compiled
-def _carry(start: int, stop: int, momentum: Array, at: Array, time: float, out: Array) -> None:
-    m = np.empty((3, 3))
+def _transport_momentum(
+    start: int, stop: int, momentum: Array, displacement: Array, dt: float, out: Array
+) -> None:
+    """Put dt Dφ⁻ᵀ m in `out`, for each particle's momentum m and φ = identity + `displacement`.
+
+    Where φ nearly folds, with a determinant of 0.01 or less, the result is dt m.
+    """
+    transposed = np.empty((3, 3))
     for i in range(start, stop):
-        for j in range(at.shape[1]):
-            for k in range(at.shape[2]):
-                jacobian_at(at, i, j, k, m)
+        for j in range(displacement.shape[1]):
+            for k in range(displacement.shape[2]):
+                jacobian_at(displacement, i, j, k, transposed)
                 u, v, w = momentum[i, j, k, 0], momentum[i, j, k, 1], momentum[i, j, k, 2]
-                if vectors.determinant(m) > 0.01:
-                    u, v, w = vectors.solve(m, u, v, w)
-                out[i, j, k, 0], out[i, j, k, 1], out[i, j, k, 2] = time * u, time * v, time * w
+                if vectors.determinant(transposed) > 0.01:
+                    u, v, w = vectors.solve(transposed, u, v, w)
+                out[i, j, k, 0], out[i, j, k, 1], out[i, j, k, 2] = dt * u, dt * v, dt * w
 
 
-def push(values: Array, at: Array) -> Array:
-    """Spread each particle's vector over the nodes around it: the adjoint of reading there."""
-    out, reach = np.zeros_like(values), np.abs(at[..., 0]).max(axis=(1, 2)) + 1
-    in_ranges(_push, len(out), values, at, reach, out, parts=threads())
+def push(values: Array, displacement: Array) -> Array:
+    """Distribute each displaced particle's vector over the eight nodes around it.
+
+    This is the adjoint of trilinear interpolation at the particles.
+    """
+    out = np.zeros_like(values)
+    reach = (
+        np.abs(displacement[..., 0]).max(axis=(1, 2)) + 1
+    )  # how far along x each plane's particles write
+    in_ranges(_push, len(out), values, displacement, reach, out, parts=threads())
     return out
 
 
 @compiled
-def _push(start: int, stop: int, values: Array, at: Array, reach: Array, out: Array) -> None:
-    """Write only the planes from `start` to `stop`, so that no sum depends on the threads."""
-    nx, ny, nz = at.shape[:3]
+def _push(
+    start: int, stop: int, values: Array, displacement: Array, reach: Array, out: Array
+) -> None:
+    """Add the particles' vectors to `out`, as `push` describes.
+
+    Only the planes from `start` to `stop` are written, so that no sum depends on the threads.
+    """
+    nx, ny, nz = displacement.shape[:3]
     for i in range(nx):
         if not (i + reach[i] >= start and i - reach[i] < stop):
             continue
@@ -101,13 +140,13 @@ def _push(start: int, stop: int, values: Array, at: Array, reach: Array, out: Ar
                 u, v, w = values[i, j, k, 0], values[i, j, k, 1], values[i, j, k, 2]
                 if not (u or v or w):
                     continue
-                p0, p1, a, _ = vectors.cell(i + at[i, j, k, 0], nx)
-                q0, q1, b, _ = vectors.cell(j + at[i, j, k, 1], ny)
-                r0, r1, c, _ = vectors.cell(k + at[i, j, k, 2], nz)
-                for p, along in ((p0, 1 - a), (p1, a)):
+                p0, p1, a, _ = vectors.cell(i + displacement[i, j, k, 0], nx)
+                q0, q1, b, _ = vectors.cell(j + displacement[i, j, k, 1], ny)
+                r0, r1, c, _ = vectors.cell(k + displacement[i, j, k, 2], nz)
+                for p, weight_x in ((p0, 1 - a), (p1, a)):
                     if start <= p < stop:
-                        for q, share in ((q0, along * (1 - b)), (q1, along * b)):
-                            for r, part in ((r0, share * (1 - c)), (r1, share * c)):
-                                out[p, q, r, 0] += part * u
-                                out[p, q, r, 1] += part * v
-                                out[p, q, r, 2] += part * w
+                        for q, weight_xy in ((q0, weight_x * (1 - b)), (q1, weight_x * b)):
+                            for r, weight in ((r0, weight_xy * (1 - c)), (r1, weight_xy * c)):
+                                out[p, q, r, 0] += weight * u
+                                out[p, q, r, 1] += weight * v
+                                out[p, q, r, 2] += weight * w

@@ -1,4 +1,4 @@
-"""Normalised mutual information, and the rigid alignment of one head's scans by it."""
+"""Compute normalised mutual information, and rigidly align one head's scans by maximising it."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,55 +16,76 @@ _BINS = 32
 
 
 def normalised_information(joint: Array) -> tuple[float, Array]:
-    """Return (H₁ + H₂) / H₁₂ of a joint density, and its derivative while the rows' sums hold."""
-    parts = (joint, joint.sum(axis=0), joint.sum(axis=1))
-    logs = [np.log(p + 1e-20) for p in parts]
-    both, moving, fixed = (-float(np.vdot(p, log)) for p, log in zip(parts, logs, strict=True))
-    both = max(both, 1e-30)
-    value = (moving + fixed) / both
-    return float(value), (value * logs[0] - logs[1]) / both
+    """Return a joint density's normalised mutual information (H₁ + H₂) / H₁₂, and its gradient.
+
+    H₁ and H₂ are the marginal entropies, and H₁₂ is the joint entropy. Rows belong to the fixed
+    image. The gradient with respect to `joint` holds for changes that keep the sum of each row.
+    """
+    densities = (joint, joint.sum(axis=0), joint.sum(axis=1))
+    logs = [np.log(p + 1e-20) for p in densities]
+    entropies = [-float(np.vdot(p, log)) for p, log in zip(densities, logs, strict=True)]
+    h_joint, h_moving, h_fixed = entropies
+    h_joint = max(h_joint, 1e-30)
+    value = (h_moving + h_fixed) / h_joint
+    return float(value), (value * logs[0] - logs[1]) / h_joint
 
 
-def align(fixed: Sequence[Image], brain: Image, moving: Image, other_brain: Image) -> Array:
-    """Return the rigid 4x4 map from the `fixed` contrasts, within `brain`, to `moving`."""
+def align(fixed: Sequence[Image], fixed_brain: Image, moving: Image, moving_brain: Image) -> Array:
+    """Return the rigid 4x4 map from points of the `fixed` images to points of `moving`.
+
+    It maximises the sum of the normalised mutual information of each fixed image with the moving
+    one, within the mask `fixed_brain`.
+    """
 
     def scaled(image: Image, mask: Image, blur: float) -> Channels:
-        top = np.quantile(image.nearest(mask.nonzero_points()), 0.995)
-        values = (np.nan_to_num(image.data) / max(top, 1e-30)).clip(0, 1)
+        """Return an image scaled from 0 to 1, by its 99.5th percentile in a mask, and blurred."""
+        brightest = np.quantile(image.nearest(mask.nonzero_points()), 0.995)
+        values = (np.nan_to_num(image.data) / max(brightest, 1e-30)).clip(0, 1)
         return Channels.of(Image(values[..., None, None], image.affine), blur)
 
     levels = []
     with serial_blas():
         for spacing, blur in _LEVELS:
-            samples = Samples.within(brain, spacing, 0)
-            seen = [scaled(image, brain, blur)(samples.points)[:, 0, 0] for image in fixed]
-            levels.append((samples, _cost_of(seen, scaled(moving, other_brain, blur))))
-        guesses = matching.starts(brain, other_brain)
+            samples = Samples.within(fixed_brain, spacing, 0)
+            fixed_values = [
+                scaled(image, fixed_brain, blur)(samples.points)[:, 0, 0] for image in fixed
+            ]
+            levels.append(
+                (samples, _information_cost(fixed_values, scaled(moving, moving_brain, blur)))
+            )
+        guesses = matching.starts(fixed_brain, moving_brain)
         return matching.best_affine(levels, guesses, moving.grid, rigid=True)
 
 
-def _cost_of(fixed: Sequence[Array], moving: Channels) -> Callable[[Array], Cost]:
-    rows = [np.round(values.clip(0, 1) * (_BINS - 1)).astype(int) * _BINS for values in fixed]
+def _information_cost(fixed: Sequence[Array], moving: Channels) -> Callable[[Array], Cost]:
+    """Return a function that makes a cost from the samples' weights (N,).
 
-    def weighted(weights: Array) -> Cost:
-        share = weights / (weights.sum() + 1e-30)
+    The cost is minus the normalised mutual information with `moving`, summed over the fixed images.
+    `fixed` holds each one's values (N,) at the samples, from 0 to 1.
+    """
+    row_starts = [np.round(values.clip(0, 1) * (_BINS - 1)).astype(int) * _BINS for values in fixed]
+
+    def cost_with_weights(weights: Array) -> Cost:
+        fractions = weights / (weights.sum() + 1e-30)
 
         def cost(local: Array) -> tuple[float, Array]:
             values, slopes = moving.with_slopes(local[:, 3].T)
-            place = values[:, 0].clip(0, 1) * (_BINS - 3) + 1
-            nearest = np.round(place).astype(int)
-            t = place - nearest  # the Parzen window is a quadratic B-spline
-            window = np.array([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2]) * share
-            rises, total = np.array([t - 0.5, -2 * t, t + 0.5]) * share * (_BINS - 3), 0.0
+            position = values[:, 0].clip(0, 1) * (_BINS - 3) + 1
+            nearest = np.round(position).astype(int)
+            t = position - nearest  # the Parzen window is a quadratic B-spline
+            window = np.array([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2]) * fractions
+            window_slopes = np.array([t - 0.5, -2 * t, t + 0.5]) * fractions * (_BINS - 3)
+            total = 0.0
             gradient = np.zeros_like(local)
-            for row in rows:
-                cells = row + nearest + np.arange(-1, 2)[:, None]
-                joint = np.bincount(cells.ravel(), window.ravel(), _BINS**2).reshape(_BINS, -1)
-                value, table = normalised_information(joint)
+            for row_start in row_starts:
+                bins = row_start + nearest + np.arange(-1, 2)[:, None]
+                joint = np.bincount(bins.ravel(), window.ravel(), _BINS**2).reshape(_BINS, -1)
+                value, by_bin = normalised_information(joint)
                 total -= value
-                gradient[:, 3] -= np.sum(table.ravel()[cells] * rises, axis=0) * slopes[..., 0].T
+                by_intensity = np.sum(by_bin.ravel()[bins] * window_slopes, axis=0)
+                gradient[:, 3] -= by_intensity * slopes[..., 0].T
             return total, gradient
 
         return cost
 
-    return weighted
+    return cost_with_weights

@@ -1,4 +1,4 @@
-"""Which points belong to a region: its `labels` (a list, or "all"), `fa_threshold`, or both."""
+"""Select a region's points, by its `labels` (a list, or "all"), its `fa_threshold`, or both."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,14 +15,18 @@ from wmdrift.fields import morphology
 Region = Mapping[str, Any]
 _WHITE_MATTER_FA = 0.2  # where an adult template's white matter begins, as in TBSS
 _ADULT_FA = 0.74  # the 99th percentile inside a brain, as the median of 16 public scans
-_IMMATURE = 0.7  # of that; adults' scans and templates reach it, also with disease
+_MIN_ADULT_RATIO = 0.7  # to `_ADULT_FA`; adults' scans and templates reach it, also with disease
 
 
 def maturity(fa: Image) -> float:
-    """Return the factor for thresholds of FA that were set for adults: 1, or less for an infant."""
-    inside = fa.data[morphology.inner(fa.data > 0, True)]
-    share = np.quantile(inside, 0.99) / _ADULT_FA if len(inside) else 1.0
-    return float(share) if share < _IMMATURE else 1.0
+    """Return the factor by which to scale FA thresholds that were set for adults.
+
+    It is the ratio of the brain's 99th percentile of FA to an adult's if that is low, as in an
+    infant, and otherwise 1.
+    """
+    inside = fa.data[morphology.inner(fa.data > 0, border_value=True)]
+    ratio = np.quantile(inside, 0.99) / _ADULT_FA if len(inside) else 1.0
+    return float(ratio) if ratio < _MIN_ADULT_RATIO else 1.0
 
 
 def white_matter_fa(fa: Image) -> float:
@@ -51,13 +55,14 @@ def candidates(
 ) -> Array:
     """Return the lattice points (N, 3) of a participant's region, with or without data there.
 
-    `labels` are the participant's own, or the atlas's if `warps` (to and from it) are given.
-    Those are looked up at each point, so that coarse voxels do not make the region's edge jagged.
+    `labels` are the participant's, or the atlas's if `warps` (to and from the atlas) are given. The
+    atlas's labels are looked up at each point, so that coarse voxels do not make the region's edge
+    jagged.
     """
     if "labels" not in region:
         # The rim of a brain mask has high FA from noise alone.
-        inner = ndimage.binary_erosion(maps.valid, border_value=1)
-        return lattice_in(Image(inner, maps.affine), spacing)
+        eroded = ndimage.binary_erosion(maps.valid, border_value=1)
+        return lattice_in(Image(eroded, maps.affine), spacing)
     mask = Image(labelled(region, labels.data), labels.affine)
     if warps is None or not mask.data.any():
         return lattice_in(mask, spacing)

@@ -1,4 +1,4 @@
-"""Linear operations on a grid, through matrices that act along one axis at a time."""
+"""Apply linear operations on a grid as matrices that act along one axis at a time."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,8 @@ from wmdrift.core.arrays import Array
 def separable(volume: Array, matrices: Sequence[Array]) -> Array:
     """Apply three matrices to the last three axes of a volume (..., X, Y, Z)."""
     first, second, third = matrices
-    volume = second @ (volume.reshape(-1, volume.shape[-1]) @ third.T).reshape(
-        *volume.shape[:-1], -1
-    )
+    *leading, nz = volume.shape
+    volume = second @ (volume.reshape(-1, nz) @ third.T).reshape(*leading, -1)
     flat = first @ volume.reshape(*volume.shape[:-2], -1)
     return flat.reshape(*flat.shape[:-1], len(second), len(third))
 
@@ -21,12 +20,14 @@ def separable(volume: Array, matrices: Sequence[Array]) -> Array:
 def across(volume: Array, matrices: Sequence[Array]) -> Array:
     """Apply three matrices to the first three axes of a volume (X, Y, Z, ...)."""
     first, second, third = matrices
-    rest, (x, y, z) = volume.shape[3:], volume.shape[:3]
-    early = len(third) > z  # the last axis is the slow one, so it is done while the volume is small
-    flat = third @ volume.reshape(x * y, z, -1) if early else volume
-    flat = second @ (first @ flat.reshape(x, -1)).reshape(len(first), y, -1)
-    flat = flat if early else third @ flat.reshape(len(first) * len(second), z, -1)
-    return flat.reshape(len(first), len(second), len(third), *rest)
+    nx, ny, nz, *trailing = volume.shape
+    # The product along z is the slowest, so it is taken while the volume is at its smallest.
+    z_first = len(third) > nz
+    flat = third @ volume.reshape(nx * ny, nz, -1) if z_first else volume
+    flat = second @ (first @ flat.reshape(nx, -1)).reshape(len(first), ny, -1)
+    if not z_first:
+        flat = third @ flat.reshape(len(first) * len(second), nz, -1)
+    return flat.reshape(len(first), len(second), len(third), *trailing)
 
 
 def blur_matrices(shape: Sequence[int], sigmas: float | Array) -> list[Array]:
@@ -40,12 +41,15 @@ def blur_matrices(shape: Sequence[int], sigmas: float | Array) -> list[Array]:
     ]
 
 
-def linear_matrix(places: Array, size: int) -> Array:
-    """Return the matrix (N, size) that interpolates linearly at indices (N,), held at the ends."""
-    gaps = np.clip(places, 0, size - 1)[:, None] - np.arange(size)
-    return np.maximum(1 - np.abs(gaps), 0).astype(np.float32)
+def linear_matrix(positions: Array, size: int) -> Array:
+    """Return the matrix (N, size) that interpolates linearly at fractional indices (N,).
+
+    Beyond the ends, the end values continue.
+    """
+    offsets = np.clip(positions, 0, size - 1)[:, None] - np.arange(size)
+    return np.maximum(1 - np.abs(offsets), 0).astype(np.float32)
 
 
 def smoothing_matrices(shape: Sequence[int], sigmas: Array) -> list[Array]:
-    """Return the matrices of a Gaussian blur of `sigmas` (3,) voxels that keeps a constant."""
+    """Return the matrices of a Gaussian blur of `sigmas` (3,) voxels, with rows that sum to 1."""
     return [blur / blur.sum(axis=1, keepdims=True) for blur in blur_matrices(shape, sigmas)]

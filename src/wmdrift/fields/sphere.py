@@ -1,7 +1,7 @@
-"""Functions of direction with no sign, up to order 4.
+"""Represent antipodally symmetric functions on the sphere, up to order 4.
 
-They have two forms, each of 15 numbers: real orthonormal spherical harmonics, which fit and filter,
-and the coefficients of a homogeneous quartic, which turn and evaluate cheaply.
+They have two forms, each of 15 numbers. Real orthonormal spherical harmonics suit fitting and
+filtering. The coefficients of a homogeneous quartic are cheap to reorient and to evaluate.
 """
 
 from functools import cache
@@ -26,6 +26,7 @@ def harmonics(directions: Array) -> Array:
 
 
 def monomials(directions: Array) -> Array:
+    """Return the terms xᵃ yᵇ zᶜ (..., 15) of a quartic at vectors (..., 3), ordered as `POWERS`."""
     return np.prod(directions[..., None, :] ** POWERS, axis=-1)
 
 
@@ -34,7 +35,8 @@ def to_quartic() -> Array:
     """Return the matrix (15, 15) that turns harmonic coefficients into a quartic's."""
     from scipy.special import sph_harm_y
 
-    x, y, z = (points := spread(48)).T
+    points = spread(48)
+    x, y, z = points.T
     degrees = np.concatenate([np.arange(-order, order + 1) for order in (0, 2, 4)])
     values = sph_harm_y(ORDERS, degrees, np.arccos(z)[:, None], np.arctan2(y, x)[:, None])
     real = np.where(degrees > 0, values.imag, values.real) * np.where(degrees, np.sqrt(2), 1)
@@ -43,23 +45,27 @@ def to_quartic() -> Array:
 
 @cache
 def spread(count: int) -> Array:
-    """Return axes (count, 3) that repel each other, as in a gradient table."""
-    z, turn = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - np.sqrt(5))
-    points = np.column_stack(
-        [np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
-    )
+    """Return evenly spread axes (count, 3), as in a gradient table.
+
+    They start on a golden-angle spiral over a hemisphere, and then move by electrostatic repulsion.
+    """
+    z = (np.arange(count) + 0.5) / count
+    azimuth = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    radius = np.sqrt(1 - z**2)
+    points = np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])
     for _ in range(200):
-        gaps = points[:, None] - np.vstack([points, -points])
-        push = np.sum(gaps / (np.sum(gaps**2, axis=2, keepdims=True) + 1e-12) ** 1.5, axis=1)
-        points = points + push / count**1.5
+        offsets = points[:, None] - np.vstack([points, -points])
+        force = np.sum(offsets / (np.sum(offsets**2, axis=2, keepdims=True) + 1e-12) ** 1.5, axis=1)
+        points = points + force / count**1.5
         points /= np.linalg.norm(points, axis=1, keepdims=True)
     return points
 
 
 def fitter(directions: Array, smoothness: float = 0.002) -> Array:
-    """Return the matrix (15, V) that fits values at unit vectors (V, 3).
+    """Return the matrix (15, V) that fits harmonics to values at unit vectors (V, 3).
 
-    The Laplace–Beltrami penalty of Descoteaux et al. 2007 lets it work with fewer than 15.
+    It is (BᵀB + λ L)⁻¹ Bᵀ for the basis B and λ = `smoothness`. L = diag(l² (l + 1)²) is the
+    Laplace–Beltrami penalty of Descoteaux et al. 2007, which allows fewer than 15 directions.
     """
     basis = harmonics(directions)
     penalty = smoothness * np.diag((ORDERS * (ORDERS + 1.0)) ** 2)
@@ -77,6 +83,6 @@ def turning(matrices: Array) -> Array:
 
 
 def anisotropy(coefficients: Array) -> Array:
-    """Return GFA: the standard deviation over the root mean square, of harmonics (..., 15)."""
+    """Return the generalised FA of harmonics (..., 15): the profile's SD over its RMS."""
     power = coefficients**2
     return np.sqrt(power[..., 1:].sum(axis=-1) / (power.sum(axis=-1) + 1e-30))

@@ -1,4 +1,4 @@
-"""From diffusion tensors to FA, diffusivities and axes."""
+"""Convert between diffusion tensors and their FA, diffusivities and axes."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 
 TISSUE_MD = 0.0008  # mm²/s
-ABSURD = 15  # times the scan's median MD; free water is about 4
+_MAX_SIZE = 15  # times the scan's median MD; free water is about 4
 MAX_FA = 1.5**0.5  # no symmetric matrix gives more
 
 
@@ -16,8 +16,8 @@ def decompose(tensors: Array, closed_form: bool = False) -> tuple[Array, dict[st
     """Return the principal axis (N, 3) and fa, md, rd and ad (N,) of packed tensors (N, 6).
 
     Eigenvalues keep their signs, as in FSL's and TORTOISE's maps, so FA can exceed 1. The
-    `closed_form` is several times as quick as LAPACK, but differs in the last bits, of which saved
-    models hold checksums.
+    `closed_form` is several times as quick as LAPACK, but differs in the last bits, which matters
+    where a saved model holds a checksum of the result.
     """
     if closed_form:
         rows = axes.eigenvectors(tensors)
@@ -28,34 +28,44 @@ def decompose(tensors: Array, closed_form: bool = False) -> tuple[Array, dict[st
 
 
 def scalars(values: Array) -> dict[str, Array]:
-    """Return fa, md, rd and ad (N,) of eigenvalues (N, 3) in rising order."""
+    """Return fa, md, rd and ad (N,) of eigenvalues λ (N, 3) in rising order.
+
+    FA is √(3/2) ‖λ − MD‖ / ‖λ‖, and is 0 where all three eigenvalues are 0.
+    """
     least, middle, largest = values.T
     md = (least + middle + largest) / 3
-    size = np.maximum(np.sqrt(least**2 + middle**2 + largest**2), np.finfo(float).tiny)
-    fa = MAX_FA * np.sqrt((least - md) ** 2 + (middle - md) ** 2 + (largest - md) ** 2) / size
+    norm = np.maximum(np.sqrt(least**2 + middle**2 + largest**2), np.finfo(float).tiny)
+    fa = MAX_FA * np.sqrt((least - md) ** 2 + (middle - md) ** 2 + (largest - md) ** 2) / norm
     return {"fa": fa, "md": md, "rd": (least + middle) / 2, "ad": largest}
 
 
-def eigenvalues(known: Mapping[str, Array]) -> Array:
-    """Undo `scalars`. Without `rd` and `ad` the tensor is a cylinder, and without `md` tissue's."""
-    fa = known["fa"].astype(float)
-    if "rd" in known and "ad" in known:
-        rd, ad = known["rd"].astype(float), known["ad"].astype(float)
-        spread = 3 * ((ad + 2 * rd) / 3 * _stretch(fa)) ** 2 - (ad - rd) ** 2 / 3
-        half_gap = np.sqrt(np.maximum(spread, 0))
+def eigenvalues(measures: Mapping[str, Array]) -> Array:
+    """Return the rising eigenvalues (N, 3) that give these measures, which undoes `scalars`.
+
+    `fa` is required. Without both `rd` and `ad`, the tensor is taken to be cylindrical, with the MD
+    in `md`, or else `TISSUE_MD`.
+    """
+    fa = measures["fa"].astype(float)
+    if "rd" in measures and "ad" in measures:
+        rd, ad = measures["rd"].astype(float), measures["ad"].astype(float)
+        squared_half_gap = 3 * ((ad + 2 * rd) / 3 * _stretch(fa)) ** 2 - (ad - rd) ** 2 / 3
+        half_gap = np.sqrt(np.maximum(squared_half_gap, 0))
         return np.column_stack([rd - half_gap, rd + half_gap, ad])
-    md = np.broadcast_to(known.get("md", TISSUE_MD), fa.shape)
+    md = np.broadcast_to(measures.get("md", TISSUE_MD), fa.shape)
     return md[:, None] * (1 + np.outer(_stretch(fa), [-1, -1, 2]))
 
 
 def with_lower_fa(values: Array, fall: float) -> Array:
-    """Raise the two smaller eigenvalues (N, 3) towards the largest, until FA falls by a share.
+    """Return eigenvalues (N, 3) whose FA is lower by the fraction `fall`, with the same AD.
 
-    The tensor becomes (1 − t) D + t AD I, whose anisotropic part is 1 − t times that of D.
+    The two smaller eigenvalues rise towards the largest. The tensor becomes (1 − t) D + t AD I,
+    whose anisotropic part is 1 − t times that of D.
     """
-    old = scalars(values)
-    now, wanted = _stretch(old["fa"]), _stretch(old["fa"] * (1 - fall))
-    t = old["md"] * (now - wanted) / (old["md"] * now + wanted * (old["ad"] - old["md"]) + 1e-30)
+    measures = scalars(values)
+    md, ad = measures["md"], measures["ad"]
+    old_stretch = _stretch(measures["fa"])
+    new_stretch = _stretch(measures["fa"] * (1 - fall))
+    t = md * (old_stretch - new_stretch) / (md * old_stretch + new_stretch * (ad - md) + 1e-30)
     return values + t[:, None] * (values[:, 2:] - values)
 
 
@@ -65,10 +75,10 @@ def _stretch(fa: Array) -> Array:
 
 
 def anisotropy(tensors: Array) -> Array:
-    """Return the FA (N,) of packed tensors (N, 6), without finding their axes."""
+    """Return the FA (N,) of packed tensors D (N, 6), as √(3/2 − (tr D)² / (2 ‖D‖²))."""
     tensors = np.nan_to_num(tensors, posinf=0, neginf=0).astype(float)
-    square = np.maximum(tensors**2 @ axes.TWICE_OFF_DIAGONAL, np.finfo(float).tiny)
-    return np.sqrt(np.maximum(1.5 - tensors[:, :3].sum(axis=1) ** 2 / (2 * square), 0))
+    squared_norm = np.maximum(tensors**2 @ axes.TWICE_OFF_DIAGONAL, np.finfo(float).tiny)
+    return np.sqrt(np.maximum(1.5 - tensors[:, :3].sum(axis=1) ** 2 / (2 * squared_norm), 0))
 
 
 def compose(axis: Array, fa: Array, md: Array | float) -> Array:
@@ -84,9 +94,12 @@ def unit_factor(median_md: float) -> float:
 
 
 def plausible(tensors: Array, median_md: float) -> Array:
-    """Say which packed tensors (N, 6) have a positive trace and no absurd size."""
+    """Say which packed tensors (N, 6) have a positive trace and a plausible size.
+
+    The size is the root mean square of the eigenvalues, and may be up to `_MAX_SIZE` `median_md`.
+    """
     size = np.sqrt(tensors.astype(float) ** 2 @ axes.TWICE_OFF_DIAGONAL / 3)
-    return (tensors[:, :3].sum(axis=1) > 0) & (size <= ABSURD * median_md)
+    return (tensors[:, :3].sum(axis=1) > 0) & (size <= _MAX_SIZE * median_md)
 
 
 def positive_definite(tensors: Array) -> Array:

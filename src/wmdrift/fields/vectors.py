@@ -1,6 +1,7 @@
-"""Vector fields (X, Y, Z, 3) whose values are in voxels of their own grid.
+"""Compose, invert and unfold vector fields (X, Y, Z, 3) that are in voxels of their own grid.
 
-They are read trilinearly, and their edge values continue outwards.
+They are interpolated trilinearly, and their edge values continue outwards. A node is a voxel
+centre, and a cell is the box between eight nodes.
 """
 
 import numpy as np
@@ -15,15 +16,21 @@ _NEIGHBOURS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1
 
 @inlined
 def cell(x: float, size: int) -> tuple[int, int, float, float]:
-    """Return the nodes on each side of x, its share of the way, and 0 beyond the grid or else 1."""
-    held = min(max(x, 0.0), size - 1.0)
-    low = max(min(int(held), size - 2), 0)
-    return low, min(low + 1, size - 1), held - low, 1.0 if held == x else 0.0
+    """Return the nodes below and above index x on one axis, and x's fraction of the way between.
+
+    The fourth value is 1 if x is within the grid, and otherwise 0.
+    """
+    clamped = min(max(x, 0.0), size - 1.0)
+    low = max(min(int(clamped), size - 2), 0)
+    return low, min(low + 1, size - 1), clamped - low, 1.0 if clamped == x else 0.0
 
 
 @inlined
 def read_slope(field: Array, x: float, y: float, z: float, out: Array) -> None:
-    """Put each component's derivatives, and then its value, in a row of `out` (3, 4)."""
+    """Interpolate a field and its derivatives at the index (x, y, z), into `out` (3, 4).
+
+    Row d holds component d's three derivatives, and then its value.
+    """
     i, i1, a, in_x = cell(x, field.shape[0])
     j, j1, b, in_y = cell(y, field.shape[1])
     k, k1, c, in_z = cell(z, field.shape[2])
@@ -47,6 +54,7 @@ def read_slope(field: Array, x: float, y: float, z: float, out: Array) -> None:
 
 @inlined
 def determinant(m: Array) -> float:
+    """Return the determinant of the first three columns of m."""
     return (
         m[0, 0] * (m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1])
         - m[0, 1] * (m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0])
@@ -56,9 +64,12 @@ def determinant(m: Array) -> float:
 
 @inlined
 def solve(m: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """Return m⁻¹ (x, y, z), for the first three columns of m."""
-    a, b, c = m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1], y * m[2, 2] - m[1, 2] * z, y * m[2, 1]
-    c, d, e = c - m[1, 1] * z, m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0], m[1, 0] * z - y * m[2, 0]
+    """Return m⁻¹ (x, y, z) by Cramer's rule, for the first three columns of m."""
+    a = m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1]
+    b = y * m[2, 2] - m[1, 2] * z
+    c = y * m[2, 1] - m[1, 1] * z
+    d = m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0]
+    e = m[1, 0] * z - y * m[2, 0]
     f = m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0]
     scale = 1 / (m[0, 0] * a - m[0, 1] * d + m[0, 2] * f)
     return (
@@ -77,6 +88,7 @@ def compose(first: Array, second: Array) -> Array:
 
 @compiled
 def _compose(start: int, stop: int, first: Array, second: Array, out: Array) -> None:
+    """Put first(x) + second(x + first(x)) in `out`, for the planes from `start` to `stop`."""
     flat, shape = second.reshape(-1), second.shape
     for i in range(start, stop):
         for j in range(first.shape[1]):
@@ -86,10 +98,12 @@ def _compose(start: int, stop: int, first: Array, second: Array, out: Array) -> 
                     for d in range(3):
                         out[i, j, k, d] = second[i, j, k, d]
                 else:
-                    at = trilinear.clamped((i + x, j + y, k + z), shape)
-                    corner, way = trilinear.cell_at(at, shape)
+                    index = trilinear.clamped((i + x, j + y, k + z), shape)
+                    voxels, fractions = trilinear.cell_at(index, shape)
                     for d in range(3):
-                        out[i, j, k, d] = first[i, j, k, d] + trilinear.read(flat, corner, way, d)
+                        out[i, j, k, d] = first[i, j, k, d] + trilinear.read(
+                            flat, voxels, fractions, d
+                        )
 
 
 def exponential(velocity: Array, squarings: int = 4) -> Array:
@@ -111,7 +125,12 @@ def volume_range(field: Array) -> tuple[Array, Array]:
 
 
 @inlined
-def _range_at(field: Array, i: int, j: int, k: int, edge: Array) -> tuple[float, float]:
+def _volume_range_at(field: Array, i: int, j: int, k: int, edge: Array) -> tuple[float, float]:
+    """Return the least and greatest Jacobian determinant of the eight cells that meet at a node.
+
+    Each comes from one-sided differences at the node. `edge` (3, 2, 3) is scratch space for the
+    mapped edges, by axis, side and component.
+    """
     nx, ny, nz = field.shape[:3]
     for side in range(2):
         p, q = max(min(i - side, nx - 2), 0), max(min(j - side, ny - 2), 0)
@@ -136,15 +155,19 @@ def _range_at(field: Array, i: int, j: int, k: int, edge: Array) -> tuple[float,
 
 @compiled
 def _volume_range(start: int, stop: int, field: Array, out: Array) -> None:
+    """Put the least determinants in `out[0]` and the greatest in `out[1]`, for some planes."""
     edge = np.empty((3, 2, 3))
     for i in range(start, stop):
         for j in range(field.shape[1]):
             for k in range(field.shape[2]):
-                out[0, i, j, k], out[1, i, j, k] = _range_at(field, i, j, k, edge)
+                out[0, i, j, k], out[1, i, j, k] = _volume_range_at(field, i, j, k, edge)
 
 
 def relax(field: Array, least: float, most: float, sweeps: int = 60) -> bool:
-    """Smooth a field in place, only where a determinant is out of range; say if none is left."""
+    """Smooth a field in place where a Jacobian determinant is outside `least` to `most`.
+
+    Return whether all determinants are within that range after at most `sweeps` passes.
+    """
     low, high = volume_range(field)
     nodes = np.argwhere(~((low >= least) & (high <= most)))
     return bool(_relax(field, np.ascontiguousarray(nodes), least, most, sweeps))
@@ -152,66 +175,84 @@ def relax(field: Array, least: float, most: float, sweeps: int = 60) -> bool:
 
 @compiled
 def _relax(field: Array, nodes: Array, least: float, most: float, sweeps: int) -> bool:
-    shape, edge = field.shape[:3], np.empty((3, 2, 3))
+    """Smooth a field around the faulty `nodes` (N, 3), and return whether no fault remains.
+
+    Each sweep moves the faulty nodes and their neighbours halfway to the mean of their six
+    neighbours. After a quarter of the sweeps, one more layer of neighbours moves too.
+    """
+    shape = field.shape[:3]
+    edge = np.empty((3, 2, 3))
     faulty = [(i, j, k) for i, j, k in nodes]
-    seen = np.zeros(shape, np.int32)
+    marks = np.zeros(shape, np.int32)
     for sweep in range(sweeps):
         if not len(faulty):
             break
-        moved = _grown(faulty, seen, 3 * sweep + 1)
+        to_smooth = _with_neighbours(faulty, marks, 3 * sweep + 1)
         if sweep > sweeps // 4:
-            moved = _grown(moved, seen, 3 * sweep + 2)
-        for i, j, k in moved:
+            to_smooth = _with_neighbours(to_smooth, marks, 3 * sweep + 2)
+        for i, j, k in to_smooth:
             for d in range(3):
                 total = field[max(i - 1, 0), j, k, d] + field[min(i + 1, shape[0] - 1), j, k, d]
                 total += field[i, max(j - 1, 0), k, d] + field[i, min(j + 1, shape[1] - 1), k, d]
                 total += field[i, j, max(k - 1, 0), d] + field[i, j, min(k + 1, shape[2] - 1), d]
                 field[i, j, k, d] += 0.5 * (total / 6 - field[i, j, k, d])
         faulty.clear()
-        for i, j, k in _grown(moved, seen, 3 * sweep + 3):
-            low, high = _range_at(field, i, j, k, edge)
+        for i, j, k in _with_neighbours(to_smooth, marks, 3 * sweep + 3):
+            low, high = _volume_range_at(field, i, j, k, edge)
             if not (low >= least and high <= most):
                 faulty.append((i, j, k))
     return not len(faulty)
 
 
 @compiled
-def _grown(nodes: list[Node], seen: Array, mark: int) -> list[Node]:
-    """Return the nodes and their six neighbours, once each; `mark` must be new to `seen`."""
+def _with_neighbours(nodes: list[Node], marks: Array, mark: int) -> list[Node]:
+    """Return the nodes and their six neighbours, once each.
+
+    Each is flagged with `mark` in `marks` (X, Y, Z), which must not hold that value yet.
+    """
     grown = nodes[:0]
     for i, j, k in nodes:
         for a, b, c in _NEIGHBOURS:
             p, q, r = i + a, j + b, k + c
-            inside = 0 <= p < seen.shape[0] and 0 <= q < seen.shape[1] and 0 <= r < seen.shape[2]
-            if inside and seen[p, q, r] != mark:
-                seen[p, q, r] = mark
+            inside = 0 <= p < marks.shape[0] and 0 <= q < marks.shape[1] and 0 <= r < marks.shape[2]
+            if inside and marks[p, q, r] != mark:
+                marks[p, q, r] = mark
                 grown.append((p, q, r))
     return grown
 
 
-def preimage(field: Array, beyond: Array, wanted: Array, guess: Array, tolerance: float) -> Array:
-    """Solve x + field(x) = wanted (N, 3) by damped Newton steps; where none solves it, come near.
+def preimage(
+    field: Array, outer_slope: Array, targets: Array, guess: Array, tolerance: float
+) -> Array:
+    """Return the x (N, 3) that solve x + field(x) = `targets`, by damped Newton steps.
 
-    Outside the grid, the field also grows by `beyond` (3, 3) times the step from its edge.
+    Everything is in voxels. Where no x comes within `tolerance`, the best that was reached is
+    returned. Beyond the grid, the field changes by `outer_slope` (3, 3) per voxel from its edge.
     """
-    wanted, beyond = np.ascontiguousarray(wanted, float), np.ascontiguousarray(beyond, float)
+    targets = np.ascontiguousarray(targets, float)
+    outer_slope = np.ascontiguousarray(outer_slope, float)
     field = np.ascontiguousarray(field)
 
-    def solved(targets: Array, start: Array) -> tuple[Array, Array]:
-        found, miss = np.array(start, float, order="C"), np.zeros((len(start), 3))
-        in_ranges(_preimage, len(found), field, beyond, targets, found, miss, tolerance)
-        return found, miss
+    def newton(goals: Array, start: Array, limit: float) -> tuple[Array, Array]:
+        """Return the solutions from `start`, and their residuals."""
+        x = np.array(start, float, order="C")
+        residual = np.zeros((len(start), 3))
+        in_ranges(_preimage, len(x), field, outer_slope, goals, x, residual, limit)
+        return x, residual
 
-    found, miss = solved(wanted, guess)
-    stuck = np.flatnonzero(np.einsum("na,na->n", miss, miss) > tolerance**2)
-    if len(stuck):  # on a crease between cells: walk there in short legs from the guess instead
-        walked, gap = guess[stuck], np.zeros((len(stuck), 3))
-        in_ranges(_preimage, len(stuck), field, beyond, wanted[stuck], walked * 1.0, gap, np.inf)
-        for left in np.linspace(1, 0, 25)[1:]:
-            walked, still = solved(wanted[stuck] - left * gap, walked)
-        better = np.linalg.norm(still, axis=1) < np.linalg.norm(miss[stuck], axis=1)
-        found[stuck[better]] = walked[better]
-    return found
+    solution, residual = newton(targets, guess, tolerance)
+    stuck = np.flatnonzero(np.einsum("na,na->n", residual, residual) > tolerance**2)
+    if len(stuck):
+        # Newton's method can stall on a crease between cells. Start again from the guess, and move
+        # the goal in short steps from the guess's image to the target.
+        retry = guess[stuck]
+        _, initial_residual = newton(targets[stuck], retry, np.inf)  # takes no step
+        for remaining in np.linspace(1, 0, 25)[1:]:
+            goals = targets[stuck] - remaining * initial_residual
+            retry, retry_residual = newton(goals, retry, tolerance)
+        better = np.linalg.norm(retry_residual, axis=1) < np.linalg.norm(residual[stuck], axis=1)
+        solution[stuck[better]] = retry[better]
+    return solution
 
 
 @compiled
@@ -219,38 +260,50 @@ def _preimage(
     start: int,
     stop: int,
     field: Array,
-    beyond: Array,
-    wanted: Array,
-    found: Array,
-    left: Array,
-    limit: float,
+    outer_slope: Array,
+    targets: Array,
+    solution: Array,
+    residual: Array,
+    tolerance: float,
 ) -> None:
-    slope, trial, usual = np.empty((3, 4)), np.empty(3), beyond + np.eye(3)
+    """Improve the rows of `solution` from `start` to `stop` in place, and store their `residual`.
+
+    A step that does not reduce the residual is halved. Where the Jacobian is nearly singular or
+    folded, the overall trend I + `outer_slope` is used in its place.
+    """
+    slope = np.empty((3, 4))  # the map's Jacobian, and then the field's value
+    trial = np.empty(3)
+    trend = outer_slope + np.eye(3)
     for n in range(start, stop):
-        best, damping, u, v, w = np.inf, 1.0, 0.0, 0.0, 0.0
-        if not np.isfinite(found[n, 0] + found[n, 1] + found[n, 2]):
+        least_error = np.inf
+        damping = 1.0
+        u, v, w = 0.0, 0.0, 0.0  # the Newton step
+        if not np.isfinite(solution[n, 0] + solution[n, 1] + solution[n, 2]):
             continue
         for _ in range(60):
-            trial[0], trial[1] = found[n, 0] + damping * u, found[n, 1] + damping * v
-            trial[2] = found[n, 2] + damping * w
+            trial[0] = solution[n, 0] + damping * u
+            trial[1] = solution[n, 1] + damping * v
+            trial[2] = solution[n, 2] + damping * w
             read_slope(field, trial[0], trial[1], trial[2], slope)
             for a in range(3):
                 outside = trial[a] - min(max(trial[a], 0.0), field.shape[a] - 1.0)
                 if outside:
                     for d in range(3):
-                        slope[d, 3] += beyond[d, a] * outside
-                        slope[d, a] = beyond[d, a]
+                        slope[d, 3] += outer_slope[d, a] * outside
+                        slope[d, a] = outer_slope[d, a]
                 slope[a, a] += 1
-            x, y = wanted[n, 0] - trial[0] - slope[0, 3], wanted[n, 1] - trial[1] - slope[1, 3]
-            z = wanted[n, 2] - trial[2] - slope[2, 3]
-            miss = x * x + y * y + z * z
-            if miss < best:
-                found[n, 0], found[n, 1], found[n, 2] = trial[0], trial[1], trial[2]
-                left[n, 0], left[n, 1], left[n, 2] = x, y, z
-                best, damping = miss, min(2 * damping, 1.0)
-                if miss <= limit * limit:
+            x = targets[n, 0] - trial[0] - slope[0, 3]
+            y = targets[n, 1] - trial[1] - slope[1, 3]
+            z = targets[n, 2] - trial[2] - slope[2, 3]
+            squared_error = x * x + y * y + z * z
+            if squared_error < least_error:
+                solution[n, 0], solution[n, 1], solution[n, 2] = trial[0], trial[1], trial[2]
+                residual[n, 0], residual[n, 1], residual[n, 2] = x, y, z
+                least_error = squared_error
+                damping = min(2 * damping, 1.0)
+                if squared_error <= tolerance * tolerance:
                     break
-                regular = determinant(slope) / determinant(usual) > 0.01
-                u, v, w = solve(slope, x, y, z) if regular else solve(usual, x, y, z)
+                regular = determinant(slope) / determinant(trend) > 0.01
+                u, v, w = solve(slope, x, y, z) if regular else solve(trend, x, y, z)
             else:
                 damping /= 2
