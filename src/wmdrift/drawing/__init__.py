@@ -1,4 +1,4 @@
-"""The look of figures, and the panels and slices that every stage draws with.
+"""This package sets the style of figures, and holds the panels and slices that all stages draw.
 
 It may import `core`, `fields` and `io`.
 """

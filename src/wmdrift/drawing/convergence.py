@@ -1,4 +1,4 @@
-"""The course of a fit."""
+"""Plot how a fit converged."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,18 +11,15 @@ from wmdrift.drawing.style import drawing
 
 
 def convergence(path: Path, record: Mapping[str, Any]) -> None:
+    """Save a figure of a fit's objective at each iteration, with a panel for each stage."""
     stages = [stage for stage in record["stages"] if stage["objective"]]
     with drawing(path, size=(10, 1.9)) as figure:
         panels = figure.subplots(1, max(len(stages), 1), squeeze=False)[0]
         for panel, stage in zip(panels, stages, strict=False):
-            values, first = stage["objective"], stage.get("first", 1)
-            panel.plot(
-                range(first, first + len(values)),
-                values,
-                color=COLOURS[4],
-                marker=".",
-                markersize=3,
-            )
+            values = stage["objective"]
+            first = stage.get("first", 1)
+            iterations = range(first, first + len(values))
+            panel.plot(iterations, values, color=COLOURS[4], marker=".", markersize=3)
             title = stage["stage"]
             if "components" in stage:
                 state = "converged" if stage["converged"] else "ran all iterations"

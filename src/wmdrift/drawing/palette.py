@@ -1,4 +1,4 @@
-"""Colours that stay apart under the common kinds of colour blindness (Okabe and Ito's)."""
+"""Provide Okabe and Ito's colours, which stay distinct under common kinds of colour blindness."""
 
 from collections.abc import Iterable
 
@@ -6,19 +6,22 @@ COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#F
 
 
 def colour(number: int) -> str:
+    """Return the colour with this number. After the last, the colours repeat."""
     return COLOURS[number % len(COLOURS)]
 
 
 class Palette:
-    """Gives each of a study's `groups` one colour in every figure, whichever others are there."""
+    """A palette gives each of a study's `groups` the same colour in every figure."""
 
     def __init__(self, groups: Iterable[str]) -> None:
         self._groups = sorted(set(groups))
 
     def numbers(self, names: Iterable[str]) -> list[int]:
-        """Number names for `colour`. Those that are no group come after the groups."""
-        known = list(dict.fromkeys([*self._groups, *(names := list(names))]))
-        return [known.index(name) for name in names]
+        """Return each name's number for `colour`. Names that are not groups follow the groups."""
+        names = list(names)
+        ordered = list(dict.fromkeys([*self._groups, *names]))
+        return [ordered.index(name) for name in names]
 
     def of(self, names: Iterable[str]) -> list[str]:
+        """Return the colour of each name."""
         return list(map(colour, self.numbers(names)))

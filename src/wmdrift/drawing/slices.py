@@ -1,4 +1,4 @@
-"""Regions outlined over an FA image. Drawn without matplotlib, which is slow to import."""
+"""Draw slices of FA with regions outlined. This avoids matplotlib, which is slow to import."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,6 +14,8 @@ from wmdrift.fields import regions
 
 _View = tuple[int, int, str, str]  # across, up, and the two sides
 _VIEWS = ((1, 2, "P", "A"), (0, 2, "L", "R"), (0, 1, "L", "R"))
+_MARGIN = 4  # mm around the brain
+_WHITE_FA = 0.9  # the FA that is drawn as white
 
 
 def overlay(
@@ -23,18 +25,12 @@ def overlay(
 
     A region may be given as its mask on the grid of `fa`.
     """
-    masks = [
-        r
-        if isinstance(r, np.ndarray)
-        else regions.labelled(r, labels.data) & (fa.data >= r.get("fa_threshold", 0))
-        for r in rois
-    ]
+    masks = [_region_mask(roi, fa, labels) for roi in rois]
     members = [Image(mask, fa.affine).nonzero_points() for mask in masks]
-    brain = fa.surface_points()
-    low, high = brain.min(axis=0) - 4, brain.max(axis=0) + 4
+    low, high = _bounds(fa)
     panels = []
     for view in _VIEWS:
-        depth = 3 - view[0] - view[1]
+        depth = _depth_axis(view)
         level = _best_level([m[:, depth] for m in members], low[depth], high[depth])
         points = _plane(low, high, height, view, level)
         panel = _grey(fa.within(points))
@@ -43,22 +39,44 @@ def overlay(
             edge = inside & ~ndimage.binary_erosion(inside, iterations=1 + height // 400)
             panel[edge] = ImageColor.getrgb(colour(number))
         panels.append(panel)
-    return _labelled(panels)
+    return _join_panels(panels)
 
 
 def through(reference: Image, read: Callable[[Array], Array], height: int = 200) -> Picture.Image:
-    """Return three slices that depend on the reference alone, of the FA that `read` gives there."""
-    brain, strong = reference.surface_points(), Image(reference.data > 0.4, reference.affine)
-    low, high = brain.min(axis=0) - 4, brain.max(axis=0) + 4
-    centre = np.median((strong if strong.data.any() else reference).nonzero_points(), axis=0)
+    """Return sagittal, coronal and axial slices of the FA that `read` gives at world points.
+
+    The slices' positions depend on the reference alone, so they are the same for every scan.
+    """
+    low, high = _bounds(reference)
+    high_fa = Image(reference.data > 0.4, reference.affine)
+    centre = np.median((high_fa if high_fa.data.any() else reference).nonzero_points(), axis=0)
     centre += (high - low) * [0.04, 0, 0.06]  # off the midline, and up among the large tracts
-    planes = (_plane(low, high, height, view, centre[3 - view[0] - view[1]]) for view in _VIEWS)
-    return _labelled([_grey(read(points)) for points in planes])
+    planes = (_plane(low, high, height, view, centre[_depth_axis(view)]) for view in _VIEWS)
+    return _join_panels([_grey(read(points)) for points in planes])
+
+
+def _region_mask(roi: regions.Region | Array, fa: Image, labels: Image) -> Array:
+    """Return the mask (X, Y, Z) of a region, which may be a mask already."""
+    if isinstance(roi, np.ndarray):
+        return roi
+    return regions.labelled(roi, labels.data) & (fa.data >= roi.get("fa_threshold", 0))
+
+
+def _bounds(fa: Image) -> tuple[Array, Array]:
+    """Return the low and high corners (3,) in mm of a box around the brain."""
+    brain = fa.surface_points()
+    return brain.min(axis=0) - _MARGIN, brain.max(axis=0) + _MARGIN
+
+
+def _depth_axis(view: _View) -> int:
+    """Return the world axis at right angles to a view."""
+    return 3 - view[0] - view[1]
 
 
 def _plane(low: Array, high: Array, height: int, view: _View, level: float) -> Array:
-    """Return the points (height, width, 3) of one view of a box."""
-    (across, up, _, _), pixel = view, max(high[1:] - low[1:]) / height
+    """Return the world points (height, width, 3) of a slice through a box, at `level` mm."""
+    across, up, _, _ = view
+    pixel = max(high[1:] - low[1:]) / height  # mm
     points = np.full((height, int((high - low)[across] / pixel), 3), level)
     points[..., across] = low[across] + pixel * np.arange(points.shape[1])
     points[..., up] = (low + high)[up] / 2 + pixel * (height / 2 - np.arange(height))[:, None]
@@ -66,22 +84,30 @@ def _plane(low: Array, high: Array, height: int, view: _View, level: float) -> A
 
 
 def _grey(fa: Array) -> Array:
-    return np.repeat(255 * np.clip(fa / 0.9, 0, 1)[..., None], 3, axis=2)
+    """Return a slice of FA as grey RGB values (height, width, 3), from 0 to 255."""
+    return np.repeat(255 * np.clip(fa / _WHITE_FA, 0, 1)[..., None], 3, axis=2)
 
 
-def _labelled(panels: list[Array]) -> Picture.Image:
+def _join_panels(panels: list[Array]) -> Picture.Image:
+    """Return the three views side by side as one picture, with letters that mark their sides."""
     picture = Picture.fromarray(np.hstack(panels).astype(np.uint8))
-    pen, left, size = ImageDraw.Draw(picture), 0, picture.height // 22
-    for panel, (_, _, first, last) in zip(panels, _VIEWS, strict=True):
-        pen.text((left + size, 4), first, "#bbbbbb", font_size=size)
+    pen = ImageDraw.Draw(picture)
+    font_size = picture.height // 22
+    left = 0
+    for panel, (_, _, left_label, right_label) in zip(panels, _VIEWS, strict=True):
+        pen.text((left + font_size, 4), left_label, "#bbbbbb", font_size=font_size)
         left += panel.shape[1]
-        pen.text((left - 2 * size, 4), last, "#bbbbbb", font_size=size)
+        pen.text((left - 2 * font_size, 4), right_label, "#bbbbbb", font_size=font_size)
     return picture
 
 
 def _best_level(coordinates: Sequence[Array], low: float, high: float) -> float:
-    """Return the level whose slice holds a fair share of every region."""
+    """Return the coordinate in mm of the slice that best shows all regions.
+
+    `coordinates` holds each region's voxel positions along one axis. A slice's score is the sum of
+    the square roots of the regions' smoothed fractions in it, which favours showing some of each.
+    """
     edges = np.arange(low, high + 1)
-    counts = (np.histogram(values, edges)[0] / max(len(values), 1) for values in coordinates)
-    score = sum(np.sqrt(ndimage.gaussian_filter1d(count, 1.5)) for count in counts)
+    fractions = (np.histogram(values, edges)[0] / max(len(values), 1) for values in coordinates)
+    score = sum(np.sqrt(ndimage.gaussian_filter1d(fraction, 1.5)) for fraction in fractions)
     return float(edges[np.argmax(score)] + 0.5)

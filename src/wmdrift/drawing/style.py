@@ -1,4 +1,4 @@
-"""The look that all plots share."""
+"""Set the style that all plots share, and save them."""
 
 import warnings
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a $ in a group's name is a $
 }
-_SAVING: Any = {
+_SAVE_OPTIONS: Any = {
     ".pdf": {"metadata": {"CreationDate": None}},
     ".png": {"pil_kwargs": {"compress_level": 3}},
 }
@@ -28,12 +28,12 @@ _SAVING: Any = {
 
 @contextmanager
 def drawing(*paths: Path, size: tuple[float, float], dpi: int = 130) -> Iterator[Figure]:
-    """Give a figure of `size` inches, and save it to each of `paths`."""
+    """Yield a figure of `size` inches, and save it to each of `paths` when the block ends."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         figure = Figure(size, layout="constrained")
         yield figure
         for path in paths:
             with storage.atomic(path) as scratch:
-                figure.savefig(scratch, dpi=dpi, **_SAVING.get(path.suffix, {}))
-            figure.set_layout_engine(None)  # it takes as long as drawing, and once is enough
+                figure.savefig(scratch, dpi=dpi, **_SAVE_OPTIONS.get(path.suffix, {}))
+            figure.set_layout_engine(None)  # layout is as slow as drawing, and is needed only once
