@@ -1,1 +1,1 @@
-"""Results in the forms that other programs read: FSL's images and designs, and BIDS."""
+"""This package writes results for other programs: FSL's images and designs, and BIDS."""

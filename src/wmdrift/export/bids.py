@@ -18,8 +18,8 @@ from wmdrift.results.study import result_in
 from wmdrift.statistics.description import Description
 
 _BIDS_VERSION = "1.10.0"
-_SPACES = {"atlas": "MNI152NLin6Asym", "tissue": "MNI152NLin2009aSym"}  # by the way to MNI space
-_STATS = {  # each one's column of tests.tsv, and its meaning
+_SPACES = {"atlas": "MNI152NLin6Asym", "tissue": "MNI152NLin2009aSym"}  # by the route to MNI space
+_STATS = {  # each statistic's column of tests.tsv, and its meaning
     "effect": ("effect", "The estimated effect: {label}."),
     "t": ("t", "The t statistic of the unblurred values."),
     "sqrtF": ("t", "The square root of the statistic of a test that has no direction."),
@@ -43,62 +43,78 @@ def run(analyses: list[str], results: list[list[str]], provenance: Path, folder:
     record = storage.read_json(provenance)
     title = record["settings"]["title"]
     generator = {"Name": "wmdrift", "Version": record["versions"]["wmdrift"]}
-    about = {"Name": title, "BIDSVersion": _BIDS_VERSION, "DatasetType": "derivative"}
-    _write_json(folder / "dataset_description.json", about | {"GeneratedBy": [generator]})
+    dataset = {"Name": title, "BIDSVersion": _BIDS_VERSION, "DatasetType": "derivative"}
+    _write_json(folder / "dataset_description.json", dataset | {"GeneratedBy": [generator]})
     storage.write_text(folder / "README.md", _README.format(title=" ".join(title.split())))
     storage.write_text(folder / ".bidsignore", "group/\n")
-    models = _labels(analyses, empty="main")
-    methods, regions = (_labels(names) for names in zip(*results, strict=True))
+    models = _bids_labels(analyses, empty="main")
+    method_names, region_names = zip(*results, strict=True)
+    methods, regions = _bids_labels(method_names), _bids_labels(region_names)
     for analysis in analyses:
         for method, region in results:
             result = result_in(provenance.parent, method, region, analysis)
             space = _SPACES[record["mni"]] if result.in_mni else "study"
             entities = {"space": space, "label": regions[region], "desc": methods[method]}
-            shared = {"Analysis": analysis or "main", "Method": method, "Region": region}
+            metadata = {"Analysis": analysis or "main", "Method": method, "Region": region}
             if not result.in_mni and not result.along_tracts:
-                shared["SpatialReference"] = "../../../figures/mean_fa.nii.gz"
-            _write_result(folder / "group", result, entities | {"model": models[analysis]}, shared)
+                metadata["SpatialReference"] = "../../../figures/mean_fa.nii.gz"
+            _write_result(
+                folder / "group", result, entities | {"model": models[analysis]}, metadata
+            )
 
 
 def _write_result(
-    folder: Path, result: Result, entities: Mapping[str, str], shared: Mapping[str, str]
+    folder: Path, result: Result, entities: Mapping[str, str], metadata: Mapping[str, str]
 ) -> None:
-    contrasts = _labels(result.contrasts)
-    measures = _labels(about.measure for about in result.descriptions)
-    for about, test in result.each_test():
-        own = {"contrast": contrasts[about.contrast], "param": measures[about.measure]}
-        stem = "_".join(f"{key}-{value}" for key, value in {**entities, **own}.items())
-        sidecar = {**shared, **_sidecar(result, about, test)}
+    """Write each statistic map of each of a result's tests, with its JSON sidecar.
+
+    `entities` begin every file's name, and `metadata` goes into every sidecar.
+    """
+    contrasts = _bids_labels(result.contrasts)
+    measures = _bids_labels(description.measure for description in result.descriptions)
+    for description, test in result.each_test():
+        test_entities = {
+            **entities,
+            "contrast": contrasts[description.contrast],
+            "param": measures[description.measure],
+        }
+        stem = "_".join(f"{key}-{value}" for key, value in test_entities.items())
+        sidecar = {**metadata, **_sidecar(result, description, test)}
+        inapplicable = "sqrtF" if description.signed else "t"
         for stat, (column, meaning) in _STATS.items():
-            if stat != ("sqrtF" if about.signed else "t"):
+            if stat != inapplicable:
                 path = folder / f"{stem}_stat-{stat}_statmap.nii.gz"
                 nifti.save(path, result.stat_image(test, column))
-                description = {"Description": meaning.format(label=about.label)}
-                _write_json(path.with_suffix("").with_suffix(".json"), description | sidecar)
+                explanation = {"Description": meaning.format(label=description.label)}
+                _write_json(path.with_suffix("").with_suffix(".json"), explanation | sidecar)
 
 
-def _sidecar(result: Result, about: Description, test: pd.DataFrame) -> dict[str, Any]:
-    contrast = result.contrasts[about.contrast]
+def _sidecar(result: Result, description: Description, test: pd.DataFrame) -> dict[str, Any]:
+    """Return the sidecar entries that describe one test: its model, contrast and correction."""
+    contrast = result.contrasts[description.contrast]
     return {
-        "Contrast": about.contrast,
-        "Measure": about.measure_label,
+        "Contrast": description.contrast,
+        "Measure": description.measure_label,
         "Formula": contrast.formula,
         "DesignColumns": contrast.columns,
         "ContrastWeights": contrast.weights,
-        "Scans": about.scans,
-        "DegreesOfFreedom": float(test["df"].median()) if about.tested else None,
-        "Alternative": about.alternative,
-        "Correction": about.correction,
-        "Alpha": about.alpha,
+        "Scans": description.scans,
+        "DegreesOfFreedom": float(test["df"].median()) if description.tested else None,
+        "Alternative": description.alternative,
+        "Correction": description.correction,
+        "Alpha": description.alpha,
     }
 
 
-def _labels(names: Iterable[str], empty: str = "x") -> dict[str, str]:
-    """Give each name a BIDS label of its own, which has only letters and digits."""
+def _bids_labels(names: Iterable[str], empty: str = "x") -> dict[str, str]:
+    """Map each name to a distinct BIDS label, of ASCII letters and digits in camel case.
+
+    A name with no letters or digits gets the label `empty`.
+    """
     labels: dict[str, str] = {}
     for name in dict.fromkeys(names):
-        plain = unicodedata.normalize("NFKD", name.replace(" - ", " minus "))
-        words = re.findall(r"[0-9A-Za-z]+", plain.encode("ascii", "ignore").decode())
+        decomposed = unicodedata.normalize("NFKD", name.replace(" - ", " minus "))
+        words = re.findall(r"[0-9A-Za-z]+", decomposed.encode("ascii", "ignore").decode())
         first, *rest = words or [empty]
         label = (first + "".join(word[0].upper() + word[1:] for word in rest))[:40]
         while label.casefold() in map(str.casefold, labels.values()):

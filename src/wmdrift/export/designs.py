@@ -1,4 +1,4 @@
-"""A study's contrasts, restated as designs that all refer to one list of scans."""
+"""Restate a study's contrasts as designs that all refer to one list of scans."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from wmdrift.statistics.contrast import Contrast
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A design `matrix` (K, P), and the `contrasts` that share it.
+    """A design holds a design `matrix` (K, P), and the `contrasts` that share it.
 
     A scan that is not in the contrasts' model has a column to itself. That removes it from the fit
     exactly, so one 4-D image serves every model. Scans may be exchanged only within their
@@ -25,22 +25,25 @@ class Design:
 
     @classmethod
     def of(cls, contrasts: list[Contrast], ids: Sequence[str]) -> "Design":
-        """Lay out the model that some contrasts share, with a row for each of `ids`."""
-        model, row_of = contrasts[0], {who: row for row, who in enumerate(ids)}
+        """Return the design of the model that the contrasts share, with a row for each of `ids`."""
+        model = contrasts[0]
+        row_of = {who: row for row, who in enumerate(ids)}
         rows = [row_of[who] for who in model.ids]
         left_out = np.setdiff1d(np.arange(len(ids)), rows)
-        width = model.design_matrix.shape[1]
-        matrix = np.zeros((len(ids), width + len(left_out)))
-        matrix[rows, :width] = model.design_matrix
-        matrix[left_out, width + np.arange(len(left_out))] = 1
-        within = model.repeats.cluster if model.repeats else model.exchangeability_blocks
+        n_columns = model.design_matrix.shape[1]
+        matrix = np.zeros((len(ids), n_columns + len(left_out)))
+        matrix[rows, :n_columns] = model.design_matrix
+        matrix[left_out, n_columns + np.arange(len(left_out))] = 1
+        block_labels = model.repeats.cluster if model.repeats else model.exchangeability_blocks
         blocks = np.zeros(len(ids), int)
-        blocks[rows] = 1 if within is None else 1 + np.unique(within, return_inverse=True)[1]
+        blocks[rows] = (
+            1 if block_labels is None else 1 + np.unique(block_labels, return_inverse=True)[1]
+        )
         blocks[left_out] = blocks.max() + 1
         return cls(matrix, blocks, contrasts)
 
     def t_contrasts(self) -> list[tuple[str, Array, Contrast]]:
-        """Return the name, weights (P,) and origin of each row of design.con.
+        """Return the name, the weights (P,) and the source contrast of each row of design.con.
 
         FSL's tests are one-sided, so after all of the contrasts come their reverses. An F-test
         has a row for each of its parts.
@@ -64,16 +67,19 @@ class Design:
 
 
 def designs(contrasts: Sequence[Contrast], ids: Sequence[str]) -> list[Design]:
-    """Gather contrasts by their model. Without a formula, each pair of groups has its own."""
+    """Return a design for each distinct model among the contrasts.
+
+    Without a formula, each pair of groups has its own model.
+    """
     by_model: dict[tuple[bytes, tuple[str, ...]], list[Contrast]] = {}
     for contrast in contrasts:
         key = (contrast.design_matrix.tobytes(), tuple(contrast.ids))
         by_model.setdefault(key, []).append(contrast)
-    return [Design.of(shared, ids) for shared in by_model.values()]
+    return [Design.of(model_contrasts, ids) for model_contrasts in by_model.values()]
 
 
 def departures(contrast: Contrast, analysis: Analysis) -> Iterator[str]:
-    """Say why ordinary least squares on a contrast's design would not give wmdrift's t."""
+    """Yield each reason why least squares on a contrast's design would not give wmdrift's t."""
     if contrast.repeats:
         yield "wmdrift allows for related scans by a sandwich variance"
     elif analysis.welch:

@@ -1,4 +1,4 @@
-"""All the results of a study."""
+"""Read all the results of a study from its output folder."""
 
 import os
 from pathlib import Path
@@ -22,13 +22,14 @@ def load_results(output: str | os.PathLike[str]) -> "Results":
             f"{output}: holds no results of wmdrift. Give the folder that the study file names as "
             "its 'output', once the study has been run."
         )
-    if (record := results.output / "provenance.json").is_file():
-        storage.read_json(record)  # which refuses the format of a later release
+    provenance = results.output / "provenance.json"
+    if provenance.is_file():
+        storage.read_json(provenance)  # raises an error for the format of a later release
     return results
 
 
 class Results:
-    """The tables, values and images in an output folder, by method and region.
+    """Results give the tables, values and images in an output folder, by method and region.
 
     `analysis` is the name of an entry of `analyses`; by default, the tests are those of
     `statistics`. A name that the study lacks raises an `InputError`.
@@ -42,13 +43,13 @@ class Results:
 
     @property
     def regions(self) -> list[tuple[str, str]]:
-        """Each method and region that has results."""
-        files = (self.output.glob(f"*/*/{name}") for name in ("correspondences.npz", "tests.tsv"))
-        return sorted({(path.parts[-3], path.parts[-2]) for paths in files for path in paths})
+        """Return each pair of a method and a region that has results."""
+        files = [*self.output.glob("*/*/correspondences.npz"), *self.output.glob("*/*/tests.tsv")]
+        return sorted({(path.parts[-3], path.parts[-2]) for path in files})
 
     @property
     def analyses(self) -> list[str]:
-        """The names of the analyses besides the main one."""
+        """Return the names of the analyses besides the main one."""
         return sorted({path.parts[-4] for path in self.output.glob("analyses/*/*/*/tests.tsv")})
 
     def tests(self, method: str, roi: str, analysis: str | None = None) -> pd.DataFrame:
@@ -69,16 +70,20 @@ class Results:
         A missing value is NaN. For `axis`, each point has two columns: its tilt in degrees from
         the mean axis, in two directions.
         """
-        found, name = self._result(method, roi).correspondences, column_key(measure)
-        known = [*found.scalars, *(measures.DIRECTED if found.geometry else ())]
-        if name not in known:
-            raise InputError(f"{self.output}: has no measure '{measure}'. {suggest(name, known)}")
-        values = np.hstack([measures.values(found, name, block) for block in found.blocks()])
-        columns = pd.RangeIndex(len(found.points), name="point")
+        correspondences = self._result(method, roi).correspondences
+        name = column_key(measure)
+        choices = list(correspondences.scalars)
+        if correspondences.geometry:
+            choices += measures.DIRECTED
+        if name not in choices:
+            raise InputError(f"{self.output}: has no measure '{measure}'. {suggest(name, choices)}")
+        blocks = correspondences.blocks()
+        values = np.hstack([measures.values(correspondences, name, block) for block in blocks])
+        columns = pd.RangeIndex(len(correspondences.points), name="point")
         if values.shape[2] > 1:
             columns = pd.MultiIndex.from_product([columns, range(2)], names=["point", "direction"])
-        index = pd.Index(found.participant_id, name="participant_id")
-        return pd.DataFrame(values.reshape(len(found), -1), index, columns)
+        index = pd.Index(correspondences.participant_id, name="participant_id")
+        return pd.DataFrame(values.reshape(len(correspondences), -1), index, columns)
 
     def image(
         self,
@@ -95,21 +100,24 @@ class Results:
         """
         result = self._result(method, roi, analysis)
         test = result.test(contrast, column_key(measure))
-        if stat not in (known := [*test.columns.drop(["contrast", "measure"]), "1-q"]):
-            raise InputError(f"'{stat}' is no column of tests.tsv. {suggest(stat, known)}")
+        choices = [*test.columns.drop(["contrast", "measure"]), "1-q"]
+        if stat not in choices:
+            raise InputError(f"'{stat}' is no column of tests.tsv. {suggest(stat, choices)}")
         return result.stat_image(test, stat)
 
     def _result(self, method: str, roi: str, analysis: str | None = None) -> Result:
-        regions = self.regions
-        for kind, name, known in (
-            ("method", method, [key[0] for key in regions]),
-            ("region", roi, [key[1] for key in regions if key[0] == method]),
-            *([("analysis", analysis, self.analyses)] if analysis else []),
-        ):
-            if name not in known:
-                hint = suggest(name, known) if known else "Leave that argument out."
-                raise InputError(f"{self.output}: has no {kind} '{name}'. {hint}")
+        """Return the result with these names, after checking that the study has each of them."""
+        pairs = self.regions
+        self._check_name("method", method, [pair[0] for pair in pairs])
+        self._check_name("region", roi, [pair[1] for pair in pairs if pair[0] == method])
+        if analysis:
+            self._check_name("analysis", analysis, self.analyses)
         return result_in(self.output, method, roi, analysis or "")
+
+    def _check_name(self, kind: str, name: str, choices: list[str]) -> None:
+        if name not in choices:
+            hint = suggest(name, choices) if choices else "Leave that argument out."
+            raise InputError(f"{self.output}: has no {kind} '{name}'. {hint}")
 
 
 def result_in(output: Path, method: str, roi: str, analysis: str = "") -> Result:
@@ -118,4 +126,5 @@ def result_in(output: Path, method: str, roi: str, analysis: str = "") -> Result
 
 
 def analysis_folder(output: Path, analysis: str) -> Path:
+    """Return the folder of an analysis. That of the main analysis is the output folder itself."""
     return output / "analyses" / analysis if analysis else output
