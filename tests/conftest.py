@@ -1,3 +1,5 @@
+"""Define the fixtures that all tests share, and the order in which test files start."""
+
 import os
 from pathlib import Path
 
@@ -14,7 +16,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The public scans, which are not part of the repository."""
+    """Return the folder of the public scans, which are not part of the repository, or skip."""
     folder = Path(os.environ.get("WMDRIFT_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not (folder / "scans").is_dir():
         pytest.skip("the real scans are absent; set WMDRIFT_DATA to their folder")
@@ -28,6 +30,7 @@ def rng():
 
 @pytest.fixture(scope="session", params=["builtin", "greedy"])
 def engine(request):
+    """Return each registration engine in turn."""
     from wmdrift.prepare.engines import ENGINES
 
     return ENGINES[request.param]

@@ -1,4 +1,4 @@
-"""The hybrid mixture in plain NumPy, with every responsibility stored: the reference."""
+"""Compute the hybrid mixture in plain NumPy, storing every responsibility, to check `hdmm`."""
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -9,7 +9,8 @@ def log_joint(points, mixture, rotation, position):
     columns = []
     for j, centre in enumerate(position):
         student = stats.multivariate_t(centre, mixture.variance * np.eye(3), mixture.nu[j])
-        kappa, cosine = mixture.kappa[j], points.axis @ rotation @ mixture.axis[j]
+        kappa = mixture.kappa[j]
+        cosine = points.axis @ rotation @ mixture.axis[j]
         watson = kappa * (cosine**2 - 1) - np.log(special.hyp1f1(1, 1.5, -kappa))  # Kummer's rule
         gaussian = stats.norm.logpdf(points.scalars["fa"], mixture.fa[j], mixture.fa_variance**0.5)
         columns.append(
@@ -19,7 +20,10 @@ def log_joint(points, mixture, rotation, position):
 
 
 def responsibilities(points, mixture, rotation, position):
-    """Return P and P* (N, M), and the log-likelihood."""
+    """Return the responsibilities P and their scaled form P* (N, M), and the log-likelihood.
+
+    P* is P (ν + 3) / (ν + Δ²), where Δ² is the squared distance over the variance.
+    """
     joint = log_joint(points, mixture, rotation, position)
     total = special.logsumexp(joint, axis=1, keepdims=True)
     p = np.exp(joint - total)
@@ -29,31 +33,40 @@ def responsibilities(points, mixture, rotation, position):
 
 def update_mixture(sets, mixture, poses):
     """Return the template's parameters after one M-step with the poses held (equations 3, 9-14)."""
-    parts = [
+    e_steps = [
         responsibilities(points, mixture, poses.rotation[k], poses.place(mixture.centre)[k])
         for k, points in enumerate(sets)
     ]
-    p, star = (np.vstack([part[n] for part in parts]) for n in (0, 1))
-    back = zip(sets, poses.rotation, poses.scale, poses.translation, strict=True)
-    position = np.vstack([(s.position - t) @ r / size for s, r, size, t in back])
+    p = np.vstack([e_step[0] for e_step in e_steps])
+    p_star = np.vstack([e_step[1] for e_step in e_steps])
+    # All participants' points and axes, mapped back into the template's frame.
+    posed_sets = zip(sets, poses.rotation, poses.scale, poses.translation, strict=True)
+    position = np.vstack([(s.position - t) @ r / scale for s, r, scale, t in posed_sets])
     axis = np.vstack([s.axis @ r for s, r in zip(sets, poses.rotation, strict=True)])
     fa = np.concatenate([s.scalars["fa"] for s in sets])
-    scaled = star * np.repeat(poses.scale**2, list(map(len, sets)))[:, None]
+    scaled = p_star * np.repeat(poses.scale**2, list(map(len, sets)))[:, None]
     count = p.sum(axis=0)
-    centre, mean_fa = scaled.T @ position / scaled.sum(axis=0)[:, None], fa @ p / count
+    centre = scaled.T @ position / scaled.sum(axis=0)[:, None]
+    mean_fa = fa @ p / count
     values, vectors = np.linalg.eigh(np.einsum("ij,ia,ib->jab", p / count, axis, axis))
 
     def kappa(ratio):
+        """Return the Watson concentration at which the mean squared cosine is `ratio`."""
+
         def excess(k):
             return special.hyp1f1(1, 2.5, -k) / special.hyp1f1(1, 1.5, -k) / 3 - ratio
 
         return optimize.brentq(excess, 1e-3, 1e3)
 
     def nu(j):
-        u, old = star[:, j] / np.maximum(p[:, j], 1e-300), mixture.nu[j]
-        rest = 1 + p[:, j] @ (np.log(np.maximum(u, 1e-300)) - u) / count[j]
-        rest += special.digamma((old + 3) / 2) - np.log((old + 3) / 2)
-        return optimize.brentq(lambda v: np.log(v / 2) - special.digamma(v / 2) + rest, 0.1, 1e4)
+        """Return the updated degrees of freedom of component j."""
+        u = p_star[:, j] / np.maximum(p[:, j], 1e-300)
+        old_nu = mixture.nu[j]
+        constant = 1 + p[:, j] @ (np.log(np.maximum(u, 1e-300)) - u) / count[j]
+        constant += special.digamma((old_nu + 3) / 2) - np.log((old_nu + 3) / 2)
+        return optimize.brentq(
+            lambda v: np.log(v / 2) - special.digamma(v / 2) + constant, 0.1, 1e4
+        )
 
     return {
         "centre": centre,
@@ -71,10 +84,11 @@ def update_mixture(sets, mixture, poses):
 def displacement(points, mixture, rotation, scale, translation, width, regularisation):
     """Return G W (M, 3) from equation 6d, with the whole M x M kernel."""
     centre = mixture.centre
-    _, star, _ = responsibilities(
+    _, p_star, _ = responsibilities(
         points, mixture, rotation, scale * centre @ rotation.T + translation
     )
-    position, weight = (points.position - translation) @ rotation / scale, star.sum(axis=0)[:, None]
+    position = (points.position - translation) @ rotation / scale
+    weight = p_star.sum(axis=0)[:, None]
     kernel = np.exp(-np.sum((centre[:, None] - centre) ** 2, axis=2) / (2 * width**2))
     ridge = regularisation * mixture.variance / scale**2 * np.eye(len(centre))
-    return kernel @ np.linalg.solve(weight * kernel + ridge, star.T @ position - weight * centre)
+    return kernel @ np.linalg.solve(weight * kernel + ridge, p_star.T @ position - weight * centre)

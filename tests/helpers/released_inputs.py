@@ -1,4 +1,4 @@
-"""The inputs behind the results in tests/released. They must stay as they are."""
+"""Write the inputs behind the results in tests/released. Their content must never change."""
 
 import numpy as np
 import synthetic
@@ -15,6 +15,7 @@ TEMPLATES = {
 
 
 def write_scans(folder):
+    """Write an atlas and a study of four participants. Group B has lower FA."""
     rows = [
         synthetic.write_participant(folder, f"p{k}", k, 0.25 * (k % 2)) | {"group": "AB"[k % 2]}
         for k in range(4)
@@ -24,24 +25,27 @@ def write_scans(folder):
 
 
 def write_templated(folder, method):
-    """Write two inputs that build a method's template, and a newcomer."""
+    """Write two inputs that build a method's template and one newcomer; return their paths."""
 
     def write(stem, size):
         if method == "bundles":
             lines = [synthetic.bend(line, size)[0] for line in synthetic.tract(0, 30, 20)]
             return synthetic.save_lines(stem.with_suffix(".tck"), lines)
         if method == "tissue":
-            synthetic.write_head(path := stem.with_name(f"{stem.name}_T1w.nii"), size=size)
+            path = stem.with_name(f"{stem.name}_T1w.nii")
+            synthetic.write_head(path, size=size)
             return path
-        shells = [1000, 2500][: 1 + (method == "hydi")]
+        shells = [1000, 2500] if method == "hydi" else [1000]
         return synthetic.write_series(stem, size=size, shells=shells, voxel=4.0)
 
     return [write(folder / f"{method}{k}", size) for k, size in enumerate((1.0, -1.0, 1.5))]
 
 
 def landmarks(method, warp):
-    """Return where a warp takes some points of the anatomy."""
-    return synthetic.itk_warp(warp)[0](synthetic.tract(0)[0] if method == "bundles" else LANDMARKS)
+    """Return where the warp in a file takes some fixed points of the anatomy."""
+    apply_warp, _ = synthetic.itk_warp(warp)
+    points = synthetic.tract(0)[0] if method == "bundles" else LANDMARKS
+    return apply_warp(points)
 
 
 def write_visits(folder):
@@ -49,8 +53,8 @@ def write_visits(folder):
     people = [*range(10), 0, 1]
     rows = [
         synthetic.write_participant(folder, f"p{k}", k, 0.15 * (person % 2))
-        | {"group": ["control", "patient"][person % 2], "labels": "n/a"}
-        | {"person": f"s{person}", "site": ["north", "south"][person // 2 % 2]}
+        | {"group": "patient" if person % 2 else "control", "labels": "n/a"}
+        | {"person": f"s{person}", "site": "south" if person // 2 % 2 else "north"}
         for k, person in enumerate(people)
     ]
     synthetic.write_atlas(folder)
@@ -73,13 +77,15 @@ def assert_outputs_remain(listing, out):
             assert header[: len(columns)] == columns, name
 
 
-def run_tests_again(old, folder, cells, measures, settings):
+def run_tests_again(released, folder, sheet, measures, settings):
     """Test the correspondences in a released folder; return the new tests.tsv and the old."""
     from wmdrift.statistics.steps import points  # which the releases that record.py runs lack
 
     files = ([folder / name] for name in ("tests.tsv", "tests.json", "values.tsv", "limits.tsv"))
     labels = dict(zip(measures, measures, strict=True))
-    points.run(cells, labels, settings, False, [old / "correspondences.npz"], *files)
+    points.run(sheet, labels, settings, False, [released / "correspondences.npz"], *files)
     # The interval of d was corrected; see docs/upgrading.md.
-    before = read_table(old / "tests.tsv").drop(columns=["d_low", "d_high"], errors="ignore")
-    return read_table(folder / "tests.tsv")[before.columns], before
+    old_tests = read_table(released / "tests.tsv").drop(
+        columns=["d_low", "d_high"], errors="ignore"
+    )
+    return read_table(folder / "tests.tsv")[old_tests.columns], old_tests

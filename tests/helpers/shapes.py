@@ -1,4 +1,4 @@
-"""The rings of `synthetic` as maps in memory, and smooth fields."""
+"""Provide the rings of `synthetic` as maps in memory, and smooth random fields."""
 
 import numpy as np
 from scipy import ndimage
@@ -19,6 +19,7 @@ RING = Place("small_ball", 0.12, [14.3, -7.2, 0], 9, "", 0, [1, 2, -1.67], [0.26
 
 
 def ring_maps(kind="LAS", **options):
+    """Return the maps and the labels of the rings, on a `synthetic.grid`."""
     shape, affine = grid(kind, **options)
     fa, axis, labels = rings(centres(shape, affine))
     maps = Maps(affine, fill(fa > 0, axis[fa > 0]), {"fa": fill(fa > 0, fa[fa > 0])})
@@ -26,6 +27,7 @@ def ring_maps(kind="LAS", **options):
 
 
 def participant(deformation, changes=(), noise=0.0, seed=0):
+    """Return the maps, on `GRID`, of a simulated scan of the rings after a deformation."""
     packed = simulate(
         ring_maps(shape=(52,) * 3, size=1.0)[0],
         GRID,
@@ -40,17 +42,19 @@ def participant(deformation, changes=(), noise=0.0, seed=0):
 
 
 def planted(maps, *places):
-    """Return the twin of maps that lie where the rings do."""
+    """Return the twin of maps that are aligned with the rings, with changes at `places`."""
     anatomy = Anatomy(ring_maps()[0].fa, ring_maps()[1])
     return twin(maps, STILL, STILL, anatomy, places, np.random.default_rng(0)).maps
 
 
 def core():
+    """Return lattice points (N, 3) along the middle of the rings, where FA is above 0.65."""
     points = lattice_in(ring_maps()[1], 1.5)
     return points[rings(points)[0] > 0.65]
 
 
-def smooth_field(seed, size):
+def smooth_field(seed, sd):
+    """Return a smooth random vector field on a grid of `SHAPE`, with a standard deviation `sd`."""
     noise = np.random.default_rng(seed).normal(size=(*SHAPE, 3))
     field = ndimage.gaussian_filter(noise, 2, axes=(0, 1, 2))
-    return (size * field / field.std()).astype(np.float32)
+    return (sd * field / field.std()).astype(np.float32)

@@ -48,18 +48,23 @@ statistics:
 """
 
 
-def defaults(folder, kept):
-    """The study with the fewest keys."""
+def defaults(folder, destination):
+    """Run the study with the fewest keys in `folder`, and store its results in `destination`."""
     released_inputs.write_scans(folder)
     (folder / "study.yaml").write_text(DEFAULTS)
     wmdrift("run", folder / "study.yaml", "--cores", 2)
-    list_outputs(folder / "out", kept / "outputs.txt")
-    wanted = ["study.yaml", "out/hdmm*/ring/model.npz", "out/hdmm*/ring/correspondences.npz"]
-    keep(folder, [*wanted, "out/[hv]*/ring/tests.tsv", "out/tables/region_means.tsv"], kept)
+    list_outputs(folder / "out", destination / "outputs.txt")
+    patterns = ["study.yaml", "out/hdmm*/ring/model.npz", "out/hdmm*/ring/correspondences.npz"]
+    copy_matching(
+        folder, [*patterns, "out/[hv]*/ring/tests.tsv", "out/tables/region_means.tsv"], destination
+    )
 
 
-def recommended(folder, kept):
-    """The study that `init` writes, with visits and sites, and a newcomer to its saved models."""
+def recommended(folder, destination):
+    """Store the results of the study that `init` writes, with visits and sites.
+
+    Also store the values that its saved models give for a newcomer.
+    """
     released_inputs.write_visits(folder)
     released_inputs.write_newcomer(folder)
     later = {"participants": "later.tsv", "output": "later", "model": "out", "statistics": {}}
@@ -68,21 +73,26 @@ def recommended(folder, kept):
     values = [f"{method}/white_matter/correspondences.npz" for method in ("hdmm_guided", "tbss")]
     wmdrift("run", folder / "recommended.yaml", "--cores", 2)
     wmdrift("run", folder / "later.yaml", *values, "--cores", 2)
-    list_outputs(folder / "out", kept / "recommended_outputs.txt")
-    keep(folder, ["recommended.yaml", "later.yaml"], kept)
-    wanted = ["out/methods.md", "out/provenance.json", "out/tables/*.tsv", "out/template/fa.nii.gz"]
-    wanted += [f"out/*/white_matter/{name}" for name in ("*.tsv", "*.npz", "mean_fa.nii.gz")]
-    wanted += [f"later/{name}" for name in values]
-    with zipfile.ZipFile(kept / "recommended.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        for path in sorted(path for pattern in wanted for path in folder.glob(pattern)):
+    list_outputs(folder / "out", destination / "recommended_outputs.txt")
+    copy_matching(folder, ["recommended.yaml", "later.yaml"], destination)
+    patterns = [
+        "out/methods.md",
+        "out/provenance.json",
+        "out/tables/*.tsv",
+        "out/template/fa.nii.gz",
+    ]
+    patterns += [f"out/*/white_matter/{name}" for name in ("*.tsv", "*.npz", "mean_fa.nii.gz")]
+    patterns += [f"later/{name}" for name in values]
+    with zipfile.ZipFile(destination / "recommended.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
             content = path.read_bytes()
             if path.suffix == ".json":
                 content = content.replace(bytes(folder), b".")
             archive.writestr(path.relative_to(folder).as_posix(), content)
 
 
-def templates(folder, kept):
-    """The template of each method that makes warps, and where it puts a newcomer."""
+def templates(folder, destination):
+    """Store the template of each method that makes warps, and where it puts a newcomer."""
     for method, flags in released_inputs.TEMPLATES.items():
         *builders, new = released_inputs.write_templated(folder, method)
         wmdrift("template", method, *builders, "--out", folder / method, *flags)
@@ -90,30 +100,38 @@ def templates(folder, kept):
         wmdrift("register", method, model, new, "--out", out, *flags)
         landmarks = released_inputs.landmarks(method, out / "warp.nii.gz")
         landmarks.tofile(folder / method / "landmarks.txt", " ", "%.3f")
-        keep(folder, [f"{method}/model.npz", f"{method}/landmarks.txt"], kept)
+        copy_matching(folder, [f"{method}/model.npz", f"{method}/landmarks.txt"], destination)
 
 
 def list_outputs(out, listing):
-    """Write the path of each output, with its columns if it is a table."""
-    lines = [
-        str(path.relative_to(out))
-        + ("\t" + path.read_text().partition("\n")[0] if path.suffix == ".tsv" else "")
-        for path in sorted(out.rglob("*"))
-        if path.is_file() and not re.search(r"/(logs|p[1-9][0-9]*)/|/[.]", path.as_posix())
-    ]
+    """Write the path of each output, with its columns if it is a table.
+
+    Logs, hidden files and the folders of all participants but p0 are left out.
+    """
+    lines = []
+    for path in sorted(out.rglob("*")):
+        if not path.is_file() or re.search(r"/(logs|p[1-9][0-9]*)/|/[.]", path.as_posix()):
+            continue
+        line = str(path.relative_to(out))
+        if path.suffix == ".tsv":
+            line += "\t" + path.read_text().partition("\n")[0]
+        lines.append(line)
     listing.write_text("\n".join(lines) + "\n")
 
 
-def keep(folder, patterns, kept):
-    for path in (path for pattern in patterns for path in folder.glob(pattern)):
-        (kept / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(path, kept / path.relative_to(folder))
+def copy_matching(folder, patterns, destination):
+    """Copy the files of a folder that match any of the patterns, keeping their relative paths."""
+    for pattern in patterns:
+        for path in folder.glob(pattern):
+            target = destination / path.relative_to(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, target)
 
 
 if __name__ == "__main__":
-    home = Path(__file__).with_name(sys.argv[1])
-    home.mkdir(exist_ok=True)
+    recorders = {"defaults": defaults, "recommended": recommended, "templates": templates}
+    release_folder = Path(__file__).with_name(sys.argv[1])
+    release_folder.mkdir(exist_ok=True)
     for part in sys.argv[2:]:
-        with tempfile.TemporaryDirectory() as name:
-            record = {one.__name__: one for one in (defaults, recommended, templates)}[part]
-            record(Path(name).resolve(), home)
+        with tempfile.TemporaryDirectory() as scratch:
+            recorders[part](Path(scratch).resolve(), release_folder)

@@ -1,4 +1,7 @@
-"""The study that `init` recommended at b52d52f, with visits and sites. See record.py."""
+"""Check that the study that `init` recommended at b52d52f still gives the same answers.
+
+It has visits and sites. record.py stored that release's results.
+"""
 
 import shutil
 import zipfile
@@ -15,16 +18,16 @@ from wmdrift.io.tables import read_table
 
 pytestmark = pytest.mark.slow
 
-KEPT = Path(__file__).with_name("b52d52f")
+RELEASE = Path(__file__).with_name("b52d52f")
 METHODS = ["hdmm_guided", "tbss"]
 VALUES = [f"{method}/white_matter/correspondences.npz" for method in METHODS]
 
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    """What that release wrote, beside its inputs."""
+    """Return a folder with that release's outputs, beside their inputs."""
     folder = tmp_path_factory.mktemp("released")
-    zipfile.ZipFile(KEPT / "recommended.zip").extractall(folder)
+    zipfile.ZipFile(RELEASE / "recommended.zip").extractall(folder)
     write_visits(folder)
     write_newcomer(folder)
     return folder
@@ -32,29 +35,31 @@ def released(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """Return a folder in which the installed version has run the same study."""
     folder = tmp_path_factory.mktemp("recommended")
     write_visits(folder)
-    wmdrift("run", shutil.copy(KEPT / "recommended.yaml", folder), "--cores", 2)
+    wmdrift("run", shutil.copy(RELEASE / "recommended.yaml", folder), "--cores", 2)
     return folder
 
 
-def assert_same_values(new, old, share=1.0):
-    """Compare correspondences. Only a `share` of the values need agree."""
+def assert_same_values(new, old, min_fraction=1.0):
+    """Check that two files of correspondences agree, in at least `min_fraction` of their values."""
     new, old = np.load(new), np.load(old)
     np.testing.assert_array_equal(new["participant_id"], old["participant_id"])
     np.testing.assert_allclose(new["template"], old["template"], atol=0.01)
     for name, limit in {"fa": 2e-3, "md": 2e-6, "position": 0.05}.items():
-        assert np.isclose(new[name], old[name], 0, limit, equal_nan=True).mean() >= share, name
+        assert np.isclose(new[name], old[name], 0, limit, equal_nan=True).mean() >= min_fraction, (
+            name
+        )
 
 
 def test_every_output_and_column_is_still_written(study):
-    assert_outputs_remain(KEPT / "recommended_outputs.txt", study / "out")
+    assert_outputs_remain(RELEASE / "recommended_outputs.txt", study / "out")
 
 
-def test_core_is_advised_against_and_told_as_it_is(study):
-    assert "'readout: core' is no longer recommended" in wmdrift(
-        "check", study / "recommended.yaml"
-    )
+def test_the_core_readout_is_advised_against_and_described_in_the_methods(study):
+    printed = wmdrift("check", study / "recommended.yaml")
+    assert "'readout: core' is no longer recommended" in printed
     text = (study / "out/methods.md").read_text()
     assert "square of the participant's own FA" in text and "FA was then sharpened" in text
 
@@ -92,8 +97,8 @@ def test_the_study_file_gives_the_same_means(released, study, name):
 
 
 def test_saved_models_read_their_builders_and_a_newcomer_as_they_did(released):
-    again = yaml.safe_load((KEPT / "recommended.yaml").read_text()) | {"model": "out"}
-    later = yaml.safe_load((KEPT / "later.yaml").read_text())
+    again = yaml.safe_load((RELEASE / "recommended.yaml").read_text()) | {"model": "out"}
+    later = yaml.safe_load((RELEASE / "later.yaml").read_text())
     for settings, old in ((again, "out"), (later, "later")):
         (released / "study.yaml").write_text(yaml.safe_dump(settings | {"output": f"{old}_now"}))
         wmdrift("run", released / "study.yaml", *VALUES, "--cores", 2)
@@ -103,15 +108,14 @@ def test_saved_models_read_their_builders_and_a_newcomer_as_they_did(released):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_stored_correspondences_give_the_same_tests(released, method, tmp_path):
-    options = yaml.safe_load((KEPT / "recommended.yaml").read_text())["statistics"]
+    options = yaml.safe_load((RELEASE / "recommended.yaml").read_text())["statistics"]
     sheet = read_table(released / "participants.tsv").set_index("participant_id")
-    cells, old = sheet[["group", "person", "site"]].T.to_dict(), released / "out" / method
-    new, old = run_tests_again(old / "white_matter", tmp_path, cells, options["measures"], options)
+    rows = sheet[["group", "person", "site"]].T.to_dict()
+    folder = released / "out" / method / "white_matter"
+    new, old = run_tests_again(folder, tmp_path, rows, options["measures"], options)
     # `harmonise` was corrected, and moves these a little; see docs/upgrading.md.
-    pd.testing.assert_frame_equal(
-        *(table[["contrast", "measure", "point", "n"]] for table in (new, old))
-    )
-    assert (new["effect"] - old["effect"]).abs().median() < 0.05 * old[
-        "effect"
-    ].abs().median() + 1e-3
+    unchanged = ["contrast", "measure", "point", "n"]
+    pd.testing.assert_frame_equal(new[unchanged], old[unchanged])
+    limit = 0.05 * old["effect"].abs().median() + 1e-3
+    assert (new["effect"] - old["effect"]).abs().median() < limit
     assert (new["significant"] == old["significant"]).mean() > 0.98
