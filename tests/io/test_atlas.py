@@ -1,4 +1,4 @@
-"""An atlas and its names."""
+"""These tests check an atlas's labels against its names, and the scale of its FA."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from wmdrift.io import atlas
 from wmdrift.io.atlas import load_region
 
 
-def test_an_atlas_is_never_misnamed(tmp_path):
+def test_names_of_another_version_and_mirrored_labels_are_refused(tmp_path):
     labels = np.stack([np.arange(2, 50, 2), np.arange(1, 49, 2)]).astype(np.int16)[..., None]
     files = {
         "fa": save(tmp_path / "fa.nii", np.ones(labels.shape), np.eye(4)),

@@ -1,4 +1,4 @@
-"""Damaged and odd images."""
+"""These tests read damaged and unusual images."""
 
 import gzip
 
@@ -17,14 +17,14 @@ from wmdrift.io.images import load_volume
 def test_damage_gives_a_message_or_an_image_and_never_a_crash(tmp_path, name):
     rng = np.random.default_rng(0)
     path = save(tmp_path / name, rng.random((6, 6, 6)), np.eye(4))
-    whole = path.read_bytes()
-    for cut in rng.integers(0, len(whole) - 10, 30):
-        path.write_bytes(whole[:cut])
+    content = path.read_bytes()
+    for size in rng.integers(0, len(content) - 10, 30):
+        path.write_bytes(content[:size])
         with pytest.raises(InputError, match=name):
             images.load_volume(path)
     for _ in range(200):
-        damaged = bytearray(whole)
-        damaged[rng.integers(352)] = rng.integers(256)
+        damaged = bytearray(content)
+        damaged[rng.integers(352)] = rng.integers(256)  # NIfTI's voxels begin at byte 352
         path.write_bytes(damaged)
         try:
             assert np.isfinite(images.load_volume(path).affine).all()
@@ -40,7 +40,7 @@ def test_a_huge_header_is_refused_before_allocating(tmp_path):
         images.open_image(tmp_path / "a.nii")
 
 
-def test_labels_are_rounded_but_blends_are_refused(tmp_path):
+def test_labels_are_rounded_but_interpolated_ones_are_refused(tmp_path):
     labels = images.load_labels(
         save(tmp_path / "a.nii", np.array([[[2.999, 35.001, 0]]]), np.eye(4))
     )
@@ -51,15 +51,17 @@ def test_labels_are_rounded_but_blends_are_refused(tmp_path):
 
 def test_no_flipped_bit_in_a_compressed_image_gives_wrong_voxels(tmp_path, rng):
     values = np.float32(rng.integers(0, 50, (20, 20, 20)))
-    packed, refused = save(tmp_path / "sound.nii.gz", values, np.eye(4)).read_bytes(), 0
-    for place in rng.integers(10, len(packed), 60):
+    packed = save(tmp_path / "sound.nii.gz", values, np.eye(4)).read_bytes()
+    refused = 0
+    for offset in rng.integers(10, len(packed), 60):
         damaged = bytearray(packed)
-        damaged[place] ^= 1 << int(place % 8)
+        damaged[offset] ^= 1 << int(offset % 8)
         (tmp_path / "copy.nii.gz").write_bytes(damaged)
         try:
             np.testing.assert_array_equal(load_volume(tmp_path / "copy.nii.gz").data, values)
         except InputError as error:
-            refused += "copy.nii.gz: cut short, damaged" in str(error)
+            if "copy.nii.gz: cut short, damaged" in str(error):
+                refused += 1
     assert refused > 55
 
 

@@ -1,4 +1,4 @@
-"""What makes a job run again."""
+"""These tests check which changes of data and of source files make a job run again."""
 
 import os
 import shutil
@@ -10,7 +10,7 @@ from wmdrift.io.stamps import stamp
 
 
 @pytest.mark.parametrize(
-    ("named", "hidden"),
+    ("named", "companion"),
     [
         ("a.hdr", "a.img"),
         ("a.img", "a.hdr"),
@@ -20,14 +20,14 @@ from wmdrift.io.stamps import stamp
         ("a.trx", "a.trx/positions.3.float32"),
     ],
 )
-def test_a_change_behind_a_named_file_is_seen(tmp_path, named, hidden):
-    (tmp_path / hidden).parent.mkdir(exist_ok=True)
-    (tmp_path / hidden).write_text("old")
+def test_the_stamp_changes_with_a_file_that_is_read_with_the_named_one(tmp_path, named, companion):
+    (tmp_path / companion).parent.mkdir(exist_ok=True)
+    (tmp_path / companion).write_text("old")
     if not (tmp_path / named).exists():
         fields = "dim: 1,1,3\nvox: 1,1,1\nlayout: +0,+1,+2\ndatatype: UInt8\nfile: voxels.dat"
         (tmp_path / named).write_text(f"mrtrix image\n{fields}\nEND\n")
     before = stamp(tmp_path / named)
-    os.utime(tmp_path / hidden, (1e9, 1e9))
+    os.utime(tmp_path / companion, (1e9, 1e9))
     assert stamp(tmp_path / named) != before
 
 

@@ -1,4 +1,4 @@
-"""`wmdrift atlas`, from a folder and against a server of the test's own."""
+"""These tests run `wmdrift atlas`, from a folder and against a local server."""
 
 import hashlib
 import shutil
@@ -22,16 +22,18 @@ def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(standards, "user_cache_path", lambda name: tmp_path / "cache" / name)
 
 
-def serve_as(standard, folder, contents, monkeypatch):
+def write_downloads(standard, folder, contents, monkeypatch):
     """Write each role's content under its name, and make its checksum the one that is expected."""
     for role, content in contents.items():
-        own = standard.downloads[role]
-        (folder / own.name).write_bytes(content)
+        download = standard.downloads[role]
+        (folder / download.name).write_bytes(content)
         digest = hashlib.sha256(content).hexdigest()
-        monkeypatch.setitem(standard.downloads, role, own._replace(sha256=digest))
+        monkeypatch.setitem(standard.downloads, role, download._replace(sha256=digest))
 
 
 class Site(SimpleHTTPRequestHandler):
+    """This refuses Python's User-Agent, as NeuroVault does, and first serves any `faults`."""
+
     def do_GET(self):
         if "python" in self.headers["User-Agent"].lower():
             return self.send_error(403)
@@ -44,9 +46,9 @@ class Site(SimpleHTTPRequestHandler):
 def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("time.sleep", lambda seconds: None)
-    made = write_atlas(tmp_path)
-    contents = {role: (tmp_path / made[role]).read_bytes() for role in ("fa", "labels")}
-    serve_as(JHU, tmp_path, contents, monkeypatch)
+    atlas_files = write_atlas(tmp_path)
+    contents = {role: (tmp_path / atlas_files[role]).read_bytes() for role in ("fa", "labels")}
+    write_downloads(JHU, tmp_path, contents, monkeypatch)
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Site, directory=tmp_path)) as server:
         server.faults = []
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
@@ -56,6 +58,7 @@ def server(tmp_path, monkeypatch):
 
 @pytest.fixture
 def fetch(server):
+    """Return the arguments that fetch the JHU atlas from the local server."""
     return ["atlas", "jhu", "--url", f"http://127.0.0.1:{server.server_port}"]
 
 
@@ -71,7 +74,7 @@ def test_the_atlas_is_fetched_once_and_then_found(fetch, tmp_path, capsys):
     assert main(fetch) == 0
 
 
-def test_a_download_outlasts_a_busy_server_and_a_broken_line(server, fetch):
+def test_a_download_is_retried_after_a_busy_server_and_a_broken_connection(server, fetch):
     def cut_short(handler):
         handler.send_response(200)
         handler.send_header("Content-Length", "9999")
@@ -82,7 +85,7 @@ def test_a_download_outlasts_a_busy_server_and_a_broken_line(server, fetch):
     assert main(fetch) == 0 and not server.faults and len(JHU.files()) == 2
 
 
-def test_a_studys_own_names_are_kept(fetch, tmp_path):
+def test_a_studys_label_names_replace_those_of_the_fetched_atlas(fetch, tmp_path):
     assert main(fetch) == 0
     rows = [write_participant(tmp_path, who, 0) | {"group": "A"} for who in "ab"]
     study = load_study(write_study(tmp_path, rows, atlas={"names": "names.txt"}))
@@ -92,30 +95,35 @@ def test_a_studys_own_names_are_kept(fetch, tmp_path):
 @pytest.mark.parametrize(("content", "cause"), [(None, "404"), (b"other", "checksum")])
 def test_a_failed_download_says_what_to_do(fetch, tmp_path, capsys, content, cause):
     served = tmp_path / JHU.downloads["labels"].name
-    served.write_bytes(content) if content else served.unlink()
+    if content:
+        served.write_bytes(content)
+    else:
+        served.unlink()
     assert main(fetch) == 1
-    said = capsys.readouterr().err
-    assert cause in said and "by hand" in said and "--from FOLDER" in said
+    printed = capsys.readouterr().err
+    assert cause in printed and "by hand" in printed and "--from FOLDER" in printed
     assert "labels" not in JHU.installed()
 
 
 def test_a_folder_is_searched_and_a_damaged_file_in_it_refused(tmp_path, monkeypatch, capsys):
-    (deep := tmp_path / "copied/deep").mkdir(parents=True)
-    serve_as(HCP842, deep, {"labels": b"image", "names": b"0 A"}, monkeypatch)
-    (deep / HCP842.downloads["names"].name).write_bytes(b"0 B")
-    command = ["atlas", "hcp842", "--from", str(deep.parent)]
+    subfolder = tmp_path / "copied/deep"
+    subfolder.mkdir(parents=True)
+    write_downloads(HCP842, subfolder, {"labels": b"image", "names": b"0 A"}, monkeypatch)
+    (subfolder / HCP842.downloads["names"].name).write_bytes(b"0 B")
+    command = ["atlas", "hcp842", "--from", str(subfolder.parent)]
     assert main(command) == 1 and "checksum" in capsys.readouterr().err and not HCP842.installed()
-    (deep / HCP842.downloads["names"].name).write_bytes(b"0 A")
+    (subfolder / HCP842.downloads["names"].name).write_bytes(b"0 A")
     assert main(command) == 0
-    shutil.rmtree(deep)
+    shutil.rmtree(subfolder)
     assert HCP842.files()["labels"].read_bytes() == b"image"
 
 
 def test_psmd_takes_fsls_template_from_fsldir(tmp_path, monkeypatch, capsys):
-    serve_as(PSMD, tmp_path, {"mask": b"mask"}, monkeypatch)
+    write_downloads(PSMD, tmp_path, {"mask": b"mask"}, monkeypatch)
     assert main(["atlas", "psmd", "--from", str(tmp_path)]) == 1
     assert "Set FSLDIR" in capsys.readouterr().err
-    (folder := tmp_path / "fsl/data/standard").mkdir(parents=True)
+    folder = tmp_path / "fsl/data/standard"
+    folder.mkdir(parents=True)
     for role in PSMD.in_fsl:
         (folder / PSMD.file_names(role)[0]).touch()
     monkeypatch.setenv("FSLDIR", str(tmp_path / "fsl"))
@@ -132,6 +140,8 @@ def test_the_published_files_have_the_checksums(real_data, name):
 def test_the_names_are_numbered_as_fsls(real_data, fetch):
     assert main(fetch) == 0
     tables = atlas.installed_atlas()["names"], real_data / "atlas/JHU-labels.xml"
-    ours, theirs = map(atlas.read_names, tables)
-    assert len(ours) == 48 and all(ours[n][:6] == name[:6] for n, name in theirs.items())
-    assert all(ours[n][-2:] == theirs[n][-2:] for n in range(7, 49))
+    packaged_names, fsl_names = map(atlas.read_names, tables)
+    assert len(packaged_names) == 48 and all(
+        packaged_names[n][:6] == name[:6] for n, name in fsl_names.items()
+    )
+    assert all(packaged_names[n][-2:] == fsl_names[n][-2:] for n in range(7, 49))

@@ -1,4 +1,4 @@
-"""Archives, and writing them safely."""
+"""These tests check .npz archives, and that files are written whole or not at all."""
 
 import numpy as np
 import pytest
@@ -11,15 +11,19 @@ from wmdrift.io.archives import load_correspondences, save_correspondences
 
 
 def test_correspondences_stream_to_a_plain_archive(tmp_path):
-    rng, path = np.random.default_rng(0), tmp_path / "c.npz"
+    rng = np.random.default_rng(0)
+    path = tmp_path / "c.npz"
     vectors, fa = rng.random((3, 40_000, 3), np.float32), rng.random((3, 40_000), np.float32)
-    readings = (Reading(v, v, v, f, {"fa": f}) for v, f in zip(vectors, fa, strict=True))
+    readings = (
+        Reading(scan_vectors, scan_vectors, scan_vectors, scan_fa, {"fa": scan_fa})
+        for scan_vectors, scan_fa in zip(vectors, fa, strict=True)
+    )
     save_correspondences(
         path, ["007", "7", "é"], Points.at(vectors[0]), readings, ["fa", "md"], True
     )
-    with np.load(path, allow_pickle=False) as plain:
-        np.testing.assert_array_equal(plain["position"], vectors)
-        assert plain["format_version"] == 1 and np.isnan(plain["md"]).all()
+    with np.load(path, allow_pickle=False) as archive:
+        np.testing.assert_array_equal(archive["position"], vectors)
+        assert archive["format_version"] == 1 and np.isnan(archive["md"]).all()
     np.testing.assert_array_equal(load_correspondences(path).spatial.axis, vectors)
     np.savez(path, format_version=2)
     with pytest.raises(InputError, match="Upgrade"):

@@ -1,4 +1,4 @@
-"""The sheet of structural scans."""
+"""These tests read the sheet of structural scans."""
 
 import unicodedata
 
@@ -8,14 +8,14 @@ from wmdrift.core.errors import InputError, InputWarning
 from wmdrift.io.heads import read_heads
 
 
-def sheet(folder, *rows):
+def write_sheet(folder, *rows):
     path = folder / "heads.csv"
     path.write_text("\n".join(rows), encoding="utf-8")
     return path
 
 
 def test_channels_may_be_missing_and_ids_stay_text(tmp_path):
-    path = sheet(tmp_path, "Participant ID;T1;T2;age", "007;a.nii;b.nii;70", "8;n/a;c.nii;71")
+    path = write_sheet(tmp_path, "Participant ID;T1;T2;age", "007;a.nii;b.nii;70", "8;n/a;c.nii;71")
     assert read_heads(path) == {
         "007": {"t1": tmp_path / "a.nii", "t2": tmp_path / "b.nii"},
         "8": {"t2": tmp_path / "c.nii"},
@@ -24,13 +24,14 @@ def test_channels_may_be_missing_and_ids_stay_text(tmp_path):
 
 def test_a_sheet_from_another_system_finds_its_files(tmp_path):
     (tmp_path / "scans").mkdir()
-    (scan := tmp_path / "scans" / "é.nii").touch()
+    scan = tmp_path / "scans" / "é.nii"
+    scan.touch()
     row = unicodedata.normalize("NFD", "é-01,scans\\é.nii")
-    assert read_heads(sheet(tmp_path, "participant_id,t1", row)) == {"é-01": {"t1": scan}}
+    assert read_heads(write_sheet(tmp_path, "participant_id,t1", row)) == {"é-01": {"t1": scan}}
 
 
-def test_a_misnamed_channel_is_not_dropped_in_silence(tmp_path):
-    path = sheet(tmp_path, "participant_id,t1,t2w", "a,a.nii,", "b,b.nii,b2.nii")
+def test_a_misnamed_channel_gives_a_warning(tmp_path):
+    path = write_sheet(tmp_path, "participant_id,t1,t2w", "a,a.nii,", "b,b.nii,b2.nii")
     with pytest.warns(InputWarning, match="images in 't2w' are unused"):
         read_heads(path)
 
@@ -47,4 +48,4 @@ def test_a_misnamed_channel_is_not_dropped_in_silence(tmp_path):
 )
 def test_faults_name_the_sheet_and_the_cause(tmp_path, rows, message):
     with pytest.raises(InputError, match=f"heads.csv.*{message}"):
-        read_heads(sheet(tmp_path, "participant_id,t1", *rows))
+        read_heads(write_sheet(tmp_path, "participant_id,t1", *rows))

@@ -1,4 +1,4 @@
-"""Streamline files, written here by other programs' libraries or by hand."""
+"""These tests read streamline files that other libraries, or the tests themselves, wrote."""
 
 import json
 import zipfile
@@ -14,10 +14,11 @@ from wmdrift.core.streamlines import Bundle
 from wmdrift.io.tractograms import load_bundle, save_bundle
 
 LINES = [line[: 10 + 3 * n] for n, line in enumerate(tract(0, 5))]
-POINTS, ENDS = np.concatenate(LINES), np.cumsum([0, *map(len, LINES)])
+POINTS = np.concatenate(LINES)
+ENDS = np.cumsum([0, *map(len, LINES)])
 
 
-def assert_same(bundle, tolerance=1e-4):
+def assert_holds_lines(bundle, tolerance=1e-4):
     np.testing.assert_array_equal(bundle.ends, ENDS)
     np.testing.assert_allclose(bundle.points, POINTS, atol=tolerance)
 
@@ -29,16 +30,17 @@ def test_trk_is_read_in_the_world_whatever_its_grid(tmp_path, kind):
     header["voxel_order"] = "".join(nib.aff2axcodes(affine))
     lines = nib.streamlines.Tractogram(LINES, affine_to_rasmm=np.eye(4))
     nib.streamlines.save(lines, str(tmp_path / "a.trk"), header=header)
-    assert_same(load_bundle(tmp_path / "a.trk"))
+    assert_holds_lines(load_bundle(tmp_path / "a.trk"))
 
 
 @pytest.mark.parametrize("packing", ["stored", "deflated", "folder"])
-@pytest.mark.parametrize("closed", [True, False])
-def test_trx_as_a_zip_or_a_folder(tmp_path, packing, closed):
+@pytest.mark.parametrize("has_last_end", [True, False])
+def test_trx_is_read_from_a_zip_or_a_folder(tmp_path, packing, has_last_end):
+    offsets = ENDS if has_last_end else ENDS[:-1]
     members = {
         "header.json": json.dumps({"NB_VERTICES": len(POINTS), "NB_STREAMLINES": 5}).encode(),
         "positions.3.float16": POINTS.astype("<f2").tobytes(),
-        "offsets.uint32": ENDS[: len(ENDS) - (not closed)].astype("<u4").tobytes(),
+        "offsets.uint32": offsets.astype("<u4").tobytes(),
     }
     path = tmp_path / "a.trx"
     if packing == "folder":
@@ -49,18 +51,23 @@ def test_trx_as_a_zip_or_a_folder(tmp_path, packing, closed):
         with zipfile.ZipFile(path, "w", getattr(zipfile, f"ZIP_{packing.upper()}")) as archive:
             for name, content in members.items():
                 archive.writestr(name, content)
-    assert_same(load_bundle(path), 0.02)
+    assert_holds_lines(load_bundle(path), 0.02)
 
 
 def vtk(title, points, binary, modern):
-    def block(heading, values, kind):
-        text = " ".join(map(str, np.ravel(values))).encode()
-        return f"{heading}\n".encode() + (values.astype(kind).tobytes() if binary else text) + b"\n"
+    """Return a VTK file of the lines, with its points shuffled. `modern` means version 5.1."""
 
-    top = f"# vtk DataFile Version {5.1 if modern else 3.0}\n{title}\n"
-    top += f"{'BINARY' if binary else 'ASCII'}\nDATASET POLYDATA\nPOINTS {len(points)} double"
+    def block(heading, values, dtype):
+        text = " ".join(map(str, np.ravel(values))).encode()
+        return (
+            f"{heading}\n".encode() + (values.astype(dtype).tobytes() if binary else text) + b"\n"
+        )
+
+    preamble = f"# vtk DataFile Version {5.1 if modern else 3.0}\n{title}\n"
+    preamble += f"{'BINARY' if binary else 'ASCII'}\nDATASET POLYDATA\nPOINTS {len(points)} double"
     order = np.random.default_rng(0).permutation(len(points))
-    index, raw = np.argsort(order), block(top, points[order], ">f8")
+    index = np.argsort(order)
+    raw = block(preamble, points[order], ">f8")
     if modern:
         raw += b"METADATA\nINFORMATION 0\n\n"
         raw += block(f"LINES 6 {len(index)}\nOFFSETS vtktypeint64", ENDS, ">i8")
@@ -74,30 +81,31 @@ def vtk(title, points, binary, modern):
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("modern", [True, False])
 def test_vtk_follows_its_title_and_else_the_setting(tmp_path, binary, modern):
-    path, flipped = tmp_path / "a.vtk", POINTS * [-1, -1, 1]
-    path.write_bytes(vtk("3D Slicer output. SPACE=LPS", flipped, binary, modern))
-    assert_same(load_bundle(path, "ras"))
-    path.write_bytes(vtk("vtk output", flipped, binary, modern))
-    assert_same(load_bundle(path, "lps"))
+    path = tmp_path / "a.vtk"
+    lps_points = POINTS * [-1, -1, 1]
+    path.write_bytes(vtk("3D Slicer output. SPACE=LPS", lps_points, binary, modern))
+    assert_holds_lines(load_bundle(path, "ras"))
+    path.write_bytes(vtk("vtk output", lps_points, binary, modern))
+    assert_holds_lines(load_bundle(path, "lps"))
     path.write_bytes(vtk("vtk output", POINTS, binary, modern))
     with pytest.warns(InputWarning, match="read as RAS"):
-        assert_same(load_bundle(path))
+        assert_holds_lines(load_bundle(path))
 
 
 @pytest.mark.parametrize("kind", ["trk", "tck", "trx", "vtk"])
-def test_written_files_come_back_and_cut_ones_are_refused(tmp_path, kind):
+def test_written_files_are_read_back_and_truncated_ones_are_refused(tmp_path, kind):
     path = tmp_path / f"a.{kind}"
     save_bundle(path, Bundle.of(LINES))
-    assert_same(load_bundle(path))
+    assert_holds_lines(load_bundle(path))
     if kind != "vtk":
         load_tractogram = pytest.importorskip("dipy.io.streamline").load_tractogram
         reference = nib.Nifti1Image(np.zeros((2, 2, 2)), np.eye(4)) if kind == "tck" else "same"
-        assert_same(
+        assert_holds_lines(
             Bundle.of(load_tractogram(str(path), reference, bbox_valid_check=False).streamlines)
         )
-    whole = path.read_bytes()
-    for size in (0, 30, len(whole) - 4 - 12 * len(LINES[-1])):
-        path.write_bytes(whole[:size])
+    content = path.read_bytes()
+    for size in (0, 30, len(content) - 4 - 12 * len(LINES[-1])):
+        path.write_bytes(content[:size])
         with pytest.raises(InputError, match=r"a\.\w+: (is empty|cut short)"):
             load_bundle(path)
 
@@ -111,7 +119,7 @@ def test_written_files_come_back_and_cut_ones_are_refused(tmp_path, kind):
         ([line * 1000 for line in LINES], "millimetres"),
     ],
 )
-def test_useless_bundles_are_refused(tmp_path, lines, cause):
+def test_bundles_without_lines_or_in_other_units_are_refused(tmp_path, lines, cause):
     with pytest.raises(InputError, match=cause):
         load_bundle(save_lines(tmp_path / "a.tck", lines))
 
@@ -119,4 +127,4 @@ def test_useless_bundles_are_refused(tmp_path, lines, cause):
 def test_one_point_lines_are_left_out_with_a_warning(tmp_path):
     lines = [POINTS[:1], *LINES, POINTS[[0, 0]]]
     with pytest.warns(InputWarning, match="2 of 7"):
-        assert_same(load_bundle(save_lines(tmp_path / "a.trk", lines)))
+        assert_holds_lines(load_bundle(save_lines(tmp_path / "a.trk", lines)))

@@ -1,4 +1,4 @@
-"""Every file format, in and out. Only here is there a convention other than world RAS mm.
+"""This package reads and writes every file format.
 
-It may import `core` and `fields`.
+Only this package knows a convention other than world RAS mm. It may import `core` and `fields`.
 """

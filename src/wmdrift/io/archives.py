@@ -1,4 +1,4 @@
-"""The shared types as .npz archives."""
+"""Save and load maps, point sets, readings and correspondences as .npz archives."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,58 +14,68 @@ from wmdrift.core.pointset import PointSet
 from wmdrift.io import storage
 from wmdrift.io.stored_table import StoredTable
 
-_FIELDS = ("position", "axis", "aligned_axis", "support")
-_POINT = "point:"  # before the columns of the table of points
-_LESION = "mask:lesion"  # a user's map may have the plain name
-_PLACED = "placed:rows"  # of the scans whose own geometry a compact file holds
-_OWN_GEOMETRY = ("position", "axis", "support")
-_LARGE = 2**28  # bytes of one array
+_GEOMETRY_FIELDS = ("position", "axis", "aligned_axis", "support")
+_POINT_PREFIX = "point:"  # starts the key of each column of the table of points
+_LESION_KEY = "mask:lesion"  # prefixed, since a user's map may be named "lesion"
+_PLACED_KEY = "placed:rows"  # the rows of the scans whose native geometry a compact file holds
+_NATIVE_FIELDS = ("position", "axis", "support")  # a compact file drops these for most scans
+_LARGE_BYTES = 2**28  # an array of this size or more is read a few scans at a time
 
 
 class Compact(TypedDict):
-    """How a study with `compact` stores readings.
+    """These settings say how a study with `compact` stores its readings.
 
-    The arrays named in `halved` are in half precision. Only the scans in `placed` keep their
-    position, support and own axis, unless that is None.
+    The arrays named in `halved` are stored in half precision. Only the scans listed in `placed`
+    keep their `position`, `axis` and `support`. If `placed` is None, all scans do.
     """
 
     halved: list[str]
     placed: list[str] | None
 
 
-def _rounded(arrays: Mapping[str, Array], halved: Collection[str]) -> dict[str, Array]:
-    """Convert arrays to single precision, or to half for those that are `halved`."""
-    return {n: a.astype(np.float16 if n in halved else np.float32) for n, a in arrays.items()}
+def _in_stored_precision(arrays: Mapping[str, Array], halved: Collection[str]) -> dict[str, Array]:
+    """Convert arrays to single precision, or to half precision if `halved` names them."""
+    return {
+        name: array.astype(np.float16 if name in halved else np.float32)
+        for name, array in arrays.items()
+    }
 
 
 def save_maps(path: Path, maps: Maps, halved: Collection[str] = ()) -> None:
-    """Store the voxels that hold data; that is smaller and quicker than compressing all."""
+    """Save a scan's maps at the voxels that hold data, with a packed mask of those voxels.
+
+    That is smaller and quicker than compressing whole volumes.
+    """
     valid = maps.valid
-    values = {name: a[valid] for name, a in {"axis": maps.axis, **maps.scalars}.items()}
+    values = {name: volume[valid] for name, volume in {"axis": maps.axis, **maps.scalars}.items()}
     geometry = {"affine": maps.affine, "shape": valid.shape, "valid": np.packbits(valid)}
     if maps.lesion is not None:
-        geometry[_LESION] = np.packbits(maps.lesion)
-    storage.write_arrays(path, geometry | _rounded(values, halved))
+        geometry[_LESION_KEY] = np.packbits(maps.lesion)
+    storage.write_arrays(path, geometry | _in_stored_precision(values, halved))
 
 
 def load_maps(path: Path) -> Maps:
+    """Read the maps that `save_maps` wrote, as whole volumes in single precision."""
     arrays = storage.read_arrays(path)
     affine, shape = arrays.pop("affine"), arrays.pop("shape")
 
-    def mask(name: str) -> Array:
+    def pop_mask(name: str) -> Array:
         return np.unpackbits(arrays.pop(name), count=shape.prod()).reshape(shape).astype(bool)
 
-    valid, lesion = mask("valid"), mask(_LESION) if _LESION in arrays else None
+    valid = pop_mask("valid")
+    lesion = pop_mask(_LESION_KEY) if _LESION_KEY in arrays else None
     volumes = {name: fill(valid, values.astype(np.float32)) for name, values in arrays.items()}
     return Maps(affine, volumes.pop("axis"), volumes, lesion)
 
 
 def save_points(path: Path, points: PointSet) -> None:
+    """Save a point set's positions, axes and scalars in single precision."""
     arrays = {"position": points.position, "axis": points.axis, **points.scalars}
-    storage.write_arrays(path, _rounded(arrays, ()))
+    storage.write_arrays(path, _in_stored_precision(arrays, ()))
 
 
 def load_points(path: Path) -> PointSet:
+    """Read the point set that `save_points` wrote."""
     arrays = storage.read_arrays(path)
     return PointSet.of(arrays.pop("position"), arrays.pop("axis"), arrays)
 
@@ -79,79 +89,98 @@ def save_correspondences(
     in_reference: bool,
     compact: Compact | None = None,
 ) -> None:
-    """Write the readings as they come. A participant who lacks one of `scalars` has NaN."""
-    missing, header = np.full(len(points), np.nan), _header(ids, points, in_reference)
-    halved, placed = (compact["halved"], compact["placed"]) if compact else ([], None)
+    """Save one reading for each of `ids`, with only one reading in memory at a time.
+
+    A participant who lacks one of `scalars` gets NaN for it. A scalar named `a:b` is stored as `b`.
+    """
+    missing = np.full(len(points), np.nan)
+    shared = _shared_arrays(ids, points, in_reference)
+    halved = compact["halved"] if compact else []
+    placed = compact["placed"] if compact else None
     if placed is not None:
-        header[_PLACED] = np.flatnonzero(np.isin(ids, placed))
+        shared[_PLACED_KEY] = np.flatnonzero(np.isin(ids, placed))
 
     def row(who: str, reading: Reading) -> dict[str, Array]:
-        dropped = () if placed is None or who in placed else _OWN_GEOMETRY
-        arrays = {name: getattr(reading, name) for name in _FIELDS if name not in dropped}
+        dropped = () if placed is None or who in placed else _NATIVE_FIELDS
+        arrays = {name: getattr(reading, name) for name in _GEOMETRY_FIELDS if name not in dropped}
         arrays |= {name.rpartition(":")[2]: reading.scalars.get(name, missing) for name in scalars}
-        return _rounded(arrays, halved)
+        return _in_stored_precision(arrays, halved)
 
-    storage.write_stacked(path, header, map(row, ids, readings))
+    storage.write_stacked(path, shared, map(row, ids, readings))
 
 
 def join_correspondences(path: Path, parts: Sequence[Path]) -> None:
-    """Write the scans of several files that share their points, in order, as one."""
-    ids, placed = list[str](), list[Array]()
+    """Concatenate, in order, the scans of several files of correspondences at the same points."""
+    ids: list[str] = []
+    placed_rows: list[Array] = []
     for arrays in map(storage.map_arrays, parts):
-        placed += [arrays[_PLACED] + len(ids)] if _PLACED in arrays else []
+        if _PLACED_KEY in arrays:
+            placed_rows.append(arrays[_PLACED_KEY] + len(ids))
         ids += arrays["participant_id"].tolist()
-    header = {name: a for name, a in arrays.items() if _is_shared(name)}
-    header |= {"participant_id": np.array(ids, str)}
-    header |= {_PLACED: np.concatenate(placed)} if placed else {}
+    shared = {name: array for name, array in arrays.items() if _is_shared(name)}
+    shared["participant_id"] = np.array(ids, str)
+    if placed_rows:
+        shared[_PLACED_KEY] = np.concatenate(placed_rows)
 
     def rows() -> Iterator[dict[str, Array]]:
         for arrays in map(storage.map_arrays, parts):
-            yield from ({n: row} for n, a in arrays.items() if not _is_shared(n) for row in a)
+            for name, array in arrays.items():
+                if not _is_shared(name):
+                    yield from ({name: row} for row in array)
 
-    storage.write_stacked(path, header, rows())
+    storage.write_stacked(path, shared, rows())
 
 
 def _is_shared(name: str) -> bool:
-    """Say whether an array of a file of correspondences is one that has no row for each scan."""
-    return name in ("participant_id", "template", "in_atlas", _PLACED) or name.startswith(_POINT)
+    """Say whether a stored array describes the whole file, and is not one of the readings."""
+    shared_keys = ("participant_id", "template", "in_atlas", _PLACED_KEY)
+    return name in shared_keys or name.startswith(_POINT_PREFIX)
 
 
-def save_table_of_values(path: Path, values: Correspondences) -> None:
+def save_table_of_values(path: Path, correspondences: Correspondences) -> None:
     """Write correspondences that have no geometry, such as tract profiles."""
-    header = _header(values.participant_id, values.points, values.in_reference)
-    storage.write_arrays(path, {**header, **values.scalars})
+    shared = _shared_arrays(
+        correspondences.participant_id, correspondences.points, correspondences.in_reference
+    )
+    storage.write_arrays(path, {**shared, **correspondences.scalars})
 
 
-def _header(ids: Sequence[str], points: Points, in_reference: bool) -> dict[str, Array]:
-    table = {"volume": points.volume, "links": points.links, **points.columns}
+def _shared_arrays(ids: Sequence[str], points: Points, in_reference: bool) -> dict[str, Array]:
+    """Return the arrays that describe a whole file of correspondences: its ids and its points."""
+    point_table = {"volume": points.volume, "links": points.links, **points.columns}
     shared = {"participant_id": np.array(ids, str), "template": points.position}
-    shared |= {"in_atlas": np.array(in_reference)} | {_POINT + name: a for name, a in table.items()}
+    shared["in_atlas"] = np.array(in_reference)
+    shared |= {_POINT_PREFIX + name: column for name, column in point_table.items()}
     return {name: array for name, array in shared.items() if array is not None}
 
 
 def load_correspondences(path: Path, *derived: Path) -> Correspondences:
-    """Open a file; its large arrays stay on disk until they are used.
+    """Open a file of correspondences, whose large arrays stay on disk until they are used.
 
-    The `derived` files hold further scalars (K, M) at its points.
+    The `derived` files hold further scalars (K, M) at the same points.
     """
     arrays = storage.map_arrays(path)
-    ids, position = arrays.pop("participant_id").tolist(), arrays.pop("template", None)
-    table = {n.removeprefix(_POINT): arrays.pop(n) for n in list(arrays) if n.startswith(_POINT)}
-    if table:
-        points = Points(table.pop("volume"), position, table.pop("links", None), table)
-    else:  # the file is older than the table
+    ids = arrays.pop("participant_id").tolist()
+    position = arrays.pop("template", None)
+    point_keys = [key for key in arrays if key.startswith(_POINT_PREFIX)]
+    columns = {key.removeprefix(_POINT_PREFIX): arrays.pop(key) for key in point_keys}
+    if columns:
+        points = Points(columns.pop("volume"), position, columns.pop("links", None), columns)
+    else:  # an older file has no table of points
         points = Points.at(np.asarray(position))
-    in_reference, placed = bool(arrays.pop("in_atlas")), arrays.pop(_PLACED, None)
-    for other in derived:
-        arrays = storage.map_arrays(other) | arrays
+    in_reference = bool(arrays.pop("in_atlas"))
+    placed_rows = arrays.pop(_PLACED_KEY, None)
+    for derived_file in derived:
+        arrays = storage.map_arrays(derived_file) | arrays
 
     def table_of(name: str, stored: Array) -> Table:
-        held = placed if name in _OWN_GEOMETRY else None
-        is_plain = held is None and stored.dtype != np.float16 and stored.nbytes < _LARGE
-        return stored if is_plain else StoredTable(path, stored, len(ids), held)
+        stored_scans = placed_rows if name in _NATIVE_FIELDS else None
+        if stored_scans is None and stored.dtype != np.float16 and stored.nbytes < _LARGE_BYTES:
+            return stored
+        return StoredTable(path, stored, len(ids), stored_scans)
 
     tables = {name: table_of(name, stored) for name, stored in arrays.items()}
-    geometry = Geometry(*map(tables.pop, _FIELDS)) if "position" in tables else None
+    geometry = Geometry(*map(tables.pop, _GEOMETRY_FIELDS)) if "position" in tables else None
     return Correspondences(ids, points, tables, geometry, in_reference)
 
 
@@ -161,10 +190,12 @@ def load_regions(paths: Sequence[Path], asymmetry: Sequence[Path] = ()) -> list[
 
 
 def save_reading(path: Path, reading: Reading, halved: Collection[str] = ()) -> None:
-    arrays = {name: getattr(reading, name) for name in _FIELDS} | dict(reading.scalars)
-    storage.write_arrays(path, _rounded(arrays, halved))
+    """Save one participant's reading, with the arrays named in `halved` in half precision."""
+    arrays = {name: getattr(reading, name) for name in _GEOMETRY_FIELDS} | dict(reading.scalars)
+    storage.write_arrays(path, _in_stored_precision(arrays, halved))
 
 
 def load_reading(path: Path) -> Reading:
+    """Read the reading that `save_reading` wrote."""
     arrays = storage.read_arrays(path)
-    return Reading(**{name: arrays.pop(name) for name in _FIELDS}, scalars=arrays)
+    return Reading(**{name: arrays.pop(name) for name in _GEOMETRY_FIELDS}, scalars=arrays)

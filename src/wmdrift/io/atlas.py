@@ -1,4 +1,4 @@
-"""The atlas: where to find it, its label names, and tests that the three files belong together."""
+"""Find and read the atlas, and check that its FA, labels and label names belong together."""
 
 import json
 import re
@@ -19,9 +19,9 @@ from wmdrift.io.stamps import stamp
 from wmdrift.io.standards import JHU, Standard
 from wmdrift.io.text import read_text, require_file
 
-_FA_SCALES = (1, 100, 255, 1000, 10000)
+_FA_SCALES = (1, 100, 255, 1000, 10000)  # the factors by which templates store FA
 _JHU_NAMES = Path(__file__).with_name("jhu.tsv")
-_JHU_PAIRS = range(7, 44, 2)  # each is on the right, and the next label on the left
+_JHU_RIGHT_LABELS = range(7, 44, 2)  # right-hand labels; label + 1 is the left-hand one
 
 
 ADVICE = (
@@ -31,7 +31,7 @@ ADVICE = (
 
 
 def installed_atlas() -> dict[str, Path]:
-    """Return the JHU atlas under $FSLDIR, or else the one that was fetched."""
+    """Return the files of the JHU atlas by role, from $FSLDIR or else from the user's cache."""
     files = JHU.installed()
     if len(files) < len(JHU.roles):
         raise InputError(
@@ -43,18 +43,19 @@ def installed_atlas() -> dict[str, Path]:
 
 
 def install(standard: Standard, folder: Path | None, mirror: str | None) -> None:
-    """Put a standard's files in the cache: from a `folder`, or else from the network."""
+    """Put a standard's files in the user's cache, from `folder` or else from the network."""
     if folder is None:
         standard.download(mirror)
     else:
         files = standard.find_in(folder)
-        for role in files.keys() & standard.in_fsl.keys():  # which no checksum has vouched for
+        for role in files.keys() & standard.in_fsl.keys():  # these have no checksum
             images.load_volume(files[role])
         if standard is JHU:
             names = names_beside(files["labels"])
             check_atlas(files | {"names": names or _JHU_NAMES})
-            files |= {"names": names} if names else {}
-        standard.keep(files)
+            if names:
+                files["names"] = names
+        standard.copy_to_cache(files)
     if lacking := [role for role in standard.roles if role not in standard.installed()]:
         raise InputError(
             f"'{standard.name}' also needs FSL's "
@@ -64,33 +65,39 @@ def install(standard: Standard, folder: Path | None, mirror: str | None) -> None
 
 
 def names_beside(labels: Path) -> Path | None:
-    """Return FSL's name table if it lies where FSL keeps it, relative to a JHU label image."""
-    places = [folder / "JHU-labels.xml" for folder in labels.parents[:2]]
-    return next((p for p in places if "jhu" in labels.name.casefold() and p.is_file()), None)
+    """Return FSL's table of names for a JHU label image, from its folder or the one above."""
+    if "jhu" not in labels.name.casefold():
+        return None
+    candidates = [folder / "JHU-labels.xml" for folder in labels.parents[:2]]
+    return next((path for path in candidates if path.is_file()), None)
 
 
 def read_names(path: Path) -> dict[int, str]:
-    """Return the names of an atlas's labels. Zero is the background."""
+    """Return the name of each label of an atlas, without label 0, which is the background."""
     return {number: name for number, name in read_table(path).items() if number}
 
 
 def tract_names(path: Path | None, count: int) -> dict[int, str]:
-    """Name the `count` volumes of a 4-D atlas, from 1. Its table may count from 0 or from 1."""
+    """Return the names of the `count` volumes of a 4-D atlas, numbered from 1.
+
+    The table at `path` may count from 0 or from 1. Without a table, the names are "tract 1" and so
+    on.
+    """
     if path is None:
         return {number: f"tract {number}" for number in range(1, count + 1)}
     names = read_table(path)
-    if len(names) == count + 1 and 0 in names:  # that one is the background
+    if len(names) == count + 1 and 0 in names:  # the extra entry is the background
         del names[0]
     if len(names) != count:
         raise InputError(
             f"{path}: has {len(names)} names, but the atlas has {count} tracts. Set 'atlas: names' "
             "to the table that came with the image."
         )
-    return {n: names[own].replace(";", ",") for n, own in enumerate(sorted(names), 1)}
+    return {n: names[index].replace(";", ",") for n, index in enumerate(sorted(names), 1)}
 
 
 def read_table(path: Path) -> dict[int, str]:
-    """Read an FSL atlas XML file, or lines that hold a number and then a name."""
+    """Return names by number, from an FSL atlas XML file or from lines such as "3 Genu"."""
     require_file(path, limits.TEXT_BYTES)
     try:
         if path.suffix.lower() == ".xml":
@@ -113,18 +120,22 @@ def load_fa(path: Path) -> Image:
     """Read an FA template on a scale of 0 to 1. FSL's and ENIGMA's store FA × 10000."""
     image = images.load_volume(path)
     values = np.nan_to_num(image.data, posinf=0, neginf=0)
-    top = np.quantile(values[values > 0], 0.999) if values.max() > MAX_FA else 0
-    scale = next((scale for scale in _FA_SCALES if top <= MAX_FA * scale), top)
+    highest = np.quantile(values[values > 0], 0.999) if values.max() > MAX_FA else 0
+    scale = next((scale for scale in _FA_SCALES if highest <= MAX_FA * scale), highest)
     return Image(values / np.float32(scale), image.affine)
 
 
 def load_region(region: regions.Region, labels: Path, fa: Path) -> Image:
-    """Return a region's mask in the atlas. It is kept for the next job, so do not change it."""
-    return _region(json.dumps([region, stamp(labels), stamp(fa)]), labels, fa)
+    """Return a region's mask in the atlas.
+
+    The mask is cached for the next job, so callers must not change it.
+    """
+    return _cached_region(json.dumps([region, stamp(labels), stamp(fa)]), labels, fa)
 
 
 @lru_cache(4)
-def _region(key: str, labels: Path, fa: Path) -> Image:
+def _cached_region(key: str, labels: Path, fa: Path) -> Image:
+    """Compute a region's mask. `key` is JSON that holds the region and both files' stamps."""
     region = json.loads(key)[0]
     mask = regions.mask_in_reference(region, images.load_labels(labels), load_fa(fa))
     if not mask.data.any():
@@ -133,7 +144,7 @@ def _region(key: str, labels: Path, fa: Path) -> Image:
 
 
 def check_atlas(files: Mapping[str, Path]) -> set[int]:
-    """Refuse an atlas that would mislabel or misname a region; return its labels."""
+    """Refuse an atlas that would mislabel or misname a region, and return its nonzero labels."""
     labels = images.load_labels(files["labels"])
     present = set(np.unique(labels.data).tolist()) - {0}
     if not present:
@@ -162,29 +173,38 @@ def require_fit(labels: Image, names: Mapping[int, str], fa: Path | None) -> Non
             f"most of its labels lie outside the brain in {fa}. Give an FA template and labels in "
             "the same space."
         )
-    _require_sides(labels, _pairs(names, set(np.unique(labels.data).tolist()) - {0}))
+    _require_not_mirrored(
+        labels, _right_left_pairs(names, set(np.unique(labels.data).tolist()) - {0})
+    )
 
 
-def _pairs(names: Mapping[int, str], present: set[int]) -> list[tuple[int, int]]:
-    """Return (right, left) labels, by their names or else by the JHU numbering."""
+def _right_left_pairs(names: Mapping[int, str], present: set[int]) -> list[tuple[int, int]]:
+    """Return the (right, left) labels of paired tracts, by name or else by the JHU numbering."""
     if not names:
-        numbered = max(present) in (48, 50) and len(present) > 44
-        return [(n, n + 1) for n in _JHU_PAIRS if numbered and {n, n + 1} <= present]
-    sides: dict[str, dict[str, int]] = {}
+        looks_like_jhu = max(present) in (48, 50) and len(present) > 44
+        if not looks_like_jhu:
+            return []
+        return [(right, right + 1) for right in _JHU_RIGHT_LABELS if {right, right + 1} <= present]
+    sides_by_tract: dict[str, dict[str, int]] = {}
     for label, name in names.items():
         words = re.split(r"[\s_-]+", name.casefold())
-        side = [word for word in words if word in ("r", "l", "right", "left")]
-        if len(side) == 1 and label in present:
-            words.remove(side[0])
-            sides.setdefault(" ".join(words), {})[side[0][0]] = label
-    return [(both["r"], both["l"]) for both in sides.values() if len(both) == 2]
+        side_words = [word for word in words if word in ("r", "l", "right", "left")]
+        if len(side_words) == 1 and label in present:
+            words.remove(side_words[0])
+            side = side_words[0][0]  # "r" or "l"
+            sides_by_tract.setdefault(" ".join(words), {})[side] = label
+    return [(sides["r"], sides["l"]) for sides in sides_by_tract.values() if len(sides) == 2]
 
 
-def _require_sides(labels: Image, pairs: list[tuple[int, int]]) -> None:
-    x, values = labels.nonzero_points()[:, 0], labels.data[labels.data != 0]
-    swapped = [pair for pair in pairs if x[values == pair[0]].mean() < x[values == pair[1]].mean()]
+def _require_not_mirrored(labels: Image, pairs: list[tuple[int, int]]) -> None:
+    """Refuse labels in which most (right, left) pairs lie the wrong way round along x."""
+    x = labels.nonzero_points()[:, 0]
+    values = labels.data[labels.data != 0]
+    swapped = [
+        right for right, left in pairs if x[values == right].mean() < x[values == left].mean()
+    ]
     if 2 * len(swapped) > len(pairs):
         raise InputError(
-            f"is mirrored: its right-hand labels, such as {swapped[0][0]}, lie in the left "
+            f"is mirrored: its right-hand labels, such as {swapped[0]}, lie in the left "
             "hemisphere, so left and right would be swapped. Use FSL's copy of the atlas."
         )

@@ -1,4 +1,4 @@
-"""Reading an image's data as far as its checksum, so that a damaged file never passes."""
+"""Read an image's data as far as its checksum, so that a damaged file is never accepted."""
 
 import io
 from collections.abc import Iterator
@@ -9,13 +9,13 @@ from typing import Any, BinaryIO
 from isal import isal_zlib
 from nibabel.openers import Opener
 
-_CHUNK = 2**18  # bytes
-_GZIP = 31  # zlib's window bits for a gzip member
+_CHUNK_BYTES = 2**18
+_GZIP_WBITS = 31  # zlib's window bits for a gzip member
 
 
 @contextmanager
 def opened(path: Path, size: int) -> Iterator[Any]:
-    """Give a stream of a file's first `size` bytes at least, unpacked if it is compressed."""
+    """Yield a stream of at least the first `size` bytes of a file, decompressed if need be."""
     if path.suffix.lower() == ".gz":
         with path.open("rb") as packed:
             yield _gunzipped(packed, size)
@@ -26,15 +26,21 @@ def opened(path: Path, size: int) -> Iterator[Any]:
 
 
 def _gunzipped(packed: BinaryIO, size: int) -> io.BytesIO:
-    """Unpack whole gzip members until `size` bytes are there. Stray bytes may follow those."""
-    data, rest = io.BytesIO(), b""
+    """Return the first `size` bytes of a gzip file's content.
+
+    Each member is decompressed to its end, where its checksum is verified. Stray bytes may follow
+    the members that are needed.
+    """
+    data = io.BytesIO()
+    unread = b""
     while data.tell() < size:
-        member = isal_zlib.decompressobj(_GZIP)
+        member = isal_zlib.decompressobj(_GZIP_WBITS)
         while not member.eof:
-            chunk, rest = rest or packed.read(_CHUNK), b""
+            chunk = unread or packed.read(_CHUNK_BYTES)
+            unread = b""
             if not chunk:
                 raise EOFError("it ends before its checksum")
             data.write(member.decompress(chunk)[: max(size - data.tell(), 0)])
-        rest = member.unused_data
+        unread = member.unused_data
     data.seek(0)
     return data

@@ -1,4 +1,4 @@
-"""How each program stores tensors and vectors. A new format is one row of `FORMATS`."""
+"""Describe how each program stores tensors and vectors. A new format is one row of `FORMATS`."""
 
 import re
 from collections.abc import Mapping
@@ -9,8 +9,9 @@ from wmdrift.io import bids
 
 
 class Format(NamedTuple):
-    """`order` names the six tensor components; `frame` is the frame of tensors and vectors.
+    """A format says how one program stores tensors and vectors.
 
+    `order` names the six tensor components, and `frame` is the frame of tensors and vectors.
     `naming` matches the tensor and vector file names that only this program gives.
     """
 
@@ -42,48 +43,57 @@ STREAMLINE_SUFFIX = re.compile(r"\.(trk|tck|trx|vtk)(\.gz)?[/\\]?$", re.IGNORECA
 
 def named_by(path: Path) -> str | None:
     """Return the format that a tensor or vector file's name implies."""
-    naming = ((name, row.naming) for name, row in FORMATS.items())
-    return next((name for name, rule in naming if rule and re.search(rule, path.name)), None)
+    for name, file_format in FORMATS.items():
+        if file_format.naming and re.search(file_format.naming, path.name):
+            return name
+    return None
 
 
 def is_qsiprep(dwi: Path) -> bool:
+    """Say whether a series is named as QSIPrep names its preprocessed output."""
     name = bids.Name.of(dwi)
-    return name.space in ("ACPC", "T1w") and (name.entities.get("desc"), name.suffix) == (
-        "preproc",
-        "dwi",
-    )
+    is_preprocessed_dwi = name.entities.get("desc") == "preproc" and name.suffix == "dwi"
+    return name.space in ("ACPC", "T1w") and is_preprocessed_dwi
 
 
-def series_format(files: Mapping[str, Path], said: str | None = None) -> str:
-    """Return the format whose frame a series' bvec file is in: FSL's, but for two programs."""
+def series_format(files: Mapping[str, Path], declared: str | None = None) -> str:
+    """Return the format whose frame a series' bvec file is in: fsl, qsiprep or tortoise.
+
+    `declared` is the format that the user gave. Without it, the files' names decide.
+    """
     dwi, bvec = files["dwi"], files.get("bvec", Path())
-    if said == "qsiprep" or (not said and is_qsiprep(dwi)):
+    if declared == "qsiprep" or (not declared and is_qsiprep(dwi)):
         return "qsiprep"
     if bvec.suffix not in (".bvecs", ".bmtxt"):
         return "fsl"
-    told = "_TORTOISE_final" in dwi.name or bvec.with_suffix(".bmtxt").is_file()
-    return "tortoise" if said == "tortoise" or (not said and told) else "fsl"
+    looks_like_tortoise = "_TORTOISE_final" in dwi.name or bvec.with_suffix(".bmtxt").is_file()
+    return "tortoise" if declared == "tortoise" or (not declared and looks_like_tortoise) else "fsl"
 
 
 def gradients_beside(dwi: Path) -> dict[str, Path]:
-    """Return the gradient table that shares a series' name, or that it inherits in BIDS.
+    """Return the gradient files that share a series' name, or that it inherits in BIDS.
 
-    Vectors that eddy has rotated lead, and then tables that fix their frame.
+    The keys are the columns `bvec` and `bval`, and the result is empty if there is no table.
+    Vectors that eddy has rotated are preferred, and then tables that fix their own frame.
     """
     stem = IMAGE_SUFFIX.sub("", dwi.name)
     rotated = [f"{name}.eddy_rotated_bvecs" for name in (stem, dwi.name)]
-    for names in (
-        *({"bvec": name, "bval": f"{stem}.{end}"} for name in rotated for end in ("bval", "bvals")),
+    candidates = [
+        {"bvec": name, "bval": f"{stem}.{end}"} for name in rotated for end in ("bval", "bvals")
+    ]
+    candidates += [
         {"bvec": f"{stem}.b"},
         {"bvec": f"{stem}.bvec", "bval": f"{stem}.bval"},
         {"bvec": f"{stem}.bmtxt"},
         {"bvec": f"{stem}.bvecs", "bval": f"{stem}.bvals"},
         *({"bvec": name} for name in rotated),
-        {"bvec": "bvecs", "bval": "bvals"} if stem == "data" else {},
-    ):
+    ]
+    if stem == "data":  # as FSL and the Human Connectome Project name a series
+        candidates.append({"bvec": "bvecs", "bval": "bvals"})
+    for names in candidates:
         files = {column: dwi.parent / name for column, name in names.items()}
-        if files and all(path.is_file() for path in files.values()):
+        if all(path.is_file() for path in files.values()):
             return files
     inherited = {column: bids.inherited(dwi, f".{column}") for column in ("bvec", "bval")}
-    found = {column: path for column, path in inherited.items() if path}
-    return found if len(found) == 2 else {}
+    existing = {column: path for column, path in inherited.items() if path}
+    return existing if len(existing) == 2 else {}

@@ -1,4 +1,4 @@
-"""The frames in which files give vectors and tensors."""
+"""Convert the frames in which files store vectors and tensors to world RAS."""
 
 import numpy as np
 
@@ -6,7 +6,11 @@ from wmdrift.core.arrays import Array
 
 
 def frame_matrix(frame: str, affine: Array) -> Array:
-    """Return the orthogonal M (3, 3) that takes a file's vectors to world RAS: v' = M v."""
+    """Return the orthogonal M (3, 3) that takes a file's vectors to world RAS: v' = M v.
+
+    The frame `voxel` follows the voxel axes of `affine`. So does `fsl`, but its first axis is
+    reversed if the affine's determinant is positive.
+    """
     if frame == "ras":
         return np.eye(3)
     if frame == "lps":

@@ -1,4 +1,4 @@
-"""Gradient tables: FSL's bval and bvec, MRtrix's .b and TORTOISE's .bmtxt."""
+"""Read gradient tables: FSL's bval and bvec, MRtrix's .b and TORTOISE's .bmtxt."""
 
 import re
 from collections import Counter
@@ -14,14 +14,16 @@ from wmdrift.core.series import B0
 from wmdrift.io.header import Header
 from wmdrift.io.text import read_text
 
-_LONGEST = 4.0  # a longer vector was never normalised, and its length says nothing of b
+_MAX_LENGTH = 4.0  # a longer vector was never normalised, and its length says nothing of b
+_UNIT_TOLERANCE = 0.01  # a length this close to 1 is rounding, and does not scale b
 
 
 class Gradients(NamedTuple):
-    """Packed b-matrices (V, 6) in s/mm², and the frame that the kind of table implies, if any.
+    """A gradient table holds a b-matrix for each of the V volumes of a series.
 
-    `listed` (V,) holds the b-values as written, which a zero vector does not cancel. `scale` (V,)
-    is the factor by which each vector's length has changed its b.
+    `bmatrix` (V, 6) is packed, in s/mm². `listed` (V,) holds the b-values as written, even where
+    the vector is zero. `frame` is the frame that the kind of table implies, if any. `scale` (V,) is
+    the factor by which each vector's length has changed its b-value.
     """
 
     bmatrix: Array
@@ -47,18 +49,22 @@ def read_numbers(path: Path) -> Array:
             rows[number] = row
     if not rows:
         raise InputError(f"{path}: holds no numbers. Export it again.")
-    usual = max(Counter(map(len, rows.values())).items(), key=lambda pair: pair[::-1])[0]
+    width_counts = Counter(map(len, rows.values()))
+    usual_width = max(width_counts, key=lambda width: (width_counts[width], width))
     for number, row in rows.items():
-        if len(row) != usual:
+        if len(row) != usual_width:
             raise InputError(
                 f"{path}, line {number}: has {len(row)} numbers, where the other lines have "
-                f"{usual}. Correct that line, or export the table again."
+                f"{usual_width}. Correct that line, or export the table again."
             )
     return np.array(list(rows.values()))
 
 
 def read_gradients(dwi: Header, bval: Path | None, bvec: Path | None) -> Gradients:
-    """Read the table of a series. `bvec` may be a .b or .bmtxt file, which needs no `bval`."""
+    """Read the gradient table of a series, from its files or else from its MRtrix header.
+
+    `bvec` may be a .b or .bmtxt file, which needs no `bval`.
+    """
     if bvec is None:
         if dwi.gradients is None or dwi.gradients.shape != (dwi.volumes[0], 4):
             raise InputError(
@@ -66,25 +72,27 @@ def read_gradients(dwi: Header, bval: Path | None, bvec: Path | None) -> Gradien
             )
         return _from_vectors(dwi.path, dwi.gradients[:, :3], dwi.gradients[:, 3], "ras")
     if bvec.suffix.lower() == ".bmtxt":
-        bmatrix = _table(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / axes.TWICE_OFF_DIAGONAL
-        values = bmatrix[:, :3].sum(axis=1)
-        return Gradients(require_tensor(bvec, bmatrix), values, "voxel", np.ones(len(values)))
+        # The file's columns are xx, 2xy, 2xz, yy, 2yz, zz.
+        bmatrix = _read_per_volume(bvec, dwi, 6)[:, [0, 3, 5, 1, 2, 4]] / axes.TWICE_OFF_DIAGONAL
+        bvals = bmatrix[:, :3].sum(axis=1)
+        return Gradients(require_tensor(bvec, bmatrix), bvals, "voxel", np.ones(len(bvals)))
     if bvec.suffix.lower() == ".b":
-        table = _table(bvec, dwi, 4)
+        table = _read_per_volume(bvec, dwi, 4)
         return _from_vectors(bvec, table[:, :3], table[:, 3], "ras")
     if bval is None:
         raise InputError(f"{bvec}: has no b-values beside it. Fill in the 'bval' column.")
-    values = _table(bval, dwi, 1)[:, 0]
-    if not np.isfinite(values).all() or values.min() < 0:
+    bvals = _read_per_volume(bval, dwi, 1)[:, 0]
+    if not np.isfinite(bvals).all() or bvals.min() < 0:
         raise InputError(f"{bval}: b-values must be zero or more. Are bval and bvec swapped?")
-    if 0 < values.max() < 20:
-        values = values * 1000  # given in ms/µm²
-    return _from_vectors(bvec, _table(bvec, dwi, 3), values, None)
+    if 0 < bvals.max() < 20:
+        bvals = bvals * 1000  # given in ms/µm²
+    return _from_vectors(bvec, _read_per_volume(bvec, dwi, 3), bvals, None)
 
 
-def _table(path: Path, dwi: Header, width: int) -> Array:
+def _read_per_volume(path: Path, dwi: Header, width: int) -> Array:
     """Return one row of `width` numbers per volume, whichever way round the file has them."""
-    table, count = read_numbers(path), dwi.volumes[0]
+    table = read_numbers(path)
+    count = dwi.volumes[0]
     if table.shape == (count, width):
         return table
     if table.shape == (width, count):
@@ -95,29 +103,34 @@ def _table(path: Path, dwi: Header, width: int) -> Array:
     )
 
 
-def _from_vectors(path: Path, vectors: Array, values: Array, frame: str | None) -> Gradients:
-    """Use b g gᵀ, so that a vector's squared length scales its b, as in MRtrix3."""
+def _from_vectors(path: Path, vectors: Array, bvals: Array, frame: str | None) -> Gradients:
+    """Build the b-matrices b g gᵀ from vectors g (V, 3) and b-values (V,).
+
+    A vector's squared length thus scales its b-value, as in MRtrix3, unless that length is about 1
+    or above `_MAX_LENGTH`. A vector of NaN counts as zero.
+    """
     vectors = np.where(np.isnan(vectors), 0, vectors)
     with np.errstate(invalid="ignore"):
         length = np.linalg.norm(vectors, axis=1)
         unit = vectors / np.where(length > 0, length, 1)[:, None]
-        scale = np.where((np.abs(length - 1) < 0.01) | (length > _LONGEST), 1, length**2)
+        keeps_b = (np.abs(length - 1) < _UNIT_TOLERANCE) | (length > _MAX_LENGTH)
+        scale = np.where(keeps_b, 1, length**2)
         scale = np.where(length > 0, scale, 1)
-        bmatrix = (values * scale)[:, None] * axes.dyad(unit)
-    return Gradients(require_tensor(path, bmatrix), values, frame, scale)
+        bmatrix = (bvals * scale)[:, None] * axes.dyad(unit)
+    return Gradients(require_tensor(path, bmatrix), bvals, frame, scale)
 
 
 def require_tensor(path: Path, bmatrix: Array) -> Array:
-    """Return b-matrices (V, 6) if they determine a tensor."""
+    """Return the b-matrices (V, 6) unchanged, or refuse them if they cannot determine a tensor."""
     if not np.isfinite(bmatrix).all():
         raise InputError(f"{path}: holds NaN or infinity. Export the table again.")
-    values = bmatrix[:, :3].sum(axis=1)
-    weighted = bmatrix[values > B0]
-    if len(weighted) < 6 or np.linalg.matrix_rank(weighted, tol=1e-3 * values.max()) < 6:
+    bvals = bmatrix[:, :3].sum(axis=1)
+    weighted = bmatrix[bvals > B0]
+    if len(weighted) < 6 or np.linalg.matrix_rank(weighted, tol=1e-3 * bvals.max()) < 6:
         raise InputError(
             f"{path}: a tensor needs six different directions with b above {B0:g} s/mm², and this "
             "table has fewer. Check the b-values and vectors."
         )
-    if values.min() > 0.8 * values.max():
+    if bvals.min() > 0.8 * bvals.max():
         raise InputError(f"{path}: the series has no b=0 volume. Add one to the image and table.")
     return bmatrix

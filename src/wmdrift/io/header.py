@@ -1,4 +1,4 @@
-"""What is known of an image file before its voxels are read."""
+"""A `Header` holds what is known of an image file before its voxels are read."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from wmdrift.core.image import Grid
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """`read()` returns the scaled values as float32, in `shape`.
+    """A header gives an image's geometry, and says where its voxels are and how to read them.
 
-    They lie in `data_file` from byte `offset`, at `itemsize` bytes each. `gradients` is the
-    table (V, 4) of an MRtrix image that carries one. `standard` says that the header places the
-    image in MNI or Talairach space.
+    `read()` returns the scaled values as float32, in `shape`. They lie in `data_file` from byte
+    `offset`, at `itemsize` bytes each. `gradients` is the table (V, 4) of an MRtrix image that
+    carries one. `standard` says that the header places the image in MNI or Talairach space.
     """
 
     path: Path

@@ -1,4 +1,4 @@
-"""The sheet of structural scans, which lists several channels for each person."""
+"""Read the sheet of structural scans, which lists several channels for each person."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from wmdrift.io.structural import COLUMNS
 
 
 def is_sheet(path: Path) -> bool:
+    """Say whether a file's suffix is that of a sheet, and not of an image."""
     return path.suffix.lower() in (".tsv", ".csv", ".txt", ".xlsx")
 
 
@@ -19,7 +20,8 @@ def read_heads(path: Path) -> dict[str, dict[str, Path]]:
     columns, rows = read_table(path, "participant_id")
     faults: list[str] = []
     ids = participant_ids(path, rows, faults)
-    rows = {n: {c: t for c, t in row.items() if not missing.possibly(t)} for n, row in rows.items()}
+    for number, row in rows.items():
+        rows[number] = {column: text for column, text in row.items() if not missing.possibly(text)}
     for column in columns:
         cells = (row.get(column, "") for row in rows.values())
         if column not in COLUMNS and any(map(IMAGE_SUFFIX.search, cells)):

@@ -1,4 +1,4 @@
-"""Opening any supported image, with clear errors and size limits."""
+"""Open and read any supported image, with clear errors and size limits."""
 
 import math
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ _DEFLATE_RATIO = 1032  # gzip cannot pack data tighter than this
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Turn any error of a decoder into an `InputError` that names the damaged file."""
     try:
         yield
     except (InputError, MemoryError):
@@ -36,20 +37,21 @@ def open_image(path: Path) -> Header:
     """Read and check an image's header, without touching its voxels."""
     require_file(path)
     with _reading(path):
-        header = (mif.open_mif if path.name.lower().endswith(mif.SUFFIXES) else open_nifti)(path)
+        is_mrtrix = path.name.lower().endswith(mif.SUFFIXES)
+        header = mif.open_mif(path) if is_mrtrix else open_nifti(path)
         if min(header.shape) < 1:
             raise ValueError(f"its header gives the size {header.shape}")
-        values = math.prod(header.shape)
-        if math.prod(header.shape[:3]) > limits.VOXELS or values > limits.VALUES:
+        n_values = math.prod(header.shape)
+        if math.prod(header.shape[:3]) > limits.VOXELS or n_values > limits.VALUES:
             raise InputError(
                 f"{path}: its size, {header.shape}, is past the limit of {limits.VOXELS:,} voxels "
                 f"and {limits.VALUES:,} values. Check the header, or crop the image."
             )
-        room = header.data_file.stat().st_size
-        room *= {".gz": _DEFLATE_RATIO, ".bz2": values, ".zst": values}.get(
-            header.data_file.suffix.lower(), 1
-        )
-        if room < header.offset + values * header.itemsize:
+        # No bound is assumed for bzip2 and zstd: one byte may stand for all the values.
+        max_ratios = {".gz": _DEFLATE_RATIO, ".bz2": n_values, ".zst": n_values}
+        max_ratio = max_ratios.get(header.data_file.suffix.lower(), 1)
+        max_bytes = header.data_file.stat().st_size * max_ratio
+        if max_bytes < header.offset + n_values * header.itemsize:
             raise ValueError(f"it is too small for the size {header.shape} in its header")
         if not np.isfinite(header.affine).all() or abs(np.linalg.det(header.affine)) < 1e-12:
             raise ValueError("its header gives the voxels no volume")
@@ -83,8 +85,10 @@ def load_labels(path: Path) -> Image:
     """Read a label image as int32. Values are rounded, since scaling can store 3 as 2.999."""
     image = read_image(open_volume(path))
     stored = image.data.ravel(order="F")
-    at = np.flatnonzero(stored != 0)  # which few voxels are
-    values = np.nan_to_num(stored[at], nan=0, posinf=0, neginf=0)
+    labelled_voxels = np.flatnonzero(
+        stored != 0
+    )  # few voxels are labelled, so only those are checked
+    values = np.nan_to_num(stored[labelled_voxels], nan=0, posinf=0, neginf=0)
     rounded = np.round(values)
     if np.any(np.abs(values - rounded) > 0.1) or np.any(np.abs(rounded) >= 2**24):
         raise InputError(
@@ -92,13 +96,13 @@ def load_labels(path: Path) -> Image:
             "image was resampled, do that again with nearest-neighbour interpolation."
         )
     labels = np.zeros(image.grid.shape, np.int32)
-    labels[np.unravel_index(at, labels.shape, order="F")] = rounded
+    labels[np.unravel_index(labelled_voxels, labels.shape, order="F")] = rounded
     return Image(labels, image.affine)
 
 
 def require_same_grid(header: Header, reference: Header) -> None:
     """Refuse two files of one participant whose voxels do not coincide."""
-    if not _holds_same_voxels(header.grid, reference.grid):
+    if not _have_same_voxels(header.grid, reference.grid):
         raise InputError(
             f"{header.path} ({_describe(header.grid)}) and {reference.path} "
             f"({_describe(reference.grid)}) are on different grids. Give files from the same "
@@ -111,13 +115,20 @@ def stored_like(image: Image, grid: Grid) -> Image:
     return image if image.grid.matches(grid) else Image(image.on_grid(grid), grid.affine)
 
 
-def _holds_same_voxels(first: Grid, second: Grid) -> bool:
-    blanks = (Image(np.broadcast_to(False, grid.shape), grid.affine) for grid in (first, second))
-    one, other = (blank.canonical().grid for blank in blanks)
-    return first.matches(second) or one.matches(other)
+def _have_same_voxels(first: Grid, second: Grid) -> bool:
+    """Say whether two grids have the same voxels, perhaps in different storage orders."""
+    first_canonical, second_canonical = _canonical_grid(first), _canonical_grid(second)
+    return first.matches(second) or first_canonical.matches(second_canonical)
+
+
+def _canonical_grid(grid: Grid) -> Grid:
+    """Return a grid's voxels in the storage order that is closest to RAS."""
+    blank = Image(np.broadcast_to(False, grid.shape), grid.affine)
+    return blank.canonical().grid
 
 
 def _describe(grid: Grid) -> str:
+    """Return a grid's shape, voxel size and origin in words, for an error message."""
     size = "x".join(f"{edge:.3g}" for edge in grid.voxel_size)
     origin = ", ".join(f"{value:.4g}" for value in grid.affine[:3, 3])
     return f"{'x'.join(map(str, grid.shape))} voxels of {size} mm from {origin}"

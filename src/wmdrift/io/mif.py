@@ -1,4 +1,4 @@
-"""MRtrix images: .mif, .mif.gz and .mih."""
+"""Read MRtrix images: .mif, .mif.gz and .mih."""
 
 import gzip
 import math
@@ -17,35 +17,36 @@ SUFFIXES = (".mif", ".mif.gz", ".mih")
 
 
 def open_mif(path: Path) -> Header:
-    """Read the text header; a malformed one raises ValueError or KeyError."""
-    fields = _fields(path)
+    """Read the header of an MRtrix image. A malformed one raises ValueError or KeyError."""
+    fields = _read_fields(path)
 
     def numbers(key: str) -> Array:
         return np.array([[float(word) for word in line.split(",")] for line in fields[key]])
 
     shape = tuple(int(word) for word in fields["dim"][0].split(","))
     layout = [word.strip() for word in fields["layout"][0].split(",")]
-    ranks = [int(word.lstrip("+-")) for word in layout]
+    ranks = [int(word.lstrip("+-")) for word in layout]  # the axis of rank 0 varies fastest
     if sorted(ranks) != list(range(len(shape))) or len(shape) < 3:
         raise ValueError("its layout does not fit its dimensions")
-    size = numbers("vox")[0, :3]
+    voxel_size = numbers("vox")[0, :3]
     affine = np.eye(4)
     if "transform" in fields:
         affine[:3] = numbers("transform")[:3]
     else:
-        affine[:3, 3] = -size * (np.array(shape[:3]) - 1) / 2
-    affine[:3, :3] *= size
+        affine[:3, 3] = -voxel_size * (np.array(shape[:3]) - 1) / 2
+    affine[:3, :3] *= voxel_size
     shift, scale = numbers("scaling")[0] if "scaling" in fields else (0.0, 1.0)
     name, offset = _data_file(fields["file"])
     data_file = path if name == "." else path.with_name(name)
     dtype = _dtype(fields["datatype"][0])
-    count, itemsize = math.prod(shape), dtype.itemsize if dtype else 1 / 8
+    count = math.prod(shape)
+    itemsize = dtype.itemsize if dtype else 1 / 8
 
     def read() -> Array:
-        size = math.ceil(count * itemsize)
-        with compressed.opened(data_file, offset + size) as stream:
+        n_bytes = math.ceil(count * itemsize)
+        with compressed.opened(data_file, offset + n_bytes) as stream:
             stream.seek(offset)
-            raw = stream.read(size)
+            raw = stream.read(n_bytes)
         flat = np.frombuffer(raw, dtype) if dtype else np.unpackbits(np.frombuffer(raw, np.uint8))
         slowest_first = np.argsort(ranks)[::-1]
         stored = flat[:count].reshape([shape[axis] for axis in slowest_first])
@@ -61,7 +62,8 @@ def _open(path: Path) -> BufferedIOBase:
     return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
-def _fields(path: Path) -> dict[str, list[str]]:
+def _read_fields(path: Path) -> dict[str, list[str]]:
+    """Return the values of each key in the text header, in which a key may have many lines."""
     fields: dict[str, list[str]] = {}
     with _open(path) as stream:
         if stream.readline(64).strip() != b"mrtrix image":
@@ -75,6 +77,7 @@ def _fields(path: Path) -> dict[str, list[str]]:
 
 
 def _data_file(entries: list[str]) -> tuple[str, int]:
+    """Return the name of the file that holds the voxels, and their offset in bytes."""
     match = re.fullmatch(r"(.+?)(?:\s+(\d+))?", entries[0])
     if not match or len(entries) > 1:
         raise ValueError("its voxels are not in exactly one file")
@@ -82,7 +85,7 @@ def _data_file(entries: list[str]) -> tuple[str, int]:
 
 
 def _dtype(name: str) -> np.dtype | None:
-    """Translate a name such as Float32LE; None stands for single bits."""
+    """Return the dtype for an MRtrix name such as Float32LE, or None for single bits."""
     if name.lower() == "bit":
         return None
     match = re.fullmatch(r"(int|uint|float)(8|16|32|64)(le|be)?", name.lower())

@@ -1,4 +1,4 @@
-"""The ways in which people and their programs write that a cell has no value."""
+"""Recognise the ways in which people and their programs write that a cell has no value."""
 
 _CERTAIN = {
     *("", "n/a", "n.a.", "n.a", "n\\a", "#n/a", "#n/a n/a", "#na", "<na>", "<null>", ".", "\\n"),
@@ -13,15 +13,18 @@ _WORDS = {
 
 
 def certainly(text: str) -> bool:
-    """Say whether a cell is missing whatever its column."""
+    """Say whether a cell's text means "missing" in any column."""
     return text.casefold() in _CERTAIN or text in _NOT_A_NUMBER
 
 
 def marked(text: str) -> bool:
-    """Say whether a cell is a mark such as NA, which could also name a site or a group."""
+    """Say whether a cell is certainly missing, or is a mark such as NA.
+
+    Such a mark could also be the name of a site or a group.
+    """
     return certainly(text) or text.casefold() in _MARKS
 
 
 def possibly(text: str) -> bool:
-    """Say whether a cell is missing in a column of numbers or files, which it cannot belong to."""
+    """Say whether a cell's text means "missing" in a column of numbers or of files."""
     return marked(text) or text.casefold() in _WORDS

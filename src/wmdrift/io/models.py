@@ -1,4 +1,4 @@
-"""Saved models: a method's template, with the fits of the participants who built it."""
+"""Save and check models: a method's template, with the fits of the participants who built it."""
 
 import hashlib
 import json
@@ -16,7 +16,7 @@ from wmdrift.io.text import require_file
 
 
 def checksum(arrays: Iterable[Array]) -> str:
-    """Identify a participant's data, so that their stored fit is used only for that data."""
+    """Return the SHA-256 of a participant's data, so that a stored fit serves only that data."""
     digest = hashlib.sha256()
     for values in arrays:
         digest.update(values.tobytes())
@@ -30,18 +30,22 @@ def save_model(
     checksums: list[str],
     arrays: Mapping[str, Any],
 ) -> None:
-    """`origin` holds the `region`, `spacing`, `space`, builders' `ids` and method's `settings`."""
-    about = {"method": method, "points": _points(origin["region"], origin["spacing"])}
-    about |= {"space": origin["space"], "settings": json.dumps(origin["settings"])}
+    """Save a model's `arrays`, with what it was built from and each builder's checksum.
+
+    `origin` holds the `region`, `spacing`, `space`, the builders' `ids` and the method's
+    `settings`.
+    """
+    description = {"method": method, "points": _point_settings(origin["region"], origin["spacing"])}
+    description |= {"space": origin["space"], "settings": json.dumps(origin["settings"])}
     builders = {
         "participant_id": np.array(origin["ids"], str),
         "checksum": np.array(checksums, str),
     }
-    storage.write_arrays(path, {**about, **builders, **arrays})
+    storage.write_arrays(path, {**description, **builders, **arrays})
 
 
 def builder(arrays: Mapping[str, Array], who: str, digest: str) -> int | None:
-    """Return the row of a participant who built the model from this very data."""
+    """Return a participant's row in a model, or None unless they built it from this very data."""
     rows = np.flatnonzero((arrays["participant_id"] == who) & (arrays["checksum"] == digest))
     return int(rows[0]) if len(rows) else None
 
@@ -54,19 +58,23 @@ def require_suits(
     arrays = storage.read_arrays(path)
     if str(arrays.get("method")) != method:
         raise InputError(f"{path}: is not a model of {method}. Name an earlier study's output.")
-    if (built := str(arrays.get("space", "atlas"))) != space:
-        raise InputError(f"{path}: was built with 'space: {built}'. Give the study that setting.")
-    if str(arrays["points"]) != _points(region, spacing):
+    model_space = str(arrays.get("space", "atlas"))
+    if model_space != space:
+        raise InputError(
+            f"{path}: was built with 'space: {model_space}'. Give the study that setting."
+        )
+    if str(arrays["points"]) != _point_settings(region, spacing):
         raise InputError(
             f"{path}: was built with {arrays['points']}, but this study has "
-            f"{_points(region, spacing)}. Give the study the model's settings."
+            f"{_point_settings(region, spacing)}. Give the study the model's settings."
         )
 
 
 def fitted_with(path: Path, method: str) -> dict[str, Any]:
-    """Return the settings of its method with which a model was fitted, as far as they are known.
+    """Return the method's settings with which a model was fitted, or {} if they are unknown.
 
-    An older model holds none, but the record of its study does, unless that only reused it.
+    An older model holds no settings. They are then taken from the provenance record of its study,
+    unless that study only reused the model.
     """
     with suppress(InputError):
         return json.loads(str(storage.read_arrays(path, "settings")["settings"]))
@@ -76,8 +84,9 @@ def fitted_with(path: Path, method: str) -> dict[str, Any]:
     return {}
 
 
-def _points(region: Mapping[str, Any], spacing: float) -> str:
-    chosen = {key: region[key] for key in ("labels", "fa_threshold") if key in region}
-    if isinstance(chosen.get("labels"), list):
-        chosen["labels"] = sorted(set(chosen["labels"]))
-    return json.dumps(chosen | {"spacing": float(spacing)})
+def _point_settings(region: Mapping[str, Any], spacing: float) -> str:
+    """Return the settings that decide a region's points, as JSON that can be compared as text."""
+    settings = {key: region[key] for key in ("labels", "fa_threshold") if key in region}
+    if isinstance(settings.get("labels"), list):
+        settings["labels"] = sorted(set(settings["labels"]))
+    return json.dumps(settings | {"spacing": float(spacing)})

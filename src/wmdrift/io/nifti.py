@@ -1,4 +1,4 @@
-"""NIfTI and Analyze files, read with one geometry and written so that all tools agree."""
+"""Read NIfTI and Analyze files with one geometry, and write NIfTI so that all tools agree on it."""
 
 import math
 from collections.abc import Iterable
@@ -17,13 +17,18 @@ from wmdrift.core.warp import Warp
 from wmdrift.io import compressed, storage
 from wmdrift.io.header import Header
 
-_MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's code for the spatial unit: metres, microns
-_STANDARD = (3, 4)  # NIfTI's codes for Talairach and MNI space
-_LPS = np.array([-1, -1, 1], np.float32)
+_MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's code for the spatial unit: metres, microns
+_STANDARD_SPACES = (3, 4)  # NIfTI's codes for Talairach and MNI space
+_RAS_TO_LPS = np.array([-1, -1, 1], np.float32)
+_SPATIAL_UNIT_BITS = 0b111  # of the header's xyzt_units
+_GZIP_LEVEL = 2
 
 
 def open_nifti(path: Path) -> Header:
-    """Read the header. The sform wins over the qform, as in nibabel, FSL and MRtrix3."""
+    """Read a NIfTI or Analyze header, with its affine in mm.
+
+    The sform takes precedence over the qform, as in nibabel, FSL and MRtrix3.
+    """
     image: Any = nib.load(path, mmap=False)
     if not isinstance(image, nib.analyze.AnalyzeImage):
         raise InputError(f"{path}: not a NIfTI or MRtrix image. Convert it to NIfTI.")
@@ -43,7 +48,7 @@ def open_nifti(path: Path) -> Header:
         )
     else:
         _warn_if_forms_differ(path, header, image.shape)
-        affine[:3] *= _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1.0)
+        affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & _SPATIAL_UNIT_BITS, 1.0)
     proxy = image.dataobj
     return Header(
         path,
@@ -52,12 +57,13 @@ def open_nifti(path: Path) -> Header:
         Path(proxy.file_like),
         int(proxy.offset),
         proxy.dtype.itemsize,
-        lambda: _values(proxy),
-        standard=isinstance(header, nib.Nifti1Header) and header["sform_code"] in _STANDARD,
+        lambda: _read_values(proxy),
+        standard=isinstance(header, nib.Nifti1Header) and header["sform_code"] in _STANDARD_SPACES,
     )
 
 
-def _values(proxy: Any) -> Array:
+def _read_values(proxy: Any) -> Array:
+    """Return the scaled voxels behind nibabel's proxy as float32, with any checksum verified."""
     size = proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize
     with compressed.opened(Path(proxy.file_like), size) as stream:
         layout = proxy.shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter
@@ -65,13 +71,14 @@ def _values(proxy: Any) -> Array:
 
 
 def _warn_if_forms_differ(path: Path, header: Any, shape: tuple[int, ...]) -> None:
+    """Warn if the sform and the qform place a corner of the image over 0.5 mm apart."""
     if not (header["sform_code"] and header["qform_code"]):
         return
     corners = np.indices((2, 2, 2)).reshape(3, -1).T * (*shape, 1, 1)[:3]
     try:
         gap = np.linalg.norm(transform(header.get_sform() - header.get_qform(), corners), axis=1)
     except (ValueError, HeaderDataError):
-        return  # an unusable qform cannot compete
+        return  # no program can use this qform in place of the sform
     if gap.max() > 0.5:
         warn(
             f"{path}: the qform and sform place the image up to {gap.max():.0f} mm apart. Every "
@@ -97,21 +104,23 @@ def as_nifti(image: Image, intent: str = "none", mni: bool = False) -> nib.Nifti
 
 
 def save(path: Path, nifti: nib.Nifti1Image) -> None:
+    """Write a NIfTI image atomically, and compress it if `path` ends in .gz."""
     with storage.atomic(path) as scratch:
         content = nifti.to_bytes()
         scratch.write_bytes(
-            igzip.compress(content, 2, mtime=0) if path.suffix == ".gz" else content
+            igzip.compress(content, _GZIP_LEVEL, mtime=0) if path.suffix == ".gz" else content
         )
 
 
 def save_image(path: Path, image: Image, intent: str = "none", mni: bool = False) -> None:
+    """Write an image as NIfTI; see `as_nifti` for `intent` and `mni`."""
     save(path, as_nifti(image, intent, mni))
 
 
 def save_volumes(path: Path, volumes: Iterable[Image], count: int, mni: bool = False) -> None:
     """Write `count` volumes as one compressed 4-D image, with one of them in memory at a time."""
     with storage.atomic(path) as scratch, scratch.open("wb") as file:
-        stream = igzip.IGzipFile("", "wb", 2, file, mtime=0)
+        stream = igzip.IGzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
         for number, volume in enumerate(volumes):
             if number == 0:
                 header = as_nifti(volume, mni=mni).header
@@ -125,26 +134,30 @@ def save_volumes(path: Path, volumes: Iterable[Image], count: int, mni: bool = F
 
 
 def save_labels(path: Path, labels: Image) -> None:
-    small = np.abs(labels.data).max() <= np.iinfo(np.int16).max
-    save_image(path, Image(labels.data.astype(np.int16 if small else np.int32), labels.affine))
+    """Write a label image as int16, or as int32 if its labels need that."""
+    fits_int16 = np.abs(labels.data).max() <= np.iinfo(np.int16).max
+    save_image(path, Image(labels.data.astype(np.int16 if fits_int16 else np.int32), labels.affine))
 
 
 def save_warp(path: Path, warp: Warp, step: float = 2**-10) -> None:
-    """Write an ITK displacement field: X,Y,Z,1,3, with components in LPS mm.
+    """Write a warp as an ITK displacement field of shape (X, Y, Z, 1, 3), in LPS mm.
 
-    They are rounded to a `step` in mm, which compresses well if it is a power of two.
+    The displacements are rounded to multiples of `step` mm, which compress well if `step` is a
+    power of two.
     """
     field = np.array(warp.displacement.data, np.float32, order="F")
-    for axis, sign in enumerate(_LPS):
+    for axis, sign in enumerate(_RAS_TO_LPS):
         field[..., axis] = np.round(field[..., axis] / step) * (sign * step)
     save_image(path, Image(field[:, :, :, None, :], warp.grid.affine), intent="vector")
 
 
 def load_warp(path: Path) -> Warp:
-    """Read an ITK displacement field."""
+    """Read an ITK displacement field, whose components are in LPS mm, as a warp in RAS mm."""
     header = open_nifti(path)
     if header.shape[3:] != (1, 3):
         raise InputError(f"{path}: an ITK warp has shape X,Y,Z,1,3, and this has {header.shape}.")
     stored = header.read()
-    field = np.stack([stored[..., 0, axis] * sign for axis, sign in enumerate(_LPS)], axis=-1)
+    field = np.stack(
+        [stored[..., 0, axis] * sign for axis, sign in enumerate(_RAS_TO_LPS)], axis=-1
+    )
     return Warp(Image(np.ascontiguousarray(field), header.affine))

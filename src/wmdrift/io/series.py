@@ -1,4 +1,4 @@
-"""Diffusion series that are named alone, their gradients in the world, and writing them."""
+"""Describe a diffusion series without a sheet, give its gradients in world RAS, and write it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +19,7 @@ from wmdrift.io.text import require_file
 
 
 def scan_of(path: Path, options: Mapping[str, Any] | None = None) -> Scan:
-    """Describe a series that is named alone, with its gradient table beside it.
+    """Return the `Scan` of a series that no sheet lists, with the gradient table beside it.
 
     `options` may hold a command's `frame` and `check_axes`.
     """
@@ -28,37 +28,41 @@ def scan_of(path: Path, options: Mapping[str, Any] | None = None) -> Scan:
     if len(files) == 1 and not path.name.lower().endswith((".mif", ".mif.gz", ".mih")):
         stem = formats.IMAGE_SUFFIX.sub("", path.name)
         raise InputError(f"{path}: has no gradient table. Put {stem}.bval and .bvec beside it.")
-    usual = {"frame": None, "check_axes": True}
-    how = {key: (options or {}).get(key, value) for key, value in usual.items()}
-    return {"files": files, "format": formats.series_format(files), **how}
+    defaults = {"frame": None, "check_axes": True}
+    settings = {key: (options or {}).get(key, value) for key, value in defaults.items()}
+    return {"files": files, "format": formats.series_format(files), **settings}
 
 
 def scheme(opened: OpenScan, scan: Scan, bmatrix: Array | None = None) -> tuple[Array, Array]:
-    """Return the b-values (V,) and world directions (V, 3) of a series' table, or of `bmatrix`."""
+    """Return a series' b-values (V,) in s/mm² and its unit directions (V, 3) in world RAS.
+
+    A `bmatrix` (V, 6), in the frame of the series' table, replaces that table.
+    """
     header = opened.headers[opened.main]
     if not opened.gradients:
         raise InputError(
             f"{header.path}: is not a diffusion series. Give 'dwi', 'bval' and 'bvec'."
         )
     bmatrix = opened.gradients.bmatrix if bmatrix is None else bmatrix
-    values = bmatrix[:, :3].sum(axis=1)
-    if values.min() > B0:
+    bvals = bmatrix[:, :3].sum(axis=1)
+    if bvals.min() > B0:
         raise InputError(
-            f"{header.path}: has no b=0 volume; its least b is {values.min():g} s/mm². Add one to "
+            f"{header.path}: has no b=0 volume; its least b is {bvals.min():g} s/mm². Add one to "
             "the image and its table."
         )
-    world = axes.principal(bmatrix) @ frame_matrix(opened.frame(scan), header.affine).T
-    return values, np.nan_to_num(axes.unit(world))
+    directions = axes.principal(bmatrix) @ frame_matrix(opened.frame(scan), header.affine).T
+    return bvals, np.nan_to_num(axes.unit(directions))
 
 
 def save_series(stem: Path, series: Series) -> None:
     """Write `stem`.nii.gz, with a .bval and a .bvec in FSL's frame."""
-    kind = np.int16 if series.signal.dtype == np.int16 else np.float32
-    signal = Image(series.signal.astype(kind, copy=False), series.affine)
+    dtype = np.int16 if series.signal.dtype == np.int16 else np.float32
+    signal = Image(series.signal.astype(dtype, copy=False), series.affine)
     save_image(stem.with_name(f"{stem.name}.nii.gz"), signal)
     vectors = series.directions @ np.linalg.inv(frame_matrix("fsl", series.affine)).T
     vectors = np.nan_to_num(axes.unit(vectors))
     tables: Mapping[str, Array] = {"bval": series.values[None].round(3), "bvec": vectors.T.round(7)}
     for suffix, rows in tables.items():
-        text = "".join(" ".join(f"{x + 0:.8g}" for x in row) + "\n" for row in rows)
+        lines = (" ".join(f"{x + 0:.8g}" for x in row) for row in rows)  # + 0 turns -0 into 0
+        text = "".join(f"{line}\n" for line in lines)
         storage.write_text(stem.with_name(f"{stem.name}.{suffix}"), text)

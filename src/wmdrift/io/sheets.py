@@ -1,4 +1,4 @@
-"""Tables as people save them: TSV, CSV or xlsx, with every cell read as text."""
+"""Read tables as people save them, in TSV, CSV or xlsx, with every cell as text."""
 
 import csv
 import io
@@ -17,9 +17,13 @@ from wmdrift.core.names import column_key, composed, name_faults
 from wmdrift.io import missing
 from wmdrift.io.text import read_text, require_file
 
-Rows = Iterator[tuple[int, list[str]]]
+Rows = Iterator[tuple[int, list[str]]]  # each row's number, from 1, and its cells
 
-_HEADER_WITHIN = 100  # rows
+_MAX_HEADER_ROW = 100  # the header must be among so many first rows
+_SAMPLE_CHARACTERS = 99_999  # the start of a text, in which separators are looked for
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_ZIP_MAGIC = b"PK\x03\x04"  # an .xlsx file is a zip archive
+# Spaces and zero-width characters at either end of a cell.
 _PADDING = re.compile(
     r"^[\s\u200b-\u200f\u2060]+|(?<![\s\u200b-\u200f\u2060])[\s\u200b-\u200f\u2060]+$"
 )
@@ -33,43 +37,54 @@ def read_table(path: Path, key: str) -> tuple[list[str], dict[int, dict[str, str
     require_file(path, limits.SHEET_BYTES)
     with path.open("rb") as stream:
         magic = stream.read(4)
-    if magic == b"\xd0\xcf\x11\xe0":
+    if magic == _OLD_EXCEL_MAGIC:
         raise InputError(f"{path}: is an old or locked Excel file. Save it as .xlsx or CSV.")
-    readings = _worksheets(path) if magic == b"PK\x03\x04" else _delimited(path)
-    headed, seen = {}, []
-    for name, rows in readings.items():
-        for _, cells in itertools.islice(rows, _HEADER_WITHIN):
-            names = [cell and column_key(_PADDING.sub("", cell).lstrip("#")) for cell in cells]
+    candidates = _rows_by_worksheet(path) if magic == _ZIP_MAGIC else _rows_by_separator(path)
+    with_header = {}
+    other_names = []
+    for candidate, rows in candidates.items():
+        for _, cells in itertools.islice(rows, _MAX_HEADER_ROW):
+            names = [
+                column_key(_PADDING.sub("", cell).lstrip("#")) if cell else "" for cell in cells
+            ]
             if key in names:
-                headed[name] = names, rows
+                with_header[candidate] = names, rows
                 break
-            seen += names[: limits.SHEET_COLUMNS]
-    if not headed:
-        near = suggest(key, [name for name in seen if name] or [""]).partition("Did you mean ")[2]
+            other_names += names[: limits.SHEET_COLUMNS]
+    if not with_header:
+        suggestion = suggest(key, [name for name in other_names if name] or [""])
+        closest = suggestion.partition("Did you mean ")[2].removesuffix("?")
         raise InputError(
             f"{path}: has no header with the column '{key}'. "
-            + (f"Should {near[:-1]} be that? " if near else "")
+            + (f"Should {closest} be that? " if closest else "")
             + "Name the columns in one row, and separate them with tabs, commas or semicolons."
         )
-    if len(headed) > 1 and magic.startswith(b"PK"):
+    if len(with_header) > 1 and magic.startswith(b"PK"):
+        worksheets = ", ".join(with_header)
         raise InputError(
-            f"{path}: the worksheets {', '.join(headed)} all list participants. Keep one of them."
+            f"{path}: the worksheets {worksheets} all list participants. Keep one of them."
         )
-    return _body(path, key, *max(headed.values(), key=lambda found: len(found[0])))
+    # Of several separators that give a header, the one that gives the most columns is taken.
+    names, rows = max(with_header.values(), key=lambda table: len(table[0]))
+    return _read_body(path, key, names, rows)
 
 
-def _body(
+def _read_body(
     path: Path, key: str, names: list[str], rows: Rows
 ) -> tuple[list[str], dict[int, dict[str, str]]]:
+    """Return the named columns, and the filled cells of each row below the header `names`.
+
+    Empty rows are skipped, and so are comments, which are a lone first cell that starts with #.
+    """
     columns = [name for name in names if name]
     if len(columns) > limits.SHEET_COLUMNS:
         raise InputError(f"{path}: is past the limit of {limits.SHEET_COLUMNS} columns. Drop some.")
-    if twice := sorted({name for name in columns if columns.count(name) > 1}):
-        raise InputError(f"{path}: has the column '{twice[0]}' twice. Keep or rename one.")
+    if repeated := sorted({name for name in columns if columns.count(name) > 1}):
+        raise InputError(f"{path}: has the column '{repeated[0]}' twice. Keep or rename one.")
     width = names.index(columns[-1]) + 1
     body: dict[int, dict[str, str]] = {}
     for number, raw in rows:
-        cells = [cell and _PADDING.sub("", cell) for cell in raw] if any(raw) else []
+        cells = [_PADDING.sub("", cell) if cell else "" for cell in raw] if any(raw) else []
         if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cells[width:]):
@@ -80,19 +95,23 @@ def _body(
         if len(body) == limits.SHEET_ROWS:
             raise InputError(f"{path}: is past the limit of {limits.SHEET_ROWS:,} rows. Split it.")
         pairs = zip(names, cells, strict=False)
-        body[number] = {n: cell for n, cell in pairs if n and not _is_blank(cell, n == key)}
+        body[number] = {
+            name: cell for name, cell in pairs if name and not _is_blank(cell, name == key)
+        }
     return columns, body
 
 
 def _is_blank(cell: str, is_key: bool) -> bool:
-    """Someone's id may well be nan."""
+    """Say whether a cell is missing. In the key column, a word such as nan is someone's id."""
     return missing.certainly(cell) and not (is_key and cell.isalpha())
 
 
-def _delimited(path: Path) -> dict[str, Rows]:
+def _rows_by_separator(path: Path) -> dict[str, Rows]:
+    """Return a lazy reader of a text file's rows for each separator that the file may use."""
     text = read_text(path, limits.SHEET_BYTES)
-    separators = [mark for mark in "\t;,|" if mark in "\t" + text[:99999]]
-    if path.suffix == ".txt" and not re.search(r"(?m)^(?!#).*[\t;,|]", text[:99999]):
+    sample = text[:_SAMPLE_CHARACTERS]
+    separators = ["\t", *(mark for mark in ";,|" if mark in sample)]
+    if path.suffix == ".txt" and not re.search(r"(?m)^(?!#).*[\t;,|]", sample):
         separators = [" "]  # as in TractSeg's subjects.txt
     if (
         text.count("\n") > limits.SHEET_LINES
@@ -114,10 +133,12 @@ def _delimited(path: Path) -> dict[str, Rows]:
 
     def rows(separator: str) -> Rows:
         reader = csv.reader(lines(separator), delimiter=separator, skipinitialspace=True)
-        width, number = None, 1
+        width = 0
+        number = 1
         try:
             for cells in reader:
-                width = max(width or 0, len(cells))
+                width = max(width, len(cells))
+                # A cell with a line break and a whole row's separators has swallowed a row.
                 if width > 1 and any("\n" in c and c.count(separator) >= width - 1 for c in cells):
                     raise csv.Error("a quote is not closed")
                 yield number, cells
@@ -128,7 +149,8 @@ def _delimited(path: Path) -> dict[str, Rows]:
     return {separator: rows(separator) for separator in separators}
 
 
-def _worksheets(path: Path) -> dict[str, Rows]:
+def _rows_by_worksheet(path: Path) -> dict[str, Rows]:
+    """Return a lazy reader of the rows of each visible worksheet, by its title."""
     import openpyxl
 
     def damaged(error: Exception) -> InputError:
@@ -139,7 +161,7 @@ def _worksheets(path: Path) -> dict[str, Rows]:
         formulas.reset_dimensions()
         try:
             for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-                yield number, list(_texts(path, *pair))
+                yield number, list(_cell_texts(path, *pair))
         except InputError:
             raise
         except Exception as error:  # the XML parsers raise many kinds
@@ -151,18 +173,23 @@ def _worksheets(path: Path) -> dict[str, Rows]:
         if size > 2 * limits.SHEET_BYTES:
             raise ValueError(f"it unpacks to {size // 2**20} MiB, past the limit")
         with warnings.catch_warnings(action="ignore"):
-            books = [
-                openpyxl.load_workbook(io.BytesIO(path.read_bytes()), True, data_only=values)
-                for values in (True, False)
+            value_book, formula_book = [
+                openpyxl.load_workbook(
+                    io.BytesIO(path.read_bytes()), read_only=True, data_only=data_only
+                )
+                for data_only in (True, False)
             ]
     except Exception as error:
         raise damaged(error) from None
-    pairs = zip(books[0].worksheets, books[1].worksheets, strict=True)
-    return {pair[0].title: rows(*pair) for pair in pairs if pair[0].sheet_state == "visible"}
+    return {
+        values.title: rows(values, formulas)
+        for values, formulas in zip(value_book.worksheets, formula_book.worksheets, strict=True)
+        if values.sheet_state == "visible"
+    }
 
 
-def _texts(path: Path, values: Iterable[Any], formulas: Iterable[Any]) -> Iterator[str]:
-    """Give cells as the spreadsheet shows them: 7 in the format 000 is 007."""
+def _cell_texts(path: Path, values: Iterable[Any], formulas: Iterable[Any]) -> Iterator[str]:
+    """Yield a row's cells as the spreadsheet shows them, so that 7 in the format 000 is 007."""
     for cell, formula in zip(values, formulas, strict=True):
         value = cell.value
         if value is None and formula.data_type == "f" and cell.data_type != "str":
@@ -172,13 +199,18 @@ def _texts(path: Path, values: Iterable[Any], formulas: Iterable[Any]) -> Iterat
             )
         if type(value) in (int, float) and float(value).is_integer():
             padded = re.fullmatch(r'(?:"([^"]*)")?(0+)', cell.number_format or "")
-            prefix, digits = (padded[1] or "", len(padded[2])) if padded else ("", 1)
+            prefix = (padded[1] or "") if padded else ""
+            digits = len(padded[2]) if padded else 1
             value = f"{prefix}{int(value):0{digits}d}"
         yield "" if value is None else str(value)
 
 
 def locate(text: str, folder: Path) -> Path:
-    """Return the path that a user means, even if it was typed on another kind of system."""
+    """Return the path that `text` names relative to `folder`, even if typed on another system.
+
+    Backslashes and both Unicode normal forms are tried, and the first spelling that exists is
+    taken.
+    """
     if "\0" in text:
         raise InputError(f"the path {text!r} holds a null character. Type it again.")
     spellings = [text, text.replace("\\", "/")]
@@ -192,7 +224,10 @@ def locate(text: str, folder: Path) -> Path:
 def participant_ids(
     path: Path, rows: dict[int, dict[str, str]], faults: list[str]
 ) -> dict[int, str]:
-    """Return the ids by row number; add to `faults` any that is missing or cannot be a folder."""
+    """Return the participants' ids by row number.
+
+    A message is added to `faults` for each id that is missing or cannot name a folder.
+    """
     ids = {n: composed(row["participant_id"]) for n, row in rows.items() if "participant_id" in row}
     faults += [f"{path}, row {n}: has no participant_id. Fill it in." for n in rows if n not in ids]
     faults += [f"{path}: {fault}" for fault in name_faults("participant_id", ids.values())]

@@ -1,4 +1,4 @@
-"""The field's standard atlases and templates, whose licences keep them out of wmdrift.
+"""Find and fetch the field's standard atlases, whose licences keep them out of wmdrift.
 
 `wmdrift atlas NAME` puts each in the user's cache, from its makers or from a folder.
 """
@@ -20,7 +20,7 @@ _GITHUB = "https://raw.githubusercontent.com"
 
 
 class Download(NamedTuple):
-    """A file's `path` below its standard's address, and its SHA-256."""
+    """A download is a file's `path` below its standard's address, with its SHA-256."""
 
     path: str
     sha256: str
@@ -32,11 +32,11 @@ class Download(NamedTuple):
 
 @dataclass(frozen=True)
 class Standard:
-    """A set of files, by their roles. `terms` says whose they are and how they may be used.
+    """A standard is a published set of files, each with a role such as `fa` or `labels`.
 
-    `downloads` lie below `url`. `in_fsl` has the paths of those that come with FSL, below
-    `$FSLDIR/data` and best first. Their bytes differ between FSL's releases, so they have no
-    checksum.
+    `terms` says whose the files are and how they may be used. `downloads` lie below `url`. `in_fsl`
+    has the paths of the files that come with FSL, below `$FSLDIR/data` and best first. Their bytes
+    differ between FSL's releases, so they have no checksum.
     """
 
     name: str
@@ -55,18 +55,25 @@ class Standard:
 
     def file_names(self, role: str) -> list[str]:
         """Return the names that a role's file may have, best first."""
-        own = [self.downloads[role].name] if role in self.downloads else []
-        return own + [Path(path).name for path in self.in_fsl.get(role, ())]
+        downloaded = [self.downloads[role].name] if role in self.downloads else []
+        return downloaded + [Path(path).name for path in self.in_fsl.get(role, ())]
 
     def installed(self) -> dict[str, Path]:
-        """Return the files that are there, by role: FSL's if it has all of its own, else ours."""
-        data = Path(os.environ.get("FSLDIR", "$FSLDIR"), "data").absolute()
-        of_fsl = _existing({role: [data / p for p in own] for role, own in self.in_fsl.items()})
-        cached = _existing({r: [self.cache / n for n in self.file_names(r)] for r in self.roles})
-        return cached | of_fsl if len(of_fsl) == len(self.in_fsl) else cached
+        """Return the files that exist, by role.
+
+        FSL's copies take precedence over the cache if FSL has a file for every role in `in_fsl`.
+        """
+        fsl_data = Path(os.environ.get("FSLDIR", "$FSLDIR"), "data").absolute()
+        from_fsl = _existing(
+            {role: [fsl_data / path for path in paths] for role, paths in self.in_fsl.items()}
+        )
+        cached = _existing(
+            {role: [self.cache / name for name in self.file_names(role)] for role in self.roles}
+        )
+        return cached | from_fsl if len(from_fsl) == len(self.in_fsl) else cached
 
     def files(self) -> dict[str, Path]:
-        """Return every file by its role, or say how to get them."""
+        """Return every file by its role, or raise an error that says how to get them."""
         files = self.installed()
         if lacking := [self.file_names(role)[0] for role in self.roles if role not in files]:
             raise InputError(
@@ -76,21 +83,24 @@ class Standard:
         return files
 
     def download(self, mirror: str | None = None) -> None:
-        """Fetch what is missing or damaged, with retries. A `mirror` has the files by name."""
+        """Fetch the files that are missing from the cache or damaged, with retries.
+
+        A `mirror` is the address of one folder that has all the files under their plain names.
+        """
         import pooch
 
         sources = {
-            one.name: f"{mirror.rstrip('/')}/{one.name}" if mirror else f"{self.url}/{one.path}"
-            for one in self.downloads.values()
+            file.name: f"{mirror.rstrip('/')}/{file.name}" if mirror else f"{self.url}/{file.path}"
+            for file in self.downloads.values()
         }
-        checksums = {one.name: f"sha256:{one.sha256}" for one in self.downloads.values()}
-        files = pooch.Pooch(self.cache, "", checksums, sources, retry_if_failed=_RETRIES)
+        checksums = {file.name: f"sha256:{file.sha256}" for file in self.downloads.values()}
+        fetcher = pooch.Pooch(self.cache, "", checksums, sources, retry_if_failed=_RETRIES)
         # NeuroVault refuses the User-Agent of Python's own libraries.
         downloader = pooch.HTTPDownloader(headers={"User-Agent": "Mozilla/5.0 wmdrift"}, timeout=60)
         pooch.get_logger().setLevel("WARNING")
         for name, source in sources.items():
             try:
-                files.fetch(name, downloader=downloader)
+                fetcher.fetch(name, downloader=downloader)
             except (OSError, ValueError) as error:
                 cause = "its checksum is not the atlas's" if "SHA256" in str(error) else error
                 raise InputError(
@@ -100,20 +110,27 @@ class Standard:
                 ) from None
 
     def find_in(self, folder: Path) -> dict[str, Path]:
-        """Return the files at any depth in a folder, by role. One that FSL has may be absent."""
+        """Return the standard's files by role, from any depth in a folder.
+
+        A file that only comes with FSL may be absent.
+        """
         if not folder.is_dir():
             raise InputError(f"{folder}: is no folder. Name the one that holds the atlas's files.")
-        paths = sorted(Path(at, name) for at, _, names in os.walk(folder) for name in names)
+        paths = sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
         files, faults = {}, []
         for role in self.roles:
-            named = [path for name in self.file_names(role) for path in paths if path.name == name]
-            sound = [path for path in named if role in self.in_fsl or self._is_intact(role, path)]
-            if sound:
-                files[role] = sound[0]
-            elif named:
+            matches = [
+                path for name in self.file_names(role) for path in paths if path.name == name
+            ]
+            intact = [
+                path for path in matches if role in self.in_fsl or self._is_intact(role, path)
+            ]
+            if intact:
+                files[role] = intact[0]
+            elif matches:
                 faults.append(
-                    f"{named[0]}: its checksum is not the atlas's, so it is damaged or of another "
-                    f"version. Get it again, from {self.url}/{self.downloads[role].path}."
+                    f"{matches[0]}: its checksum is not the atlas's, so it is damaged or of "
+                    f"another version. Get it again, from {self.url}/{self.downloads[role].path}."
                 )
             elif role in self.downloads:
                 faults.append(
@@ -127,7 +144,7 @@ class Standard:
     def _is_intact(self, role: str, path: Path) -> bool:
         return storage.describe(path)["sha256"] == self.downloads[role].sha256
 
-    def keep(self, files: Mapping[str, Path]) -> None:
+    def copy_to_cache(self, files: Mapping[str, Path]) -> None:
         """Copy files into the cache."""
         for path in files.values():
             with storage.atomic(self.cache / path.name) as scratch:
@@ -136,8 +153,8 @@ class Standard:
 
 def _existing(candidates: Mapping[str, list[Path]]) -> dict[str, Path]:
     """Return each role's first file that exists."""
-    there = {role: list(filter(Path.is_file, paths)) for role, paths in candidates.items()}
-    return {role: paths[0] for role, paths in there.items() if paths}
+    existing = {role: list(filter(Path.is_file, paths)) for role, paths in candidates.items()}
+    return {role: paths[0] for role, paths in existing.items() if paths}
 
 
 JHU = Standard(

@@ -1,4 +1,4 @@
-"""Writing results so that a file is either whole or absent, and reading them back."""
+"""Write results so that a file is either whole or absent, and read them back."""
 
 import hashlib
 import json
@@ -20,11 +20,13 @@ from wmdrift.core.errors import InputError
 from wmdrift.io.parts import parts
 
 FORMAT_VERSION = 1
+_MAX_LOADED_BYTES = 2**20  # `map_arrays` leaves a larger array on disk
+_ZIP_NAME_LENGTH_OFFSET = 26  # in a member's header, where the lengths of its name and extras are
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Give a scratch name with the same suffix, and move it to `path` if the block succeeds."""
+    """Yield a scratch path with the same suffix, and move it to `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
     try:
@@ -35,7 +37,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def describe(path: Path) -> dict[str, str]:
-    """Return an input's path, and the checksum of all its parts in order, for the record."""
+    """Return an input's `path`, and the `sha256` of all its parts in order."""
     digest = hashlib.sha256()
     for file in filter(Path.is_file, parts(path)):
         with file.open("rb") as stream:
@@ -48,8 +50,8 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def keep_text(path: Path, text: str) -> None:
-    """Write text unless the file holds it already."""
+def write_text_if_changed(path: Path, text: str) -> None:
+    """Write text unless the file holds it already, so that its date does not change."""
     if not path.is_file() or path.read_bytes() != text.encode():
         write_text(path, text)
 
@@ -58,10 +60,11 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write a versioned JSON object; NumPy values become plain ones."""
     versioned = {"format_version": FORMAT_VERSION, **content}
     text = json.dumps(versioned, indent=1, ensure_ascii=False, default=lambda v: v.tolist())
-    keep_text(path, text + "\n")
+    write_text_if_changed(path, text + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object that `write_json` wrote, and check its format version."""
     content = json.loads(path.read_text(encoding="utf-8"))
     _check_version(path, content.pop("format_version", None))
     return content
@@ -76,22 +79,25 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def write_stacked(
     path: Path, arrays: Mapping[str, Any], rows: Iterable[Mapping[str, Array]]
 ) -> None:
-    """Write `arrays`, and stack each named array over `rows`, with one row in memory at a time.
+    """Write an .npz archive of `arrays`, and of each named array stacked over `rows`.
 
-    Values are stored in single precision, unless they come in half. A row may lack some names.
+    Only one row is in memory at a time, and a row may lack some names. Values are stored in single
+    precision, unless they come in half precision.
     """
     with atomic(path) as scratch, ExitStack() as stack:
         np.savez(scratch, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
-        spools, headers, counts = {}, {}, Counter[str]()
+        spools = {}  # a temporary file for each name, since a zip member is written in one go
+        headers = {}
+        counts = Counter[str]()
         for row in rows:
             counts.update(row.keys())
             for name, values in row.items():
                 if name not in spools:
                     spools[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                kind = "<f2" if values.dtype == np.float16 else "<f4"
+                dtype = "<f2" if values.dtype == np.float16 else "<f4"
                 shape = (counts[name], *values.shape)
-                headers[name] = {"descr": kind, "fortran_order": False, "shape": shape}
-                spools[name].write(np.ascontiguousarray(values, kind).data)
+                headers[name] = {"descr": dtype, "fortran_order": False, "shape": shape}
+                spools[name].write(np.ascontiguousarray(values, dtype).data)
         with zipfile.ZipFile(scratch, "a") as archive:
             for name, spool in spools.items():
                 spool.seek(0)
@@ -104,11 +110,16 @@ def map_arrays(path: Path) -> dict[str, Array]:
     """Open an archive like `read_arrays`, but leave its large arrays on disk until needed."""
     with _reading(path), zipfile.ZipFile(path) as archive, path.open("rb") as stream:
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
-        large = {n: m for n, m in members.items() if m.file_size > 2**20 and not m.compress_type}
+        large = {
+            name: member
+            for name, member in members.items()
+            if member.file_size > _MAX_LOADED_BYTES and not member.compress_type
+        }
         arrays = read_arrays(path, *(members.keys() - large.keys()))
         for name, member in large.items():
-            stream.seek(member.header_offset + 26)  # the lengths of the member's name and extras
-            stream.seek(sum(struct.unpack("<HH", stream.read(4))), os.SEEK_CUR)
+            stream.seek(member.header_offset + _ZIP_NAME_LENGTH_OFFSET)
+            name_length, extras_length = struct.unpack("<HH", stream.read(4))
+            stream.seek(name_length + extras_length, os.SEEK_CUR)
             np.lib.format.read_magic(stream)
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
             mapped = np.memmap(path, dtype, "r", stream.tell(), shape, "F" if fortran else "C")
@@ -120,11 +131,12 @@ def read_arrays(path: Path, *names: str) -> dict[str, Array]:
     """Read the named arrays, or all, from an archive that `write_arrays` wrote."""
     with _reading(path), np.load(path, allow_pickle=False) as archive:
         _check_version(path, archive.get("format_version"))
-        return {n: archive[n] for n in names or archive.files if n != "format_version"}
+        return {name: archive[name] for name in names or archive.files if name != "format_version"}
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Turn an error in reading an archive into an `InputError` that names the file."""
     try:
         yield
     except InputError:
@@ -137,6 +149,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _check_version(path: Path, version: Any) -> None:
+    """Refuse a file that has no format version, or a newer one than this release reads."""
     if version is None:
         raise InputError(f"{path}: not written by wmdrift, as it has no format version.")
     if int(version) > FORMAT_VERSION:

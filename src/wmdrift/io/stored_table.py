@@ -1,4 +1,4 @@
-"""Reading parts of a stored array that has a row for each scan."""
+"""Read parts of a stored array that has a row for each scan."""
 
 import mmap
 from pathlib import Path
@@ -11,17 +11,20 @@ from wmdrift.core.errors import InputError
 
 
 class StoredTable:
-    """A `Table` in a file, whose values are given in single precision.
+    """This `Table` lies in a file, and returns its values in single precision.
 
-    The pages of a mapped file count as a job's memory once they were read, so they are given back
-    after every few scans. The `stored` array may hold only the rows `held`, of so many `scans`.
+    The pages of a mapped file count as a job's memory once they were read, so they are released
+    after every few scans. The table has `n_scans` rows. If `stored_scans` is given, the `stored`
+    array holds only the rows with those indices.
     """
 
-    def __init__(self, path: Path, stored: Array, scans: int, held: Array | None = None) -> None:
+    def __init__(
+        self, path: Path, stored: Array, n_scans: int, stored_scans: Array | None = None
+    ) -> None:
         self._path, self._stored = path, stored
-        self.shape = (scans, *stored.shape[1:])
-        self._rows = np.full(scans, -1)
-        self._rows[slice(None) if held is None else held] = np.arange(len(stored))
+        self.shape = (n_scans, *stored.shape[1:])
+        self._rows = np.full(n_scans, -1)  # each scan's row in `stored`, or -1 if it has none
+        self._rows[slice(None) if stored_scans is None else stored_scans] = np.arange(len(stored))
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -38,11 +41,11 @@ class StoredTable:
         for chunk in scan_chunks(len(rows), self.shape[1]):
             for n, row in enumerate(rows[chunk], chunk.start):
                 values[n] = self._stored[row, points]
-            _release(self._stored)
+            _release_pages(self._stored)
         return values if np.ndim(self._rows[scans]) else values[0]
 
 
-def _release(array: Any) -> None:
+def _release_pages(array: Any) -> None:
     """Unmap the pages of the file that an array lies in. They are mapped again on demand."""
     while isinstance(array, np.ndarray):
         array = array.base

@@ -1,4 +1,4 @@
-"""Text files as people and their programs save them."""
+"""Check paths, and read text files in the encodings in which people's programs save them."""
 
 import codecs
 import errno
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wmdrift.core.errors import InputError, warn
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -17,7 +17,7 @@ _MARKS = [
 
 
 def require_file(path: Path, max_bytes: int | None = None) -> None:
-    """Refuse a path that is not a readable file of a sane size."""
+    """Refuse a path that is not a readable file, or that is larger than `max_bytes`."""
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file. Correct the path, or restore the file.")
@@ -53,21 +53,25 @@ def read_text(path: Path, max_bytes: int) -> str:
     """Decode a file by its byte-order mark, else as UTF-8, else as Windows-1252 with a warning."""
     require_file(path, max_bytes)
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    # UTF-16 without a byte-order mark shows by its many zero bytes.
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = _legacy(path, raw)
+        text = _decode_windows_1252(path, raw)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _legacy(path: Path, raw: bytes) -> str:
-    """Read Western European text. Other scripts show as runs of high bytes, and are refused."""
+def _decode_windows_1252(path: Path, raw: bytes) -> str:
+    """Decode Western European text, with a warning.
+
+    Other scripts show as runs of bytes above 127, and are refused.
+    """
     text = raw.decode("cp1252", "replace")
     partly_utf8 = not raw.decode("utf-8", "ignore").isascii()
     if "\ufffd" in text or partly_utf8 or re.search(r"[^\x00-\x7f]{4}", text):

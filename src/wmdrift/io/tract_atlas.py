@@ -1,4 +1,4 @@
-"""Atlases of overlapping tracts, as 4-D images with a mask or a probability map for each."""
+"""Read atlases of overlapping tracts: 4-D images with a mask or a probability map for each."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from wmdrift.core.image import Grid
 from wmdrift.core.tracts import Tracts
 from wmdrift.io import images, storage
 
-_SCALES = (1, 100, 255)  # the values that may stand for certainty
+_PROBABILITY_SCALES = (1, 100, 255)  # the stored values that may mean a probability of 1
 
 
 def count_tracts(path: Path) -> int:
@@ -27,8 +27,10 @@ def read_tracts(path: Path, threshold: float) -> Tracts:
     volumes = np.moveaxis(image.data, 3, 0)
     columns = [sparse.csc_array(np.fmax(volume, 0).reshape(-1, 1)) for volume in volumes]
     probability = sparse.hstack(columns, "csr")
-    top = probability.max()
-    probability.data /= next((scale for scale in _SCALES if top <= 1.001 * scale), top)
+    highest = probability.max()
+    probability.data /= next(
+        (scale for scale in _PROBABILITY_SCALES if highest <= 1.001 * scale), highest
+    )
     probability.data[probability.data < threshold - 1e-6] = 0
     probability.eliminate_zeros()
     if not probability.nnz:
@@ -37,6 +39,7 @@ def read_tracts(path: Path, threshold: float) -> Tracts:
 
 
 def save_tracts(path: Path, tracts: Tracts) -> None:
+    """Save the tracts' nonzero probabilities and their grid as an .npz archive."""
     entries = tracts.probability.tocoo()
     arrays = {"voxel": entries.row, "tract": entries.col, "probability": entries.data}
     grid = {"shape": tracts.grid.shape, "affine": tracts.grid.affine, "count": entries.shape[1]}
@@ -44,6 +47,7 @@ def save_tracts(path: Path, tracts: Tracts) -> None:
 
 
 def load_tracts(path: Path) -> Tracts:
+    """Read the tracts that `save_tracts` wrote."""
     stored = storage.read_arrays(path)
     entries = stored["probability"], (stored["voxel"], stored["tract"])
     probability = sparse.csr_array(entries, shape=(stored["shape"].prod(), int(stored["count"])))

@@ -1,4 +1,4 @@
-"""Tables of tract profiles.
+"""Read tables of tract profiles.
 
 pyAFQ and AFQ-Browser write long tables, with a row for each tract and node, a column for each
 measure, and a column of participants if they hold several. TractSeg writes a wide table for each
@@ -26,7 +26,8 @@ from wmdrift.core.names import composed
 from wmdrift.io import missing
 from wmdrift.io.text import require_file
 
-_SPELLINGS = (  # of the columns that are no measures, best first, without case or punctuation
+# How each role's column may be spelt, best first, without case or punctuation.
+_ROLE_SPELLINGS = (
     ("subject", r"(subject|subj|sub|participant)(id)?"),
     ("subject", r"patientid"),
     ("subject", r"patient|id"),
@@ -34,17 +35,19 @@ _SPELLINGS = (  # of the columns that are no measures, best first, without case 
     ("tract", r"(tract|bundle|structure)(id|name)?"),
     ("node", r"(node|point|segment)(id|number|index)?"),
 )
-_NO_MEASURE = re.compile(r"unnamed_\d+|index|id|.*_ci_(low|high)|")
-_TRACTSEG = re.compile(r".+_(left|right)|CC(_\d)?|CA|MCP")
-_SAMPLE = 2000  # rows that tell a table's layout
-_KEYS = ["tract", "node"]
+_NOT_A_MEASURE = re.compile(r"unnamed_\d+|index|id|.*_ci_(low|high)|")
+_TRACTSEG_TRACT = re.compile(r".+_(left|right)|CC(_\d)?|CA|MCP")
+_SAMPLE_ROWS = 2000  # the first rows, from which a table's layout is inferred
+_FIRST_ROW = 2  # the number that a user sees for the row of index 0, below the header
+_POINT_KEYS = ["tract", "node"]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The table's columns by their `roles`, such as `tract`, and those of its `measures` by name.
+    """A layout names a table's column for each of its `roles` and each of its `measures`.
 
-    A wide table has no roles, and its one measure is not named in it.
+    The roles are subject, session, tract and node. A wide table has no roles, and does not name its
+    one measure.
     """
 
     roles: dict[str, str]
@@ -56,22 +59,32 @@ class Layout:
 
 
 def layout_of(path: Path) -> Layout:
-    """Tell from its first rows how a table is laid out."""
-    sample, roles = _read(path, _SAMPLE), dict[str, str]()
-    for (role, spelt), column in product(_SPELLINGS, sample):
-        if re.fullmatch(spelt, re.sub(r"[\W_]", "", column.casefold())):
+    """Infer a table's layout from its first rows.
+
+    A column is a measure if over 90% of those cells are numbers or missing, unless it is constant
+    within each scan, as age is.
+    """
+    sample = _read_csv(path, _SAMPLE_ROWS)
+    roles: dict[str, str] = {}
+    for (role, spelling), column in product(_ROLE_SPELLINGS, sample):
+        if re.fullmatch(spelling, re.sub(r"[\W_]", "", column.casefold())):
             roles.setdefault(role, column)
-    others = (column for column in sample if column not in roles.values())
-    numeric = [column for column in others if _numbers(sample[column])[1].mean() > 0.9]
-    if set(_KEYS) <= roles.keys():
-        if "subject" in roles and _traits(sample, roles).columns.isin(numeric).any():
-            traits = _traits(_read(path), roles)
+    without_role = (column for column in sample if column not in roles.values())
+    numeric = [column for column in without_role if _parse_numbers(sample[column])[1].mean() > 0.9]
+    if set(_POINT_KEYS) <= roles.keys():
+        if "subject" in roles and _scan_level_columns(sample, roles).columns.isin(numeric).any():
+            traits = _scan_level_columns(_read_csv(path), roles)
             varying = [column for column in numeric if column not in traits]
-            numeric = varying if _named(varying) else numeric  # one person may have no values
-        if measures := _named(numeric):
+            if _columns_by_measure(varying):  # none may vary if the only person has no values
+                numeric = varying
+        if measures := _columns_by_measure(numeric):
             return Layout(roles, measures)
         raise InputError(f"{path}: has no column of numbers to test. Add one, such as 'fa'.")
-    if not roles and len(numeric) == sample.shape[1] and any(map(_TRACTSEG.fullmatch, numeric)):
+    if (
+        not roles
+        and len(numeric) == sample.shape[1]
+        and any(map(_TRACTSEG_TRACT.fullmatch, numeric))
+    ):
         return Layout({}, {})
     raise InputError(
         f"{path}: is no table of tract profiles. Give one with the columns subjectID, tractID and "
@@ -79,7 +92,7 @@ def layout_of(path: Path) -> Layout:
     )
 
 
-def _traits(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
+def _scan_level_columns(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
     """Return the columns of a long table that have at most one value in each scan, such as age."""
     scans = table.groupby(
         [roles[role] for role in ("subject", "session") if role in roles], dropna=False
@@ -93,28 +106,48 @@ def traits_in(path: Path) -> dict[str, dict[str, str]]:
     roles = layout_of(path).roles
     if "subject" not in roles:
         return {}
-    traits = _traits(_read(path, text=list(_read(path, 1))), roles)
-    rows = traits.groupby(_long(path)["id"]).first().iterrows() if traits.shape[1] else ()
-    return {who: {c.strip().lower(): t for c, t in row.dropna().items()} for who, row in rows}
+    all_columns = list(_read_csv(path, 1))
+    traits = _scan_level_columns(_read_csv(path, text=all_columns), roles)
+    if not traits.shape[1]:
+        return {}
+    return {
+        who: {column.strip().lower(): text for column, text in row.dropna().items()}
+        for who, row in traits.groupby(_read_long(path)["id"]).first().iterrows()
+    }
 
 
-def _named(columns: Iterable[str]) -> dict[str, str]:
-    """Name the measures in some columns. pyAFQ's dti_fa, dti_md and so on lose their dti."""
+def _columns_by_measure(columns: Iterable[str]) -> dict[str, str]:
+    """Return those of some columns that hold measures, each under its measure's name.
+
+    pyAFQ's dti_fa, dti_md and so on lose their prefix. A reserved name gets the suffix _value.
+    """
     keys = {re.sub(r"\W+", "_", column.casefold()).strip("_"): column for column in columns}
-    named = {}
+    by_measure = {}
     for key, column in keys.items():
-        short = key[4:] if re.fullmatch(r"dti_(fa|md|rd|ad)", key) and key[4:] not in keys else key
-        if not _NO_MEASURE.fullmatch(key):
-            named[f"{short}_value" if short in RESERVED - {"fa"} else short] = column
-    return named
+        if _NOT_A_MEASURE.fullmatch(key):
+            continue
+        name = key
+        if re.fullmatch(r"dti_(fa|md|rd|ad)", key) and key.removeprefix("dti_") not in keys:
+            name = key.removeprefix("dti_")
+        if name in RESERVED - {"fa"}:
+            name = f"{name}_value"
+        by_measure[name] = column
+    return by_measure
 
 
-def measures_in(table: Path | None, own: Iterable[Mapping[str, Path]]) -> list[str]:
-    """Name the measures of a study's `table`, and of the first person's `own` ones, by column."""
-    first = {column: path for files in reversed(list(own)) for column, path in files.items()}
-    sources = ({"": table} if table else {}) | first
-    names = (layout_of(path).measures or [_wide_measure(c)] for c, path in sources.items())
-    return list(dict.fromkeys(name for own in names for name in own))
+def measures_in(table: Path | None, participant_tables: Iterable[Mapping[str, Path]]) -> list[str]:
+    """Return the names of the measures in a study's `table` and in its participants' tables.
+
+    `participant_tables` has each participant's tables by the sheet's column. For each column, only
+    the first participant's table is read.
+    """
+    sources = {"": table} if table else {}
+    for files in reversed(list(participant_tables)):  # so that the first participant's prevail
+        sources.update(files)
+    names: list[str] = []
+    for column, path in sources.items():
+        names.extend(layout_of(path).measures or [_wide_measure(column)])
+    return list(dict.fromkeys(names))
 
 
 def _wide_measure(column: str) -> str:
@@ -123,10 +156,10 @@ def _wide_measure(column: str) -> str:
 
 
 def people_in(path: Path) -> dict[str, tuple[str, str]]:
-    """Return the subject and session of each id in a table. One person's may have no ids."""
+    """Return the subject and session of each id in a table, or {} if the table has no ids."""
     if "subject" not in layout_of(path).roles:
         return {}
-    rows = _long(path).drop_duplicates("id")
+    rows = _read_long(path).drop_duplicates("id")
     return {row.id: (row.subject, row.session) for row in rows.itertuples()}
 
 
@@ -134,118 +167,146 @@ def read_profiles(
     ids: Sequence[str],
     measures: Sequence[str],
     table: Path | None,
-    own: Mapping[str, Mapping[str, Path]],
+    participant_tables: Mapping[str, Mapping[str, Path]],
 ) -> Correspondences:
-    """Read some participants' profiles from their `own` tables, by column, or else from `table`.
+    """Read the participants' profiles as correspondences, with a point for each tract and node.
 
-    A profile that is zero throughout is missing, since programs write that for a tract that they
-    did not find.
+    `participant_tables` has tables by participant and then by the sheet's column. Anyone who has
+    none is looked up in the study's `table`. A profile that is zero throughout is missing, since
+    programs write that for a tract that they did not find.
     """
-    by_id, frames, absent = cache(_by_id), {}, dict[Path | None, list[str]]()
+    rows_by_id = cache(_rows_by_id)
+    frames = {}
+    absent: dict[Path | None, list[str]] = {}
     for who in ids:
         parts = []
-        sources: dict[str, Path | None] = {**own.get(who, {})} or {"": table}
+        sources: dict[str, Path | None] = {**participant_tables.get(who, {})} or {"": table}
         for column, path in sources.items():
-            rows = _rows_of(who, by_id(path, _wide_measure(column)), bool(column)) if path else None
+            rows = None
+            if path:
+                table_rows = rows_by_id(path, _wide_measure(column))
+                rows = _rows_of(who, table_rows, is_participant_table=column != "")
             if rows is None:
                 absent.setdefault(path, []).append(who)
             else:
                 parts.append(rows)
         frames[who] = parts
     if absent:
-        raise InputError(*(_absence(path, lacking, by_id) for path, lacking in absent.items()))
+        raise InputError(
+            *(_absence_message(path, lacking, rows_by_id) for path, lacking in absent.items())
+        )
     rows = pd.concat([part.assign(row=k) for k, who in enumerate(ids) for part in frames[who]])
-    numbered = rows[_KEYS].drop_duplicates().groupby("tract", sort=False)["node"]
-    points = nodes.along_tracts({tract: sorted(numbers) for tract, numbers in numbered})
-    index = pd.MultiIndex.from_arrays([points.columns[key] for key in _KEYS])
-    point = index.get_indexer(pd.MultiIndex.from_frame(rows[_KEYS]))
+    nodes_by_tract = rows[_POINT_KEYS].drop_duplicates().groupby("tract", sort=False)["node"]
+    points = nodes.along_tracts({tract: sorted(numbers) for tract, numbers in nodes_by_tract})
+    index = pd.MultiIndex.from_arrays([points.columns[key] for key in _POINT_KEYS])
+    point = index.get_indexer(pd.MultiIndex.from_frame(rows[_POINT_KEYS]))
     scalars = {}
     for name, values in rows.reindex(columns=measures).items():
-        known = np.isfinite(values.to_numpy())
-        known &= values.abs().groupby([rows["row"], rows["tract"]]).transform("max").to_numpy() > 0
+        profile_maximum = values.abs().groupby([rows["row"], rows["tract"]]).transform("max")
+        has_value = np.isfinite(values.to_numpy()) & (profile_maximum.to_numpy() > 0)
         scalars[name] = np.full((len(ids), len(points)), np.nan, np.float32)
-        scalars[name][rows["row"][known], point[known]] = values[known]
+        scalars[name][rows["row"][has_value], point[has_value]] = values[has_value]
     return Correspondences(list(ids), points, scalars)
 
 
-def _absence(
-    path: Path | None, lacking: list[str], by_id: Callable[..., Mapping[str, object]]
+def _absence_message(
+    path: Path | None, lacking: list[str], rows_by_id: Callable[..., Mapping[str, object]]
 ) -> str:
+    """Return the error for the participants who are `lacking` from a table, or who have none."""
     if path is None:
         return f"{some(lacking)}: no 'profile' is given. Fill it in, or exclude the participant."
-    hint = suggest(lacking[0], list(by_id(path, "fa")))
+    hint = suggest(lacking[0], list(rows_by_id(path, "fa")))
     return f"{path}: has no rows of {some(lacking)}. Correct their ids, or exclude them. {hint}"
 
 
-def _by_id(path: Path, wide_measure: str) -> dict[str, pd.DataFrame]:
-    """Return each id's rows, with `tract`, `node` and the measures. A table of no ids has ''."""
+def _rows_by_id(path: Path, wide_measure: str) -> dict[str, pd.DataFrame]:
+    """Return each id's rows, with the columns `tract`, `node` and the measures.
+
+    The rows of a table without ids are under "". `wide_measure` names the measure of a wide table.
+    """
     if not layout_of(path).is_wide:
-        rows = _long(path).drop(columns=["subject", "session"])
-        return {who: own.drop(columns="id") for who, own in rows.groupby("id", sort=False)}
-    wide = _read(path)
+        rows = _read_long(path).drop(columns=["subject", "session"])
+        return {who: group.drop(columns="id") for who, group in rows.groupby("id", sort=False)}
+    wide = _read_csv(path)
     wide = wide[[column for column in wide if not column.startswith("Unnamed: ")]]
-    values = pd.DataFrame({column: _checked(path, wide[column]) for column in wide})
+    values = pd.DataFrame({column: _require_numbers(path, wide[column]) for column in wide})
     long = values.rename_axis("node").reset_index().melt("node", var_name="tract")
     return {"": long.rename(columns={"value": wide_measure})}
 
 
-def _rows_of(who: str, people: Mapping[str, pd.DataFrame], is_own: bool) -> pd.DataFrame | None:
-    """Find a participant in a table, which may spell sub-007 as 007 or 7."""
-    if who in people or (is_own and len(people) == 1):
-        return people.get(who, next(iter(people.values())))
-    alike = [rows for other, rows in people.items() if _bare(other) == _bare(who)]
-    return alike[0] if len(alike) == 1 else None
+def _rows_of(
+    who: str, rows_by_id: Mapping[str, pd.DataFrame], is_participant_table: bool
+) -> pd.DataFrame | None:
+    """Return a participant's rows in a table, which may spell sub-007 as 007 or 7, or else None.
+
+    A participant's own table that holds only one id is theirs, whatever that id is.
+    """
+    if who in rows_by_id:
+        return rows_by_id[who]
+    if is_participant_table and len(rows_by_id) == 1:
+        return next(iter(rows_by_id.values()))
+    matches = [rows for name, rows in rows_by_id.items() if _bare_id(name) == _bare_id(who)]
+    return matches[0] if len(matches) == 1 else None
 
 
 @cache
-def _bare(who: str) -> str:
+def _bare_id(who: str) -> str:
+    """Return an id in lower case, without the prefix sub- and without leading zeros."""
     return re.sub(r"^(sub-)?0*(?=.)", "", who.casefold())
 
 
-def _long(path: Path) -> pd.DataFrame:
+def _read_long(path: Path) -> pd.DataFrame:
     """Read a long table as `id`, `subject`, `session`, `tract`, `node` and its measures."""
     layout = layout_of(path)
-    table = _read(path, text=[own for role, own in layout.roles.items() if role != "node"])
+    table = _read_csv(
+        path, text=[column for role, column in layout.roles.items() if role != "node"]
+    )
     table = table[table.notna().any(axis=1)]
-    rows = pd.DataFrame({name: _checked(path, table[own]) for name, own in layout.measures.items()})
-    rows["node"] = _checked(path, table[layout.roles["node"]])
+    rows = pd.DataFrame(
+        {name: _require_numbers(path, table[column]) for name, column in layout.measures.items()}
+    )
+    rows["node"] = _require_numbers(path, table[layout.roles["node"]])
     for role in ("subject", "session", "tract"):
-        cells = table[layout.roles[role]].fillna("") if role in layout.roles else None
-        rows[role] = (
-            "" if cells is None else cells.map({t: composed(t.strip()) for t in set(cells)})
-        )
+        if role in layout.roles:
+            cells = table[layout.roles[role]].fillna("")
+            rows[role] = cells.map({text: composed(text.strip()) for text in set(cells)})
+        else:
+            rows[role] = ""
     faulty = (rows["node"] % 1 != 0) | (rows["tract"] == "")
     faulty |= (rows["subject"] == "") & ("subject" in layout.roles)
     if faulty.any():
         raise InputError(
-            f"{path}, row {faulty.idxmax() + 2}: lacks its participant, its tract, or a whole "
-            "number as its node. Fill it in, or remove the row."
+            f"{path}, row {faulty.idxmax() + _FIRST_ROW}: lacks its participant, its tract, or "
+            "a whole number as its node. Fill it in, or remove the row."
         )
     rows["node"] = rows["node"].astype(int)
-    repeated = rows.groupby("subject")["session"].nunique().max() > 1
-    sessions = "_ses-" + rows["session"].str.removeprefix("ses-") if repeated else ""
+    has_sessions = rows.groupby("subject")["session"].nunique().max() > 1
+    sessions = "_ses-" + rows["session"].str.removeprefix("ses-") if has_sessions else ""
     rows["id"] = rows["subject"] + sessions
-    if (twice := rows.duplicated(["id", *_KEYS])).any():
-        row = rows[twice].iloc[0]
+    is_repeat = rows.duplicated(["id", *_POINT_KEYS])
+    if is_repeat.any():
+        row = rows[is_repeat].iloc[0]
         raise InputError(
-            f"{path}, row {twice.idxmax() + 2}: repeats node {row.node} of '{row.tract}' for "
-            f"'{row.id}'. Keep one such row, or tell them apart in a column sessionID."
+            f"{path}, row {is_repeat.idxmax() + _FIRST_ROW}: repeats node {row.node} of "
+            f"'{row.tract}' for '{row.id}'. Keep one such row, or tell them apart in a column "
+            "sessionID."
         )
     return rows
 
 
-def _checked(path: Path, cells: pd.Series) -> pd.Series:
-    values, sound = _numbers(cells)
-    if not sound.all():
+def _require_numbers(path: Path, cells: pd.Series) -> pd.Series:
+    """Return a column's numbers, and refuse a cell that is neither a number nor missing."""
+    values, is_valid = _parse_numbers(cells)
+    if not is_valid.all():
         raise InputError(
-            f"{path}, row {sound.idxmin() + 2}: '{cells[~sound].iloc[0]}' in '{cells.name}' is no "
-            "number. Correct it, or leave the cell empty."
+            f"{path}, row {is_valid.idxmin() + _FIRST_ROW}: '{cells[~is_valid].iloc[0]}' in "
+            f"'{cells.name}' is no number. Correct it, or leave the cell empty."
         )
     return values
 
 
-def _numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Return a column's numbers, and mark the cells that hold one or say that they have none."""
+def _parse_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return a column's numbers, and a mask of the cells that are numbers or are missing."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.astype(float), pd.Series(True, cells.index)
     text = cells.fillna("").astype(str).str.strip()
@@ -253,13 +314,17 @@ def _numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     return values, values.notna() | text.isin(list(filter(missing.possibly, set(text))))
 
 
-def _read(path: Path, rows: int | None = None, text: Sequence[str] = ()) -> pd.DataFrame:
-    """Read a table, which may be compressed, by whichever separator its header has most."""
+def _read_csv(path: Path, rows: int | None = None, text: Sequence[str] = ()) -> pd.DataFrame:
+    """Read a table, perhaps gzipped, with the separator that is most frequent in its header.
+
+    `rows` limits the number of rows, and the columns named in `text` are read as text.
+    """
     require_file(path)
     try:
         with path.open("rb") as stream:
-            packed = stream.read(2) == b"\x1f\x8b"
-        with (gzip.open if packed else open)(path, "rb") as stream:
+            is_gzipped = stream.read(2) == b"\x1f\x8b"
+        opener = gzip.open if is_gzipped else open
+        with opener(path, "rb") as stream:
             start = stream.read(2**16)
             encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
             header = start.decode(encoding, "ignore").partition("\n")[0]

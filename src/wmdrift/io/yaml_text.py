@@ -1,4 +1,4 @@
-"""YAML read with every scalar as text, so that an id such as 010 or no stays what was typed."""
+"""Read YAML with every scalar as text, so that an id such as 010 or no stays as it was typed."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,9 +22,10 @@ def read_yaml(path: Path) -> Any:
         documents = [builder.node(next(events), 0) for _ in starts]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
+        location = f"{path}, line {mark.line + 1}" if mark else str(path)
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: is not valid YAML "
-            f"({getattr(error, 'problem', None) or str(error).splitlines()[0]}). Indent with "
+            f"{location}: is not valid YAML ({problem}). Indent with "
             "spaces, close every bracket, and put text that holds : or \\ in 'single quotes'."
         ) from None
     documents = [document for document in documents if document is not None]
@@ -34,7 +35,10 @@ def read_yaml(path: Path) -> Any:
 
 
 class _Builder:
-    """Builds values from the parser's events, and stops at the limits before anything grows."""
+    """This builds values from the parser's events, and stops at the limits on depth and size.
+
+    An alias counts as many values as its anchor holds, so a small file cannot expand without bound.
+    """
 
     def __init__(self, path: Path, events: Iterator[Any]) -> None:
         self._path, self._events = path, events
@@ -42,7 +46,8 @@ class _Builder:
         self._count = 0
 
     def node(self, event: Any, depth: int) -> Any:
-        before = self._count
+        """Return the value that begins with `event`, and consume the events of its members."""
+        count_before = self._count
         self._count += 1
         if depth > limits.YAML_DEPTH:
             raise self._fault(event, f"is nested past the limit of {limits.YAML_DEPTH}. Flatten it")
@@ -62,26 +67,28 @@ class _Builder:
         if self._count > limits.YAML_NODES:
             raise self._fault(event, f"is past the limit of {limits.YAML_NODES:,} values. Cut it")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self._anchors[event.anchor] = value, self._count - before
+            self._anchors[event.anchor] = value, self._count - count_before
         return value
 
     def _mapping(self, depth: int) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        """Return the mapping that has just begun. Its explicit keys override those merged by <<."""
+        explicit: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for event in self._members():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._fault(event, "a key must be plain text. Check the brackets")
             key, value = event.value.strip(), self.node(next(self._events), depth + 1)
-            if key in own:
+            if key in explicit:
                 raise self._fault(event, f"the key '{key}' is given twice. Keep one")
             parts = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(part, dict) for part in parts):
                 merged = {k: v for part in reversed(parts) for k, v in part.items()}
             else:
-                own[key] = value
-        return merged | own
+                explicit[key] = value
+        return merged | explicit
 
     def _members(self) -> Iterator[Any]:
+        """Yield the first event of each member, until the current list or mapping ends."""
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             yield event
 
