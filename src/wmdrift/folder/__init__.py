@@ -1,1 +1,1 @@
-"""Keeping the output folder true: what each job wrote, and removing what no longer holds."""
+"""This package records what each job wrote, and removes outputs that are out of date."""

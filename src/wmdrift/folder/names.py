@@ -1,13 +1,15 @@
-"""The names of wmdrift's outputs, for a folder that has no receipts.
+"""Recognise wmdrift's outputs by their names, in a folder that has no receipts.
 
-That is one which an earlier release wrote, or one that was copied without its hidden folders.
+Such a folder was written by an earlier release, or was copied without its hidden folders.
 """
 
 import re
 
 from wmdrift.methods.registry import METHODS
 
-_ANY, _IMAGE, _PLOT = r"[^/]+", r"\.nii\.gz", r"\.(png|pdf)"
+_ANY = r"[^/]+"
+_IMAGE = r"\.nii\.gz"
+_PLOT = r"\.(png|pdf)"
 _DATA = r".+\.(npz|json|tsv|png|pdf|jpg|bval|bvec|tck|trk|nii\.gz)"
 _OF_PARTICIPANT = (
     rf"(fa|labels|lesion){_IMAGE}|{_ANY}\.npz|scan/(maps\.npz|record\.json)|"
@@ -35,7 +37,7 @@ _OUTPUT = re.compile(
     rf"mni/((fa|to_mni){_IMAGE}|record\.json)|phantom/({_DATA}|atlas_names\.txt)|"
     rf"validation/({_DATA}|.+\.log)|export/({_DATA}|.+\.(mat|con|grp|fts|mif)|bids/README\.md)"
 )
-_OPTIONAL = {  # the targets that a run makes only when asked, by a name among their outputs
+_OPTIONAL = {  # the targets that a run makes only when asked, with a pattern of their outputs
     "validation": r"validation/(?!twins|findings|sensitivity/).+",
     "twins": r"validation/.+",
     "paper": r"tables/(table\d\.tsv|sweeps/.+)|figures/figure\d\..+",
@@ -47,10 +49,11 @@ _OPTIONAL_OUTPUT = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _
 
 
 def is_output(name: str) -> bool:
+    """Say whether a path, relative to the output folder, is named like one of wmdrift's outputs."""
     return bool(_OUTPUT.fullmatch(re.sub(rf"^analyses/{_ANY}/", "", name)))
 
 
 def optional_target(name: str) -> str | None:
-    """Return the target that an output belongs to, unless every run makes it."""
-    found = _OPTIONAL_OUTPUT.fullmatch(name)
-    return found.lastgroup if found else None
+    """Return the optional target that makes an output, or None if every run makes it."""
+    match = _OPTIONAL_OUTPUT.fullmatch(name)
+    return match.lastgroup if match else None

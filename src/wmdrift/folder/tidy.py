@@ -1,8 +1,9 @@
-"""Taking out of the output folder, before a run, whatever is not a result of the study as it is.
+"""Clear the output folder, before a run, of whatever is not a result of the study as it is.
 
 An output stays only if Snakemake plans it, remembers how it was made and has no update for it, and
-it still holds what its job wrote. A file is deleted only if a receipt shows it to be wmdrift's own
-and unchanged. Any other that is in the way is set aside, and the user's own files are left alone.
+it still holds what its job wrote. A file is deleted only if a receipt shows that wmdrift wrote it
+and that it is unchanged. Any other file that is in the way is set aside, and the user's own files
+are left alone.
 """
 
 import os
@@ -17,11 +18,19 @@ from wmdrift.core.errors import some, warn
 from wmdrift.folder import names, receipts
 from wmdrift.folder.receipts import Receipt, files_in
 
-_GUESTS = Path(".wmdrift", "guests")  # the user's files from folders that Snakemake may replace
+# During a run, this holds the user's files from the folders that Snakemake may replace.
+_USER_FILES = Path(".wmdrift", "guests")
 
 
 class Planned(NamedTuple):
-    """What Snakemake says of an output. One that is `lost` is absent, though not temporary."""
+    """This is what Snakemake's summary says of one output.
+
+    `remembered`: Snakemake has a record of the job that made it.
+
+    `pending`: Snakemake would make it again.
+
+    `lost`: it is absent, and is not a temporary file.
+    """
 
     remembered: bool
     pending: bool
@@ -29,100 +38,110 @@ class Planned(NamedTuple):
 
 
 Plan = Callable[[set[str], list[str]], Mapping[str, Planned]]
-"""Give the study's outputs, with those of some optional targets, if some files are wanted too."""
+"""A plan takes optional targets and files to remake, and returns the state of every output."""
 
 
 @contextmanager
 def tidied(plan: Plan, inputs: Collection[str]) -> Iterator[list[str]]:
-    """Tidy the working directory, but for the study's `inputs`; give the lost files to remake."""
-    _return_guests()
+    """Tidy the working directory, and yield the lost outputs that the run must remake.
+
+    The study's `inputs` are left alone. On leaving, the user's files are put back in any folder
+    that was replaced.
+    """
+    _restore_user_files()
     try:
         yield _tidy(plan, inputs)
     finally:
-        _return_guests()
+        _restore_user_files()
 
 
 def _tidy(plan: Plan, inputs: Collection[str]) -> list[str]:
-    known = receipts.read_all()
-    unproven = [] if known else list(filter(names.is_output, _visible_files()))
-    targets = set(filter(None, map(names.optional_target, filter(os.path.lexists, known))))
+    """Remove or set aside every output that is out of date, and return the lost ones to remake."""
+    recorded = receipts.read_all()
+    unrecorded = [] if recorded else list(filter(names.is_output, _visible_files()))
+    existing = filter(os.path.lexists, recorded)
+    optional_targets = set(filter(None, map(names.optional_target, existing)))
     aside = Path(".wmdrift", "set_aside", time.strftime("%Y-%m-%d_%H-%M-%S"))
-    moved = [_move(name, aside) for name in unproven if name not in inputs]
+    moved = [_move(name, aside) for name in unrecorded if name not in inputs]
     receipts.FOLDER.mkdir(parents=True, exist_ok=True)
-    for unfinished in (name for name, receipt in known.items() if receipt.files is None):
+    for unfinished in (name for name, receipt in recorded.items() if receipt.files is None):
         for scratch in Path(unfinished).parent.glob(".partial-*"):  # of a job that was killed
             scratch.unlink()
-    wanted: list[str] = []
-    # What is removed or wanted again outdates what was made from it, so Snakemake is asked again.
-    while known or any(_visible_files()):
-        planned, settled = plan(targets, wanted), True
-        for output in sorted((planned.keys() | known.keys()) - set(inputs)):
-            state, receipt = planned.get(output), known.get(output)
+    to_remake: list[str] = []
+    # What is removed or remade outdates what was made from it, so Snakemake is asked again.
+    while recorded or any(_visible_files()):
+        planned = plan(optional_targets, to_remake)
+        plan_still_holds = True
+        for output in sorted((planned.keys() | recorded.keys()) - set(inputs)):
+            state, receipt = planned.get(output), recorded.get(output)
             is_current = bool(state and state.remembered and not state.pending)
             if os.path.lexists(output):
-                ours, doubtful = _sort_files(output, receipt)
-                if (
-                    is_current
-                    and receipt
-                    and receipt.files is not None
-                    and ours == set(receipt.files)
-                ):
+                intact, doubtful = _classify_files(output, receipt)
+                written = receipt.files if receipt else None
+                if is_current and written is not None and intact == set(written):
                     continue
                 moved += [_move(name, aside) for name in doubtful]
                 _remove(Path(output))
-                settled &= not state or state.pending
+                if state and not state.pending:  # Snakemake counted on this output
+                    plan_still_holds = False
             if receipt and not state:
-                _forget(known.pop(output))
-        lost = [name for name, one in planned.items() if one.lost and not one.pending]
-        if settled and set(lost) <= set(wanted):
+                _forget(recorded.pop(output))
+        lost = [name for name, state in planned.items() if state.lost and not state.pending]
+        if plan_still_holds and set(lost) <= set(to_remake):
             break
-        wanted += lost
+        to_remake += lost
     if moved:
         warn(
             f"{some(moved, 3)}: changed since wmdrift wrote them, or not known to be up to date. "
             f"They were moved to {aside.absolute()}, which you may delete."
         )
-    return wanted
+    return to_remake
 
 
-def _sort_files(output: str, receipt: Receipt | None) -> tuple[set[str], list[str]]:
-    """Return an output's files that are as wmdrift left them, and those that may or may not be.
+def _classify_files(output: str, receipt: Receipt | None) -> tuple[set[str], list[str]]:
+    """Return an output's files that are as wmdrift left them, and those that are in doubt.
 
-    The others are the user's. They are given a second name, by which they outlast the folder.
+    Any further file in the output is the user's. It is linked or copied into `_USER_FILES`, so that
+    it outlasts the removal of its folder.
     """
     files = files_in(output)
     if receipt and receipt.files is not None:
-        listed, ours = set(receipt.files), receipt.unchanged()
+        listed = set(receipt.files)
+        intact = receipt.unchanged()
     else:
         listed = {name for name in files if name == output or names.is_output(name)}
-        ours = listed if receipt else set()
+        intact = listed if receipt else set()
     for name in set(files) - listed:
-        (_GUESTS / name).parent.mkdir(parents=True, exist_ok=True)
+        (_USER_FILES / name).parent.mkdir(parents=True, exist_ok=True)
         try:
-            (_GUESTS / name).hardlink_to(name)
+            (_USER_FILES / name).hardlink_to(name)
         except OSError:
             with suppress(shutil.SameFileError, FileExistsError):
-                shutil.copy2(name, _GUESTS / name, follow_symlinks=False)
-    return ours, sorted(listed.intersection(files) - ours)
+                shutil.copy2(name, _USER_FILES / name, follow_symlinks=False)
+    return intact, sorted(listed.intersection(files) - intact)
 
 
-def _return_guests() -> None:
-    for name in files_in(str(_GUESTS)):
-        if not os.path.lexists(home := Path(name).relative_to(_GUESTS)):
-            home.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(name, home)
-    shutil.rmtree(_GUESTS, ignore_errors=True)
+def _restore_user_files() -> None:
+    """Put back each of the user's saved files that is gone from its place, and drop the rest."""
+    for name in files_in(str(_USER_FILES)):
+        original = Path(name).relative_to(_USER_FILES)
+        if not os.path.lexists(original):
+            original.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(name, original)
+    shutil.rmtree(_USER_FILES, ignore_errors=True)
 
 
 def _visible_files() -> Iterator[str]:
+    """Yield the files of the working directory, but for those under its hidden entries."""
     for entry in Path().glob("[!.]*"):
         yield from files_in(str(entry))
 
 
 def _move(name: str, folder: Path) -> str:
+    """Move a file to the same relative path under `folder`, and return its name."""
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     shutil.move(name, folder / name)
-    _prune(Path(name).parent)
+    _remove_empty_folders(Path(name).parent)
     return name
 
 
@@ -133,16 +152,16 @@ def _remove(path: Path) -> None:
 
 
 def _forget(receipt: Receipt) -> None:
-    """Remove the last traces of an output that the study no longer has."""
+    """Remove the log, receipt and checkpoint of an output that the study no longer has."""
     folder, log = Path(receipt.output).parent, Path(receipt.log)
     for path in (log, receipt.path, folder / "checkpoint.npz"):
         path.unlink(missing_ok=True)
-    _prune(folder)
-    _prune(log.parent)
+    _remove_empty_folders(folder)
+    _remove_empty_folders(log.parent)
 
 
-def _prune(folder: Path) -> None:
-    """Remove a folder that holds nothing of substance, and then those above it."""
+def _remove_empty_folders(folder: Path) -> None:
+    """Remove a folder that holds at most Snakemake's timestamp, and then its empty parents."""
     with suppress(OSError):
         if [path.name for path in folder.iterdir()] == [".snakemake_timestamp"]:
             (folder / ".snakemake_timestamp").unlink()
