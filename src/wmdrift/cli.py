@@ -1,4 +1,4 @@
-"""The `wmdrift` command."""
+"""This module is the `wmdrift` command."""
 
 import argparse
 from collections.abc import Sequence
@@ -16,11 +16,12 @@ from wmdrift.study.schema import conform
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that `arguments` name, and return its exit status."""
     parser = _parser()
-    options, rest = parser.parse_known_args(arguments)
-    if rest:
-        hint = " Snakemake's flags follow STUDY." * (options.command == "run")
-        parser.error(f"unrecognized arguments: {' '.join(rest)}.{hint}")
+    options, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        hint = " Snakemake's flags follow STUDY." if options.command == "run" else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}.{hint}")
     try:
         if options.command == "run":
             with importing():
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command == "check":
             _check(options.study)
         elif options.command == "atlas":
-            _atlas(options.name, options.folder, options.url)
+            _install_atlas(options.name, options.folder, options.url)
         elif options.command in ("register", "template"):
             _align(options)
         else:
@@ -42,11 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print_faults([f"{error}. Check that the folder can be written to and has room."])
         return 1
     except KeyboardInterrupt:
-        return 130
+        return 130  # 128 + SIGINT, as a shell reports it
     return 0
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser of all the commands."""
     parser = argparse.ArgumentParser(
         prog="wmdrift", description="Group studies of white-matter FA and fibre orientation."
     )
@@ -59,14 +61,15 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="check a study, and then run it", allow_abbrev=False)
     for command in (check, run):
         command.add_argument("study", metavar="STUDY", type=_study_file, help="the study file")
-    run.add_argument(
+    snakemake_arguments = run.add_argument(
         "rest",
         metavar="[TARGET] [Snakemake flags]",
         nargs=argparse.REMAINDER,
         default=[],
         help="a target (all, exports, validation, twins, parcellations, paper, paper_METHOD) or an "
         "output file, and flags such as --cores 4, --dry-run or --profile slurm",
-    ).required = False
+    )
+    snakemake_arguments.required = False
     atlas = commands.add_parser("atlas", help="fetch an atlas of tracts, or a protocol's files")
     atlas.add_argument("name", choices=list(STANDARDS), type=str.lower)
     source = atlas.add_mutually_exclusive_group()
@@ -82,12 +85,12 @@ def _parser() -> argparse.ArgumentParser:
             dest="method", metavar="METHOD", required=True
         )
         for method in (method for method in METHODS.values() if method.aligns):
-            _method_arguments(methods.add_parser(method.name, help=method.title), name, method)
+            _add_method_arguments(methods.add_parser(method.name, help=method.title), name, method)
     return parser
 
 
-def _method_arguments(parser: argparse.ArgumentParser, command: str, method: Method) -> None:
-    """Offer each entry of a method's key in the study file as a flag."""
+def _add_method_arguments(parser: argparse.ArgumentParser, command: str, method: Method) -> None:
+    """Add a method's arguments to `register` or `template`, with a flag for each setting."""
     if command == "register":
         for role in ("FIXED", "MOVING"):
             parser.add_argument("files", metavar=role, type=Path, action="append")
@@ -95,9 +98,11 @@ def _method_arguments(parser: argparse.ArgumentParser, command: str, method: Met
         parser.add_argument("files", metavar="FILE", type=Path, nargs="+")
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="for the results")
     parser.add_argument("--cores", metavar="N", type=int, help="threads to use (default: all)")
-    for key, rule in method.settings.schema()["properties"].items():
-        usual = f" (default: {shown(rule['default']).strip('[]')})" if "default" in rule else ""
-        text = (rule["description"] + usual.replace(", ", ",")).replace("%", "%%")
+    for key, schema in method.settings.schema()["properties"].items():
+        default_text = (
+            f" (default: {shown(schema['default']).strip('[]')})" if "default" in schema else ""
+        )
+        text = (schema["description"] + default_text.replace(", ", ",")).replace("%", "%%")
         parser.add_argument(f"--{key.replace('_', '-')}", metavar="X", help=text)
     if method.aligns == "series":
         parser.add_argument("--frame", choices=FRAMES, help="that of every gradient table")
@@ -105,23 +110,28 @@ def _method_arguments(parser: argparse.ArgumentParser, command: str, method: Met
 
 
 def _align(options: argparse.Namespace) -> None:
+    """Run `wmdrift register` or `wmdrift template`, with the flags as the method's settings."""
     from wmdrift.methods.shared.commands import start
 
-    method, flags = METHODS[options.method], vars(options)
-    given = {key: flags[key] for key in method.settings.schema()["properties"]}
-    chosen = conform({method.name: given}, "study")[method.name]
-    chosen |= {"frame": options.frame} if flags.get("frame") else {}
-    chosen |= {"check_axes": False} if flags.get("check_axes") == "false" else {}
-    notes: list[str] = []
+    method = METHODS[options.method]
+    flags = vars(options)
+    flag_values = {key: flags[key] for key in method.settings.schema()["properties"]}
+    settings = conform({method.name: flag_values}, "study")[method.name]
+    if flags.get("frame"):
+        settings["frame"] = options.frame
+    if flags.get("check_axes") == "false":
+        settings["check_axes"] = False
+    warnings: list[str] = []
     try:
-        with collect_warnings() as notes:
-            start(options.command, method, options.files, options.out, chosen, options.cores)
+        with collect_warnings() as warnings:
+            start(options.command, method, options.files, options.out, settings, options.cores)
     finally:
-        print_faults(notes, WARNING)
+        print_faults(warnings, WARNING)
     print(f"The results are in {options.out}.")
 
 
-def _atlas(name: str, folder: Path | None, mirror: str | None) -> None:
+def _install_atlas(name: str, folder: Path | None, mirror: str | None) -> None:
+    """Run `wmdrift atlas`: print a standard's terms of use, and put its files in the cache."""
     from wmdrift.io import atlas
 
     print(STANDARDS[name].terms, flush=True)
@@ -130,11 +140,13 @@ def _atlas(name: str, folder: Path | None, mirror: str | None) -> None:
 
 
 def _study_file(text: str) -> Path:
+    """Return the absolute path of a study file. A folder stands for its study.yaml."""
     path = Path(text).absolute()
     return path / "study.yaml" if path.is_dir() else path
 
 
 def _check(file: Path) -> None:
+    """Run `wmdrift check`, which raises an `InputError` with all of a study's faults."""
     with importing():
         from wmdrift.study.check import check_study
 
@@ -143,9 +155,10 @@ def _check(file: Path) -> None:
 
 
 def _init(folder: Path, example: bool) -> None:
+    """Run `wmdrift init`: write a study file and a sheet, or the example study."""
     from wmdrift.study.init import scaffold
 
-    with collect_warnings() as notes:
+    with collect_warnings() as warnings:
         message = scaffold.write_example(folder) if example else scaffold.write_study(folder)
-    print_faults(notes, WARNING)
+    print_faults(warnings, WARNING)
     print(message)

@@ -1,4 +1,4 @@
-"""Runs that fail, collide or are killed."""
+"""These tests check runs that fail, collide or are killed."""
 
 import os
 import resource
@@ -24,7 +24,7 @@ def rows(tmp_path, monkeypatch):
     return [write_participant(tmp_path, f"p{k}", k) | {"group": "A"} for k in range(2)]
 
 
-def test_a_killed_run_resumes_to_the_same_result_and_a_second_run_waits_its_turn(tmp_path, rows):
+def test_a_killed_run_resumes_to_the_same_result_and_a_concurrent_run_is_refused(tmp_path, rows):
     slow = {"nonrigid_iterations": 1500, "tolerance": 0}
     study = write_study(
         tmp_path, rows, hdmm=slow, spacing=1, rois={"ring": {"labels": 3, "components": 400}}
@@ -48,11 +48,12 @@ def test_a_killed_run_resumes_to_the_same_result_and_a_second_run_waits_its_turn
 
 
 def test_a_write_that_fails_is_explained_and_not_taken_as_done(tmp_path, rows):
-    def little_room():
+    def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
-    study, target = write_study(tmp_path, rows), "subjects/p0/ring.npz"
-    assert "Make room" in wmdrift("run", study, target, expect=1, preexec_fn=little_room)
+    study = write_study(tmp_path, rows)
+    target = "subjects/p0/ring.npz"
+    assert "Make room" in wmdrift("run", study, target, expect=1, preexec_fn=limit_file_size)
     assert not list(tmp_path.glob("out/subjects/**/*.npz"))
     wmdrift("run", study, target)
     assert len(np.load(tmp_path / "out" / target)["fa"]) > 1000
@@ -73,7 +74,10 @@ def test_a_zeroed_block_is_flagged_and_the_others_keep_those_points(tmp_path, ro
     study = write_study(tmp_path, rows, rois={"ring": {"labels": 3, "components": 200}})
     assert "'holed', ring: missing data" in wmdrift("run", study, "tables/quality.tsv")
     assert read_table(tmp_path / "out/tables/quality.tsv")["participant_id"][0] == "holed"
-    found = np.load(tmp_path / "out" / RESULT)
-    hole = np.linalg.norm(found["template"] - centre, axis=1) < 4
-    assert hole.any() and np.isfinite(found["fa"][:2, hole]).all()
-    assert np.isnan(found["fa"][2, hole]).mean() > 0.5 and np.nanmin(found["fa"]) > 0.1
+    correspondences = np.load(tmp_path / "out" / RESULT)
+    hole = np.linalg.norm(correspondences["template"] - centre, axis=1) < 4
+    assert hole.any() and np.isfinite(correspondences["fa"][:2, hole]).all()
+    assert (
+        np.isnan(correspondences["fa"][2, hole]).mean() > 0.5
+        and np.nanmin(correspondences["fa"]) > 0.1
+    )

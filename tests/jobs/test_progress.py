@@ -1,4 +1,4 @@
-"""The share of a run that the progress bar takes to be done."""
+"""This test checks the share of a run that the progress bar takes to be done."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The Slurm profile. The full run submits real jobs, so it has to be asked for."""
+"""These tests check the Slurm profile. Those that submit real jobs need WMDRIFT_SLURM=1."""
 
 import os
 import re
@@ -16,15 +16,16 @@ cluster = pytest.mark.skipif(
 
 
 def cohort(folder, ids):
+    """Write a cohort whose first participant has no labels, and return its rows and settings."""
     rows = [write_participant(folder, who, k) | {"group": "AB"[k % 2]} for k, who in enumerate(ids)]
     del rows[0]["labels"]
     return rows, {"atlas": write_atlas(folder), "template_participants": 3}
 
 
 def test_requests_follow_the_size_and_double_on_each_retry():
-    asked = needs(1000, 10, lambda size: size, (50, 1))
-    assert [asked["mem_mb"](4, attempt) for attempt in (1, 2, 3)] == [1200, 2400, 4800]
-    assert asked["runtime"](20, 1) == 30
+    resources = needs(1000, 10, lambda size: size, (50, 1))
+    assert [resources["mem_mb"](4, attempt) for attempt in (1, 2, 3)] == [1200, 2400, 4800]
+    assert resources["runtime"](20, 1) == 30
 
 
 @pytest.mark.slow
@@ -35,21 +36,22 @@ def test_participants_share_their_submissions(tmp_path, space):
     study = write_study(tmp_path, rows, space=space, **settings)
     printed = wmdrift("run", study, "all", "validation", "--profile", "slurm", "--dry-run")
     counts = Counter(re.findall(r"Group job (\S+)", printed))
-    assert counts["participant"] == 4 and counts["registered"] == 4 * (space == "study")
+    assert counts["participant"] == 4 and counts["registered"] == (4 if space == "study" else 0)
 
 
 @cluster
 def test_a_cluster_gives_the_local_results(tmp_path):
-    folder, target = tmp_path / "a study [é]", "hdmm/ring/tests.tsv"
+    folder = tmp_path / "a study [é]"
+    target = "hdmm/ring/tests.tsv"
     rows, settings = cohort(folder, ["007", "7", "a b", "é"])
     flags = ["--profile", "slurm", "--slurm-init-seconds-before-status-checks", 1]
     printed = wmdrift("run", write_study(folder, rows, **settings), target, *flags)
     assert len(re.findall("submitted with SLURM", printed)) == 5  # of 14 jobs
     wmdrift("run", write_study(folder, rows, output="local", **settings), target)
-    there, here = (folder / name / "hdmm/ring" for name in ("out", "local"))
-    assert (there / "tests.tsv").read_bytes() == (here / "tests.tsv").read_bytes()
+    on_cluster, local = (folder / name / "hdmm/ring" for name in ("out", "local"))
+    assert (on_cluster / "tests.tsv").read_bytes() == (local / "tests.tsv").read_bytes()
     np.testing.assert_array_equal(
-        *(np.load(f / "correspondences.npz")["position"] for f in (there, here))
+        *(np.load(results / "correspondences.npz")["position"] for results in (on_cluster, local))
     )
 
 

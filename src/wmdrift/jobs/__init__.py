@@ -1,4 +1,4 @@
-"""What the workflow's rules need: paths, requests, calls of steps, and launching.
+"""This package gives the workflow's rules their paths, resources and calls, and launches runs.
 
 It may import every package, and computes no result.
 """

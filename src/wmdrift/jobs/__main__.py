@@ -1,4 +1,4 @@
-"""`python -m wmdrift.jobs`: a worker, which reads a job from each line of standard input."""
+"""`python -m wmdrift.jobs` is a worker, which reads a job from each line of standard input."""
 
 from wmdrift.jobs import step
 

@@ -1,4 +1,4 @@
-"""`wmdrift run`: check the study, tidy its output folder, and run Snakemake there."""
+"""`wmdrift run` checks the study, tidies its output folder, and runs Snakemake there."""
 
 import errno
 import fcntl
@@ -22,7 +22,7 @@ from wmdrift.study.model import Study
 
 
 def run_study(file: Path, arguments: Sequence[str]) -> int:
-    """Return Snakemake's status."""
+    """Run a study with the user's targets and Snakemake flags, and return the exit status."""
     study = check_study(file, remember=True)
     for word in arguments:
         study.require_target(word)
@@ -32,38 +32,41 @@ def run_study(file: Path, arguments: Sequence[str]) -> int:
         return command.run([], locked=False)
     os.environ[DURATIONS] = json.dumps(expected_seconds(study))
     locked = _lock(study.output / ".wmdrift" / "lock")
-    saved = [os.path.relpath(path.resolve()) for path in study.models.values()]
+    saved_models = [os.path.relpath(path.resolve()) for path in study.models.values()]
     with ExitStack() as stack:
-        is_local = command.options.executor in (None, "local")
-        _stop_on_signals(stack.enter_context(workers.serving()) if is_local else lambda: None)
-        with collect_warnings() as notes:
-            wanted = stack.enter_context(tidied(partial(_plan, study, command), saved))
-        print_faults(notes, WARNING)
-        return command.run(wanted, locked)
+        if command.options.executor in (None, "local"):
+            stop_jobs = stack.enter_context(workers.serving())
+            _stop_on_signals(stop_jobs)
+        else:
+            _stop_on_signals(lambda: None)
+        with collect_warnings() as warnings:
+            to_remake = stack.enter_context(tidied(partial(_plan, study, command), saved_models))
+        print_faults(warnings, WARNING)
+        return command.run(to_remake, locked)
 
 
 def _plan(
-    study: Study, command: CommandLine, optional: set[str], wanted: list[str]
+    study: Study, command: CommandLine, optional_targets: set[str], to_remake: list[str]
 ) -> dict[str, Planned]:
-    """Sum up the study's outputs, with those of the optional targets that it can still make."""
+    """Return the state of each output of `all`, and of the optional targets still possible."""
     targets = ["all"]
-    for target in optional:
+    for target in optional_targets:
         with suppress(InputError):
             study.require_target(target)
             targets.append(target)
-    return command.summary(targets, wanted)
+    return command.summary(targets, to_remake)
 
 
 def _stop_on_signals(stop_jobs: Callable[[], None]) -> None:
     """End the run at once on SIGTERM, where Snakemake would wait for its jobs, and on Ctrl-C."""
-    numbers, wakeup = os.pipe()
-    os.set_blocking(wakeup, False)
-    signal.set_wakeup_fd(wakeup)  # which works whatever handler Snakemake sets
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end)  # which works whatever handler Snakemake sets
     signal.signal(signal.SIGTERM, lambda *_: None)
     signal.signal(signal.SIGUSR1, signal.default_int_handler)
 
     def watch() -> None:
-        while (number := os.read(numbers, 1)[0]) not in (signal.SIGTERM, signal.SIGINT):
+        while (number := os.read(read_end, 1)[0]) not in (signal.SIGTERM, signal.SIGINT):
             pass
         if number == signal.SIGTERM:  # on an interrupt, Snakemake cancels a cluster's jobs
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
@@ -73,9 +76,10 @@ def _stop_on_signals(stop_jobs: Callable[[], None]) -> None:
 
 
 def _lock(path: Path) -> bool:
-    """Hold a lock that ends with the process, so that a killed run leaves nothing to unlock.
+    """Take a lock that ends with the process, so that a killed run leaves nothing to unlock.
 
-    Returns False on a file system without such locks, where Snakemake's own has to serve.
+    Return True if it was taken, and False on a file system without such locks, where Snakemake's
+    own lock has to serve.
     """
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:

@@ -1,4 +1,4 @@
-"""What a Snakemake run does first: finding its study, and starting workers on a cluster's node."""
+"""Begin a Snakemake run: find its study, and start workers if it runs on a cluster's node."""
 
 import atexit
 import re
@@ -21,9 +21,10 @@ from wmdrift.study.model import Study
 
 
 def open_study(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Study:
-    """Load the study that `config` names under `study`, or is itself, or else the example.
+    """Load the study that Snakemake's `config` describes, or print its faults and exit.
 
-    Under `run` are the launcher's own notes, which are no part of the study.
+    `config` may name a study file under `study`, or hold a study's keys itself. If it does neither,
+    the example is loaded. Under `run` are the launcher's notes, which are no part of the study.
     """
     try:
         study = _load({key: value for key, value in config.items() if key != "run"}, configfiles)
@@ -34,48 +35,52 @@ def open_study(config: Mapping[str, Any], configfiles: Sequence[Any]) -> Study:
     return study
 
 
-def _load(changes: dict[str, Any], configfiles: Sequence[Any]) -> Study:
-    if "study" in changes or "participants" not in changes:
-        file = Path(changes.pop("study", packaged.EXAMPLE))
-        return load_study(file, read_yaml(file) | changes if changes else None)
+def _load(overrides: dict[str, Any], configfiles: Sequence[Any]) -> Study:
+    """Load the study file that the config refers to, with the config's other keys laid over it."""
+    if "study" in overrides or "participants" not in overrides:
+        file = Path(overrides.pop("study", packaged.EXAMPLE))
+        return load_study(file, read_yaml(file) | overrides if overrides else None)
     for file in map(Path, reversed(configfiles)):
         # Snakemake has turned ids such as 007 into numbers, so the file is read again.
         parsed = yaml.safe_load(file.read_bytes())
-        if parsed.get("participants") == changes["participants"]:
-            changes = {key: value for key, value in changes.items() if parsed.get(key) != value}
-            return load_study(file, read_yaml(file) | changes)
-    return load_study(Path("Snakefile"), changes)
+        if parsed.get("participants") == overrides["participants"]:
+            overrides = {key: value for key, value in overrides.items() if parsed.get(key) != value}
+            return load_study(file, read_yaml(file) | overrides)
+    return load_study(Path("Snakefile"), overrides)
 
 
 @cache
 def serve_submission() -> bool:
-    """Say whether this Snakemake runs a cluster's submission. If so, its steps share workers."""
+    """Say whether this Snakemake runs a cluster's submission, and if so start its workers."""
     if "--mode" not in sys.argv:
         return False
     options = _options()
     is_submission = str(options.mode).casefold().endswith("remote")
     if is_submission and options.executor in (None, "local"):
-        atexit.register((stack := ExitStack()).close)
+        stack = ExitStack()
+        atexit.register(stack.close)
         stack.enter_context(workers.serving())
     return is_submission
 
 
 def _options() -> Namespace:
+    """Return the options of the Snakemake command that is running."""
     from snakemake.cli import parse_args
 
     return parse_args(sys.argv[1:])[1]
 
 
 def _require_submittable(study: Study) -> None:
-    """Stop before an executor pastes names into a shell command, as Snakemake's do unescaped."""
-    named = *study.participants, *study.settings["rois"], *study.analyses
-    names = [n for n in named if re.search(r"[$`'\",]", n)]
-    names += [str(p) for p in (study.output, packaged.WORKFLOW) if re.search(r"[$`'\"]", str(p))]
-    if names and _options().executor not in (None, "local", "dryrun", "touch"):
+    """Refuse names that a cluster's executor would paste, unescaped, into a shell command."""
+    names = *study.participants, *study.settings["rois"], *study.analyses
+    folders = str(study.output), str(packaged.WORKFLOW)
+    unsafe = [name for name in names if re.search(r"[$`'\",]", name)]
+    unsafe += [folder for folder in folders if re.search(r"[$`'\"]", folder)]
+    if unsafe and _options().executor not in (None, "local", "dryrun", "touch"):
         raise InputError(
             *(
                 f"{study.file}: the name {name} cannot be sent to a cluster, as it holds a quote, "
                 "a comma or $. Rename it, or run on one machine."
-                for name in names
+                for name in unsafe
             )
         )

@@ -1,4 +1,4 @@
-"""Calling the step of a job, with its output in the job's log."""
+"""Call the step of a job, and send what it prints to the job's log."""
 
 import errno
 import fcntl
@@ -13,7 +13,6 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout, suppress
-from functools import reduce
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from wmdrift.core.errors import WARNING, InputError, collect_warnings, print_fau
 from wmdrift.folder import receipts
 
 # Jobs share out their own tasks, and BLAS's threads would change the order of sums.
-_SERIAL = dict.fromkeys(
+_ONE_BLAS_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
@@ -31,7 +30,7 @@ _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EAC
 @contextmanager
 def importing() -> Iterator[None]:
     """Import with BLAS on one thread, and keep the garbage collector off the new modules."""
-    os.environ.update(_SERIAL)
+    os.environ.update(_ONE_BLAS_THREAD)
     gc.disable()
     try:
         yield
@@ -41,21 +40,24 @@ def importing() -> Iterator[None]:
 
 
 def work() -> None:
-    """Run jobs, and answer each with a line. A job that fails ends the worker instead."""
+    """Run the job on each line of standard input, and answer each with an empty line.
+
+    A job that fails gets no answer, and ends the worker with status 1.
+    """
     answers, terminal = os.dup(1), os.dup(2)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     for job in map(json.loads, sys.stdin.buffer):
-        faults = ["unknown"]
+        faults = ["unknown"]  # so the job fails if its log cannot be opened
         with suppress(OSError), _ending_with_parent():
             log = os.open(job["log"], os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o666)
             os.dup2(log, 1)
             os.dup2(log, 2)
             os.close(log)
-            shown = _Tee(2, terminal) if job["progress"] else _Tee(2)
-            with collect_warnings() as notes, redirect_stdout(shown), redirect_stderr(shown):
-                faults = _faults_of(job)
-            print_faults(notes, WARNING)
+            output = _Tee(2, terminal) if job["progress"] else _Tee(2)
+            with collect_warnings() as warnings, redirect_stdout(output), redirect_stderr(output):
+                faults = _run_for_faults(job)
+            print_faults(warnings, WARNING)
             print_faults(faults)
         if faults:
             os._exit(1)
@@ -75,6 +77,8 @@ def _ending_with_parent() -> Iterator[None]:
 
 
 class _Tee(io.TextIOBase):
+    """This text stream writes to several file descriptors, and ignores any that fails."""
+
     def __init__(self, *descriptors: int) -> None:
         self._descriptors = descriptors
 
@@ -85,10 +89,10 @@ class _Tee(io.TextIOBase):
         return len(text)
 
 
-def _faults_of(job: dict[str, Any]) -> list[str]:
+def _run_for_faults(job: dict[str, Any]) -> list[str]:
     """Run a job, and return in plain words why it failed, if it did."""
     try:
-        _call(job)
+        _call_step(job)
     except InputError as error:
         return error.faults
     except MemoryError:
@@ -101,16 +105,20 @@ def _faults_of(job: dict[str, Any]) -> list[str]:
     return []
 
 
-def _call(job: dict[str, Any]) -> None:
-    os.environ["NUMBA_NUM_THREADS"], arguments = job["threads"], job["settings"]
+def _call_step(job: dict[str, Any]) -> None:
+    """Call a job's step with its settings, files and wildcards, and keep its outputs' receipts."""
+    os.environ["NUMBA_NUM_THREADS"] = job["threads"]
+    arguments = job["settings"]
     for key, value in job["files"].items():
-        *outer, last = key.split("/")
-        place = reduce(lambda inner, part: inner.setdefault(part, {}), outer, arguments)
-        place[last] = Path(value) if isinstance(value, str) else list(map(Path, value))
-    module, _, function = f"wmdrift.{job['step']}".rpartition(".")
+        *outer_keys, last_key = key.split("/")  # a/b is the entry b of the argument a
+        mapping = arguments
+        for outer_key in outer_keys:
+            mapping = mapping.setdefault(outer_key, {})
+        mapping[last_key] = Path(value) if isinstance(value, str) else list(map(Path, value))
+    module, _, function_name = f"wmdrift.{job['step']}".rpartition(".")
     with nullcontext() if module in sys.modules else importing():
-        call = getattr(import_module(module), function)
-    named = inspect.signature(call).parameters
-    arguments |= {key: value for key, value in job["wildcards"].items() if key in named}
+        function = getattr(import_module(module), function_name)
+    parameters = inspect.signature(function).parameters
+    arguments |= {key: value for key, value in job["wildcards"].items() if key in parameters}
     with receipts.writing(job["outputs"], job["log"]):
-        call(**arguments)
+        function(**arguments)

@@ -1,4 +1,4 @@
-"""Running each job in a worker process that keeps its libraries loaded for the next one.
+"""Run each job in a worker process that keeps its libraries loaded for the next one.
 
 Snakemake starts `python -IS workers.py THREADS LOG [progress]`, with the job on standard input.
 Under `wmdrift run`, and within a cluster's submission, that hands the job to an idle worker.
@@ -17,30 +17,33 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-ADDRESS = "WMDRIFT_WORKERS"
+ADDRESS = "WMDRIFT_WORKERS"  # the environment variable that holds the path of the server's socket
 # Without these, glibc returns each large array to the system and has the next one cleared anew.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class Worker(subprocess.Popen[bytes]):
-    """A process that runs one job after another, until one fails or its parent ends."""
+    """A worker is a process that runs one job after another, until one fails or its parent ends."""
 
     def __init__(self) -> None:
-        command, pipe = [sys.executable, "-P", "-m", "wmdrift.jobs"], subprocess.PIPE
-        super().__init__(command, stdin=pipe, stdout=pipe, env=_MALLOC | dict(os.environ))
+        command = [sys.executable, "-P", "-m", "wmdrift.jobs"]
+        environment = _MALLOC | dict(os.environ)
+        super().__init__(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
 
     def run(self, job: bytes) -> int:
-        """Return a job's status, which is minus the signal's number if the worker was killed."""
+        """Run a job and return its status, which is minus the signal's number if it was killed."""
         assert self.stdin and self.stdout
         with suppress(BrokenPipeError):
             self.stdin.write(job)
             self.stdin.flush()
-        return 0 if self.stdout.readline() else self.wait() or 1
+        if self.stdout.readline():
+            return 0
+        return self.wait() or 1  # an end without an answer is a failure, whatever its status
 
 
 @contextmanager
 def serving() -> Iterator[Callable[[], None]]:
-    """Serve the jobs that this process starts. Give a function that stops the running ones."""
+    """Serve the jobs that this process starts, and yield a function that stops all workers."""
     idle, started = list[Worker](), list[Worker]()
 
     class Handler(socketserver.StreamRequestHandler):
@@ -48,8 +51,10 @@ def serving() -> Iterator[Callable[[], None]]:
             try:
                 worker = idle.pop()
             except IndexError:
-                started.append(worker := Worker())
-            if not (status := worker.run(self.rfile.readline())):
+                worker = Worker()
+                started.append(worker)
+            status = worker.run(self.rfile.readline())
+            if status == 0:
                 idle.append(worker)
             self.wfile.write(b"%d\n" % status)
 
@@ -57,11 +62,13 @@ def serving() -> Iterator[Callable[[], None]]:
         for worker in started:
             worker.terminate()
 
-    short = None if len(tempfile.gettempdir()) < 70 else "/tmp"  # as a socket's path must be
-    with tempfile.TemporaryDirectory(prefix="wmdrift-", dir=short) as folder:
+    # The path of a socket must be short.
+    parent = None if len(tempfile.gettempdir()) < 70 else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="wmdrift-", dir=parent) as folder:
         os.environ[ADDRESS] = address = str(Path(folder, "jobs"))
         server = socketserver.ThreadingUnixStreamServer(address, Handler, bind_and_activate=False)
-        server.daemon_threads, server.request_queue_size = True, 1024
+        server.daemon_threads = True
+        server.request_queue_size = 1024
         server.server_bind()
         server.server_activate()
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -73,6 +80,7 @@ def serving() -> Iterator[Callable[[], None]]:
 
 
 def _submit(threads: str, log: str, progress: str = "") -> int:
+    """Have a worker run the job on standard input, and return 0 if it succeeds, or else 1."""
     call, files = map(json.loads, sys.stdin.buffer)
     job = call | files | {"threads": threads, "log": log, "progress": bool(progress)}
     line = json.dumps(job).encode() + b"\n"
@@ -86,7 +94,7 @@ def _submit(threads: str, log: str, progress: str = "") -> int:
     if status < 0:
         with suppress(OSError), Path(log).open("a") as stream:
             print(f"Ended by signal {-status}.", file=stream)
-    return int(status != 0)
+    return 0 if status == 0 else 1
 
 
 if __name__ == "__main__":
