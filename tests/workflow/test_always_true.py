@@ -18,7 +18,7 @@ NOTE = "hdmm/ring/maps/my notes.txt"
 
 
 class Lab:
-    """A tiny study. Each public method is something that a user does to it between runs."""
+    """A lab has a tiny study. Each public method but `run` is a user's action between runs."""
 
     def __init__(self, folder, rng):
         self.folder, self.rng = folder, rng
@@ -41,14 +41,17 @@ class Lab:
         return write_study(self.folder, self.rows, **self.settings)
 
     def _results(self, pattern):
-        found = sorted(
-            p for p in self.out.glob(pattern) if names.is_output(str(p.relative_to(self.out)))
+        """Return wmdrift's outputs that match a pattern, in random order."""
+        paths = sorted(
+            path
+            for path in self.out.glob(pattern)
+            if names.is_output(str(path.relative_to(self.out)))
         )
-        return [found[n] for n in self.rng.permutation(len(found))]
+        return [paths[n] for n in self.rng.permutation(len(paths))]
 
     def swap_groups(self):
         for row in self.rows:
-            row["group"] = "AB"[row["group"] == "A"]
+            row["group"] = "B" if row["group"] == "A" else "A"
 
     def change_formula(self):
         statistics = self.settings["statistics"]
@@ -94,7 +97,9 @@ class Lab:
         self.swap_groups()
         self.exclude_someone()
         with subprocess.Popen(command("run", self._study()), stderr=subprocess.PIPE) as run:
-            next((line for line in run.stderr if b"total" in line), None)
+            for line in run.stderr:
+                if b"total" in line:  # the table of planned jobs ends, and the jobs begin
+                    break
             time.sleep(self.rng.uniform(0, 3))
             run.kill()
 
@@ -103,7 +108,7 @@ class Lab:
 
 
 def results(out):
-    """Map each visible file to its content. Records of when a run took place are only listed."""
+    """Return the content of each file in an output folder, but for hidden files and logs."""
     paths = (path.relative_to(out) for path in out.rglob("*") if path.is_file())
     visible = [path for path in paths if not any(part[0] == "." for part in path.parts)]
     return {str(path): (out / path).read_bytes() for path in visible if path.parts[0] != "logs"}
@@ -115,19 +120,21 @@ def test_the_results_are_those_of_a_fresh_run(tmp_path, seed):
     lab = Lab(tmp_path, rng)
     lab.run()
     (lab.out / NOTE).write_text("mine")
-    acts = [name for name, act in vars(Lab).items() if callable(act) and name[0] != "_"][:-1]
-    for some in np.array_split(rng.permutation(acts), 4):
-        for name in some:
+    methods = [name for name, member in vars(Lab).items() if callable(member)]
+    actions = [name for name in methods if not name.startswith("_") and name != "run"]
+    for batch in np.array_split(rng.permutation(actions), 4):
+        for name in batch:
             getattr(lab, name)()
         lab.run()
-        found, kept = results(lab.out), lab.out.rename(tmp_path / "kept")
+        rerun = results(lab.out)
+        rerun_folder = lab.out.rename(tmp_path / "kept")
         lab.run()
         fresh = results(lab.out) | {NOTE: b"mine"}
-        assert found.keys() == fresh.keys(), some
-        assert [name for name in fresh if found[name] != fresh[name]] == [], some
+        assert rerun.keys() == fresh.keys(), batch
+        assert [name for name in fresh if rerun[name] != fresh[name]] == [], batch
         assert [name for name in fresh if not names.is_output(name)] == [NOTE]
         shutil.rmtree(lab.out)
-        kept.rename(lab.out)
+        rerun_folder.rename(lab.out)
 
 
 def test_a_partial_run_leaves_no_old_report_and_reordered_keys_redo_no_fit(tmp_path):
@@ -138,9 +145,9 @@ def test_a_partial_run_leaves_no_old_report_and_reordered_keys_redo_no_fit(tmp_p
     lab.settings["rois"]["ring"] = dict(reversed(lab.settings["rois"]["ring"].items()))
     lab.swap_groups()
     assert "hdmm_fit" not in lab.run("tables/quality.tsv")
-    left = {Path(name).name for name in results(lab.out)}
-    assert {"model.npz", "quality.tsv", "p0.nii.gz"} <= left
-    assert not {"report.html", "methods.md", "tests.tsv", "clusters.tsv"} & left
+    remaining = {Path(name).name for name in results(lab.out)}
+    assert {"model.npz", "quality.tsv", "p0.nii.gz"} <= remaining
+    assert not {"report.html", "methods.md", "tests.tsv", "clusters.tsv"} & remaining
 
     lab.settings |= {"model": "out", "hdmm": {"kernel_width": 30}}
     assert "was fitted with 'hdmm: {kernel_width: 15.0" in lab.run("methods.md")

@@ -1,4 +1,4 @@
-"""Several analyses on one fit, asymmetry, and reading the results from Python."""
+"""These tests check several analyses of one fit, asymmetry, and reading results from Python."""
 
 import nibabel as nib
 import numpy as np
@@ -26,14 +26,15 @@ ANALYSES = {
 }
 
 
-def dates(out, *patterns):
+def modification_times(out, *patterns):
     files = (path for pattern in patterns for path in out.glob(pattern) if path.is_file())
     return {path: path.stat().st_mtime_ns for path in files}
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("analyses"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("analyses")
+    rng = np.random.default_rng(0)
     rows = []
     for k in range(12):
         save(folder / f"fw{k}.nii.gz", rng.uniform(0.1, 0.3, grid("LPS")[0]), grid("LPS")[1])
@@ -58,10 +59,8 @@ def study(tmp_path_factory):
 
 
 def test_each_analysis_has_its_own_model_and_people(study):
-    results, sheet = (
-        load_results(study.parent / "out"),
-        read_table(study.parent / "participants.tsv"),
-    )
+    results = load_results(study.parent / "out")
+    sheet = read_table(study.parent / "participants.tsv")
     assert results.analyses == sorted(ANALYSES)
     fa, fw, rd = (results.values("vbm", "ring", name) for name in ("fa", "fw", "rd"))
     table = sheet.set_index("participant_id").assign(fa=fa[7], fw=fw[7], rd=rd[7])
@@ -88,7 +87,8 @@ def test_images_and_volumes_are_those_of_the_files(study):
     np.testing.assert_array_equal(image.get_fdata(), written.get_fdata())
     np.testing.assert_array_equal(image.affine, written.affine)
     assert results.image("vbm", "ring", "ill - well", "fa", "q").get_fdata()[0, 0, 0] == 1
-    largest, tests = results.clusters("vbm", "ring").iloc[0], results.tests("vbm", "ring")
+    largest = results.clusters("vbm", "ring").iloc[0]
+    tests = results.tests("vbm", "ring")
     assert largest["volume"] == 8 * len(tests.query("measure == 'fa' and cluster == 1")) > 500
     assert results.values("vbm", "ring", "axis").shape == (
         12,
@@ -100,7 +100,7 @@ def test_images_and_volumes_are_those_of_the_files(study):
         results.image("vbm", "ring", "ill-well", "fa", "t")
 
 
-def test_the_paragraphs_tell_each_analysis(study):
+def test_the_methods_paragraphs_describe_each_analysis(study):
     text = (study.parent / "out/methods.md").read_text()
     for words in (
         "one-sided, for values higher in ill than in well",
@@ -114,15 +114,16 @@ def test_the_paragraphs_tell_each_analysis(study):
 
 
 def test_changing_the_analyses_redoes_no_other_and_no_fit(study):
-    out, settings = study.parent / "out", yaml.safe_load(study.read_text())
-    kept = "subjects/**/*", "vbm/**/*", "analyses/adjusted/**/*", "tables/**/*"
-    before = dates(out, *kept)
+    out = study.parent / "out"
+    settings = yaml.safe_load(study.read_text())
+    unaffected = "subjects/**/*", "vbm/**/*", "analyses/adjusted/**/*", "tables/**/*"
+    before = modification_times(out, *unaffected)
     del settings["analyses"]["from_fsl"]
     settings["analyses"]["only ill"]["alpha"] = 0.1
     settings["analyses"]["width"] = {"measures": ["thickness"], "person": "motion"}
     study.write_text(yaml.safe_dump(settings))
     wmdrift("run", study, "--cores", 2)
-    assert dates(out, *kept) == before
+    assert modification_times(out, *unaffected) == before
     assert load_results(out).analyses == ["adjusted", "only ill", "width"]
     assert load_results(out).tests("vbm", "ring", "width")["p"].notna().all()
 
@@ -143,16 +144,18 @@ def test_changing_the_analyses_redoes_no_other_and_no_fit(study):
     ],
 )
 def test_a_faulty_analysis_is_named(study, analyses, message):
-    other = study.with_name("other.yaml")
-    other.write_text(yaml.safe_dump(yaml.safe_load(study.read_text()) | {"analyses": analyses}))
-    assert message in wmdrift("check", other, expect=1)
+    faulty_study = study.with_name("other.yaml")
+    faulty_study.write_text(
+        yaml.safe_dump(yaml.safe_load(study.read_text()) | {"analyses": analyses})
+    )
+    assert message in wmdrift("check", faulty_study, expect=1)
 
 
 def two_sided_fa(points, loss):
-    """Two arches, of which the right lies further back and the left has lost a share of its FA."""
+    """Return the FA of two arches. The right lies further back, and the left is lower by `loss`."""
     x, y, z = np.moveaxis(points, -1, 0)
-    across = np.hypot(np.hypot(y + 2.5 * np.tanh(x / 6), z + 4) - 12, np.abs(x) - 11)
-    tract = np.exp(-((across / 4.5) ** 4)) * (0.5 + 0.004 * z) * np.where(x < 0, 1 - loss, 1)
+    distance = np.hypot(np.hypot(y + 2.5 * np.tanh(x / 6), z + 4) - 12, np.abs(x) - 11)
+    tract = np.exp(-((distance / 4.5) ** 4)) * (0.5 + 0.004 * z) * np.where(x < 0, 1 - loss, 1)
     return (0.15 * np.where(x < 0, 1 - loss, 1) + tract) * (np.linalg.norm(points, axis=-1) < 26)
 
 
@@ -160,7 +163,9 @@ def test_asymmetry_favours_neither_side(tmp_path, loss=0.1):
     shape, affine = grid("RAS", (32, 32, 32))
     means = {}
     for name, flip in (("as scanned", 1), ("mirrored", -1)):
-        folder, rng, rows = tmp_path / name, np.random.default_rng(0), []
+        folder = tmp_path / name
+        rng = np.random.default_rng(0)
+        rows = []
         for k in range(4):
             points = centres(shape, affine) * rng.uniform(0.97, 1.03, 3) + rng.normal(0, 0.5, 3)
             fa = two_sided_fa(points, loss) * rng.normal(1, 0.02, shape)
@@ -174,9 +179,8 @@ def test_asymmetry_favours_neither_side(tmp_path, loss=0.1):
         tested = pd.concat(
             [results.tests("tbss", "all"), results.points("tbss", "all")["x"]], axis=1
         )
-        assert tested.dropna(subset="effect")["x"].max() < 0 and tested[
-            "effect"
-        ].count() > 0.4 * len(tested)
+        assert tested.dropna(subset="effect")["x"].max() < 0
+        assert tested["effect"].count() > 0.4 * len(tested)
         means[name] = tested["effect"].mean()
     expected = -loss / (1 - loss / 2)
     assert [means["as scanned"], -means["mirrored"]] == pytest.approx([expected] * 2, abs=0.006)

@@ -1,4 +1,4 @@
-"""A compact study beside the same study in full, and the jobs of a large cohort."""
+"""These tests compare a compact study with a full one, and count the jobs of a large cohort."""
 
 import re
 
@@ -24,20 +24,23 @@ SETTINGS = {
 }
 
 
-def people(folder, count):
+def write_cohort(folder, count):
     rows = (write_participant(folder, f"p{k}", k) for k in range(count))
     return [row | {"group": "AB"[k % 2], "labels": "n/a"} for k, row in enumerate(rows)]
 
 
 def test_a_compact_study_has_the_same_values_in_fewer_bytes(tmp_path):
-    rows, small, full = people(tmp_path, 13), tmp_path / "small", tmp_path / "full"
+    rows = write_cohort(tmp_path, 13)
+    small, full = tmp_path / "small", tmp_path / "full"
     wmdrift("run", write_study(tmp_path, rows, output="small", compact=True, **SETTINGS))
-    values = [f"{method}/ring/correspondences.npz" for method in SETTINGS["methods"]]
-    wmdrift("run", write_study(tmp_path, rows, output="full", model="small", **SETTINGS), *values)
-    for method, name in zip(SETTINGS["methods"], values, strict=True):
-        ours, exact = (load_results(out).values(method, "ring", "fa") for out in (small, full))
-        assert np.nanmedian(np.abs(ours - exact)) < 1e-3
-        assert np.nanquantile(np.abs(ours - exact), 0.99) < 0.01
+    targets = [f"{method}/ring/correspondences.npz" for method in SETTINGS["methods"]]
+    wmdrift("run", write_study(tmp_path, rows, output="full", model="small", **SETTINGS), *targets)
+    for method, name in zip(SETTINGS["methods"], targets, strict=True):
+        compact_fa, full_fa = (
+            load_results(out).values(method, "ring", "fa") for out in (small, full)
+        )
+        assert np.nanmedian(np.abs(compact_fa - full_fa)) < 1e-3
+        assert np.nanquantile(np.abs(compact_fa - full_fa), 0.99) < 0.01
         assert (small / name).stat().st_size < 0.75 * (full / name).stat().st_size
     assert not [*small.glob("subjects/*/ring.npz"), *small.glob("*/ring/fit.tsv")]
     quality = read_table(small / "tables/quality.tsv").set_index("participant_id")
@@ -49,7 +52,7 @@ def test_a_compact_study_has_the_same_values_in_fewer_bytes(tmp_path):
 
 
 def test_a_large_cohort_is_read_in_batches_and_tested_in_parts(tmp_path):
-    (row,) = people(tmp_path, 1)
+    (row,) = write_cohort(tmp_path, 1)
     rows = [row | {"participant_id": f"p{k}", "group": "AB"[k % 2]} for k in range(251)]
     study = write_study(tmp_path, rows, **SETTINGS)
     printed = wmdrift("run", study, "tbss/ring/tests.tsv", "tbss/ring/fit.tsv", "-n", "-q", "rules")

@@ -1,4 +1,4 @@
-"""What other programs get, from a study with an atlas of overlapping tracts and a mask."""
+"""These tests check the exports of a study with an atlas of overlapping tracts and a mask."""
 
 import json
 import re
@@ -28,15 +28,17 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
-    """Three groups, on an atlas that covers MNI's box. Its tract Cap lies within Outer."""
-    folder, rng = tmp_path_factory.mktemp("exports"), np.random.default_rng(0)
+    """Run three groups on an atlas that covers MNI's box, and whose tract Cap lies in Outer."""
+    folder = tmp_path_factory.mktemp("exports")
+    rng = np.random.default_rng(0)
     rows = [
-        write_participant(folder, f"p{k}", k, 0.2 * (k % 3 == 1))
+        write_participant(folder, f"p{k}", k, 0.2 if k % 3 == 1 else 0.0)
         | {"group": ["control", "ill", "other"][k % 3], "age": rng.uniform(20, 80), "labels": "n/a"}
         for k in range(9)
     ]
     rows[8]["age"] = "n/a"
-    atlas, (shape, affine) = write_atlas(folder), grid("LAS", (30, 30, 30))
+    atlas = write_atlas(folder)
+    shape, affine = grid("LAS", (30, 30, 30))
     points = centres(shape, affine)
     labels = rings(points)[2]
     tracts = [
@@ -46,8 +48,8 @@ def out(tmp_path_factory):
     ]
     save(folder / atlas["labels"], np.stack(tracts, -1) + 10 * (labels > 0)[..., None], affine)
     (folder / atlas["names"]).write_text("0\tOuter\n1\tCap\n2\tInner\n")
-    box = np.array([[-2, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1.0]])
-    save(folder / atlas["fa"], rings(centres((91, 109, 91), box))[0], box)
+    mni_affine = np.array([[-2, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1.0]])
+    save(folder / atlas["fa"], rings(centres((91, 109, 91), mni_affine))[0], mni_affine)
     save(folder / "mask.nii.gz", ((labels == 35) & (points[..., 2] > 0)).astype(np.uint8), affine)
     study = write_study(
         folder,
@@ -67,42 +69,46 @@ def out(tmp_path_factory):
 
 @pytest.mark.filterwarnings("ignore:.*Generation of a mask")
 def test_nilearn_gives_our_t_for_every_design(out):
-    folder, results = out / "export/tbss/ring", load_results(out)
+    folder = out / "export/tbss/ring"
+    results = load_results(out)
     box = tuple(slice(middle - 25, middle + 25) for middle in (90, 126, 72))
     mask, values = (nib.load(folder / f"{name}.nii.gz").slicer[box] for name in ("mask", "all_fa"))
     inside = mask.get_fdata() > 0
     assert inside.sum() == len(results.points("tbss", "ring"))
     assert values.shape[3] == len(read_table(folder / "participants.tsv")) == 9
-    index = read_table(folder / "designs.tsv")
-    assert len(index) == 8 and index["differs_because"].isna().all()
-    for row in index.iloc[[0, 1, 2, 4, 6]].itertuples():
+    designs = read_table(folder / "designs.tsv")
+    assert len(designs) == 8 and designs["differs_because"].isna().all()
+    for row in designs.iloc[[0, 1, 2, 4, 6]].itertuples():
         matrix = pd.DataFrame(read_matrix((folder / row.file).with_suffix(".mat"))[0])
         weights = read_matrix(folder / row.file)[0][row.row - 1]
         model = SecondLevelModel(mask_img=mask).fit(values, design_matrix=matrix)
-        theirs = model.compute_contrast(weights, output_type="stat").get_fdata()[inside]
+        nilearn_t = model.compute_contrast(weights, output_type="stat").get_fdata()[inside]
         analysis = None if row.analysis == "main" else row.analysis
-        ours = results.image("tbss", "ring", row.contrast, "fa", "t", analysis).get_fdata()[box]
+        wmdrift_t = results.image("tbss", "ring", row.contrast, "fa", "t", analysis).get_fdata()[
+            box
+        ]
         sign = -1 if row.name.endswith("reversed") else 1
-        np.testing.assert_allclose(sign * theirs, ours[inside], atol=2e-3, rtol=1e-3)
+        np.testing.assert_allclose(sign * nilearn_t, wmdrift_t[inside], atol=2e-3, rtol=1e-3)
 
 
-def test_those_outside_a_model_are_never_exchanged_with_those_in_it(out):
+def test_participants_outside_a_model_get_their_own_exchangeability_block(out):
     blocks = read_matrix(out / "export/tbss/ring/design.grp")[0].ravel()
     assert blocks.tolist() == [1, 1, 2] * 3
 
 
 def test_the_bids_maps_say_what_and_where_they_are(out):
     folder = out / "export/bids"
-    about = json.loads((folder / "dataset_description.json").read_text())
-    assert about["DatasetType"] == "derivative" and about["GeneratedBy"][0]["Name"] == "wmdrift"
+    description = json.loads((folder / "dataset_description.json").read_text())
+    assert (
+        description["DatasetType"] == "derivative"
+        and description["GeneratedBy"][0]["Name"] == "wmdrift"
+    )
     maps = list(folder.rglob("*.nii.gz"))
     assert len(maps) == 2 * 4 * 5
     assert all(re.fullmatch(r"([a-z]+-[0-9A-Za-z]+_)+statmap\.nii\.gz", path.name) for path in maps)
     (path,) = folder.rglob("space-MNI*_label-ring_*model-adjusted_*stat-t_statmap.nii.gz")
-    header, sidecar = (
-        nib.load(path).header,
-        json.loads(path.with_name(path.name[:-6] + "json").read_text()),
-    )
+    header = nib.load(path).header
+    sidecar = json.loads(path.with_name(path.name.removesuffix("nii.gz") + "json").read_text())
     assert header["sform_code"] == header["qform_code"] == 4
     assert header.get_intent()[:2] == ("t test", (4,)) and sidecar["DegreesOfFreedom"] == 4
     assert nib.load(out / "subjects/p0/fa.nii.gz").header["sform_code"] == 1
@@ -125,16 +131,15 @@ def test_a_mask_is_a_region(out):
 def test_the_manuals_example_runs(out, tmp_path, monkeypatch):
     page = (packaged.WORKFLOW.parent / "docs/outputs.md").read_text("utf-8")
     (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    ours = {
+    replacements = {
         "results/example": str(out),
         "hdmm_guided": "tbss",
         "white_matter": "ring",
         "low_fa": "ill",
     }
     monkeypatch.chdir(tmp_path)
-    exec(
-        re.sub("|".join(ours), lambda name: ours[name[0]], code).replace("cluster == 1", "t > 9"),
-        names := {},
-    )
-    assert names["by_group"]["control"] > names["by_group"]["ill"] + 0.1
+    code = re.sub("|".join(replacements), lambda match: replacements[match[0]], code)
+    variables = {}
+    exec(code.replace("cluster == 1", "t > 9"), variables)
+    assert variables["by_group"]["control"] > variables["by_group"]["ill"] + 0.1
     assert (tmp_path / "t.png").stat().st_size > 5000

@@ -1,4 +1,4 @@
-"""A study whose patients have lesion masks, and whose other tissue is as sound as the controls'."""
+"""These tests run a study whose patients have lesion masks, and normal tissue elsewhere."""
 
 import nibabel as nib
 import numpy as np
@@ -13,27 +13,35 @@ pytestmark = pytest.mark.slow
 SHAPE, AFFINE = grid("LAS", (32, 32, 32))
 POINTS = centres(SHAPE, AFFINE)
 FA, _, LABELS = rings(POINTS)
-SHARED = np.array([-12.0, 9, -2])  # on the outer ring, where its FA is lowest
+SHARED_LESION = np.array([-12.0, 9, -2])  # on the outer ring, where its FA is lowest
 METHODS = ["hdmm_guided", "tbss", "vbm"]
 
 
 def lesion(k):
-    """Three patients share a large lesion, and all four have small spots of their own."""
+    """Return patient k's mask: small spots, and for the first three a large, shared lesion."""
     noise = ndimage.gaussian_filter(np.random.default_rng(k).normal(size=SHAPE), 0.7)
     spots = (noise > np.quantile(noise, 0.95)) & (LABELS > 0)
-    return spots | (np.linalg.norm(POINTS - SHARED, axis=-1) < 9) & (k < 3)
+    if k >= 3:
+        return spots
+    return spots | (np.linalg.norm(POINTS - SHARED_LESION, axis=-1) < 9)
 
 
 @pytest.fixture(scope="module", params=["study", "atlas"])
 def out(request, tmp_path_factory):
-    folder, rows = tmp_path_factory.mktemp("lesions"), []
+    folder = tmp_path_factory.mktemp("lesions")
+    rows = []
     for k in range(8):
-        mask = lesion(k) & (k < 4)
+        is_patient = k < 4
+        mask = lesion(k) if is_patient else np.zeros(SHAPE, bool)
         fa = FA + np.random.default_rng(k).normal(0, 0.003, SHAPE) * (FA > 0)
         volumes = {"fa": np.where(mask, 0.1, fa) * (FA > 0), "map_fw": np.where(mask, 0.5, 0.125)}
-        volumes |= {"lesion": mask.astype(np.uint8)} if k < 4 else {}
-        row = {"participant_id": f"p{k}", "group": "patient" if k < 4 else "control"}
-        files = {c: save(folder / f"p{k}_{c}.nii.gz", a, AFFINE).name for c, a in volumes.items()}
+        if is_patient:
+            volumes["lesion"] = mask.astype(np.uint8)
+        row = {"participant_id": f"p{k}", "group": "patient" if is_patient else "control"}
+        files = {
+            column: save(folder / f"p{k}_{column}.nii.gz", volume, AFFINE).name
+            for column, volume in volumes.items()
+        }
         rows.append(row | files | {"format": "fsl"})
     settings = {"space": request.param, "registration": "builtin", "atlas": write_atlas(folder)}
     settings |= {"methods": METHODS, "spacing": 2, "statistics": {"min_per_group": 3}}
@@ -54,42 +62,40 @@ def test_the_table_has_volumes_and_the_means_inside_and_outside(out):
 
 def test_the_map_of_frequency_shows_where_lesions_are_shared(out):
     image = nib.load(out / "figures/lesion_frequency.nii.gz")
-    share, gaps = (
-        image.get_fdata(),
-        np.linalg.norm(centres(image.shape, image.affine) - SHARED, axis=-1),
-    )
-    assert share[gaps < 6].min() >= 0.75 and share[gaps > 12].mean() < 0.02
+    frequency = image.get_fdata()
+    distance = np.linalg.norm(centres(image.shape, image.affine) - SHARED_LESION, axis=-1)
+    assert frequency[distance < 6].min() >= 0.75 and frequency[distance > 12].mean() < 0.02
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_little_more_is_lost_than_was_masked(out, method):
-    known = np.isfinite(np.load(out / method / "ring/correspondences.npz")["fa"])
-    assert 1 - known[3].mean() / known[4:].mean() < 2 * lesion(3)[LABELS == 3].mean()
+    has_value = np.isfinite(np.load(out / method / "ring/correspondences.npz")["fa"])
+    assert 1 - has_value[3].mean() / has_value[4:].mean() < 2 * lesion(3)[LABELS == 3].mean()
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["tracts", "region_means"])
-def test_patients_look_no_healthier_for_their_gaps(out, method, name):
+def test_masked_points_do_not_raise_the_patients_means(out, method, name):
     fa = np.load(out / method / "ring/correspondences.npz")["fa"]
-    plain = np.nanmean(fa[:3]) - np.nanmean(fa[4:])
+    naive_difference = np.nanmean(fa[:3]) - np.nanmean(fa[4:])
     means = read_table(out / f"tables/{name}.tsv").query("method == @method and measure == 'fa'")
     means = means["mean"].to_numpy()[:8]
-    assert abs(means[:3].mean() - means[4:].mean()) < 0.005 < plain
+    assert abs(means[:3].mean() - means[4:].mean()) < 0.005 < naive_difference
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_points_with_too_few_patients_are_not_tested_and_n_is_mapped(out, method):
     folder = out / method / "ring"
-    known = np.isfinite(np.load(folder / "correspondences.npz")["fa"])
+    has_value = np.isfinite(np.load(folder / "correspondences.npz")["fa"])
     tests = read_table(folder / "tests.tsv").query("measure == 'fa'")
-    enough = (known[:4].sum(axis=0) >= 3) & (known[4:].sum(axis=0) >= 3)
+    enough = (has_value[:4].sum(axis=0) >= 3) & (has_value[4:].sum(axis=0) >= 3)
     assert np.array_equal(tests["p"].notna(), enough) and not enough.all()
     n = nib.load(folder / "maps/control_minus_patient_fa_n.nii.gz").get_fdata()
     point = nib.load(folder / "parcellation.nii.gz").get_fdata().astype(int)
-    np.testing.assert_array_equal(n, np.r_[0, known.sum(axis=0)][point])
+    np.testing.assert_array_equal(n, np.r_[0, has_value.sum(axis=0)][point])
 
 
-def test_the_methods_paragraph_tells_of_it(out):
+def test_the_methods_paragraph_describes_the_lesion_masks(out):
     text = (out / "methods.md").read_text()
     assert "In 4 of the scans" in text and "only if 3 people in each group" in text
     assert "weighted mean of the participant's own voxels" in text

@@ -1,4 +1,4 @@
-"""A small study run from end to end, as a user runs it."""
+"""These tests run a small study from end to end, as a user runs it."""
 
 import json
 import os
@@ -24,10 +24,10 @@ GROUPS = ["<b>$x$</b>"] * 3 + ["@ill"] * 3
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """Participant 0 gets labels from the atlas; the others bring their own."""
+    """Run a study in which only participant 0 gets their labels from the atlas."""
     folder = tmp_path_factory.mktemp("a study [é] {x}") / "my (new) {study} [é]"
     rows = [
-        write_participant(folder, f"scan{k}", k, 0.25 * (k > 2))
+        write_participant(folder, f"scan{k}", k, 0.25 if k > 2 else 0.0)
         | {"participant_id": who, "group": group}
         for k, (who, group) in enumerate(zip(IDS, GROUPS, strict=True))
     ]
@@ -40,7 +40,7 @@ def study(tmp_path_factory):
     return folder, rows, settings
 
 
-def planned(file, *arguments):
+def planned_jobs(file, *arguments):
     """Return the number of jobs of each rule that a run would start."""
     printed = wmdrift("run", file, *arguments, "--dry-run")
     counts = dict(re.findall(r"^(\w+) +(\d+)$", printed, re.MULTILINE))
@@ -49,17 +49,21 @@ def planned(file, *arguments):
 
 def test_outputs_have_the_documented_form(study):
     out = study[0] / "out"
-    with np.load(out / "hdmm/ring/correspondences.npz", allow_pickle=False) as found:
-        assert found["participant_id"].tolist() == IDS
-        assert found["position"].shape == found["axis"].shape == (6, 60, 3)
-        assert found["fa"].shape == found["support"].shape == found["md"].shape == (6, 60)
-        assert np.isfinite(found["mwf"]).any(axis=1).tolist() == [k == 1 for k in range(6)]
+    with np.load(out / "hdmm/ring/correspondences.npz", allow_pickle=False) as correspondences:
+        assert correspondences["participant_id"].tolist() == IDS
+        assert correspondences["position"].shape == correspondences["axis"].shape == (6, 60, 3)
+        assert (
+            correspondences["fa"].shape
+            == correspondences["support"].shape
+            == correspondences["md"].shape
+            == (6, 60)
+        )
+        assert np.isfinite(correspondences["mwf"]).any(axis=1).tolist() == [
+            k == 1 for k in range(6)
+        ]
     for who in IDS[:2]:
-        assert set(np.unique(nib.load(out / "subjects" / who / "labels.nii.gz").dataobj)) == {
-            0,
-            3,
-            35,
-        }
+        labels = nib.load(out / "subjects" / who / "labels.nii.gz")
+        assert set(np.unique(labels.dataobj)) == {0, 3, 35}
         assert np.load(out / "subjects" / who / "ring.npz")["fa"].mean() > 0.5
     assert [path.parts[-2] for path in out.glob("subjects/*/warps")] == ["007"]
     record = json.loads((out / "provenance.json").read_text("utf-8"))
@@ -71,13 +75,15 @@ def test_outputs_have_the_documented_form(study):
 def test_the_planted_drop_is_found_where_it_is(study):
     folder = study[0] / "out/hdmm/ring"
     tests, points = read_table(folder / "tests.tsv"), read_table(folder / "points.tsv")
-    own, fa = tests[tests["measure"] == "fa"], np.load(folder / "correspondences.npz")["fa"]
-    own, fa = own[np.isfinite(fa).all(axis=0)], fa[:, np.isfinite(fa).all(axis=0)]
+    fa = np.load(folder / "correspondences.npz")["fa"]
+    is_complete = np.isfinite(fa).all(axis=0)
+    fa_tests = tests[tests["measure"] == "fa"][is_complete]
+    fa = fa[:, is_complete]
     np.testing.assert_allclose(
-        own["p"], stats.ttest_ind(fa[:3].astype(float), fa[3:].astype(float)).pvalue, 1e-5
+        fa_tests["p"], stats.ttest_ind(fa[:3].astype(float), fa[3:].astype(float)).pvalue, 1e-5
     )
-    found = points["x"][own["point"][own["significant"]]]
-    assert len(found) >= 3 and found.min() > 4
+    significant_x = points["x"][fa_tests["point"][fa_tests["significant"]]]
+    assert len(significant_x) >= 3 and significant_x.min() > 4
     assert set(read_table(folder / "clusters.tsv")["anatomy"]) == {"Outer ring (100%)"}
     effect = nib.load(next(folder.glob("maps/*_fa_effect.nii.gz")))
     peak = np.unravel_index(np.argmax(effect.get_fdata()), effect.shape)
@@ -89,7 +95,7 @@ def test_the_planted_drop_is_found_where_it_is(study):
     )
 
 
-def test_users_text_stays_text(study):
+def test_the_users_text_is_never_read_as_html_a_formula_or_a_command(study):
     out = study[0] / "out"
     page = (out / "report.html").read_text("utf-8")
     assert "&lt;b&gt;$x$" in page and "<b>" not in page
@@ -103,26 +109,26 @@ def test_only_what_depends_on_a_change_is_redone(study):
     folder, rows, settings = study
     assert "Nothing to be done" in wmdrift("run", folder / "study.yaml")
 
-    def after(rows=rows, **changes):
+    def jobs_after(rows=rows, **changes):
         changed = write_study(
             folder, rows, "other.yaml", participants="other.tsv", **settings | changes
         )
-        return planned(changed)
+        return planned_jobs(changed)
 
-    regrouped = after([row | {"group": "AB"[k % 2]} for k, row in enumerate(rows)])
+    regrouped = jobs_after([row | {"group": "AB"[k % 2]} for k, row in enumerate(rows)])
     assert "statistics" in regrouped and not {"hdmm_fit", "hdmm_gather", "points"} & set(regrouped)
-    refitted = after(rois={"ring": {"labels": [3], "components": 50}})
+    refitted = jobs_after(rois={"ring": {"labels": [3], "components": 50}})
     assert "hdmm_fit" in refitted and not {"points", "overlay"} & set(refitted)
-    excluded = after(exclude={"7": "moved"})
+    excluded = jobs_after(exclude={"7": "moved"})
     assert "hdmm_fit" in excluded and not {"read_scan", "register", "points"} & set(excluded)
 
     scan = folder / rows[2]["tensor"]
     content = scan.read_bytes()
     scan.write_bytes(content + b"\0")
     os.utime(scan, (1e9, 1e9))  # as if an older file had been moved into its place
-    replaced = planned(folder / "study.yaml")
+    replaced = planned_jobs(folder / "study.yaml")
     scan.write_bytes(content)
-    assert not planned(folder / "study.yaml")
+    assert not planned_jobs(folder / "study.yaml")
     assert (replaced["read_scan"], replaced["points"], replaced["hdmm_fit"]) == (1, 1, 1)
 
 
@@ -138,16 +144,16 @@ def test_a_saved_model_takes_new_participants_and_keeps_the_old(study):
         model="out",
         **settings,
     )
-    jobs = planned(later)
+    jobs = planned_jobs(later)
     assert jobs["hdmm_project"] == 3 and "hdmm_fit" not in jobs
     wmdrift("run", later, "hdmm/ring/correspondences.npz", "hdmm/ring/parcellations/new.nii.gz")
-    old, grown = (
+    old, extended = (
         np.load(folder / name / "hdmm/ring/correspondences.npz") for name in ("out", "later")
     )
-    np.testing.assert_array_equal(grown["template"], old["template"])
+    np.testing.assert_array_equal(extended["template"], old["template"])
     for name in ("position", "fa"):
-        np.testing.assert_array_equal(grown[name][1:], old[name][1:3])
-    assert np.nanmean(np.abs(grown["fa"][0] - old["fa"][1])) < 0.03
+        np.testing.assert_array_equal(extended[name][1:], old[name][1:3])
+    assert np.nanmean(np.abs(extended["fa"][0] - old["fa"][1])) < 0.03
     assert (
         len(np.unique(nib.load(folder / "later/hdmm/ring/parcellations/new.nii.gz").dataobj)) > 50
     )
@@ -156,7 +162,8 @@ def test_a_saved_model_takes_new_participants_and_keeps_the_old(study):
 
 
 def test_the_workflow_lints_reports_and_works_as_a_module(study, tmp_path):
-    snakemake, snakefile = [sys.executable, "-m", "snakemake"], packaged.WORKFLOW / "Snakefile"
+    snakemake = [sys.executable, "-m", "snakemake"]
+    snakefile = packaged.WORKFLOW / "Snakefile"
     assert "good condition" in wmdrift("run", study[0] / "study.yaml", "--lint")
     wmdrift("run", study[0] / "study.yaml", "--report", "snakemake.html", cwd=tmp_path)
     assert (tmp_path / "snakemake.html").stat().st_size > 100_000

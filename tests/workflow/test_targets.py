@@ -1,4 +1,4 @@
-"""The example, and the targets `paper` and `validation`, on small studies."""
+"""These tests run the example, and the targets `paper` and `validation`, on small studies."""
 
 import numpy as np
 import pytest
@@ -24,14 +24,19 @@ def test_the_example_is_planned_whole_and_its_phantom_carries_the_planted_change
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
     ids = ["sub-01", "sub-07", "sub-13"]
     wmdrift("run", tmp_path, *(f"subjects/{who}/scan/maps.npz" for who in ids))
-    control, low, turned = (
+    control, low_fa, turned = (
         load_maps(tmp_path / f"out/subjects/{who}/scan/maps.npz") for who in ids
     )
-    drop, turn = (np.array([change["centre"]], float) for change in study["phantom"]["changes"])
-    assert control.sample(drop).scalars["fa"] - low.sample(drop).scalars["fa"] == pytest.approx(
-        0.12, abs=0.03
+    drop_centre, turn_centre = (
+        np.array([change["centre"]], float) for change in study["phantom"]["changes"]
     )
-    assert 9 < degrees_between(control.sample(turn).axis, turned.sample(turn).axis) < 22
+    fa_difference = (
+        control.sample(drop_centre).scalars["fa"] - low_fa.sample(drop_centre).scalars["fa"]
+    )
+    assert fa_difference == pytest.approx(0.12, abs=0.03)
+    assert (
+        9 < degrees_between(control.sample(turn_centre).axis, turned.sample(turn_centre).axis) < 22
+    )
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +65,7 @@ def out(tmp_path_factory):
     return folder / "out"
 
 
-def test_paper_tables(out):
+def test_the_paper_tables_show_better_fits_with_more_components_and_match_the_data(out):
     tables = {n: read_table(out / f"tables/table{n}.tsv") for n in range(1, 9)}
     assert len(tables[1]) == 4 and tables[1]["rotation_error_deg"].median() < 0.2  # a ring can spin
     coarse, fine = (tables[5][tables[5]["components"] == m] for m in (30, 200))
@@ -85,8 +90,8 @@ def test_the_scoreboard_covers_every_method(out):
     board = read_table(out / "validation/scoreboard.tsv").set_index(
         ["measure", "planted", "method"]
     )
-    guided, plain = board.loc["fa", 0.25, "hdmm_guided"], board.loc["fa", 0.25, "vbm"]
-    assert guided["error_mm"] < 0.9 * plain["error_mm"]
+    guided, vbm = board.loc["fa", 0.25, "hdmm_guided"], board.loc["fa", 0.25, "vbm"]
+    assert guided["error_mm"] < 0.9 * vbm["error_mm"]
     assert 0.85 < guided["recovered"] < 1.15 and guided["power"] > 0.8
     assert 0.5 < guided["extent"] <= 1
     null = board.xs(0, level="planted")
@@ -102,7 +107,8 @@ def test_twins_are_planned_for_methods_that_match_on_other_data(tmp_path):
 
 
 def test_twins_recover_what_was_planted(out):
-    places, board = (read_table(out / f"validation/twins{n}.tsv") for n in ("_places", ""))
+    places = read_table(out / "validation/twins_places.tsv")
+    board = read_table(out / "validation/twins.tsv")
     planted = places.query("measure == planted")
     assert len(planted) >= 4 and set(planted["method"]) == {"hdmm_guided", "vbm"}
     assert planted.query("planted != 'thickness'")["recovered"].between(0.6, 1.3).all()
@@ -113,9 +119,8 @@ def test_twins_recover_what_was_planted(out):
 
 def test_whole_studies_are_scored_at_both_levels(out):
     board = read_table(out / "validation/findings.tsv")
-    assert set(board["levels"]) == {"equal", "5% apart"} and {"widespread", "all"} < set(
-        board["kind"]
-    )
+    assert set(board["levels"]) == {"equal", "5% apart"}
+    assert {"widespread", "all"} < set(board["kind"])
     broad = board.query("kind != 'small_ball'")  # the default read-out blurs that by 4.5 mm
     assert broad[["recovered_fa", "recovered_md"]].stack().between(0.75, 1.1).all()
     assert np.std(Image.open(out / "validation/findings.png").convert("L")) > 10

@@ -1,4 +1,4 @@
-"""The study that `init` recommends, on scans of FA alone and with no atlas."""
+"""These tests run the study that `init` recommends, on scans of FA alone and with no atlas."""
 
 import shutil
 
@@ -13,15 +13,17 @@ from wmdrift.io.tables import read_table, write_table
 
 pytestmark = pytest.mark.slow
 
-SIZES = {"well/a": 1.5, "well/b": -1.5, "ill/c": 0.8, "ill/d": -0.8}
+BEND_SIZES = {"well/a": 1.5, "well/b": -1.5, "ill/c": 0.8, "ill/d": -0.8}
 LESION = np.array([-12.0, 9, -2])
 
 
 def write_scan(folder, name, size):
+    """Write the FA and MD of rings that are bent by `size`, with a drop in FA for the ill."""
     shape, affine = grid("LAS", (32, 32, 32))
-    places = bend(centres(shape, affine), size)[0]
-    fa, _, labels = rings(places)
-    fa -= 0.2 * name.startswith("ill") * (labels == 3) * (places[..., 0] > 9)
+    points = bend(centres(shape, affine), size)[0]
+    fa, _, labels = rings(points)
+    if name.startswith("ill"):
+        fa -= 0.2 * (labels == 3) * (points[..., 0] > 9)
     fa += np.random.default_rng(ord(name[-1])).normal(0, 0.005, shape) * (fa > 0)
     save(folder / f"{name}_FA.nii.gz", fa, affine)
     save(folder / f"{name}_MD.nii.gz", (fa > 0) * (8e-4 - 1e-4 * fa), affine)
@@ -29,8 +31,9 @@ def write_scan(folder, name, size):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """Run the study, and return its folder and what the run printed."""
     folder = tmp_path_factory.mktemp("template")
-    for name, size in SIZES.items():
+    for name, size in BEND_SIZES.items():
         write_scan(folder, name, size)
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("FSLDIR", raising=False)
@@ -41,20 +44,26 @@ def study(tmp_path_factory):
         return folder, wmdrift("run", file, "--cores", 2)
 
 
-def test_the_template_has_the_mean_shape_and_everyone_meets_in_it(study):
+def test_the_template_has_the_mean_shape_and_the_warps_align_everyone(study):
     out = study[0] / "out"
     template = nib.load(out / "template/fa.nii.gz")
     points = centres(template.shape, template.affine)[template.get_fdata() > 0.5]
-    sources = [
-        bend(itk_warp(out / f"subjects/{name[-1]}/warps/from_template.nii.gz")[0](points), size)[0]
-        for name, size in SIZES.items()
-    ]
-    before = np.linalg.norm(bend(points, 1.5)[0] - points, axis=1).mean()
-    assert np.linalg.norm(sources - np.mean(sources, axis=0), axis=2).mean() < 0.4 * before
+    sources = []
+    for name, size in BEND_SIZES.items():
+        warp = itk_warp(out / f"subjects/{name[-1]}/warps/from_template.nii.gz")[0]
+        sources.append(bend(warp(points), size)[0])
+    unregistered_error = np.linalg.norm(bend(points, 1.5)[0] - points, axis=1).mean()
+    assert (
+        np.linalg.norm(sources - np.mean(sources, axis=0), axis=2).mean() < 0.4 * unregistered_error
+    )
     fa = template.get_fdata()
     inside = centres(template.shape, template.affine)[fa > 0]
-    alike = [np.corrcoef(fa[fa > 0], rings(bend(inside, s)[0])[0])[0, 1] for s in (-0.8, 0, 0.8)]
-    assert alike[1] > 0.94 > max(alike[::2]) and abs(alike[0] - alike[2]) < 0.02
+    bent_fa = [rings(bend(inside, size)[0])[0] for size in (-0.8, 0, 0.8)]
+    correlations = [np.corrcoef(fa[fa > 0], values)[0, 1] for values in bent_fa]
+    assert (
+        correlations[1] > 0.94 > max(correlations[::2])
+        and abs(correlations[0] - correlations[2]) < 0.02
+    )
     assert not list(out.glob("template/rounds/**/*.npz"))
 
 
@@ -70,7 +79,7 @@ def test_the_drop_is_found_in_fa_alone(study, method):
     assert points["mni_x"].isna().all()  # rings are no human brain
 
 
-def test_the_run_tells_what_it_left_out_and_how_far_it_is(study):
+def test_the_run_reports_omitted_measures_and_its_progress(study):
     assert "'angle' and 'axis' are left out" in study[1]
     assert "100%|" in study[1] and "left" in study[1] and "Finished jobid" not in study[1]
     methods = (study[0] / "out/methods.md").read_text()
@@ -79,26 +88,26 @@ def test_the_run_tells_what_it_left_out_and_how_far_it_is(study):
 
 
 def test_a_method_that_needs_axes_says_so(study):
-    other = study[0] / "other.yaml"
-    other.write_text((study[0] / "study.yaml").read_text().replace("hdmm_guided,", "hdmm,"))
-    assert "'hdmm' matches on fibre axes" in wmdrift("check", other, expect=1)
+    hdmm_study = study[0] / "other.yaml"
+    hdmm_study.write_text((study[0] / "study.yaml").read_text().replace("hdmm_guided,", "hdmm,"))
+    assert "'hdmm' matches on fibre axes" in wmdrift("check", hdmm_study, expect=1)
     assert "needs fibre axes" in wmdrift("run", study[0], "parcellations", expect=1)
 
 
 def test_groups_play_no_part_in_the_template(study):
     sheet = read_table(study[0] / "participants.tsv").assign(group=["A", "B"] * 2)
     write_table(study[0] / "swapped.tsv", sheet)
-    other = study[0] / "other.yaml"
-    other.write_text(
+    regrouped_study = study[0] / "other.yaml"
+    regrouped_study.write_text(
         (study[0] / "study.yaml").read_text().replace("participants.tsv", "swapped.tsv")
     )
-    planned = wmdrift("run", other, "--dry-run")
+    planned = wmdrift("run", regrouped_study, "--dry-run")
     assert "rule statistics" in planned and "rule template" not in planned
 
 
 @pytest.fixture(scope="module")
 def later(study):
-    """The same people and one more, who has a lesion, with the first template and an atlas."""
+    """Run the same people and one more, who has a lesion, with the first template and an atlas."""
     folder = study[0]
     write_scan(folder, "well/e", 0.3)
     shape, affine = grid("RAS", (64, 64, 64), 1.0)
@@ -124,21 +133,21 @@ def test_a_later_participant_changes_no_value_and_their_lesion_gives_none(later,
     old, new = np.load(later.parent / "out" / name), np.load(later / name)
     np.testing.assert_array_equal(new["template"], old["template"])
     np.testing.assert_array_equal(new["fa"][:4], old["fa"])
-    gap = np.linalg.norm(new["position"][4] - LESION, axis=1)
-    assert np.isnan(new["fa"][4, gap < 4]).all() and (gap < 4).any()
-    assert np.isfinite(new["fa"][4, gap > 12]).mean() > 0.95
+    distance = np.linalg.norm(new["position"][4] - LESION, axis=1)
+    assert np.isnan(new["fa"][4, distance < 4]).all() and (distance < 4).any()
+    assert np.isfinite(new["fa"][4, distance > 12]).mean() > 0.95
 
 
 def test_tracts_are_averaged_and_tested(later):
     means, tests = (read_table(later / f"tables/{name}.tsv") for name in ("tracts", "tract_tests"))
-    chosen = "method == 'tbss' and tract == 'Outer ring' and measure == 'fa'"
+    query = "method == 'tbss' and tract == 'Outer ring' and measure == 'fa'"
     inside = read_table(later / "tbss/white_matter/points.tsv")["label"] == 3
     fa = np.load(later / "tbss/white_matter/correspondences.npz")["fa"][:, inside].astype(float)
-    usual = fa[:4].mean(axis=0)  # only the last has gaps, which must not move their mean
-    fa = usual.mean() + np.nanmean(fa - usual, axis=1)
-    np.testing.assert_allclose(means.query(chosen)["mean"], fa, rtol=1e-5)
+    point_means = fa[:4].mean(axis=0)  # only the last has gaps, which must not move their mean
+    fa = point_means.mean() + np.nanmean(fa - point_means, axis=1)
+    np.testing.assert_allclose(means.query(query)["mean"], fa, rtol=1e-5)
     expected = stats.ttest_ind(fa[[2, 3]], fa[[0, 1, 4]]).pvalue
-    assert tests.query(chosen)["p"].item() == pytest.approx(expected, rel=1e-2) and expected < 0.01
+    assert tests.query(query)["p"].item() == pytest.approx(expected, rel=1e-2) and expected < 0.01
 
 
 def test_a_model_of_another_space_is_refused(study):
