@@ -1,4 +1,4 @@
-"""How the people behind a finding are set out."""
+"""These tests check how the scans behind a finding are arranged in a plot."""
 
 import numpy as np
 import pytest
@@ -12,14 +12,14 @@ from wmdrift.statistics.arrangement import Arrangement
 @pytest.mark.parametrize(
     ("entry", "column"), [("age_[y]", "age_[y]"), ("group", "visit"), ("visit", "visit")]
 )
-def test_what_is_tested_is_always_shown(entry, column):
+def test_the_tested_column_is_always_shown(entry, column):
     subject = np.repeat(np.arange(8), 2)
     columns = {
         "subject": subject,
         "group": np.where(subject % 2, "A", "B"),
         "visit": list("ab") * 8,
     }
-    cells = sheet(**columns, **{"age_[y]": 50 + subject**2})
-    options = Analysis(person="subject", formula="group + visit + `age [y]`", contrasts=[entry])
-    people = Arrangement.of(design.contrasts(cells, options)[0], cells)
-    assert people.column == column and set(people.hue) == {"A", "B"}
+    rows = sheet(**columns, **{"age_[y]": 50 + subject**2})
+    analysis = Analysis(person="subject", formula="group + visit + `age [y]`", contrasts=[entry])
+    arrangement = Arrangement.of(design.contrasts(rows, analysis)[0], rows)
+    assert arrangement.column == column and set(arrangement.hue) == {"A", "B"}

@@ -1,4 +1,4 @@
-"""Dates, numbered sites and signed levels in a sheet."""
+"""These tests read dates, numbered sites and levels with signs from a sheet."""
 
 from types import SimpleNamespace
 
@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error::wmdrift.core.errors.InputWarning
 DATES = pd.to_datetime(["2019-12-20", "2020-01-10", "2019-03-01"])
 
 
-def column(name, texts):
+def read_values(name, texts):
+    """Return the values that a column of this name and these texts is read as."""
     return list(read_column(name, dict(enumerate(texts)), False).values())
 
 
@@ -32,7 +33,7 @@ def column(name, texts):
 )
 def test_dates_become_years(spelling):
     with pytest.warns(InputWarning, match="from 2019-03-01 to 2020-01-10.*per year"):
-        years = column("scan_date", [*DATES.strftime(spelling), "NA"])
+        years = read_values("scan_date", [*DATES.strftime(spelling), "NA"])
     np.testing.assert_allclose(years, (DATES - DATES.min()).days / 365.25)
 
 
@@ -45,30 +46,31 @@ def test_dates_become_years(spelling):
         (["20191220", "20191221", "20191320"], "has '20191320'"),
     ],
 )
-def test_dates_in_doubt_are_refused(texts, cause):
+def test_ambiguous_or_inconsistent_dates_are_refused(texts, cause):
     with pytest.raises(InputError, match=cause):
-        column("when", texts)
+        read_values("when", texts)
 
 
 @pytest.mark.parametrize("texts", [["2019", "2020"], ["1412345", "1523456"], ["101112", "101113"]])
-def test_plain_numbers_are_no_dates(texts):
-    assert column("volume", texts) == list(map(float, texts))
+def test_plain_numbers_are_not_read_as_dates(texts):
+    assert read_values("volume", texts) == list(map(float, texts))
 
 
-def test_numbers_in_a_column_of_dates_are_pointed_out():
+def test_numbers_in_a_column_of_dates_get_a_warning():
     with pytest.warns(InputWarning, match="'scan_date' is read as plain numbers"):
-        assert column("scan_date", ["43470", "43500"]) == [43470, 43500]
-    assert column("days_to_update", ["101112", "101113"]) == [101112, 101113]
+        assert read_values("scan_date", ["43470", "43500"]) == [43470, 43500]
+    assert read_values("days_to_update", ["101112", "101113"]) == [101112, 101113]
 
 
 @pytest.mark.parametrize("name", ["site", "scanner_id", "assessment_centre"])
-def test_numbered_sites_are_pointed_out(name):
+def test_numbered_sites_get_a_warning(name):
     with pytest.warns(InputWarning, match=rf"C\({name}\)"):
-        column(name, "123")
-    assert column(name, "12") == [1, 2] and column("fazekas", "123") == [1, 2, 3]
+        read_values(name, "123")
+    assert read_values(name, "12") == [1, 2] and read_values("fazekas", "123") == [1, 2, 3]
 
 
-def cells(*groups):
+def sheet_of_groups(*groups):
+    """Return a sheet with three participants in each of the groups."""
     return {f"p{n}": {"group": group} for n, group in enumerate(groups * 3)}
 
 
@@ -82,15 +84,15 @@ def cells(*groups):
     ],
 )
 def test_a_level_may_hold_a_sign(entry, pair):
-    sheet = cells("HIV+", "HIV-", "control", "non-smoker")
+    sheet = sheet_of_groups("HIV+", "HIV-", "control", "non-smoker")
     (contrast,) = design.contrasts(sheet, Analysis(contrasts=[entry]))
     assert contrast.name == " - ".join(pair) and list(contrast.sizes) == pair
 
 
 def test_file_names_show_signs_and_the_released_ones_stay():
     names = ["HIV+ - control", "HIV- - control", "non-smoker - control"]
-    found = list(stems([SimpleNamespace(contrast=name, measure="fa") for name in names]))
-    assert found == [
+    file_stems = list(stems([SimpleNamespace(contrast=name, measure="fa") for name in names]))
+    assert file_stems == [
         ["HIV_pos_minus_control_fa", "HIV__minus_control_fa"],
         ["HIV_neg_minus_control_fa", "HIV__minus_control_fa_2"],
         ["non_smoker_minus_control_fa"],
@@ -98,20 +100,23 @@ def test_file_names_show_signs_and_the_released_ones_stay():
 
 
 def test_two_contrasts_may_not_share_a_name():
-    first, second = ({"name": "x", "weights": {"A": 1, other: -1}} for other in "BC")
+    first, second = ({"name": "x", "weights": {"A": 1, level: -1}} for level in "BC")
     with pytest.raises(InputError, match="two different contrasts have the name 'x'"):
-        design.contrasts(cells(*"ABC"), Analysis(contrasts=[first, second]))
+        design.contrasts(sheet_of_groups(*"ABC"), Analysis(contrasts=[first, second]))
     with pytest.warns(InputWarning, match="asked for twice"):
-        assert len(design.contrasts(cells(*"ABC"), Analysis(contrasts=[first, first]))) == 1
+        contrasts = design.contrasts(sheet_of_groups(*"ABC"), Analysis(contrasts=[first, first]))
+    assert len(contrasts) == 1
 
 
 def test_designs_past_the_limits_are_refused():
-    many = cells(*map(str, range(300)))
+    many_groups = sheet_of_groups(*map(str, range(300)))
     with pytest.raises(InputError, match="44,850 comparisons, past the limit"):
-        design.contrasts(many)
-    ids = {who: {"group": "AB"[n % 2], "a": who, "b": who} for n, who in enumerate(many)}
+        design.contrasts(many_groups)
+    id_columns = {
+        who: {"group": "AB"[n % 2], "a": who, "b": who} for n, who in enumerate(many_groups)
+    }
     with pytest.raises(InputError, match="most are of 'a:b'"):
-        design.contrasts(ids, Analysis(formula="group + a:b"))
+        design.contrasts(id_columns, Analysis(formula="group + a:b"))
 
 
 @pytest.mark.parametrize("options", [{"harmonise": "site"}, {"formula": "group + site"}])

@@ -1,4 +1,4 @@
-"""Single scans against a reference group."""
+"""These tests score single scans against a reference group."""
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,16 @@ def test_a_patient_gets_crawford_and_howells_test():
 
 def test_everyone_is_predicted_without_their_own_person():
     columns = COLUMNS | {"subject": [0, 0, *range(1, 10)]}
-    options = Analysis(formula="group * age", reference="well", person="subject")
-    table, norms = (
-        pd.DataFrame(columns | {"y": RNG.normal(size=11)}),
-        Norms.of(sheet(**columns), options),
-    )
+    analysis = Analysis(formula="group * age", reference="well", person="subject")
+    table = pd.DataFrame(columns | {"y": RNG.normal(size=11)})
+    norms = Norms.of(sheet(**columns), analysis)
     table.loc[4, "y"] = np.nan
     p = norms.score(table["y"].to_numpy()[:, None, None])[1][:, 0]
     assert norms.fitted.sum() == 9 and np.isnan(p[4])
     for k, row in table.dropna().iterrows():
         fit = smf.ols("y ~ age", table[norms.fitted & (table["subject"] != row["subject"])]).fit()
-        found = fit.get_prediction(table.loc[[k]])
-        t = (row["y"] - found.predicted_mean[0]) / found.se_obs[0]
+        prediction = fit.get_prediction(table.loc[[k]])
+        t = (row["y"] - prediction.predicted_mean[0]) / prediction.se_obs[0]
         assert p[k] == pytest.approx(2 * stats.t.sf(abs(t), fit.df_resid))
 
 
@@ -44,5 +42,5 @@ def test_healthy_scans_deviate_at_the_nominal_rate(size):
     values = RNG.normal(size=(11, 4000, size)) + 0.05 * COLUMNS["age"][:, None, None]
     values[RNG.random(values.shape) < 0.05] = np.nan
     p = Norms.of(sheet(**COLUMNS), Analysis(formula="age", reference="well")).score(values)[1]
-    for own in (p[:10], p[10]):
-        assert np.mean(own[np.isfinite(own)] < 0.05) == pytest.approx(0.05, abs=0.01)
+    for group_p in (p[:10], p[10]):
+        assert np.mean(group_p[np.isfinite(group_p)] < 0.05) == pytest.approx(0.05, abs=0.01)

@@ -1,4 +1,4 @@
-"""Each test against SciPy or statsmodels, and its error rate by simulation."""
+"""These tests compare each test with SciPy or statsmodels, and simulate its error rate."""
 
 from itertools import combinations
 
@@ -28,17 +28,19 @@ def test_t_tests_match_scipy_with_missing_values(rng, welch):
     values[rng.random(values.shape) < 0.15] = np.nan
     ours = run_tests(values[..., None], two_groups(9, 14), welch)
     theirs = stats.ttest_ind(values[:9], values[9:], equal_var=not welch, nan_policy="omit")
-    for mine, reference in zip(
+    for actual, expected in zip(
         (ours.t, ours.p, ours.df, ours.effect_low, ours.effect_high),
         (theirs.statistic, theirs.pvalue, theirs.df, *theirs.confidence_interval()),
         strict=True,
     ):
-        np.testing.assert_allclose(mine, reference, rtol=1e-7)
+        np.testing.assert_allclose(actual, expected, rtol=1e-7)
 
 
 def test_untestable_points_stay_out_of_the_correction(rng):
     fa = rng.normal(0.5, 0.05, (12, 50)) + np.repeat([0.15, 0], 6)[:, None] * (np.arange(50) < 20)
-    fa[:5, 0], fa[:, 1], fa[:, 2] = np.nan, np.nan, 0.5
+    fa[:5, 0] = np.nan
+    fa[:, 1] = np.nan
+    fa[:, 2] = 0.5
     for correction in ("by", "bh"):
         result = infer(cohort(fa), "fa", two_groups(6, 6), Analysis(correction=correction))
         assert np.isnan(result["p"][:3]).all() and not result["significant"][:3].any()
@@ -48,8 +50,8 @@ def test_untestable_points_stay_out_of_the_correction(rng):
 
 
 def test_every_pair_is_tested_on_its_own_participants():
-    found = design.contrasts(sheet(group=list("CCAABB")))
-    assert [(c.name, len(c.ids)) for c in found] == [("A - B", 4), ("A - C", 4), ("B - C", 4)]
+    contrasts = design.contrasts(sheet(group=list("CCAABB")))
+    assert [(c.name, len(c.ids)) for c in contrasts] == [("A - B", 4), ("A - C", 4), ("B - C", 4)]
 
 
 @pytest.mark.parametrize(
@@ -96,9 +98,8 @@ def test_the_interval_of_a_length_agrees_with_p(rng):
     )
     low, high = interval_of_d(result, signed=False)
     np.testing.assert_array_equal(low > 0, result.p < 0.05)
-    assert np.mean((low < 2**0.5) & (high > 2**0.5)) > 0.93 and np.all(
-        (low < result.d) & (result.d < high)
-    )
+    assert np.mean((low < 2**0.5) & (high > 2**0.5)) > 0.93
+    assert np.all((low < result.d) & (result.d < high))
 
 
 @pytest.mark.parametrize("welch", [False, True])
@@ -110,9 +111,9 @@ def test_the_interval_of_d_is_the_noncentral_ts_and_agrees_with_p(rng, welch):
     result = run_tests(values, two_groups(5, 7), welch)
     low, high = interval_of_d(result, signed=True)
     np.testing.assert_array_equal(low * high > 0, result.p < 0.05)
-    for end, share in ((low, 0.975), (high, 0.025)):
+    for end, probability in ((low, 0.975), (high, 0.025)):
         reached = stats.nct.cdf(result.t, result.df, end * result.t / result.d)
-        np.testing.assert_allclose(reached, share, atol=1e-3)
+        np.testing.assert_allclose(reached, probability, atol=1e-3)
 
 
 def test_two_values_match_hotelling(rng):
@@ -121,22 +122,22 @@ def test_two_values_match_hotelling(rng):
     assert run_tests(values, two_groups(8, 12)).p[0] == pytest.approx(reference.pvalue)
 
 
-def tilted(rng, degrees, points, spread=3.0):
-    """Axes near x with random signs, turned about z by `degrees` (K,)."""
+def tilted_cohort(rng, degrees, points, spread=3.0):
+    """Return a cohort of axes near x with random signs, turned about z by `degrees` (K,)."""
     spread = np.reshape(spread, (-1, 1, 1))
     offsets = np.radians(rng.normal(size=(len(degrees), points, 2)) * spread)
     offsets[..., 0] += np.radians(degrees)[:, None]
     axis = np.concatenate([np.ones((*offsets.shape[:2], 1)), np.tan(offsets)], axis=2)
-    axis *= rng.choice([-1, 1], (*offsets.shape[:2], 1)) / np.linalg.norm(
-        axis, axis=2, keepdims=True
-    )
+    signs = rng.choice([-1, 1], (*offsets.shape[:2], 1))
+    axis *= signs / np.linalg.norm(axis, axis=2, keepdims=True)
     return cohort(np.zeros(offsets.shape[:2]), axis)
 
 
-def test_opposite_turns_escape_the_deviation_but_not_the_axis_test(rng):
-    found, contrast = tilted(rng, np.repeat([6, -6], 15), 200), two_groups(15, 15)
-    assert not infer(found, "angle", contrast, Analysis())["significant"].any()
-    result = infer(found, "axis", contrast, Analysis())
+def test_opposite_tilts_are_found_in_the_axis_but_not_in_the_angle(rng):
+    correspondences = tilted_cohort(rng, np.repeat([6, -6], 15), 200)
+    contrast = two_groups(15, 15)
+    assert not infer(correspondences, "angle", contrast, Analysis())["significant"].any()
+    result = infer(correspondences, "axis", contrast, Analysis())
     assert result["significant"].all()
     assert result["effect"].mean() == pytest.approx(12, abs=0.4)
 
@@ -146,8 +147,8 @@ def test_opposite_turns_escape_the_deviation_but_not_the_axis_test(rng):
     [("axis", "equal", 5), ("angle", "equal", 5), ("axis", "welch", 12)],
 )
 def test_orientation_tests_hold_their_level(rng, measure, variance, spread):
-    found = tilted(rng, np.zeros(32), 6000, np.repeat([spread, 5], [12, 20]))
-    p = infer(found, measure, two_groups(12, 20), Analysis(variance))["p"]
+    correspondences = tilted_cohort(rng, np.zeros(32), 6000, np.repeat([spread, 5], [12, 20]))
+    p = infer(correspondences, measure, two_groups(12, 20), Analysis(variance))["p"]
     assert 0.04 < np.mean(p < 0.05) < 0.065
 
 
@@ -167,13 +168,15 @@ def test_swapped_groups_share_a_map_and_keep_their_sign(rng, first, second, dist
     )
     assert len(batch.maps) == distinct
     maps = batch.maps[batch.rows] * batch.signs[:, None]
-    splits = [np.isin(np.arange(6), own) for own in combinations(range(6), first)]
-    t = np.array([stats.ttest_ind(values[own], values[~own]).statistic[:, 0] for own in splits])
+    splits = [np.isin(np.arange(6), group) for group in combinations(range(6), first)]
+    t = np.array(
+        [stats.ttest_ind(values[group], values[~group]).statistic[:, 0] for group in splits]
+    )
     z = np.sign(t) * np.sqrt(3.5 * np.log1p(t**2 / 4))
-    gaps = np.abs(maps[:, None] - z).max(axis=2)
-    assert gaps[0, 0] < 1e-4
-    assert gaps.min(axis=0).max() < 1e-4
-    assert gaps.min(axis=1).max() < 1e-4
+    differences = np.abs(maps[:, None] - z).max(axis=2)
+    assert differences[0, 0] < 1e-4
+    assert differences.min(axis=0).max() < 1e-4
+    assert differences.min(axis=1).max() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -185,22 +188,23 @@ def test_family_wise_error_holds_with_a_confounding_covariate(rng, correction, v
     contrast = design.contrasts(
         sheet(group=np.repeat(["A", "B"], 12), age=age), Analysis(formula="group + age")
     )[0]
-    false = 0
+    false_findings = 0
     for repeat in range(200):
         fa = 0.9 - 0.006 * age[:, None] + rng.normal(0, 0.02, (24, 50))
         fa[rng.random(fa.shape) < 0.03] = np.nan
-        options = Analysis(variance, correction, 0.1, 100, seed=repeat)
-        false += infer(cohort(fa), "fa", contrast, options)["significant"].any()
-    assert stats.binomtest(false, 200, 0.1).pvalue > 0.01
+        analysis = Analysis(variance, correction, 0.1, 100, seed=repeat)
+        false_findings += infer(cohort(fa), "fa", contrast, analysis)["significant"].any()
+    assert stats.binomtest(false_findings, 200, 0.1).pvalue > 0.01
 
 
 def test_tfce_finds_a_broad_weak_effect_and_is_seeded(rng):
     fa = rng.normal(size=(30, 500))
     fa[:15, :125] += 0.8
-    found, contrast = cohort(fa), two_groups(15, 15)
+    correspondences = cohort(fa)
+    contrast = two_groups(15, 15)
     plain, enhanced, again = (
-        infer(found, "fa", contrast, Analysis("equal", name, 0.05, 300))
-        for name in ("fwe", "tfce", "tfce")
+        infer(correspondences, "fa", contrast, Analysis("equal", correction, 0.05, 300))
+        for correction in ("fwe", "tfce", "tfce")
     )
     assert enhanced["significant"][:125].mean() > 0.5 > 0.2 > plain["significant"][:125].mean()
     assert enhanced["significant"][175:].mean() < 0.1
@@ -210,11 +214,12 @@ def test_tfce_finds_a_broad_weak_effect_and_is_seeded(rng):
 @pytest.mark.parametrize("floor", [0, 1.5])
 def test_tfce_matches_a_sum_over_thresholds(rng, floor):
     volume = 8 * ndimage.gaussian_filter(rng.normal(size=(6, 7, 5)), 1)
-    expected, step = np.zeros(volume.shape), 0.002
+    expected = np.zeros(volume.shape)
+    step = 0.002
     for height in np.arange(floor + step / 2, np.abs(volume).max(), step):
         for sign in (1, -1):
-            owner, _ = ndimage.label(sign * volume > height, np.ones((3, 3, 3)))
-            expected += (owner > 0) * np.bincount(owner.ravel())[owner] ** 0.5 * height**2 * step
+            label, _ = ndimage.label(sign * volume > height, np.ones((3, 3, 3)))
+            expected += (label > 0) * np.bincount(label.ravel())[label] ** 0.5 * height**2 * step
     links = Points.at(np.argwhere(np.ones(volume.shape)).astype(float)).adjacency
     np.testing.assert_allclose(
         tfce.enhance(volume.ravel(), links, 0.5, floor), expected.ravel(), atol=0.1
@@ -233,9 +238,9 @@ def test_tfce_matches_a_sum_over_thresholds(rng, floor):
 )
 def test_bad_designs_name_the_cause(formula, chosen, message):
     age = np.array([31, 45, 52, 38, 61, 47, 55, 29])
-    cells = sheet(group=list("AAAABBBB"), site=list("xxxxyyyy"), age=age, months=12 * age)
+    rows = sheet(group=list("AAAABBBB"), site=list("xxxxyyyy"), age=age, months=12 * age)
     with pytest.raises(InputError, match=message):
-        design.contrasts(cells, Analysis(formula=formula, contrasts=chosen))
+        design.contrasts(rows, Analysis(formula=formula, contrasts=chosen))
 
 
 def test_numbers_are_read_as_people_write_them():

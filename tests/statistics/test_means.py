@@ -1,4 +1,4 @@
-"""Means over points of which people lack different ones."""
+"""These tests check means over points when participants lack different ones."""
 
 import numpy as np
 import pandas as pd

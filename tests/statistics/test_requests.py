@@ -1,5 +1,8 @@
-"""What reviewers ask for: one-sided, joint and one-sample tests, wider corrections, and maps and
-functions in formulas. Each is checked against a reference, and its rate by simulation."""
+"""These tests check the analyses that reviewers ask for, by references and by simulation.
+
+They cover one-sided, joint and one-sample tests, corrections across measures and contrasts, maps
+and functions in formulas, and the selection of participants.
+"""
 
 from dataclasses import replace
 
@@ -20,12 +23,19 @@ from wmdrift.statistics.selection import select
 PERMUTED = Analysis(correction="fwe", alpha=0.05, permutations=4000)
 
 
-def run(found, cells, measures, analysis):
-    outcomes = inference.run([found], design.contrasts(cells, analysis), measures, analysis)
-    return {(one.stat_map.contrast.name, one.stat_map.measure): one.columns() for one in outcomes}
+def run_analysis(correspondences, rows, measures, analysis):
+    """Return the columns of each test of an analysis, by its contrast's name and its measure."""
+    outcomes = inference.run(
+        [correspondences], design.contrasts(rows, analysis), measures, analysis
+    )
+    return {
+        (outcome.stat_map.contrast.name, outcome.stat_map.measure): outcome.columns()
+        for outcome in outcomes
+    }
 
 
 def with_maps(fa, **maps):
+    """Return a cohort with FA and further maps, each (K, M)."""
     return replace(cohort(fa), scalars={"fa": fa, **maps})
 
 
@@ -52,41 +62,42 @@ def test_permutations_match_nilearn_on_skewed_values(rng, alternative, sign, fir
     np.testing.assert_allclose(ours, 10 ** -theirs["logp_max_t"][0], atol=0.035)
 
 
-def test_a_one_sided_test_never_finds_the_other_way(rng):
+def test_a_one_sided_test_never_finds_the_opposite_sign(rng):
     fa = rng.normal(size=(20, 200)) + np.outer(np.arange(20) < 10, np.repeat([-3, 3], 100))
     analysis = Analysis(correction="tfce", permutations=200, scales=(0, 3), alternative="less")
-    found = infer(cohort(fa), "fa", two_groups(10, 10), analysis)["significant"]
-    assert found[:100].all() and not found[100:].any()
+    significant = infer(cohort(fa), "fa", two_groups(10, 10), analysis)["significant"]
+    assert significant[:100].all() and not significant[100:].any()
 
 
 def test_a_false_discovery_rate_across_tests_pools_their_p_values(rng):
-    cells, found = (
-        sheet(group="ABC" * 6),
-        with_maps(*rng.normal(size=(1, 18, 30)), md=rng.normal(size=(18, 30))),
-    )
+    rows = sheet(group="ABC" * 6)
+    correspondences = with_maps(*rng.normal(size=(1, 18, 30)), md=rng.normal(size=(18, 30)))
     for across, size in (((), 1), (["measures"], 2), (["measures", "contrasts"], 6)):
         tests = list(
-            run(found, cells, ["fa", "md"], Analysis(correction="bh", across=across)).values()
+            run_analysis(
+                correspondences, rows, ["fa", "md"], Analysis(correction="bh", across=across)
+            ).values()
         )
-        p, q = (np.concatenate([one[key] for one in tests[:size]]) for key in "pq")
+        p, q = (np.concatenate([result[key] for result in tests[:size]]) for key in "pq")
         np.testing.assert_allclose(q, stats.false_discovery_control(p))
 
 
 def test_one_correction_across_measures_costs_nothing_for_a_copy(rng):
     fa = rng.normal(size=(16, 50)) + np.outer(np.arange(16) < 8, np.linspace(0, 2.5, 50))
-    cells, analysis = sheet(group="A" * 8 + "B" * 8), replace(PERMUTED, across=["measures"])
+    rows = sheet(group="A" * 8 + "B" * 8)
+    analysis = replace(PERMUTED, across=["measures"])
     alone = infer(cohort(fa), "fa", two_groups(8, 8), PERMUTED)["q"]
-    copied = run(with_maps(fa, md=-3 * fa), cells, ["fa", "md"], analysis)
+    copied = run_analysis(with_maps(fa, md=-3 * fa), rows, ["fa", "md"], analysis)
     np.testing.assert_allclose(copied["A - B", "md"]["q"], alone, atol=1e-3)
-    other = rng.normal(size=fa.shape)
-    both = infer(cohort(np.hstack([fa, other])), "fa", two_groups(8, 8), PERMUTED)["q"][:50]
-    ours = run(with_maps(fa, md=other), cells, ["fa", "md"], analysis)["A - B", "fa"]["q"]
-    np.testing.assert_allclose(ours, both, atol=0.03)
+    independent = rng.normal(size=fa.shape)
+    concatenated = infer(cohort(np.hstack([fa, independent])), "fa", two_groups(8, 8), PERMUTED)
+    ours = run_analysis(with_maps(fa, md=independent), rows, ["fa", "md"], analysis)
+    np.testing.assert_allclose(ours["A - B", "fa"]["q"], concatenated["q"][:50], atol=0.03)
 
 
 def test_a_joint_test_of_independent_measures_is_fishers(rng):
     fa, md = rng.normal(size=(2, 200, 40))
-    tests = run(
+    tests = run_analysis(
         with_maps(fa, md=md),
         sheet(group="AB" * 100),
         ["fa", "md", "joint"],
@@ -94,22 +105,21 @@ def test_a_joint_test_of_independent_measures_is_fishers(rng):
     )
     fisher = stats.combine_pvalues([tests["A - B", name]["p"] for name in ("fa", "md")]).pvalue
     np.testing.assert_allclose(tests["A - B", "joint"]["p"], fisher, atol=0.02)
-    copied = run(
+    copied = run_analysis(
         with_maps(fa, md=-fa),
         sheet(group="AB" * 100),
         ["fa", "joint"],
         Analysis(joint=["fa", "md"]),
     )
-    np.testing.assert_allclose(*(one["p"] for one in copied.values()), rtol=1e-4)
+    np.testing.assert_allclose(*(result["p"] for result in copied.values()), rtol=1e-4)
 
 
 def test_a_joint_test_is_the_permutation_of_fishers_statistic(rng):
     fa, md = rng.normal(size=(2, 12, 1)) + np.repeat([0.9, 0], 6)[:, None]
 
     def fisher(first, second):
-        p = stats.ttest_ind(
-            *(np.hstack([fa, md])[rows.astype(int)] for rows in (first, second))
-        ).pvalue
+        values = np.hstack([fa, md])
+        p = stats.ttest_ind(values[first.astype(int)], values[second.astype(int)]).pvalue
         return -2 * np.log(p).sum()
 
     exact = stats.permutation_test(np.split(np.arange(12), 2), fisher, alternative="greater")
@@ -122,10 +132,10 @@ def test_a_joint_test_finds_what_no_single_measure_does(rng):
     shift = np.outer(np.arange(40) < 20, np.arange(200) < 100) * 0.8
     fa, md, rd = rng.normal(size=(3, 40, 200)) + np.array([-shift, shift, shift])
     analysis = replace(PERMUTED, permutations=200, joint=["fa", "md", "rd"])
-    tests = run(
+    tests = run_analysis(
         with_maps(fa, md=md, rd=rd), sheet(group="A" * 20 + "B" * 20), ["fa", "joint"], analysis
     )
-    single, joint = (one["significant"] for one in tests.values())
+    single, joint = (result["significant"] for result in tests.values())
     assert joint[:100].mean() > 0.5 > 0.25 > single[:100].mean() and joint[100:].sum() <= 1
 
 
@@ -136,13 +146,14 @@ def test_a_map_as_a_covariate_matches_statsmodels_at_each_point(rng, term):
     fa = rng.normal(size=(24, 6)) + 2000 * fw
     fa[3, 1] = fw[4, 2] = np.nan
     analysis = Analysis(formula=f"group + age + {term}", maps=["fw"], contrasts=["B - A"])
-    ours = run(with_maps(fa, fw=fw), sheet(**columns), ["fa"], analysis)["B - A", "fa"]
+    ours = run_analysis(with_maps(fa, fw=fw), sheet(**columns), ["fa"], analysis)["B - A", "fa"]
     for point in range(6):
         table = pd.DataFrame(columns | {"fa": fa[:, point], "fw": fw[:, point]}).dropna()
-        rest = "age + " + term.replace("log", "np.log")
-        fit = smf.ols(f"fa ~ group + {rest}", table).fit()
+        confounds = "age + " + term.replace("log", "np.log")
+        fit = smf.ols(f"fa ~ group + {confounds}", table).fit()
         table["b"] = 1.0 * (table["group"] == "B")
-        r = np.corrcoef([smf.ols(f"{y} ~ {rest}", table).fit().resid for y in ("fa", "b")])[0, 1]
+        residuals = [smf.ols(f"{y} ~ {confounds}", table).fit().resid for y in ("fa", "b")]
+        r = np.corrcoef(residuals)[0, 1]
         theirs = fit.params.iloc[1], fit.pvalues.iloc[1], fit.df_resid, r
         np.testing.assert_allclose([ours[key][point] for key in ("effect", "p", "df", "r")], theirs)
 
@@ -158,10 +169,11 @@ def test_a_map_as_a_covariate_matches_statsmodels_at_each_point(rng, term):
     ],
 )
 def test_functions_and_the_correlation_match_scipy(rng, function, reference, variance):
-    motion, fa = rng.uniform(0.1, 3, 15), rng.normal(size=(15, 1))
-    cells = sheet(motion=motion, group="AB" * 7 + "A")
-    (ours,) = run(
-        cohort(fa), cells, ["fa"], Analysis(variance, contrasts=[f"{function}( Motion )"])
+    motion = rng.uniform(0.1, 3, 15)
+    fa = rng.normal(size=(15, 1))
+    rows = sheet(motion=motion, group="AB" * 7 + "A")
+    (ours,) = run_analysis(
+        cohort(fa), rows, ["fa"], Analysis(variance, contrasts=[f"{function}( Motion )"])
     ).values()
     theirs = stats.linregress(reference(motion), fa[:, 0])
     np.testing.assert_allclose([ours["effect"][0], ours["r"][0]], [theirs.slope, theirs.rvalue])
@@ -170,18 +182,21 @@ def test_functions_and_the_correlation_match_scipy(rng, function, reference, var
 def test_a_one_sample_test_matches_scipy(rng):
     fa = rng.normal(0.7, 1, (10, 20))
     fa[0, 1] = np.nan
-    cells = sheet(group="AB" * 5)
-    ours = run(cohort(fa), cells, ["fa"], Analysis(contrasts=["mean"]))["mean", "fa"]
+    rows = sheet(group="AB" * 5)
+    ours = run_analysis(cohort(fa), rows, ["fa"], Analysis(contrasts=["mean"]))["mean", "fa"]
     theirs = stats.ttest_1samp(fa, 0, nan_policy="omit")
     np.testing.assert_allclose([ours["t"], ours["p"]], [theirs.statistic, theirs.pvalue])
-    flipped = run(cohort(fa[:, :1]), cells, ["fa"], replace(PERMUTED, contrasts=["mean"]))
+    flipped = run_analysis(cohort(fa[:, :1]), rows, ["fa"], replace(PERMUTED, contrasts=["mean"]))
     exact = stats.permutation_test([fa[:, 0]], np.mean, permutation_type="samples")
     assert flipped["mean", "fa"]["q"][0] == pytest.approx(exact.pvalue, abs=0.015)
 
 
 def test_a_mean_with_covariates_is_that_of_the_average_participant(rng):
-    age, fa = rng.uniform(20, 80, 14), rng.normal(1, 1, (14, 1))
-    ours = run(cohort(fa), sheet(age=age), ["fa"], Analysis(formula="age", contrasts=["mean"]))
+    age = rng.uniform(20, 80, 14)
+    fa = rng.normal(1, 1, (14, 1))
+    ours = run_analysis(
+        cohort(fa), sheet(age=age), ["fa"], Analysis(formula="age", contrasts=["mean"])
+    )
     fit = smf.ols("fa ~ center(age)", {"fa": fa[:, 0], "age": age}).fit()
     assert ours["mean", "fa"]["t"][0] == pytest.approx(fit.tvalues["Intercept"])
 
@@ -203,18 +218,26 @@ RATES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("correction", ["bh", "tfce"])
 @pytest.mark.parametrize("name", RATES)
-def test_false_findings_keep_their_rate(rng, name, correction):
-    keys, false, studies = RATES[name], 0, 120
-    measures = ["joint"] if "joint" in keys else ["fa", "md"][: 1 + ("across" in keys)]
+def test_false_findings_keep_their_nominal_rate(rng, name, correction):
+    keys = RATES[name]
+    false_findings = 0
+    studies = 120
+    if "joint" in keys:
+        measures = ["joint"]
+    elif "across" in keys:
+        measures = ["fa", "md"]
+    else:
+        measures = ["fa"]
     for seed in range(studies):
-        fa, other, fw = rng.normal(size=(3, 21, 50))
+        fa, noise, fw = rng.normal(size=(3, 21, 50))
         fw += np.tile([2, 0, 0], 7)[:, None]
-        fa += fw * ("maps" in keys)
+        if "maps" in keys:
+            fa += fw
         analysis = Analysis(correction=correction, alpha=0.1, permutations=30, seed=seed, **keys)
-        cells = sheet(group="ABC" * 7, age=rng.random(21))
-        tests = run(with_maps(fa, md=0.7 * (other - fa), fw=fw), cells, measures, analysis)
-        false += any(one["significant"].any() for one in tests.values())
-    assert 0.02 < false / studies < 0.18
+        rows = sheet(group="ABC" * 7, age=rng.random(21))
+        tests = run_analysis(with_maps(fa, md=0.7 * (noise - fa), fw=fw), rows, measures, analysis)
+        false_findings += any(result["significant"].any() for result in tests.values())
+    assert 0.02 < false_findings / studies < 0.18
 
 
 @pytest.mark.parametrize(
@@ -233,7 +256,7 @@ def test_bad_formulas_name_the_cause(keys, message):
         design.contrasts(sheet(group="AB" * 4, x=range(8)), Analysis(**keys))
 
 
-CELLS = sheet(group="AABBC", age=[40, 50.0, 60, 70, "n/a"]) | {"007": {}, "7": {}}
+SHEET = sheet(group="AABBC", age=[40, 50.0, 60, 70, "n/a"]) | {"007": {}, "7": {}}
 
 
 @pytest.mark.parametrize(
@@ -248,7 +271,7 @@ CELLS = sheet(group="AABBC", age=[40, 50.0, 60, 70, "n/a"]) | {"007": {}, "7": {
     ],
 )
 def test_where_picks_participants(where, ids):
-    assert list(select(CELLS, where, excluded=["gone"])) == ids.split()
+    assert list(select(SHEET, where, excluded=["gone"])) == ids.split()
 
 
 @pytest.mark.parametrize(
@@ -261,6 +284,6 @@ def test_where_picks_participants(where, ids):
         ({"group": "A", "age": "70"}, "no participant meets"),
     ],
 )
-def test_a_slip_in_where_is_refused(where, message):
+def test_a_mistake_in_where_is_refused(where, message):
     with pytest.raises(InputError, match=message):
-        select(CELLS, where)
+        select(SHEET, where)

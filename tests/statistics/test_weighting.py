@@ -1,4 +1,4 @@
-"""Scans that vary more than others: their weights, the rate that those keep, and the warnings."""
+"""These tests check the weights of noisier scans, the error rate they keep, and the warnings."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from wmdrift.statistics import cautions, design, weighting
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.individuals import Norms
 from wmdrift.statistics.inference import infer
-from wmdrift.statistics.influence import carrier
+from wmdrift.statistics.influence import influential_scan
 from wmdrift.statistics.least_squares import Observations
 from wmdrift.statistics.stat_maps import MeasureMap
 
@@ -27,23 +27,27 @@ def test_weights_are_the_inverses_of_the_scans_variances(rng):
     np.testing.assert_allclose(weights * sd**2 / np.mean(sd**2), 1, atol=0.2)
 
 
-def test_like_scans_get_like_weights(rng):
+def test_similar_scans_get_similar_weights(rng):
     values = uneven.smooth_noise(rng, 30)[..., None]
     weights = weighting.by_scan(two_groups(15, 15), Observations.of(values))[0].scan_weights
     assert np.log(weights).std() < 0.6 * np.log(values.var(axis=1)).std()
 
 
 def test_the_inflation_is_the_sandwich_over_the_usual_variance(rng):
-    x, y = np.append(rng.normal(size=11), 5), rng.normal(size=12) * np.linspace(1, 3, 12)
-    spread = weighting.Spread.of(Observations.of(y[:, None, None]), np.ones((12, 1)), np.ones(12))
+    x = np.append(rng.normal(size=11), 5)
+    y = rng.normal(size=12) * np.linspace(1, 3, 12)
+    residuals = weighting.ScaledResiduals.of(
+        Observations.of(y[:, None, None]), np.ones((12, 1)), np.ones(12)
+    )
     unit = (x - x.mean()) / np.linalg.norm(x - x.mean())
     fit = sm.OLS(y, sm.add_constant(x)).fit()
-    ours = spread.inflation(unit[None, :, None], np.full(12, 1 / 12))
+    ours = residuals.inflation(unit[None, :, None], np.full(12, 1 / 12))
     assert ours[0] == pytest.approx((fit.HC2_se[1] / fit.bse[1]) ** 2)
 
 
 def test_harmonised_sites_are_a_weighted_fit_that_keeps_an_effect_and_its_error(rng):
-    site, ill = np.repeat([0, 1], [30, 20]), np.arange(50) >= 40
+    site = np.repeat([0, 1], [30, 20])
+    ill = np.arange(50) >= 40
     analysis = Analysis(harmonise="site")
     (contrast,) = design.contrasts(sheet(group=np.where(ill, "A", "B"), site=site), analysis)
     noise = rng.normal(size=(50, 2000)) * (1 + 2 * site[:, None]) + site[:, None]
@@ -61,8 +65,8 @@ def test_harmonised_sites_are_a_weighted_fit_that_keeps_an_effect_and_its_error(
 
 def test_a_healthy_scan_of_a_noisy_site_deviates_no_more_than_any(rng):
     site = np.repeat([0, 1, 1], [30, 10, 10])
-    cells = sheet(group=["well"] * 40 + ["new"] * 10, site=site)
-    norms = Norms.of(cells, Analysis(reference="well", harmonise="site"))
+    rows = sheet(group=["well"] * 40 + ["new"] * 10, site=site)
+    norms = Norms.of(rows, Analysis(reference="well", harmonise="site"))
     values = rng.normal(size=(50, 4000, 1)) * (1 + site[:, None, None])
     p = norms.score(values, norms.site_weights(lambda: [values], 4000))[1]
     assert np.mean(p[40:] < 0.001) < 0.002 and np.mean(norms.score(values)[1][40:] < 0.001) > 0.01
@@ -70,11 +74,11 @@ def test_a_healthy_scan_of_a_noisy_site_deviates_no_more_than_any(rng):
 
 
 def test_weights_change_only_the_corrected_p(rng):
-    found = cohort(rng.normal(size=(20, 200)) * np.linspace(1, 3, 20)[:, None])
+    correspondences = cohort(rng.normal(size=(20, 200)) * np.linspace(1, 3, 20)[:, None])
     plain = Analysis(correction="fwe", permutations=100)
     before, after = (
-        infer(found, "fa", two_groups(5, 15), replace(plain, weigh_scans=on))
-        for on in (False, True)
+        infer(correspondences, "fa", two_groups(5, 15), replace(plain, weigh_scans=weighted))
+        for weighted in (False, True)
     )
     assert not np.array_equal(before["q"], after["q"])
     for column in ("effect", "effect_low", "d", "t", "p", "r"):
@@ -84,59 +88,63 @@ def test_weights_change_only_the_corrected_p(rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [list(uneven.ROWS)[n] for n in (1, 4, 6, 8, 9)])
 def test_the_recommended_test_keeps_its_rate(name):
-    false = sum(uneven.has_finding(name, seed, permutations=20) for seed in range(60))
-    assert stats.binomtest(false, 60, 0.08, "greater").pvalue > 0.02
+    false_findings = sum(uneven.has_finding(name, seed, permutations=20) for seed in range(60))
+    assert stats.binomtest(false_findings, 60, 0.08, "greater").pvalue > 0.02
 
 
 @pytest.mark.slow
-def test_without_weights_it_would_not():
+def test_without_weights_unequal_variances_give_false_findings():
     plain = replace(uneven.RECOMMENDED, weigh_scans=False)
     name = "10 against 40, 1.5 times the SD"
     assert sum(uneven.has_finding(name, seed, "normal", plain, 20) for seed in range(20)) > 6
 
 
-def notes_of(name, analysis):
+def warnings_of(name, analysis):
+    """Return the text of the warnings about one of the uneven designs, under an analysis."""
     columns, _, keys = uneven.ROWS[name]
     analysis = replace(analysis, **keys)
     with collect_warnings():
         (contrast,) = design.contrasts(sheet(**columns), analysis)
-    with collect_warnings() as notes:
+    with collect_warnings() as warnings:
         cautions.warn_of(contrast, analysis)
-    return " ".join(notes)
+    return " ".join(warnings)
 
 
 @pytest.mark.parametrize("correction", ["bh", "tfce"])
 @pytest.mark.parametrize("name", [name for name in uneven.ROWS if "SD" in name])
 def test_a_test_that_would_fail_is_warned_of(name, correction):
-    assert "weigh_scans: true" in notes_of(name, Analysis(correction=correction))
-    assert not notes_of(name, uneven.RECOMMENDED)
-    assert not notes_of("20 against 20, alike", Analysis(correction=correction))
+    assert "weigh_scans: true" in warnings_of(name, Analysis(correction=correction))
+    assert not warnings_of(name, uneven.RECOMMENDED)
+    assert not warnings_of("20 against 20, alike", Analysis(correction=correction))
 
 
 def test_welch_with_a_false_discovery_rate_is_warned_of_until_gaps_are_ruled_out():
-    name, bh = "20 against 20 with gaps, welch", Analysis(correction="bh", alpha=0.05)
+    name = "20 against 20 with gaps, welch"
+    bh = Analysis(correction="bh", alpha=0.05)
     guarded = replace(bh, min_per_group=10)
-    assert "min_per_group: 10" in notes_of(name, bh) and not notes_of(name, guarded)
-    false = [
-        np.mean([uneven.has_finding(name, seed, analysis=one) for seed in range(40)])
-        for one in (bh, guarded)
+    assert "min_per_group: 10" in warnings_of(name, bh) and not warnings_of(name, guarded)
+    false_rates = [
+        np.mean([uneven.has_finding(name, seed, analysis=analysis) for seed in range(40)])
+        for analysis in (bh, guarded)
     ]
-    assert false[0] > 0.3 and false[1] <= 0.1
+    assert false_rates[0] > 0.3 and false_rates[1] <= 0.1
 
 
 def test_a_covariate_far_from_the_others_is_named(rng):
     ages = np.append(rng.integers(20, 80, 19), 345)
     for formula, named in (("age", True), ("rank(age)", False)):
-        with collect_warnings() as notes:
+        with collect_warnings() as warnings:
             design.contrasts(sheet(age=ages), Analysis(formula=formula))
-        assert any("345 for p19" in note for note in notes) == named
+        assert any("345 for p19" in warning for warning in warnings) == named
 
 
-def test_one_who_carries_an_effect_is_named(rng):
-    values, contrast = rng.normal(0, 0.1, 20), two_groups(10, 10)
-    assert carrier(contrast, values + 5 * (np.arange(20) == 3)) == "p03"
-    assert carrier(contrast, values + 5 * (np.arange(20) == 3) + (np.arange(20) < 10)) is None
-    assert (
-        carrier(contrast, np.where(np.arange(20) == 0, np.nan, values - (np.arange(20) == 12) * 5))
-        == "p12"
-    )
+def test_a_scan_that_carries_an_effect_is_named(rng):
+    values = rng.normal(0, 0.1, 20)
+    contrast = two_groups(10, 10)
+    scan = np.arange(20)
+    with_outlier = values + 5 * (scan == 3)
+    assert influential_scan(contrast, with_outlier) == "p03"
+    with_group_effect = with_outlier + (scan < 10)
+    assert influential_scan(contrast, with_group_effect) is None
+    with_gap = np.where(scan == 0, np.nan, values - (scan == 12) * 5)
+    assert influential_scan(contrast, with_gap) == "p12"

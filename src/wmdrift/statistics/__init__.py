@@ -1,4 +1,4 @@
-"""Designs, tests and corrections, the same for every method.
+"""This package builds designs, runs tests and corrects them, in the same way for every method.
 
 It may import `core` and `io`.
 """

@@ -1,4 +1,4 @@
-"""Where the findings of two methods agree, although their templates differ."""
+"""This module measures how well two methods' findings agree, although their templates differ."""
 
 from collections.abc import Sequence
 
@@ -9,35 +9,52 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.names import text_hash
 from wmdrift.core.overlap import dice
 
-_WITNESSES = 8
+_SAMPLE_SIZE = 8  # participants in whom points are compared
 
 
 def witnesses(ids: Sequence[str]) -> list[int]:
-    """Pick the few participants in whom points are compared, whatever the order of the sheet."""
-    return sorted(range(len(ids)), key=lambda k: text_hash(ids[k]))[:_WITNESSES]
+    """Return the indices of the few participants in whom points are compared.
 
-
-def partners(own: Array, other: Array, reach: float) -> Array:
-    """Return for each point the other method's nearest, or −1 if none is within `reach` mm.
-
-    Positions (K, M, 3) are those in the same K participants, and distance is the RMS over them.
+    They are chosen by a hash of their ids, so the order of the sheet does not matter.
     """
-    here, there = (np.hstack(list(position)) / np.sqrt(len(own)) for position in (own, other))
-    usable, asked = (np.flatnonzero(np.isfinite(x).all(axis=1)) for x in (there, here))
-    found = np.full(len(here), -1)
-    nearest = cKDTree(there[usable]).query(here[asked], distance_upper_bound=reach)[1]
-    found[asked] = np.append(usable, -1)[nearest]
-    return found
+    return sorted(range(len(ids)), key=lambda k: text_hash(ids[k]))[:_SAMPLE_SIZE]
+
+
+def partners(position: Array, other_position: Array, reach: float) -> Array:
+    """Return the index (M,) of each point's nearest point of another method, or −1 if it has none.
+
+    `position` (K, M, 3) and `other_position` (K, N, 3) hold the two methods' points in the same K
+    participants, in mm. A distance is the RMS over the participants, and must be within `reach` mm.
+    """
+
+    def rms_coordinates(positions: Array) -> Array:
+        """Return coordinates (M, 3K) whose Euclidean distance is the RMS over participants."""
+        return np.hstack(list(positions)) / np.sqrt(len(position))
+
+    queries = rms_coordinates(position)
+    candidates = rms_coordinates(other_position)
+    usable_queries = np.flatnonzero(np.isfinite(queries).all(axis=1))
+    usable_candidates = np.flatnonzero(np.isfinite(candidates).all(axis=1))
+    tree = cKDTree(candidates[usable_candidates])
+    nearest = tree.query(queries[usable_queries], distance_upper_bound=reach)[1]
+    partner = np.full(len(queries), -1)
+    # Where nothing is within reach, the tree returns the index after its last point.
+    partner[usable_queries] = np.append(usable_candidates, -1)[nearest]
+    return partner
 
 
 def compare(effects: Array, significant: Array) -> dict[str, float]:
-    """Score two methods' effects and verdicts (2, N) at the points that both could test."""
-    both = np.isfinite(effects).all(axis=0)
-    effects, significant = effects[:, both], significant[:, both]
-    varied = both.sum() > 2 and np.ptp(effects, axis=1).all()
+    """Return the correlation of two methods' effects and the overlap of their significant points.
+
+    `effects` and `significant` are (2, N). Only the points that both methods could test count.
+    """
+    is_tested = np.isfinite(effects).all(axis=0)
+    effects = effects[:, is_tested]
+    significant = significant[:, is_tested]
+    can_correlate = is_tested.sum() > 2 and np.ptp(effects, axis=1).all()
     return {
-        "points": both.sum(),
-        "correlation": np.corrcoef(effects)[0, 1] if varied else np.nan,
+        "points": is_tested.sum(),
+        "correlation": np.corrcoef(effects)[0, 1] if can_correlate else np.nan,
         "significant_in_both": significant.all(axis=0).sum(),
         "dice": dice(*significant),
     }

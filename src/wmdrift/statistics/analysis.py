@@ -1,4 +1,4 @@
-"""An analysis: the study key `statistics`, or an entry of `analyses`."""
+"""This module defines an analysis: the study key `statistics`, or an entry of `analyses`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,11 @@ from typing import Any
 from wmdrift.core.names import column_key
 from wmdrift.core.settings import Section, setting
 
-POWER, RADIUS = 0.8, 9.0  # a report speaks of the change, over a ball in mm, found so often
-POOLED_SHARE = 0.7  # of a point's variance comes from its neighbours, with `variance_smoothing`
+# The report states the smallest change, over a ball of this radius, that is found with this power.
+POWER = 0.8
+RADIUS = 9.0  # mm
+# With `variance_smoothing`, this share of a point's variance comes from its neighbours.
+POOLED_SHARE = 0.7
 _CONTRAST = {
     "type": ["string", "array", "object"],
     "items": {"type": "string"},
@@ -33,10 +36,11 @@ _CONDITION = _LEVELS | {
 
 @dataclass(frozen=True)
 class Analysis(Section):
-    """Who is tested, in which measures, by which model, and with which correction.
+    """An analysis says who is tested, in which measures, by which model and with which correction.
 
-    Three fields are no keys of the study file. `seed` is the study's, `maps` names the factors of
-    the formula that are maps, and `fsl` holds what FSL's design files say; see `fsl.contrasts`.
+    Three fields are not keys of an analysis in the study file. `seed` is the study's seed, `maps`
+    names the factors of the formula that are maps, and `fsl` holds the contents of FSL's design
+    files; see `fsl.contrasts`.
     """
 
     variance: str = setting("equal", "Or `welch`.", choices=["equal", "welch"])
@@ -139,11 +143,13 @@ class Analysis(Section):
     reference: str | None = setting(None, "The group that every scan is compared with, singly.")
 
     def column(self, key: str) -> str | None:
-        """Return the column that a key names, as the sheet's columns are spelt."""
-        return getattr(self, key) and column_key(getattr(self, key))
+        """Return the column that a key such as `person` names, spelt as the sheet's columns are."""
+        name = getattr(self, key)
+        return column_key(name) if name else name
 
     @property
     def site(self) -> str | None:
+        """The column of the sites that are harmonised, if any."""
         return self.column("harmonise")
 
     @property
@@ -157,4 +163,5 @@ class Analysis(Section):
 
     @property
     def permutes(self) -> bool:
+        """Whether the correction uses permutations."""
         return self.correction in ("fwe", "tfce")

@@ -1,9 +1,10 @@
-"""Left-right asymmetry: the left value less the right, over their mean, at the left half's points.
+"""This module computes left-right asymmetry, at the points of the left hemisphere.
 
-A template is not symmetric, and its points favour their own side: they sit on its tracts, which
-their mirror images may miss. So each side gives half of the places. A left point is paired with
-the right point nearest its mirror image, and each side is read at its own point and at the mirror
-image of the other's. Mirroring every scan then changes only the sign.
+The asymmetry index is (left − right) / mean. A template is not symmetric, and its points favour
+their own side: they sit on its tracts, which their mirror images may miss. So each side contributes
+half of the places that are read. A left point is paired with the right point nearest its mirror
+image, and each side is read both at its own point and at the mirror image of the partner. Mirroring
+every scan then changes only the sign of the index.
 """
 
 from typing import NamedTuple
@@ -17,70 +18,88 @@ from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 
+_SAME_PLACE = 1e-3  # mm, within which two points are fibres at one place
+_MAX_ANGLE = 30  # degrees, between a fibre's mirror image and its partner
+
 
 class Pairs(NamedTuple):
-    """The numbers (N,) of some points on the left, and of their partners on the right."""
+    """Pairs hold the indices (N,) of points on the left, and of their partners on the right."""
 
     left: Array
     right: Array
 
     @classmethod
     def of(cls, template: Array, position: Array, mirrored: Array, reach: float) -> "Pairs":
-        """Pair a template's points (M, 3) by their places (K, M, 3) in some scans.
+        """Pair a template's points (M, 3) by their `position` (K, M, 3) in some scans, in mm.
 
-        `mirrored` has those places' mirror images. Each scan proposes the nearest point on the
-        right, and the median decides. A point has no partner if that is over `reach` mm away.
+        `mirrored` holds the mirror images of those positions. For each left point, every scan
+        proposes the right point nearest the mirror image, and the partner is the point nearest the
+        median proposal. A point is left out if the median distance is over `reach` mm.
         """
         on_left = np.median(mirrored[..., 0] - position[..., 0], axis=0) > 0
-        left, right = np.flatnonzero(on_left), np.flatnonzero(~on_left)
+        left = np.flatnonzero(on_left)
+        right = np.flatnonzero(~on_left)
         if not len(left) or not len(right):
             return cls(left[:0], right[:0])
         scans = zip(position[:, right], mirrored[:, left], strict=True)
-        gaps, nearest = zip(*(cKDTree(own).query(wanted) for own, wanted in scans), strict=True)
-        partner = cKDTree(template[right]).query(np.median(template[right][np.array(nearest)], 0))[
-            1
-        ]
-        near = np.median(gaps, axis=0) <= reach
-        return cls(left[near], right[partner[near]])
+        matches = (cKDTree(on_right).query(mirror_images) for on_right, mirror_images in scans)
+        distances, nearest = zip(*matches, strict=True)
+        median_proposal = np.median(template[right][np.array(nearest)], 0)
+        partner = cKDTree(template[right]).query(median_proposal)[1]
+        is_paired = np.median(distances, axis=0) <= reach
+        return cls(left[is_paired], right[partner[is_paired]])
 
     def by_axis(self, template: Array, axis: Array, mirrored: Array) -> "Pairs":
-        """Among the points at each partner's place, take the one that is the same fibre.
+        """Return the pairs with each partner replaced by the best aligned fibre at the same place.
 
-        `axis` and `mirrored` (K, M, 3) are the points' axes in some scans, and their mirror images.
-        A fibre has no partner if none lies within 30° of its mirror image.
+        `axis` and `mirrored` (K, M, 3) are the points' axes in some scans, and the mirror images of
+        those axes. A fibre is left out if no candidate lies within 30° of its mirror image.
         """
-        gaps, rivals = cKDTree(template).query(template[self.right], range(1, 4))
-        rivals = np.where(gaps < 1e-3, rivals, self.right[:, None])
-        cosines = np.abs(np.vecdot(axis[:, rivals], mirrored[:, self.left, None]))
-        alike = np.nansum(cosines, axis=0) / np.maximum(np.isfinite(cosines).sum(axis=0), 1)
-        near = alike.max(axis=1) > np.cos(np.radians(30))
-        return Pairs(self.left[near], rivals[np.arange(len(rivals)), alike.argmax(axis=1)][near])
+        distances, candidates = cKDTree(template).query(template[self.right], range(1, 4))
+        candidates = np.where(distances < _SAME_PLACE, candidates, self.right[:, None])
+        cosines = np.abs(np.vecdot(axis[:, candidates], mirrored[:, self.left, None]))
+        mean_cosine = np.nansum(cosines, axis=0) / np.maximum(np.isfinite(cosines).sum(axis=0), 1)
+        is_paired = mean_cosine.max(axis=1) > np.cos(np.radians(_MAX_ANGLE))
+        partner = candidates[np.arange(len(candidates)), mean_cosine.argmax(axis=1)]
+        return Pairs(self.left[is_paired], partner[is_paired])
 
 
 def index(left: Array, right: Array) -> Array:
-    """Return left less right over their mean, or NaN where that mean is not positive."""
+    """Return the asymmetry index (left − right) / mean, or NaN where the mean is not positive."""
     mean = (left + right) / 2
     return (left - right) / np.where(mean > 0, mean, np.nan)
 
 
-def with_area(per_area: Array, of_area: Array) -> Array:
-    """Return the index (N,) of a product, from the indices of its two factors."""
-    return index((2 + per_area) * (2 + of_area), (2 - per_area) * (2 - of_area))
+def with_area(per_area_index: Array, area_index: Array) -> Array:
+    """Return the asymmetry index (N,) of a product, from the indices of its two factors.
+
+    An index a means that left / right = (2 + a) / (2 − a), and those ratios multiply.
+    """
+    return index((2 + per_area_index) * (2 + area_index), (2 - per_area_index) * (2 - area_index))
 
 
 def of_scan(maps: Maps, mirror: Warp, left: Array, right: Array) -> dict[str, Array]:
-    """Return the asymmetry (N,) of each of a scan's maps, for pairs of places (N, 3) in it."""
-    sides = np.stack([left, mirror(right)]), np.stack([right, mirror(left)])
+    """Return the asymmetry index (N,) of each of a scan's maps, at pairs of places (N, 3) in mm.
+
+    Each side's value is the mean over its own place and the mirror image of the partner's.
+    """
+    left_places = np.stack([left, mirror(right)])
+    right_places = np.stack([right, mirror(left)])
+
+    def mean_at(name: str, places: Array) -> Array:
+        return maps.scalar_at(name, places)[0].mean(axis=0)
+
     return {
-        name: index(*(maps.scalar_at(name, places)[0].mean(axis=0) for places in sides))
+        name: index(mean_at(name, left_places), mean_at(name, right_places))
         for name in maps.scalars
     }
 
 
 def of_thickness(mirror: Warp, position: Array, axis: Array, pairs: Pairs) -> Array:
-    """Return the asymmetry (N,) of the area across the fibres, from places and axes (M, 3).
+    """Return the asymmetry index (N,) of the area across the fibres, in one scan.
 
-    The mirror warp's Jacobian gives, at each point, the other side's area over this side's.
+    `position` and `axis` are (M, 3). At each point, the mirror warp's Jacobian gives the ratio of
+    the opposite side's area to the point's own.
     """
     ratio = np.abs(axes.cross_section(axis, mirror.jacobian(position, JACOBIAN_STEP)))
     return index(np.sqrt(ratio[pairs.right]), np.sqrt(ratio[pairs.left]))

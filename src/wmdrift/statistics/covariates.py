@@ -1,4 +1,4 @@
-"""Deciding whether a sheet column holds numbers, dates or categories."""
+"""This module reads a column of the sheet as numbers, dates or categories."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from wmdrift.core.errors import InputError, some, warn
 from wmdrift.io import missing
 from wmdrift.statistics.dates import read_dates, warn_if_unread
 
-_CLOSED = ("sex", "gender")  # columns in which NA cannot be a category
+_FIXED_CATEGORIES = ("sex", "gender")  # columns in which NA cannot be a category
 _NAME = (
     r"(?!lesion|tumou?r|injury|onset)([a-z]+_|scan|mri?)?({})"
     r"_?(id|idx|no|nr|num|number|code|name|type|model)?"
@@ -24,36 +24,41 @@ _CATEGORY = re.compile(
         "dx|subtype|genotype|sex|gender"
     )
 )
-_FAR = 1.5  # times the range of a covariate's other values
-_CODE = re.compile(r"-1|-9|-?(99+|888+)")  # what SPSS users put for a missing number
+_OUTLIER_DISTANCE = 1.5  # times the range of a covariate's other values
+_OUTLIER_COUNTS = ((0, 1), (1, 0), (0, 2), (2, 0), (1, 1))  # at the low end and at the high end
+_MIN_DISTINCT = 6  # values that a covariate needs for any of them to be called an outlier
+_MISSING_CODE = re.compile(r"-1|-9|-?(99+|888+)")  # what SPSS users put for a missing number
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<gap>[,. '’])\d{3}(?:(?P=gap)\d{3})*(?P<rest>[.,]\d+)?")
 
 
 def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[str, str | float]:
-    """Turn the filled cells of a column, by participant, into all numbers or all text.
+    """Return the values of a column's `cells` by participant, as all numbers or all text.
 
-    Dates become years since the earliest.
+    Dates become years since the earliest. Cells that may mean a missing value, such as NA, are
+    dropped from numbers, but are usually kept as a category, with a warning.
     """
-    given = {who: text for who, text in cells.items() if not missing.possibly(text)}
-    if not categorical and (years := read_dates(name, given)):
+    filled = {who: text for who, text in cells.items() if not missing.possibly(text)}
+    if not categorical and (years := read_dates(name, filled)):
         return dict(years)
-    numbers = {who: number(text) for who, text in given.items()}
-    odd = [who for who, x in numbers.items() if x is None]
-    numberlike = sum(bool(re.match(r"[-+<>~$€£]?\s*\d", text)) for text in given.values())
-    if categorical or (odd and 2 * numberlike < len(given)) or not given:
-        return dict(categories(name, given if name in _CLOSED and given else cells))
-    if odd:
+    numbers = {who: number(text) for who, text in filled.items()}
+    not_numbers = [who for who, x in numbers.items() if x is None]
+    numberlike = sum(bool(re.match(r"[-+<>~$€£]?\s*\d", text)) for text in filled.values())
+    is_mostly_text = bool(not_numbers) and 2 * numberlike < len(filled)
+    if categorical or is_mostly_text or not filled:
+        return dict(categories(name, filled if name in _FIXED_CATEGORIES and filled else cells))
+    if not_numbers:
         raise InputError(
-            f"column '{name}' holds numbers, but participant '{odd[0]}' has '{given[odd[0]]}'. "
-            f"Write a plain number or n/a there, or put C({name}) in the formula for categories."
+            f"column '{name}' holds numbers, but participant '{not_numbers[0]}' has "
+            f"'{filled[not_numbers[0]]}'. Write a plain number or n/a there, or put C({name}) in "
+            "the formula for categories."
         )
-    _require_clear_marks(name, given)
-    found = {who: x for who, x in numbers.items() if x is not None}
-    _warn_of_codes(name, found)
+    _require_clear_marks(name, filled)
+    values = {who: x for who, x in numbers.items() if x is not None}
+    _warn_of_missing_codes(name, values)
     warn_if_unread(name)
-    _warn_of_numbered_categories(name, set(found.values()))
-    return dict(found)
+    _warn_of_numbered_categories(name, set(values.values()))
+    return dict(values)
 
 
 def read_numbers(name: str, cells: Mapping[str, str]) -> dict[str, float]:
@@ -65,20 +70,30 @@ def read_numbers(name: str, cells: Mapping[str, str]) -> dict[str, float]:
 
 
 def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
-    """Refuse categories that differ only by case or spacing, and warn of any such as NA."""
+    """Check a column of categories, and return its cells unchanged.
+
+    Categories that differ only by case, spacing or the kind of dash are refused. Those that look
+    like a missing value, such as NA, get a warning.
+    """
     spellings: dict[str, str] = {}
     for who, text in cells.items():
-        first = spellings.setdefault("".join(text.casefold().replace("−", "-").split()), text)
-        if first != text:
+        normalised = "".join(text.casefold().replace("−", "-").split())
+        first_spelling = spellings.setdefault(normalised, text)
+        if first_spelling != text:
             raise InputError(
-                f"column '{name}' has both '{first}' and '{text}' (participant '{who}'), which "
-                "differ only by letter case, spaces or the kind of dash. Spell them alike, or name "
-                "them apart."
+                f"column '{name}' has both '{first_spelling}' and '{text}' (participant '{who}'), "
+                "which differ only by letter case, spaces or the kind of dash. Spell them alike, "
+                "or name them apart."
             )
     levels = set(cells.values())
-    if twice := sorted(level for level in levels if f"{level}.0" in levels):
-        warn(f"column '{name}': '{twice[0]}' and '{twice[0]}.0' are taken to be two categories.")
-    for level in sorted(levels - {"-"} if "+" in levels else levels):
+    if duplicated := sorted(level for level in levels if f"{level}.0" in levels):
+        warn(
+            f"column '{name}': '{duplicated[0]}' and '{duplicated[0]}.0' are taken to be two "
+            "categories."
+        )
+    if "+" in levels:  # then a dash means negative, and not missing
+        levels = levels - {"-"}
+    for level in sorted(levels):
         if missing.possibly(level) or level in ("-9", "-99", "-999", "999"):
             ids = some([who for who, text in cells.items() if text == level])
             warn(
@@ -88,11 +103,12 @@ def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
     return cells
 
 
-def _warn_of_codes(name: str, numbers: Mapping[str, float]) -> None:
-    """Point out numbers such as -999 that lie far from all the others."""
-    coded = {who: x for who, x in numbers.items() if _CODE.fullmatch(f"{x:g}")}
-    others = [x for who, x in numbers.items() if who not in coded]
-    low, high = min(others, default=0), max(others, default=0)
+def _warn_of_missing_codes(name: str, numbers: Mapping[str, float]) -> None:
+    """Warn of numbers such as -999 that look like missing values, and lie far from the rest."""
+    coded = {who: x for who, x in numbers.items() if _MISSING_CODE.fullmatch(f"{x:g}")}
+    uncoded = [x for who, x in numbers.items() if who not in coded]
+    low = min(uncoded, default=0)
+    high = max(uncoded, default=0)
     far = [who for who, x in coded.items() if not 2 * low - high <= x <= 2 * high - low]
     if far and high > low:
         warn(
@@ -102,18 +118,21 @@ def _warn_of_codes(name: str, numbers: Mapping[str, float]) -> None:
 
 
 def warn_of_outliers(name: str, ids: Sequence[str], values: Array) -> None:
-    """Point out one or two values (K,) that lie farther from the rest than those are wide."""
+    """Warn of one or two extreme values (K,), which lie over 1.5 times the rest's range from it."""
     distinct = np.unique(values)
-    for low, high in ((0, 1), (1, 0), (0, 2), (2, 0), (1, 1)) if len(distinct) >= 6 else ():
-        least, most = distinct[low], distinct[-1 - high]
-        far = np.flatnonzero(np.maximum(least - values, values - most) > _FAR * (most - least))
-        far = far[
-            [not _CODE.fullmatch(f"{x:g}") for x in values[far]]
-        ]  # those have their own warning
+    if len(distinct) < _MIN_DISTINCT:
+        return
+    for low, high in _OUTLIER_COUNTS:
+        least = distinct[low]
+        most = distinct[-1 - high]
+        distance = np.maximum(least - values, values - most)
+        far = np.flatnonzero(distance > _OUTLIER_DISTANCE * (most - least))
+        # Codes for a missing value have their own warning.
+        far = far[[not _MISSING_CODE.fullmatch(f"{x:g}") for x in values[far]]]
         if low + high <= len(far) <= len(values) / 4:
-            named = some([ids[k] for k in far.tolist()])
+            outliers = some([ids[k] for k in far.tolist()])
             warn(
-                f"'{name}' is {values[far[0]]:g} for {named}, though the others run from "
+                f"'{name}' is {values[far[0]]:g} for {outliers}, though the others run from "
                 f"{least:g} to {most:g}, so they alone would decide its slope. "
                 "Correct the cell, or if it is right, use log() or rank() in the formula."
             )
@@ -121,12 +140,15 @@ def warn_of_outliers(name: str, ids: Sequence[str], values: Array) -> None:
 
 
 def names_site(column: str) -> bool:
-    """Say whether a column's name is a usual one for the site or the scanner."""
+    """Return whether a column's name is a usual one for the site or the scanner."""
     return bool(_SITE.fullmatch(column))
 
 
 def _warn_of_numbered_categories(name: str, values: set[float]) -> None:
-    """Point out sites and the like that have numbers for names. With two, a slope is the same."""
+    """Warn if a column that is named like a category, such as the site, holds whole numbers.
+
+    With only two values no warning is needed, since a slope then gives the same model.
+    """
     is_category = names_site(name) or _CATEGORY.fullmatch(name)
     if is_category and len(values) > 2 and all(x.is_integer() for x in values):
         warn(
@@ -136,6 +158,7 @@ def _warn_of_numbered_categories(name: str, values: set[float]) -> None:
 
 
 def number(text: str) -> float | None:
+    """Return the number that a cell holds, or None. Decimal commas and thousands marks are read."""
     text = text.replace("−", "-").replace("\u00a0", " ").replace("\u202f", " ")
     grouped = _GROUPED.fullmatch(text)
     if grouped and not _PLAIN.fullmatch(text):
@@ -144,16 +167,22 @@ def number(text: str) -> float | None:
     return value if value is not None and abs(value) < 1e100 else None
 
 
-def _require_clear_marks(name: str, given: Mapping[str, str]) -> None:
-    """Refuse 1,234 unless another cell shows that the comma is a decimal mark; likewise 1.234."""
-    for mark, other in (",.", ".,"):
-        marked = {who: text for who, text in given.items() if mark in text}
-        doubtful = [w for w, t in marked.items() if _GROUPED.fullmatch(t) and _PLAIN.fullmatch(t)]
-        proven = any(_PLAIN.fullmatch(t) and not _GROUPED.fullmatch(t) for t in marked.values())
-        contested = mark == "," or any(other in t or t.count(mark) > 1 for t in given.values())
-        if doubtful and contested and not proven:
+def _require_clear_marks(name: str, cells: Mapping[str, str]) -> None:
+    """Refuse a number such as 1,234, unless another cell shows that the comma is a decimal mark.
+
+    The same goes for 1.234, but only if the column suggests that a point may mark thousands.
+    """
+    for mark, other_mark in ((",", "."), (".", ",")):
+        marked = {who: text for who, text in cells.items() if mark in text}
+        decimals = {who: text for who, text in marked.items() if _PLAIN.fullmatch(text)}
+        doubtful = [who for who, text in decimals.items() if _GROUPED.fullmatch(text)]
+        is_proven_decimal = len(doubtful) < len(decimals)
+        may_mark_thousands = mark == "," or any(
+            other_mark in text or text.count(mark) > 1 for text in cells.values()
+        )
+        if doubtful and may_mark_thousands and not is_proven_decimal:
             raise InputError(
-                f"column '{name}': in '{given[doubtful[0]]}' (participant '{doubtful[0]}'), the "
+                f"column '{name}': in '{cells[doubtful[0]]}' (participant '{doubtful[0]}'), the "
                 f"'{mark}' could mark decimals or thousands. Save the column with decimal points "
                 "and no thousands separators."
             )

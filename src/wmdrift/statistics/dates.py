@@ -1,4 +1,4 @@
-"""Reading a column of dates as time."""
+"""This module reads a column of dates as time in years."""
 
 import re
 from collections.abc import Mapping
@@ -13,12 +13,13 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _NAMED_AS_DATES = re.compile(r"(^|_)(scan|exam|mri|visit|birth|acq|study)?(date|datum|fecha|dob)")
-# The formats that have one meaning, and those that depend on the order of a date's parts.
-_PLAIN: tuple[str, ...] = ("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y %m", "%m %Y")
-_PLAIN += tuple(
-    f"{way} {year}" for way in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")
+# These formats have one meaning, whatever order of day, month and year a column uses.
+_UNAMBIGUOUS_FORMATS = (
+    *("%Y %m %d", "%Y %b %d", "%Y %B %d", "%Y %m", "%m %Y"),
+    *("%d %b %Y", "%d %b %y", "%d %B %Y", "%d %B %y"),
+    *("%b %d %Y", "%b %d %y", "%B %d %Y", "%B %d %y"),
 )
-_ORDERS = {
+_FORMATS_BY_ORDER = {
     "day first": ("%d %m %Y", "%d %m %y"),
     "month first": ("%m %d %Y", "%m %d %y"),
     "year first": ("%y %m %d",),
@@ -26,31 +27,31 @@ _ORDERS = {
 
 
 def read_dates(name: str, cells: Mapping[str, str]) -> dict[str, float] | None:
-    """Return a column's dates as years since the earliest, or None if it holds no dates.
+    """Return a column's dates as years since the earliest, or None if most cells hold no date.
 
-    One order of day, month and year must serve the whole column, and no other may.
+    Exactly one reading of the order of day, month and year must fit the whole column.
     """
-    texts, named = set(cells.values()), bool(_NAMED_AS_DATES.search(name))
-    parts = {text: own for text in texts if (own := _parts(text, named))}
-    if 2 * len(parts) <= len(texts):
+    texts = set(cells.values())
+    is_date_column = bool(_NAMED_AS_DATES.search(name))
+    candidates = {text: parts for text in texts if (parts := _split_date(text, is_date_column))}
+    if 2 * len(candidates) <= len(texts):
         return None
-    readings = {
-        order: {text: date for text, own in parts.items() if (date := _date(*own, formats))}
-        for order, formats in _ORDERS.items()
-    }
-    best = max(readings.values(), key=len)
+    dates_by_order = [_parse_all(candidates, formats) for formats in _FORMATS_BY_ORDER.values()]
+    best = max(dates_by_order, key=len)
     if 2 * len(best) <= len(texts):
         return None
-    if odd := [who for who, text in cells.items() if text not in best]:
+    if unread := [who for who, text in cells.items() if text not in best]:
         raise InputError(
-            f"column '{name}' holds dates, but participant '{odd[0]}' has '{cells[odd[0]]}', which "
-            "is none, or has another order than the rest. Write dates as 2019-12-20, or n/a."
+            f"column '{name}' holds dates, but participant '{unread[0]}' has '{cells[unread[0]]}', "
+            "which is none, or has another order than the rest. Write dates as 2019-12-20, or n/a."
         )
-    for other in (one for one in readings.values() if len(one) == len(best) and one != best):
-        who, text = next((who, text) for who, text in cells.items() if other[text] != best[text])
+    rivals = [dates for dates in dates_by_order if len(dates) == len(best) and dates != best]
+    if rivals:
+        rival = rivals[0]
+        who, text = next((who, text) for who, text in cells.items() if rival[text] != best[text])
         raise InputError(
             f"column '{name}': the date '{text}' (participant '{who}') is ambiguous. It could be "
-            f"{best[text]:%Y-%m-%d} or {other[text]:%Y-%m-%d}. Write the dates in that form."
+            f"{best[text]:%Y-%m-%d} or {rival[text]:%Y-%m-%d}. Write the dates in that form."
         )
     first = min(best.values())
     warn(
@@ -61,7 +62,7 @@ def read_dates(name: str, cells: Mapping[str, str]) -> dict[str, float] | None:
 
 
 def warn_if_unread(name: str) -> None:
-    """Point out a column of plain numbers that is named as one of dates."""
+    """Warn that a column is read as plain numbers, if its name suggests that it holds dates."""
     if _NAMED_AS_DATES.search(name):
         warn(
             f"column '{name}' is read as plain numbers, so its effect is per unit of those. If "
@@ -69,32 +70,65 @@ def warn_if_unread(name: str) -> None:
         )
 
 
-def _parts(text: str, named: bool) -> tuple[list[str], timedelta] | None:
-    """Split what could be a date into ways to write its parts with spaces, and the time of day.
+def _split_date(text: str, is_date_column: bool) -> tuple[list[str], timedelta] | None:
+    """Return the ways to spell a possible date with spaces between its parts, and its time of day.
 
-    Digits alone must read as 20191220, unless the column is `named` as one of dates.
+    Return None if the text cannot be a date. Digits alone must have the form 20191220, unless the
+    column's name says that it holds dates.
     """
-    clock = timedelta()
+    time_of_day = timedelta()
     if time := _CLOCK.search(text):
-        hour = int(time[1]) % 12 + 12 * (time[3].upper() == "PM") if time[3] else int(time[1])
-        text, clock = text[: time.start()], timedelta(hours=hour, minutes=int(time[2]))
-    if digits := re.fullmatch(r"(\d{6,8})(\.0|T?\d{6}(\.\d+)?)?", text):
-        d = digits[1].zfill(8) if len(digits[1]) == 7 else digits[1]  # spreadsheets drop a zero
-        ways = [f"{d[:4]} {d[4:6]} {d[6:]}"] if len(d) == 8 and d[:2] in ("19", "20") else []
-        ways += [f"{d[:2]} {d[2:4]} {d[4:]}"] if named else []
-        ways += [f"{d[:4]} {d[4:]}"] if named and len(d) == 6 and d[:2] in ("19", "20") else []
-        return (ways, clock) if ways else None
+        hour = int(time[1])
+        if am_or_pm := time[3]:
+            hour = hour % 12 + (12 if am_or_pm.upper() == "PM" else 0)
+        text = text[: time.start()]
+        time_of_day = timedelta(hours=hour, minutes=int(time[2]))
+    if match := re.fullmatch(r"(\d{6,8})(\.0|T?\d{6}(\.\d+)?)?", text):
+        spellings = _split_digits(match[1], is_date_column)
+        return (spellings, time_of_day) if spellings else None
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|(?<=Sep)t\b", "", text))
-    is_month = re.fullmatch(r"(19|20)\d\d[-/]\d\d|\d\d?[-/](19|20)\d\d", text)
-    is_month = is_month or (re.fullmatch(r"\d\d?\.(19|20)\d\d", text) if named else None)
-    return ([" ".join(words)], clock) if len(words) == 3 or is_month else None
+    is_month = bool(re.fullmatch(r"(19|20)\d\d[-/]\d\d|\d\d?[-/](19|20)\d\d", text))
+    if is_date_column and re.fullmatch(r"\d\d?\.(19|20)\d\d", text):
+        is_month = True
+    return ([" ".join(words)], time_of_day) if len(words) == 3 or is_month else None
 
 
-def _date(ways: list[str], clock: timedelta, formats: tuple[str, ...]) -> datetime | None:
-    for way in ways:
-        for form in (*_PLAIN, *formats):
+def _split_digits(digits: str, is_date_column: bool) -> list[str]:
+    """Return the ways to put spaces between the parts of a date of six to eight digits."""
+    if len(digits) == 7:  # spreadsheets drop a leading zero
+        digits = digits.zfill(8)
+    starts_with_year = digits[:2] in ("19", "20")
+    spellings = []
+    if len(digits) == 8 and starts_with_year:
+        spellings.append(f"{digits[:4]} {digits[4:6]} {digits[6:]}")
+    if is_date_column:
+        spellings.append(f"{digits[:2]} {digits[2:4]} {digits[4:]}")
+    if is_date_column and len(digits) == 6 and starts_with_year:
+        spellings.append(f"{digits[:4]} {digits[4:]}")
+    return spellings
+
+
+def _parse_all(
+    candidates: Mapping[str, tuple[list[str], timedelta]], formats: tuple[str, ...]
+) -> dict[str, datetime]:
+    """Return the date of each text that can be read with the `formats` of one order."""
+    dates = {}
+    for text, (spellings, time_of_day) in candidates.items():
+        if date := _parse(spellings, time_of_day, formats):
+            dates[text] = date
+    return dates
+
+
+def _parse(
+    spellings: list[str], time_of_day: timedelta, formats: tuple[str, ...]
+) -> datetime | None:
+    """Return the first date that a spelling gives in an unambiguous format or one of `formats`."""
+    for spelling in spellings:
+        for form in (*_UNAMBIGUOUS_FORMATS, *formats):
             with suppress(ValueError):
-                if 1800 < (date := datetime.strptime(way, form)).year < 2100:
-                    is_past = "%y" in form and date > datetime.now()  # so 48 is 1948
-                    return date.replace(year=date.year - 100 if is_past else date.year) + clock
+                date = datetime.strptime(spelling, form)
+                if 1800 < date.year < 2100:
+                    if "%y" in form and date > datetime.now():  # so the year 48 is 1948
+                        date = date.replace(year=date.year - 100)
+                    return date + time_of_day
     return None

@@ -1,4 +1,4 @@
-"""Writing the description of a test, and the scans' values in its clusters."""
+"""This module builds the description of a test, and computes the scans' means in its clusters."""
 
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core import axes
-from wmdrift.core.arrays import Array, scan_chunks
+from wmdrift.core.arrays import Array, Table, scan_chunks
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.statistics import measures, schemes
 from wmdrift.statistics.analysis import Analysis
@@ -18,19 +18,22 @@ from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.description import ContrastDescription, Description
 from wmdrift.statistics.formula import Factor
 from wmdrift.statistics.inference import Outcome
-from wmdrift.statistics.influence import carrier
+from wmdrift.statistics.influence import influential_scan
 from wmdrift.statistics.joint import JointMap
 from wmdrift.statistics.means import means_of_chunks
-from wmdrift.statistics.model import Sheet, read
+from wmdrift.statistics.model import Sheet, read_factor
 from wmdrift.statistics.stat_maps import StatMap
 
-MAX_CLUSTERS = 12  # of one test, for which everyone's value is given
+MAX_CLUSTERS = 12  # per test, for which every scan's mean is stored
 
 
 def describe_contrast(
     contrast: Contrast, analysis: Analysis, sheet: Sheet, everyone: Sequence[str]
 ) -> ContrastDescription:
-    """`sheet` has the rows of those whom the analysis picked from `everyone`."""
+    """Return the description of a contrast's model and scans.
+
+    `sheet` holds the rows of the participants whom the analysis selected from `everyone`.
+    """
     column, x, hue, person = Arrangement.of(contrast, sheet)
     return ContrastDescription(
         name=contrast.name,
@@ -44,7 +47,9 @@ def describe_contrast(
         f_test=contrast.f_test,
         one_sample=contrast.one_sample,
         comparisons=[comparison._asdict() for comparison in contrast.comparisons],
-        groups={name: np.flatnonzero(own).tolist() for name, own in contrast.compared.items()},
+        groups={
+            name: np.flatnonzero(members).tolist() for name, members in contrast.compared.items()
+        },
         variance="sandwich" if contrast.repeats else analysis.variance,
         scheme=schemes.of(contrast).name,
         column=column,
@@ -55,22 +60,39 @@ def describe_contrast(
 
 
 def _left_out(contrast: Contrast, sheet: Sheet, everyone: Sequence[str]) -> dict[str, list[str]]:
-    factors = [Factor(column, categorical=kind) for column, kind in contrast.categorical.items()]
-    known = {factor.column: read(sheet, factor, [(factor,)]) for factor in factors}
-    included, reasons = set(contrast.ids), dict[str, list[str]]()
-    for who in (who for who in everyone if who not in included):
-        lacking = [column for column, values in known.items() if who not in values]
-        reason = f"no value of {lacking[0]}" if lacking else "in none of the compared groups"
-        reasons.setdefault(reason if who in sheet else "not selected", []).append(who)
-    return reasons
+    """Return the participants who are not in a contrast, listed by the reason."""
+    factors = [
+        Factor(column, categorical=is_categorical)
+        for column, is_categorical in contrast.categorical.items()
+    ]
+    by_column = {factor.column: read_factor(sheet, factor, [(factor,)]) for factor in factors}
+    included = set(contrast.ids)
+    by_reason: dict[str, list[str]] = {}
+    for who in everyone:
+        if who in included:
+            continue
+        lacking = [column for column, values in by_column.items() if who not in values]
+        if who not in sheet:
+            reason = "not selected"
+        elif lacking:
+            reason = f"no value of {lacking[0]}"
+        else:
+            reason = "in none of the compared groups"
+        by_reason.setdefault(reason, []).append(who)
+    return by_reason
 
 
 def describe(
     outcome: Outcome, region: int, labels: Mapping[str, str], means: Sequence[Array]
 ) -> Description:
-    """Describe a test in one of its regions, given the scans' `means` (K,) in its clusters."""
+    """Return the description of a test in one of its regions.
+
+    `labels` names each measure with its unit. `means` holds the scans' means (K,) in each of the
+    region's largest clusters.
+    """
     stat_map = outcome.stat_map
-    contrast, analysis = stat_map.contrast, stat_map.analysis
+    contrast = stat_map.contrast
+    analysis = stat_map.analysis
     has_values = _has_values(stat_map, stat_map.regions[region])
     counts = contrast.head_counts(has_values[:, None])
     return Description(
@@ -89,8 +111,8 @@ def describe(
         alpha=analysis.alpha,
         family_size=outcome.family_size,
         family_regions=len(stat_map.regions),
-        scales=list(analysis.scales) if stat_map.borrows else [0.0],
-        variance_smoothing=analysis.variance_smoothing * stat_map.borrows,
+        scales=list(analysis.scales) if stat_map.uses_neighbours else [0.0],
+        variance_smoothing=analysis.variance_smoothing if stat_map.uses_neighbours else 0.0,
         weighted=stat_map.weighted,
         clusters=list(_clusters(outcome, region, means)),
         described_clusters=len(means),
@@ -99,86 +121,110 @@ def describe(
 
 
 def _clusters(outcome: Outcome, region: int, means: Sequence[Array]) -> Iterator[dict[str, Any]]:
-    """A cluster's scale is the one at which most of its points stood out most."""
-    stat_map, bound, scale = outcome.stat_map, outcome.corrected.bound, outcome.corrected.scale
-    contrast, among_all = stat_map.contrast, stat_map.by_region(np.arange(len(stat_map.tested)))
+    """Yield the description of each of a region's clusters, largest first.
+
+    A cluster's scale is the blur under which most of its points scored highest.
+    """
+    stat_map = outcome.stat_map
+    bound = outcome.corrected.bound
+    scale = outcome.corrected.scale
+    contrast = stat_map.contrast
+    point_indices = stat_map.by_region(np.arange(len(stat_map.tested)))
     for members, values in zip_longest(outcome.clusters[region], means):
-        members = among_all[region][members]
-        usual = 0.0 if scale is None else float(statistics.mode(scale[members].tolist()))
-        about = {"scale": usual, "true_share": bound.share(members), "carried_by": None}
+        members = point_indices[region][members]
+        usual_scale = 0.0 if scale is None else float(statistics.mode(scale[members].tolist()))
+        description = {"scale": usual_scale, "true_share": bound.share(members), "carried_by": None}
         if values is None:
-            yield about
+            yield description
         else:
-            group_means = {name: _mean(values[own]) for name, own in contrast.compared.items()}
-            yield about | {"carried_by": carrier(contrast, values), "group_means": group_means}
+            group_means = {
+                name: _mean_or_none(values[scans]) for name, scans in contrast.compared.items()
+            }
+            yield description | {
+                "carried_by": influential_scan(contrast, values),
+                "group_means": group_means,
+            }
 
 
-def _mean(values: Array) -> float | None:
+def _mean_or_none(values: Array) -> float | None:
     return float(np.nanmean(values)) if np.isfinite(values).any() else None
 
 
-def _measures(stat_map: StatMap) -> list[str]:
+def _measure_names(stat_map: StatMap) -> list[str]:
+    """Return the measure that a map tests, or the several measures of a joint test."""
     parts = stat_map.parts if isinstance(stat_map, JointMap) else [stat_map]
     return [part.measure for part in parts]
 
 
 def _has_values(stat_map: StatMap, region: Correspondences) -> Array:
-    """Mark the scans (K,) that have the measure, and any map that is a covariate, at some point."""
-    names = [*_measures(stat_map), *(factor.column for factor in stat_map.contrast.maps)]
+    """Mark the scans (K,) that have the measure and all covariate maps together at some point."""
+    names = [*_measure_names(stat_map), *(factor.column for factor in stat_map.contrast.maps)]
     rows = np.array(region.rows(stat_map.contrast.ids))
     tables = [region.scalars.get(name) if name not in measures.DIRECTED else None for name in names]
 
-    def marks(scans: Array) -> Array:
-        known = (
-            np.isfinite(
-                region.spatial.aligned_axis[scans][..., 0] if table is None else table[scans]
-            )
-            for table in tables
-        )
-        return np.asarray(reduce(np.logical_and, known).any(axis=1))
+    def is_finite(table: Table | None, scans: Array) -> Array:
+        if table is None:  # the measure comes from the fibre axes
+            return np.isfinite(region.spatial.aligned_axis[scans][..., 0])
+        return np.isfinite(table[scans])
 
-    return np.concatenate([marks(rows[c]) for c in scan_chunks(len(rows), len(region.points))])
+    def has_values(scans: Array) -> Array:
+        masks = (is_finite(table, scans) for table in tables)
+        return np.asarray(reduce(np.logical_and, masks).any(axis=1))
+
+    chunks = scan_chunks(len(rows), len(region.points))
+    return np.concatenate([has_values(rows[chunk]) for chunk in chunks])
 
 
-def _effect_label(stat_map: StatMap, measure: str) -> str:
-    """Name a test's `effect`, given the measure's label with its unit."""
+def _effect_label(stat_map: StatMap, measure_label: str) -> str:
+    """Return the label of a test's `effect`, given the measure's label with its unit."""
     contrast = stat_map.contrast
     if isinstance(stat_map, JointMap):
         return "joint effect (SD)"
     if contrast.f_test:
-        return f"spread of the fitted {measure}"
+        return f"spread of the fitted {measure_label}"
     if contrast.formula is None:
-        return f"contrast of {measure}"
+        return f"contrast of {measure_label}"
     if contrast.one_sample:
-        return f"mean {measure}"
-    slopes = [one.factor for one in contrast.comparisons if not one.first]
-    kind = "" if stat_map.measure == "axis" else "change in " if slopes else "difference in "
-    return f"{kind}{measure}" + "".join(f" per unit of {name}" for name in slopes)
+        return f"mean {measure_label}"
+    slopes = [comparison.factor for comparison in contrast.comparisons if not comparison.first]
+    if stat_map.measure == "axis":
+        prefix = ""
+    elif slopes:
+        prefix = "change in "
+    else:
+        prefix = "difference in "
+    return f"{prefix}{measure_label}" + "".join(f" per unit of {name}" for name in slopes)
 
 
 def cluster_means(stat_map: StatMap, region: Correspondences, members: Array) -> Array:
-    """Return each scan's mean (K,) over the points of a cluster.
+    """Return each scan's mean (K,) over the points `members` of a cluster.
 
-    For `axis`, that is how far it is turned the way in which the effect goes, in degrees. For a
-    joint test, it is the mean of the measures' z-scores, each with the sign of its effect.
+    For `axis`, the value is the tilt along the direction of the effect, in degrees. For a joint
+    test, it is the mean of the measures' z-scores, each multiplied by the sign of its effect.
     """
     contrast = stat_map.contrast
     rows = np.array(region.rows(contrast.ids))
     chunks = scan_chunks(len(rows), len(region.points))
-    share = np.linalg.pinv(contrast.design_matrix).T @ contrast.weights[0]
+    effect_weights = np.linalg.pinv(contrast.design_matrix).T @ contrast.weights[0]
 
     def means(measure: str) -> Array:
-        read, direction = measures.reader(region, measure, members), np.ones((len(members), 1))
+        read = measures.reader(region, measure, members)
+        direction = np.ones((len(members), 1))
         if measure == "axis":
-            effect = sum(np.tensordot(share[c], np.nan_to_num(read(rows[c])), 1) for c in chunks)
+            effect = sum(
+                np.tensordot(effect_weights[chunk], np.nan_to_num(read(rows[chunk])), 1)
+                for chunk in chunks
+            )
             direction = np.nan_to_num(axes.unit(np.asarray(effect)))
-        return means_of_chunks(
-            np.einsum("kmd,md->km", read(rows[c]), direction) for c in chunks
-        ).mean
+        projected = (np.einsum("kmd,md->km", read(rows[chunk]), direction) for chunk in chunks)
+        return means_of_chunks(projected).mean
 
     if not isinstance(stat_map, JointMap):
         return means(stat_map.measure)
-    each = np.array(list(map(means, _measures(stat_map))))
-    level = np.nanmean(each, axis=1, keepdims=True) * (not contrast.one_sample)
-    scores = (each - level) / np.nanstd(each, axis=1, keepdims=True)
-    return np.mean(scores * np.sign(np.nan_to_num(scores) @ share)[:, None], axis=0)
+    by_measure = np.array(list(map(means, _measure_names(stat_map))))
+    centred = by_measure
+    if not contrast.one_sample:
+        centred = by_measure - np.nanmean(by_measure, axis=1, keepdims=True)
+    scores = centred / np.nanstd(by_measure, axis=1, keepdims=True)
+    effect_signs = np.sign(np.nan_to_num(scores) @ effect_weights)
+    return np.mean(scores * effect_signs[:, None], axis=0)

@@ -1,4 +1,4 @@
-"""What each test says of itself: who was in it, its model, its direction and its correction.
+"""These classes describe each test: its participants, model, direction and correction.
 
 The descriptions are stored in tests.json, and are all that a report needs beside the tables.
 """
@@ -9,13 +9,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class ContrastDescription:
-    """A contrast's model, and the K scans `participants` that it was fitted to.
+    """This describes a contrast's model, and the K scans `participants` that it was fitted to.
 
-    `comparisons` holds the fields of each `Comparison`, and is empty for an F-test, a one-sample
-    test or a design of FSL's, which has no `formula` either. `groups` lists the scans, by their
-    number, of each group that is compared. `variance` is equal, welch or sandwich, and `scheme`
-    names the permutations. To plot the scans, set them out by their values `x` of `column`, mark
-    them by `hue`, and join those of one `person`.
+    `comparisons` holds the fields of each `Comparison`. It is empty for an F-test, a one-sample
+    test or an FSL design, and an FSL design has no `formula` either. `groups` lists the indices of
+    the scans in each group that is compared. `variance` is equal, welch or sandwich, and `scheme`
+    names the kind of permutations. To plot the scans, place them by their values `x` of `column`,
+    colour them by `hue`, and join those of one `person`.
     """
 
     name: str
@@ -40,17 +40,18 @@ class ContrastDescription:
 
 @dataclass(frozen=True)
 class Description:
-    """One contrast, tested in one measure over one region.
+    """This describes one contrast, tested in one measure over one region.
 
     `measure_label` and `label` name the measure and the `effect`, with their units. `people` counts
-    those in each compared group who have a value somewhere, and `without_values` lists the scans
-    that have none. Of the region's points, `tested` could be tested and `found` are significant.
-    The correction covered `family_size` maps, each over `family_regions` regions. `scales` are the
-    blurs in mm at which the test looked, and it may have `weighted` the scans. It ran so many
-    `permutations`, which are fewer than were asked for if it stopped early.
+    the people in each compared group who have a value somewhere, and `without_values` lists the
+    scans that have none. Of the region's points, `tested` could be tested and `found` are
+    significant. The correction covered `family_size` maps, each over `family_regions` regions.
+    `scales` are the FWHMs in mm of the blurs that were tested, and `weighted` says whether scans
+    were weighted by their variance. `permutations` counts those that were run, which are fewer than
+    were asked for if the test stopped early.
 
-    `clusters` has each one's `scale` and `true_share`. For the first `described_clusters`,
-    it also has the `group_means`, and the scan that the effect is `carried_by`, if any.
+    `clusters` holds each cluster's `scale` and `true_share`. The first `described_clusters` also
+    have their `group_means`, and the scan that the effect is `carried_by`, if any.
     """
 
     contrast: str

@@ -1,4 +1,4 @@
-"""Model formulas such as `group + age + C(site) + group:age`. They are parsed, never run."""
+"""This module parses formulas such as `group + age + C(site) + group:age`. None is run as code."""
 
 import itertools
 import re
@@ -23,9 +23,9 @@ _MAX_FACTORS = 4
 
 @dataclass(frozen=True)
 class Factor:
-    """A sheet column or a map, put through a `function` and then raised to `power`.
+    """A factor is a sheet column or a map, put through a `function` and then raised to `power`.
 
-    A `categorical` one is read as categories even if it holds numbers.
+    A `categorical` factor is read as categories even if it holds numbers.
     """
 
     column: str
@@ -35,10 +35,10 @@ class Factor:
 
     def __str__(self) -> str:
         name = f"{self.function}({self.column})" if self.function else self.column
-        return name + f"^{self.power}" * (self.power > 1)
+        return f"{name}^{self.power}" if self.power > 1 else name
 
     def transform(self, values: Array) -> Array:
-        """Apply the function to the scans' values (K, ...). Where it is undefined, give NaN."""
+        """Return the function of the scans' values (K, ...), or NaN where it is undefined."""
         if not self.function:
             return values
         if self.function == "rank":
@@ -47,8 +47,8 @@ class Factor:
             return rankdata(values, axis=0, nan_policy="omit")
         with np.errstate(all="ignore"):
             if self.function == "scale":
-                known = np.ma.masked_invalid(values)
-                return np.ma.filled((known - known.mean(0)) / known.std(0, ddof=1), np.nan)
+                finite = np.ma.masked_invalid(values)
+                return np.ma.filled((finite - finite.mean(0)) / finite.std(0, ddof=1), np.nan)
             result = getattr(np, self.function)(values)
         return np.where(np.abs(result) < 1e100, result, np.nan)
 
@@ -57,12 +57,13 @@ Term = tuple[Factor, ...]
 
 
 def parse(formula: str) -> list[Term]:
-    """Return the terms after any `~`; the intercept is always implied."""
+    """Return the distinct terms of a formula, after any `~`. The intercept is always implied."""
     terms: dict[frozenset[Factor], Term] = {}
     for part in _split("+", _split("~", formula)[-1]):
         if part.strip() == "1":
             continue
-        crossed = [tuple(_factor(f, formula) for f in _split(":", p)) for p in _split("*", part)]
+        # `a * b` stands for a, b and a:b.
+        crossed = [_parse_term(text, formula) for text in _split("*", part)]
         if sum(map(len, crossed)) > _MAX_FACTORS:
             raise InputError(
                 f"formula '{formula}': a term can join {_MAX_FACTORS} columns at most."
@@ -74,23 +75,30 @@ def parse(formula: str) -> list[Term]:
     return list(terms.values())
 
 
+def _parse_term(text: str, formula: str) -> Term:
+    """Return the factors of a term such as `group:age`, which is part of `formula`."""
+    return tuple(_require_factor(name, formula) for name in _split(":", text))
+
+
 def _split(symbol: str, text: str) -> list[str]:
+    """Split a text at each `symbol` that lies outside backticks."""
     return re.split(re.escape(symbol) + _OUTSIDE_BACKTICKS, text)
 
 
 def factor(text: str) -> Factor | None:
-    """Read one factor, such as `age^2`, `C(site)` or `log(motion)`."""
+    """Parse one factor, such as `age^2`, `C(site)` or `log(motion)`. Return None for other text."""
     if not (match := _FACTOR.fullmatch(text)):
         return None
     name = column_key((match["category"] or match["argument"] or match["name"]).strip("`"))
     return Factor(name, int(match["power"] or 1), bool(match["category"]), match["function"] or "")
 
 
-def _factor(text: str, formula: str) -> Factor:
-    if not (found := factor(text)):
+def _require_factor(text: str, formula: str) -> Factor:
+    """Parse one factor of a `formula`, and refuse text that is not a factor."""
+    if not (parsed := factor(text)):
         raise InputError(
             f"formula '{formula}': cannot read '{text.strip()}'. Join column names with +, : or *, "
             "as in 'group + age + age^2 + C(site) + log(motion)', and put an unusual name in "
             f"`backticks`. The functions are {', '.join(FUNCTIONS)}, each of one column."
         )
-    return found
+    return parsed

@@ -1,10 +1,9 @@
-"""Running an analysis: its maps, the families in which they are corrected, and their findings."""
+"""This module runs an analysis: it tests its statistic maps, and corrects them in families."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -28,9 +27,10 @@ TEST_COLUMNS = [
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A map, after it was corrected in a family of `family_size` maps.
+    """An outcome is a statistic map that was corrected in a family of `family_size` maps.
 
-    If it found nothing in some region, it may say which effect was `detectable`.
+    If the test found nothing in some region, `detectable` may hold the smallest effect that it
+    could have found; see `power.detectable`.
     """
 
     stat_map: StatMap
@@ -40,26 +40,31 @@ class Outcome:
 
     @cached_property
     def significant(self) -> Array:
+        """The mask (M,) of the points whose corrected p-value is at most α."""
         return self.corrected.q <= self.stat_map.analysis.alpha + 1e-12
 
     @cached_property
     def clusters(self) -> list[list[Array]]:
-        """Each region's connected significant points, largest first, each from its peak down."""
-        stat_map, tests = self.stat_map, self.stat_map.tests
+        """Each region's clusters, largest first, as indices of points from the highest |t| down."""
+        stat_map = self.stat_map
+        tests = self.stat_map.tests
         signs = stat_map.by_region(np.where(self.significant, np.sign(tests.effect), 0))
         heights = stat_map.by_region(np.abs(tests.t))
-        return [
-            [at[np.argsort(-height[at], kind="stable")] for at in region.points.clusters(sign)]
-            for region, sign, height in zip(stat_map.regions, signs, heights, strict=True)
-        ]
+        by_region = []
+        for region, sign, height in zip(stat_map.regions, signs, heights, strict=True):
+            clusters = region.points.clusters(sign)
+            by_region.append(
+                [members[np.argsort(-height[members], kind="stable")] for members in clusters]
+            )
+        return by_region
 
     def columns(self) -> dict[str, Array]:
         """Return the fields of `Tests`, the corrected p-value `q` and `significant`, each (M,)."""
-        judged = {"q": self.corrected.q, "significant": self.significant}
-        return self.stat_map.tests._asdict() | judged
+        corrected = {"q": self.corrected.q, "significant": self.significant}
+        return self.stat_map.tests._asdict() | corrected
 
     def table(self) -> dict[str, Array]:
-        """Return the `TEST_COLUMNS`, which take longer, since they have the interval of d."""
+        """Return the `TEST_COLUMNS`, which add the slow interval of d to those of `columns`."""
         low, high = interval_of_d(self.stat_map.tests, self.stat_map.signed)
         columns = self.columns() | {"d_low": low, "d_high": high}
         return {name: columns[name] for name in TEST_COLUMNS}
@@ -72,7 +77,7 @@ def run(
     analysis: Analysis,
 ) -> list[Outcome]:
     """Test each contrast in each measure, over regions that are corrected together."""
-    return judge(list(stat_maps(regions, contrasts, measures, analysis)))
+    return correct_in_families(list(stat_maps(regions, contrasts, measures, analysis)))
 
 
 def stat_maps(
@@ -82,47 +87,48 @@ def stat_maps(
     analysis: Analysis,
     points: range | None = None,
 ) -> Iterator[StatMap]:
-    """Give the map of each contrast in each measure, at all of the regions' points or at some."""
-    shared: dict[str, Any] = {
-        "neighbourhoods": Neighbourhoods([region.points for region in regions])
-    }
+    """Yield the statistic map of each contrast in each measure, at all points or at `points`."""
+    shared = Neighbourhoods([region.points for region in regions])
     for contrast, measure in product(contrasts, measures):
         if measure == JOINT and analysis.joint:
-            either_way = replace(analysis, alternative="two-sided")
+            two_sided = replace(analysis, alternative="two-sided")
             parts = [
-                MeasureMap(regions, name, contrast, either_way, points, **shared)
+                MeasureMap(regions, name, contrast, two_sided, points, neighbourhoods=shared)
                 for name in analysis.joint
             ]
-            yield JointMap(regions, measure, contrast, analysis, parts, **shared)
-        elif not (measure == "axis" and contrast.one_sample):  # tilts are from their own mean
-            yield MeasureMap(regions, measure, contrast, analysis, points, **shared)
+            yield JointMap(regions, measure, contrast, analysis, parts, neighbourhoods=shared)
+        elif not (measure == "axis" and contrast.one_sample):  # a tilt is from the scans' own mean
+            yield MeasureMap(regions, measure, contrast, analysis, points, neighbourhoods=shared)
 
 
-def judge(maps: Sequence[StatMap], with_power: bool = False) -> list[Outcome]:
-    """Correct the maps in their families, and free each family's working values.
+def correct_in_families(maps: Sequence[StatMap], with_power: bool = False) -> list[Outcome]:
+    """Correct the maps in their families, and free each family's cached values afterwards.
 
-    `with_power` adds what each test of one measure could have found, where it found nothing.
+    `with_power` adds the detectable effect to each test of a single measure that found nothing in
+    some region.
     """
     families: dict[tuple[str, str], list[StatMap]] = {}
-    for one in maps:
-        contrast = "" if "contrasts" in one.analysis.across else one.contrast.name
-        measure = "" if "measures" in one.analysis.across else one.measure
-        families.setdefault((contrast, measure), []).append(one)
+    for stat_map in maps:
+        contrast = "" if "contrasts" in stat_map.analysis.across else stat_map.contrast.name
+        measure = "" if "measures" in stat_map.analysis.across else stat_map.measure
+        families.setdefault((contrast, measure), []).append(stat_map)
     outcomes = {}
     for family in families.values():
-        for one, corrected in zip(family, correct(family), strict=True):
-            outcome = Outcome(one, corrected, len(family))
-            everywhere = all(part.any() for part in one.by_region(outcome.significant))
-            if with_power and isinstance(one, MeasureMap) and not everywhere:
-                size = power.detectable(one, RADIUS, corrected, len(family))
-                outcome = replace(outcome, detectable=size)
-            outcomes[one] = outcome
-            one.free()
-    return [outcomes[one] for one in maps]
+        for stat_map, corrected in zip(family, correct(family), strict=True):
+            outcome = Outcome(stat_map, corrected, len(family))
+            found_in_all_regions = all(
+                part.any() for part in stat_map.by_region(outcome.significant)
+            )
+            if with_power and isinstance(stat_map, MeasureMap) and not found_in_all_regions:
+                detectable = power.detectable(stat_map, RADIUS, corrected, len(family))
+                outcome = replace(outcome, detectable=detectable)
+            outcomes[stat_map] = outcome
+            stat_map.free()
+    return [outcomes[stat_map] for stat_map in maps]
 
 
 def infer(
-    found: Correspondences, measure: str, contrast: Contrast, analysis: Analysis
+    correspondences: Correspondences, measure: str, contrast: Contrast, analysis: Analysis
 ) -> dict[str, Array]:
-    """Test one contrast and measure in one region; see `Outcome.columns`."""
-    return run([found], [contrast], [measure], analysis)[0].columns()
+    """Test one contrast and measure in one region, and return `Outcome.columns`."""
+    return run([correspondences], [contrast], [measure], analysis)[0].columns()

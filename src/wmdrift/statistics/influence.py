@@ -1,4 +1,4 @@
-"""Whether a finding rests on one person."""
+"""This module checks whether a finding rests on one person."""
 
 import numpy as np
 
@@ -6,16 +6,22 @@ from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
 
 
-def carrier(contrast: Contrast, values: Array) -> str | None:
-    """Name the scan without whose person the effect on values (K,) is less than half as large."""
-    known = np.isfinite(values)
+def influential_scan(contrast: Contrast, values: Array) -> str | None:
+    """Return the id of a scan whose person carries over half of the effect on values (K,), or None.
+
+    The person with the most influence is left out, and the model is fitted again.
+    """
+    has_value = np.isfinite(values)
     person = np.arange(len(values)) if contrast.person is None else contrast.person
-    x, y = contrast.design_matrix * known[:, None], np.where(known, values, 0)
-    solver = np.linalg.pinv(x)
-    effect = contrast.weights @ solver @ y
-    # What leaving out each scan would take from the effect, along its own direction.
-    taken = effect @ contrast.weights @ solver * (y - x @ (solver @ y))
-    taken /= np.maximum(1 - np.vecdot(x, solver.T), 1e-9)
-    others = person != np.bincount(person, taken).argmax()
-    without = contrast.weights @ np.linalg.lstsq(x[others], y[others])[0]
-    return contrast.ids[others.argmin()] if without @ effect < effect @ effect / 2 else None
+    x = contrast.design_matrix * has_value[:, None]
+    y = np.where(has_value, values, 0)
+    pseudo_inverse = np.linalg.pinv(x)
+    effect = contrast.weights @ pseudo_inverse @ y
+    # Leaving out a scan would take this much from the effect, along the effect's direction.
+    influence = effect @ contrast.weights @ pseudo_inverse * (y - x @ (pseudo_inverse @ y))
+    influence /= np.maximum(1 - np.vecdot(x, pseudo_inverse.T), 1e-9)
+    remaining = person != np.bincount(person, influence).argmax()
+    effect_without = contrast.weights @ np.linalg.lstsq(x[remaining], y[remaining])[0]
+    if effect_without @ effect < effect @ effect / 2:
+        return contrast.ids[remaining.argmin()]
+    return None

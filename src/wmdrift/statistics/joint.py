@@ -1,8 +1,8 @@
-"""One test of several measures, by non-parametric combination (Winkler et al. 2016, Hum Brain
-Mapp 37:1486).
+"""This module tests several measures jointly, by non-parametric combination.
 
-At each point, the measures' two-sided p-values are combined into Fisher's statistic, −2 Σ log p.
-All measures are permuted alike, so its null distribution allows for their correlation.
+At each point, the measures' two-sided p-values are combined into Fisher's statistic, −2 Σ log p
+(Winkler et al. 2016, Hum Brain Mapp 37:1486). All measures are permuted alike, so the null
+distribution allows for their correlation.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,12 +18,12 @@ from wmdrift.statistics.linear import Tests
 from wmdrift.statistics.permutation import Batch
 from wmdrift.statistics.stat_maps import MeasureMap, Scale, StatMap
 
-_FOR_VARIANCE = 1000  # permutations, at most, from which the statistic's variance is taken
+_VARIANCE_PERMUTATIONS = 1000  # at most, from which the variance of Fisher's statistic is estimated
 
 
 @dataclass(frozen=True, eq=False)
 class JointMap(StatMap):
-    """The combination of the two-sided maps `parts`, at the points where all could be tested."""
+    """A joint map combines the two-sided maps `parts`, at the points where all could be tested."""
 
     parts: Sequence[MeasureMap]
 
@@ -33,8 +33,8 @@ class JointMap(StatMap):
 
     @cached_property
     def tested(self) -> Array:
-        if self.given:
-            return np.isfinite(self.given.p)
+        if self.precomputed:
+            return np.isfinite(self.precomputed.p)
         return np.all([part.tested for part in self.parts], axis=0)
 
     def free(self) -> None:
@@ -43,47 +43,61 @@ class JointMap(StatMap):
             part.free()
 
     def _tests(self) -> Tests:
-        """The effect is the root mean square of the measures' d, and t is the z-score of p."""
+        """Return tests whose effect is the RMS of the measures' d, and t the z-score of p."""
         blank, p = np.full((2, len(self.tested)), np.nan)
         if self.tested.any():
             p[self.tested] = self._p_values()
         d = np.sqrt(np.mean([part.tests.d**2 for part in self.parts], axis=0))
         n = np.min([part.tests.n for part in self.parts], axis=0)
         z = -special.ndtri(np.maximum(p, 1e-300) / 2)
-        return Tests(d, blank, blank, d, blank, z, blank, n, p, blank).only(self.tested)
+        tests = Tests(
+            effect=d,
+            effect_low=blank,
+            effect_high=blank,
+            d=d,
+            d_error=blank,
+            t=z,
+            df=blank,
+            n=n,
+            p=p,
+            r=blank,
+        )
+        return tests.only(self.tested)
 
     def _p_values(self) -> Array:
-        """Return p (T,) from a gamma distribution with the statistic's mean and variance.
+        """Return p (T,) from a gamma distribution with the mean and variance of Fisher's statistic.
 
-        That is Brown's method (1975, Biometrics 31:987), with the correlations of the log p taken
-        from permutations. Counting those instead could give no p small enough to be corrected.
+        This is Brown's method (1975, Biometrics 31:987), with the correlations of the log p taken
+        from permutations. Counting permutations could give no p small enough to survive a
+        correction.
         """
-        count, total = min(self.analysis.permutations, _FOR_VARIANCE), np.zeros(())
+        permutations = min(self.analysis.permutations, _VARIANCE_PERMUTATIONS)
+        standardised_sum = np.zeros(())
         for part in self.parts:
-            batch = next(part.scale(0).permuted([count]))
-            logs = _log_p(batch.maps[:, self.tested[part.tested]], part.dimensions)
-            total = total + (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-30)
-        size = len(self.parts)
-        inflation = np.clip(total.var(axis=0) / size, 1, size)
+            batch = next(part.scale(0).permuted([permutations]))
+            log_p = _log_p(batch.maps[:, self.tested[part.tested]], part.dimensions)
+            standardised_sum = standardised_sum + (log_p - log_p.mean(axis=0)) / np.maximum(
+                log_p.std(axis=0), 1e-30
+            )
+        measure_count = len(self.parts)
+        inflation = np.clip(standardised_sum.var(axis=0) / measure_count, 1, measure_count)
         p = np.maximum([part.tests.p[self.tested] for part in self.parts], 1e-300)
-        return special.gammaincc(size / inflation, -np.log(p).sum(axis=0) / inflation)
+        return special.gammaincc(measure_count / inflation, -np.log(p).sum(axis=0) / inflation)
 
     def scale(self, fwhm: float) -> Scale:
+        """Return the joint map under a blur, which combines the parts' maps of each permutation."""
         scales = [part.scale(fwhm) for part in self.parts]
 
-        def combined(batches: Sequence[Batch], row: int) -> Array:
-            logs = [
-                _log_p(
-                    scale.statistic(batch.maps[row], batch.gains[row])[self.tested[part.tested]],
-                    part.dimensions,
-                )
-                for part, scale, batch in zip(self.parts, scales, batches, strict=True)
-            ]
-            return _as_z(-np.mean(logs, axis=0), len(logs))
+        def combined_map(batches: Sequence[Batch], row: int) -> Array:
+            log_p = []
+            for part, scale, batch in zip(self.parts, scales, batches, strict=True):
+                statistic = scale.statistic(batch.maps[row], batch.gains[row])
+                log_p.append(_log_p(statistic[self.tested[part.tested]], part.dimensions))
+            return _as_z(-np.mean(log_p, axis=0), len(log_p))
 
         def joint_batch(*batches: Batch) -> Batch:
             first = batches[0]
-            maps = np.array(parallel.each(partial(combined, batches), range(len(first.maps))))
+            maps = np.array(parallel.each(partial(combined_map, batches), range(len(first.maps))))
             return Batch(maps, np.ones(len(maps), np.float32), first.rows, np.abs(first.signs))
 
         def permuted(sizes: Sequence[int]) -> Iterator[Batch]:
@@ -100,8 +114,11 @@ def _log_p(z: Array, dimensions: int) -> Array:
 
 
 def _as_z(mean: Array, count: int) -> Array:
-    """Turn the mean of `count` values of −log p into a height for TFCE, by Wilson and Hilferty's
-    cube root. It is near a z-score, and zero where that would be negative."""
+    """Return a height for TFCE from the `mean` of `count` values of −log p.
+
+    The height is Wilson and Hilferty's cube-root approximation of the z-score, or zero where that
+    is negative.
+    """
     variance = 1 / (9 * count)
     z = (np.cbrt(mean) - 1 + variance) / np.sqrt(variance)
     return np.maximum(z, 0).astype(np.float32)

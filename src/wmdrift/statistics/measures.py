@@ -1,4 +1,4 @@
-"""The values that are tested at each point."""
+"""This module reads the values of a measure that are tested at each point."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,12 +17,12 @@ def dimensions(measure: str) -> int:
 
 
 def reader(region: Correspondences, measure: str, points: Index = ALL) -> Callable[[Index], Array]:
-    """Return a function from some scans to their values (k, m, D) of a measure at some points."""
+    """Return a function that reads some scans' values (k, m, D) of a measure at some `points`."""
     if measure not in DIRECTED:
         table = region.scalars[measure]
         return lambda scans: cut(table, scans, points)[..., None]
-    frame = _frame(region.mean_axis(points=points))
-    return lambda scans: _of_axes(cut(region.spatial.aligned_axis, scans, points), frame, measure)
+    frame = _local_frame(region.mean_axis(points=points))
+    return lambda scans: _deviation(cut(region.spatial.aligned_axis, scans, points), frame, measure)
 
 
 def values(region: Correspondences, measure: str, points: Index) -> Array:
@@ -31,17 +31,20 @@ def values(region: Correspondences, measure: str, points: Index) -> Array:
 
 
 def stacked(studies: Sequence[Correspondences], measure: str, points: Index) -> Array:
-    """Return a measure likewise for the scans of several studies that share their points."""
+    """Return the values (K, m, D) of a measure for several studies that share their points.
+
+    The studies' scans follow one another. Angles and tilts are from the mean axis of them all.
+    """
     if measure not in DIRECTED:
         parts = [region.scalars[measure][:, points] for region in studies]
         return np.concatenate(parts, dtype=float)[..., None]
     parts = [region.spatial.aligned_axis[:, points] for region in studies]
     axis = np.concatenate(parts, dtype=float)
-    return _of_axes(axis, _frame(axes.mean_axis(axis)), measure)
+    return _deviation(axis, _local_frame(axes.mean_axis(axis)), measure)
 
 
 def common_frame(region: Correspondences) -> Array:
-    """Return matrices (M, 6, 2) with orthonormal columns, which make tilts add across points.
+    """Return matrices (M, 6, 2) with orthonormal columns, which map tilts to one shared frame.
 
     A tilt t lies in the plane across its point's mean axis m, and changes sign with m. The
     symmetric matrix m tᵀ + t mᵀ does neither, so its six entries can be averaged over points.
@@ -51,18 +54,19 @@ def common_frame(region: Correspondences) -> Array:
     return (axes.pack(outer + outer.mT) * np.sqrt(axes.TWICE_OFF_DIAGONAL / 2)).mT
 
 
-def _frame(mean: Array) -> Array:
-    """Return two directions across each mean axis (M, 3) and then that axis, as (3, 3, M)."""
+def _local_frame(mean: Array) -> Array:
+    """Return frames (3, 3, M) of two directions across each mean axis (M, 3), then that axis."""
     rows = np.hstack([axes.tangent_frame(mean), mean[:, None]])
     return np.ascontiguousarray(np.moveaxis(rows, 0, -1))
 
 
-def _of_axes(axis: Array, frame: Array, measure: str) -> Array:
+def _deviation(axis: Array, frame: Array, measure: str) -> Array:
     """Return how far axes (K, M, 3) deviate from their points' mean axes, in degrees.
 
-    The measure `angle` (K, M, 1) is the paper's angular deviation. The measure `axis` (K, M, 2) is
-    the tilt: that deviation as a vector in the plane that touches the sphere at the mean. Two
-    groups that turn opposite ways deviate equally far, but their tilts differ.
+    The measure `angle` (K, M, 1) is the angular deviation of Ravikumar et al. 2019. The measure
+    `axis` (K, M, 2) is the tilt: the same deviation as a vector in the plane that touches the
+    sphere at the mean. Two groups that turn opposite ways deviate equally far, but their tilts
+    differ.
     """
     components = np.ascontiguousarray(np.moveaxis(axis, -1, 0), float)
     first, second, along = np.einsum("akm,bam->bkm", components, frame)

@@ -1,4 +1,4 @@
-"""The columns of a linear model, from the sheet's cells."""
+"""This module builds the columns of a design matrix from the sheet."""
 
 import itertools
 import math
@@ -21,51 +21,65 @@ Weights = Mapping[str, Mapping[Any, float]]
 
 
 class Model:
-    """Treatment-coded categories and centred numbers, for the participants who have all of them."""
+    """A model holds a formula's factors, for the participants `ids` who have all their values.
+
+    `values` holds each factor's values (K,) by name. Categories are treatment-coded, and `levels`
+    lists theirs. Numbers are centred, raised to their power and then divided by their `sd`. `group`
+    (K,) numbers the participants' groups.
+    """
 
     def __init__(self, sheet: Sheet, terms: list[Term]) -> None:
         self.terms = terms
         factors = {str(factor): factor for term in terms for factor in term}
-        columns = {name: read(sheet, factor, terms) for name, factor in factors.items()}
+        columns = {name: read_factor(sheet, factor, terms) for name, factor in factors.items()}
         self.ids = [who for who in sheet if all(who in column for column in columns.values())]
         for name, column in columns.items():
             if lacking := [who for who in sheet if who not in column]:
                 warn(f"Left out of the tests, for want of '{name}': {some(lacking)}.")
         if not self.ids:
             raise InputError(f"no participant has all of {some(list(columns))}. Fill them in.")
-        self.values = {name: np.array([c[who] for who in self.ids]) for name, c in columns.items()}
+        self.values = {
+            name: np.array([column[who] for who in self.ids]) for name, column in columns.items()
+        }
         self.levels = {
-            n: sorted(set(v.tolist())) for n, v in self.values.items() if v.dtype.kind == "U"
+            name: sorted(set(values.tolist()))
+            for name, values in self.values.items()
+            if values.dtype.kind == "U"
         }
         self._require_few_columns()
-        self.spread = {}
-        for name in [name for name in self.values if name not in self.levels]:
+        self.sd = {}
+        numeric = [name for name in self.values if name not in self.levels]
+        for name in numeric:
             covariates.warn_of_outliers(name, self.ids, self.values[name])
             powered = (self.values[name] - self.values[name].mean()) ** factors[name].power
-            self.spread[name] = powered.std() or 1.0
-            self.values[name] = powered / self.spread[name]
-        self.group = np.unique(
-            [sheet[who].get("group", "") for who in self.ids], return_inverse=True
-        )[1]
+            self.sd[name] = powered.std() or 1.0
+            self.values[name] = powered / self.sd[name]
+        groups = [sheet[who].get("group", "") for who in self.ids]
+        self.group = np.unique(groups, return_inverse=True)[1]
 
     def _require_few_columns(self) -> None:
+        """Refuse a formula that has more coefficients than the limit."""
         widths = {name: len(levels) - 1 for name, levels in self.levels.items()}
-        sizes = {term: math.prod(widths.get(str(f), 1) for f in term) for term in self.terms}
-        if sum(sizes.values()) > limits.COEFFICIENTS:
-            widest = ":".join(map(str, max(sizes, key=sizes.__getitem__)))
+        term_widths = {term: math.prod(widths.get(str(f), 1) for f in term) for term in self.terms}
+        if sum(term_widths.values()) > limits.COEFFICIENTS:
+            widest = ":".join(map(str, max(term_widths, key=term_widths.__getitem__)))
             raise InputError(
-                f"the formula has {sum(sizes.values()):,} coefficients, past the limit of "
+                f"the formula has {sum(term_widths.values()):,} coefficients, past the limit of "
                 f"{limits.COEFFICIENTS:,}, and most are of '{widest}'. Use fewer terms. A column "
                 "that names people or families belongs in 'person' or 'blocks'."
             )
 
     def columns(self, fixed: Mapping[str, Any], skip: Collection[str] = ()) -> dict[str, Array]:
-        """Return the design's columns (K,) by name, with some factors set to one value for all.
+        """Return the design matrix's columns (K,) by name.
 
-        The factors in `skip` count as one.
+        Each factor in `fixed` is set to that value for everyone. The factors in `skip` are replaced
+        by ones.
         """
-        values = {n: np.broadcast_to(fixed.get(n, v), v.shape) for n, v in self.values.items()}
-        coded = {name: {name: v} for name, v in values.items()}
+        values = {
+            name: np.broadcast_to(fixed.get(name, observed), observed.shape)
+            for name, observed in self.values.items()
+        }
+        coded = {name: {name: column} for name, column in values.items()}
         for name, levels in self.levels.items():
             coded[name] = {f"{name}[{level}]": values[name] == level for level in levels[1:]}
         columns = {"intercept": np.ones(len(self.ids))}
@@ -77,10 +91,14 @@ class Model:
         return columns
 
     def matrix(self, skip: Collection[str] = ()) -> Array:
+        """Return the design matrix (K, P), with the factors in `skip` replaced by ones."""
         return np.column_stack(list(self.columns({}, skip).values()))
 
     def vector(self, weights: Weights) -> Array:
-        """Compare the model's predictions, averaged over the participants' other values."""
+        """Return the contrast vector (P,) that compares the model's predictions by `weights`.
+
+        The predictions are averaged over the participants' values of the other factors.
+        """
         vector = np.zeros(len(self.columns({})))
         for choice in itertools.product(*(values.items() for values in weights.values())):
             fixed = {factor: value for factor, (value, _) in zip(weights, choice, strict=True)}
@@ -89,6 +107,7 @@ class Model:
         return vector
 
     def require_full_rank(self, advice: str = "Take one of them out of the formula.") -> None:
+        """Refuse a design matrix that is rank-deficient, or that leaves no degrees of freedom."""
         for name, levels in self.levels.items():
             if len(levels) < 2:
                 raise InputError(
@@ -100,26 +119,33 @@ class Model:
                 f"the formula has {len(columns)} coefficients for {len(self.ids)} participants "
                 f"({some(list(columns))}), which leaves nothing to test. Use fewer terms."
             )
-        _, sizes, directions = np.linalg.svd(self.matrix(), full_matrices=False)
-        tangled = np.abs(directions[sizes < 1e-7 * sizes[0]]).sum(axis=0) > 1e-4
-        if tangled.any():
-            names = some(list(itertools.compress(columns, tangled)))
+        _, singular_values, directions = np.linalg.svd(self.matrix(), full_matrices=False)
+        null_space = directions[singular_values < 1e-7 * singular_values[0]]
+        is_collinear = np.abs(null_space).sum(axis=0) > 1e-4
+        if is_collinear.any():
+            names = some(list(itertools.compress(columns, is_collinear)))
             raise InputError(
                 f"the design is rank-deficient: the columns {names} "
                 f"are constant or determine one another. {advice}"
             )
 
 
-def read(sheet: Sheet, factor: Factor, terms: list[Term]) -> dict[str, str | float]:
+def read_factor(sheet: Sheet, factor: Factor, terms: list[Term]) -> dict[str, str | float]:
+    """Return a factor's values by participant, after its function but before its power.
+
+    The column is read as categories if it is `group`, or if any of the `terms` has it in C().
+    """
     filled = {who: row[factor.column] for who, row in sheet.items() if factor.column in row}
     if not filled:
-        known = dict.fromkeys(column for row in sheet.values() for column in row)
+        all_columns = dict.fromkeys(column for row in sheet.values() for column in row)
         raise InputError(
             f"the formula names '{factor.column}', but the sheet has no values in such a column. "
-            + suggest(factor.column, known)
+            + suggest(factor.column, all_columns)
         )
-    forced = any(f.categorical for term in terms for f in term if f.column == factor.column)
-    values = covariates.read_column(factor.column, filled, forced or factor.column == "group")
+    is_categorical = any(f.categorical for term in terms for f in term if f.column == factor.column)
+    values = covariates.read_column(
+        factor.column, filled, is_categorical or factor.column == "group"
+    )
     if (factor.power > 1 or factor.function) and isinstance(next(iter(values.values())), str):
         raise InputError(
             f"the formula has '{factor}', but '{factor.column}' does not hold numbers."
@@ -128,10 +154,12 @@ def read(sheet: Sheet, factor: Factor, terms: list[Term]) -> dict[str, str | flo
 
 
 def _transformed(values: Mapping[str, Any], factor: Factor) -> dict[str, str | float]:
+    """Apply a factor's function to its values, and refuse a value for which it is undefined."""
     results = dict(zip(values, factor.transform(np.array(list(values.values()))), strict=True))
-    if odd := [who for who, result in results.items() if np.isnan(result)]:
+    if undefined := [who for who, result in results.items() if np.isnan(result)]:
         raise InputError(
-            f"the formula has '{factor}', which is undefined for {values[odd[0]]:g}, the value of "
-            f"'{odd[0]}'. Correct that cell, or use another function, such as log1p or rank."
+            f"the formula has '{factor}', which is undefined for {values[undefined[0]]:g}, the "
+            f"value of '{undefined[0]}'. Correct that cell, or use another function, such as log1p "
+            "or rank."
         )
     return results

@@ -1,8 +1,8 @@
-"""The smallest change that a study would find, from its own spread, design and correction.
+"""This module estimates the smallest change that a study would find, given its variance and test.
 
-Each trial takes the map of one permutation, in which nothing is true, and shifts it in a ball by
-what a change would add to t there. The change grows after a miss and shrinks after a find, in
-steps that balance at the wanted power (Kaernbach 1991, Perception & Psychophysics 49:227).
+Each trial takes the map of one permutation, which has no true effect, and shifts it in a ball by
+what a change would add to t there. The change grows after a miss and shrinks after a detection, in
+steps that balance at the target power (Kaernbach 1991, Perception & Psychophysics 49:227).
 """
 
 from dataclasses import replace
@@ -23,62 +23,81 @@ _TRIALS = 200
 def detectable(
     stat_map: MeasureMap, radius: float, corrected: Corrected | None = None, family_size: int = 1
 ) -> float:
-    """Return the effect, over a ball of `radius` mm, of which 80% of studies find some point.
+    """Return the effect, over a ball of `radius` mm, at which 80% of studies find a point in it.
 
-    It is in the unit of the test's `effect`, and NaN if no effect would be enough. `corrected` is
-    the map's result in its family of `family_size` maps; by default, it is corrected on its own.
+    The result is in the unit of the test's `effect`, and is NaN if no effect would be enough.
+    `corrected` is the map's result in its family of `family_size` maps. By default, the map is
+    corrected on its own.
     """
     if not stat_map.tested.any():
         return np.nan
-    analysis, tested, side = stat_map.analysis, stat_map.tested, stat_map.side
-    df, effects = stat_map.tests.df[tested], len(stat_map.contrast.weights)
+    analysis = stat_map.analysis
+    tested = stat_map.tested
+    side = stat_map.side
+    df = stat_map.tests.df[tested]
+    effect_count = len(stat_map.contrast.weights)
     points = np.vstack([region.template for region in stat_map.regions])[tested]
     with np.errstate(invalid="ignore"):
-        error = np.abs(stat_map.tests.effect / stat_map.tests.t)[tested] / np.sqrt(effects)
+        error = np.abs(stat_map.tests.effect / stat_map.tests.t)[tested] / np.sqrt(effect_count)
     error = np.nan_to_num(error, nan=np.inf)
-    dimensions, scales = stat_map.dimensions, stat_map.scales
+    dimensions = stat_map.dimensions
+    scales = stat_map.scales
     batches = [next(scale.permuted([_TRIALS + 1])) for scale in scales]
-    rows, signs = batches[0].rows, batches[0].signs
-    unchanged = (rows == rows[0]) & ((signs == signs[0]) | (not side))
-    if analysis.permutes and unchanged[1:].mean() > analysis.alpha:
-        return np.nan
-    quick = replace(
-        stat_map, analysis=replace(analysis, permutations=_TRIALS + 1, stop_early=False)
-    )
-    critical = (corrected or correct([quick])[0]).critical if analysis.permutes else None
-    errors = [error * share for share in _noise_left(stat_map)]
+    rows = batches[0].rows
+    signs = batches[0].signs
+    is_unpermuted = rows == rows[0]
+    if side:
+        is_unpermuted &= signs == signs[0]
+    if analysis.permutes and is_unpermuted[1:].mean() > analysis.alpha:
+        return np.nan  # too few distinct permutations exist for any finding
+    critical = None
+    if analysis.permutes:
+        if corrected is None:
+            shorter = replace(analysis, permutations=_TRIALS + 1, stop_early=False)
+            corrected = correct([replace(stat_map, analysis=shorter)])[0]
+        critical = corrected.critical
+    errors = [error * fraction for fraction in _noise_after_blur(stat_map)]
 
     thresholds = np.empty(0) if analysis.permutes else _fdr_thresholds(stat_map, family_size)
 
     def finds(n: int, z: Array, gain: Array, ball: Array, change: Array) -> bool:
-        """Say whether the nth scale finds a `change` (D,) that is added to its map in a ball."""
-        share, shifted = np.zeros(len(z), np.float32), z.copy()
-        share[ball] = 1
-        share = blur(share) if (blur := scales[n].blur) else share
-        near = np.flatnonzero(share)
-        shifted[near] = _shifted(z[near], df[near], np.outer(share[near] / errors[n][near], change))
+        """Return whether the nth scale finds a `change` (D,) that is added to its map in a ball."""
+        profile = np.zeros(len(z), np.float32)
+        profile[ball] = 1
+        if blur := scales[n].blur:
+            profile = blur(profile)
+        affected = np.flatnonzero(profile)
+        t_shift = np.outer(profile[affected] / errors[n][affected], change)
+        shifted = z.copy()
+        shifted[affected] = _shifted(z[affected], df[affected], t_shift)
         if critical is not None:
-            statistic = stat_map.sought(scales[n].statistic(shifted, gain, z))
+            statistic = stat_map.on_tested_side(scales[n].statistic(shifted, gain, z))
             return bool(scales[n].enhance(statistic)[ball].max() > critical[n])
         heights = side * shifted if side else np.abs(shifted)
         ranked = -np.sort(-heights[heights >= thresholds[-1]])
         passing = ranked[ranked >= thresholds[: len(ranked)]]
         return bool(len(passing) and heights[ball].max() >= passing[-1])
 
-    rng, tree = np.random.default_rng(analysis.seed), cKDTree(points)
-    sizes = [np.log(5 * np.median(error))]
+    rng = np.random.default_rng(analysis.seed)
+    tree = cKDTree(points)
+    log_sizes = [np.log(5 * np.median(error))]
     for trial in range(_TRIALS):
-        ball, way = tree.query_ball_point(rng.choice(points), radius), rng.normal(size=dimensions)
-        change = np.exp(sizes[-1]) * (np.array([side]) if side else way / np.linalg.norm(way))
-        found = any(
+        ball = tree.query_ball_point(rng.choice(points), radius)
+        random_vector = rng.normal(size=dimensions)
+        direction = np.array([side]) if side else random_vector / np.linalg.norm(random_vector)
+        change = np.exp(log_sizes[-1]) * direction
+        is_found = any(
             finds(n, *batch.map(trial + 1), ball, change) for n, batch in enumerate(batches)
         )
-        sizes.append(sizes[-1] + (POWER - found) * 2 / (3 + trial) ** 0.6)
-    return float(np.exp(np.mean(sizes[_TRIALS // 4 :])))
+        # The steps shrink with the trials, so that the size settles.
+        step = POWER - 1 if is_found else POWER
+        log_sizes.append(log_sizes[-1] + step * 2 / (3 + trial) ** 0.6)
+    burn_in = _TRIALS // 4
+    return float(np.exp(np.mean(log_sizes[burn_in:])))
 
 
 def _fdr_thresholds(stat_map: MeasureMap, family_size: int) -> Array:
-    """Return the z (T,) that the kth highest point must reach, for it and all above to be found."""
+    """Return the z (T,) that the kth highest point must reach, for the top k to be found."""
     ranks = np.arange(1, stat_map.tested.sum() + 1)
     p = stat_map.analysis.alpha / family_size * ranks / len(ranks)
     if stat_map.analysis.correction == "by":
@@ -88,13 +107,13 @@ def _fdr_thresholds(stat_map: MeasureMap, family_size: int) -> Array:
     return -special.ndtri(p if stat_map.side else p / 2)
 
 
-def _noise_left(stat_map: MeasureMap) -> list[Array | float]:
-    """Return the share (T,) of the values' spread that the blur of each scale leaves."""
+def _noise_after_blur(stat_map: MeasureMap) -> list[Array | float]:
+    """Return the residual SD (T,) at each scale, as a fraction of the unblurred one."""
     if not any(scale.blur for scale in stat_map.scales):
         return [1.0]
-    plain = Residuals.of(stat_map.testable, stat_map.harmonised).squares
+    unblurred = Residuals.of(stat_map.tested_values, stat_map.harmonised).squares
     return [
-        np.sqrt(np.maximum(scale.residuals.squares / plain, 1e-12))
+        np.sqrt(np.maximum(scale.residuals.squares / unblurred, 1e-12))
         if scale.blur and scale.residuals
         else 1.0
         for scale in stat_map.scales
@@ -102,8 +121,12 @@ def _noise_left(stat_map: MeasureMap) -> list[Array | float]:
 
 
 def _shifted(z: Array, df: Array, shift: Array) -> Array:
-    """Add `shift` (N, D) to the t-scores behind z-scores (N,), by Wallace's (1959) relation."""
-    moved, df = shift.copy(), np.maximum(df, 1)
-    moved[:, 0] += np.sign(z) * np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
-    size = np.sqrt((df - 0.5) * np.log1p(np.vecdot(moved, moved) / df))
-    return size * np.sign(moved[:, 0]) if shift.shape[1] == 1 else size
+    """Return the z-scores (N,) after `shift` (N, D) is added to the t-scores behind `z` (N,).
+
+    t and z are converted by Wallace's (1959) relation, z² = (df − ½) log(1 + t² / df).
+    """
+    t = shift.copy()
+    df = np.maximum(df, 1)
+    t[:, 0] += np.sign(z) * np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
+    magnitude = np.sqrt((df - 0.5) * np.log1p(np.vecdot(t, t) / df))
+    return magnitude * np.sign(t[:, 0]) if shift.shape[1] == 1 else magnitude

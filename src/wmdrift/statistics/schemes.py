@@ -1,4 +1,4 @@
-"""The ways of permuting a test's regressors, each of which suits one kind of design.
+"""This module permutes a test's regressors, by the scheme that suits its design.
 
 Every scheme gives the same permutations whatever the order of the sheet's rows.
 """
@@ -10,13 +10,14 @@ import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.least_squares import sums
+from wmdrift.statistics.least_squares import sum_by
 
 
 class Scheme(NamedTuple):
-    """`regressors(contrast, mix, count, rng)` gives `count` permutations (R, K, Q).
+    """A scheme is a way of permuting, with the `name` that a methods paragraph gives it.
 
-    What it permutes is the design matrix times `mix` (P, Q). `name` is for a methods paragraph.
+    `regressors(contrast, coefficients, count, rng)` returns `count` permutations (R, K, Q) of the
+    tested regressors, which are the design matrix times `coefficients` (P, Q).
     """
 
     name: str
@@ -24,10 +25,11 @@ class Scheme(NamedTuple):
 
 
 def of(contrast: Contrast) -> Scheme:
-    """Choose the scheme under which a contrast's null hypothesis holds.
+    """Return the scheme under which the scans are exchangeable if the null hypothesis holds.
 
-    Clusters of scans keep together. If what is tested belongs to whole clusters, as a group does,
-    they swap those values. Otherwise their signs are flipped, which for two visits swaps them.
+    Clusters of scans stay together. If the tested factor belongs to whole clusters, as a group
+    does, clusters exchange its values. Otherwise their signs are flipped, which for two visits
+    swaps the visits.
     """
     if contrast.repeats and contrast.repeats.exchanged:
         return Scheme("permutations of whole clusters", _permute_clusters)
@@ -38,34 +40,47 @@ def of(contrast: Contrast) -> Scheme:
     return Scheme("permutations", _permute)
 
 
-def _permute(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:
-    by_id, rows = np.argsort(contrast.ids), np.empty((count, len(contrast.ids)), int)
+def _permute(
+    contrast: Contrast, coefficients: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Permute the regressors freely among all scans."""
+    by_id = np.argsort(contrast.ids)
+    rows = np.empty((count, len(contrast.ids)), int)
     rows[:, by_id] = rng.permuted(np.tile(by_id, (count, 1)), axis=1)
-    return (contrast.design_matrix @ mix)[rows]
+    return (contrast.design_matrix @ coefficients)[rows]
 
 
 def _permute_within_blocks(
-    contrast: Contrast, mix: Array, count: int, rng: np.random.Generator
+    contrast: Contrast, coefficients: Array, count: int, rng: np.random.Generator
 ) -> Array:
-    by_id, rows = np.argsort(contrast.ids), np.empty((count, len(contrast.ids)), int)
+    """Permute the regressors among the scans of each exchangeability block."""
+    by_id = np.argsort(contrast.ids)
+    rows = np.empty((count, len(contrast.ids)), int)
     block = np.asarray(contrast.exchangeability_blocks)[by_id]
     shuffled = np.argsort(block + rng.random(rows.shape), axis=1)  # block by block
     rows[:, by_id[np.argsort(block, kind="stable")]] = by_id[shuffled]
-    return (contrast.design_matrix @ mix)[rows]
+    return (contrast.design_matrix @ coefficients)[rows]
 
 
 def _permute_clusters(
-    contrast: Contrast, mix: Array, count: int, rng: np.random.Generator
+    contrast: Contrast, coefficients: Array, count: int, rng: np.random.Generator
 ) -> Array:
+    """Permute, among whole clusters, the factors that are constant within a cluster."""
     assert contrast.repeats
     _, cluster, between, within, _ = contrast.repeats
-    first = np.unique(cluster, return_index=True)[1]
-    rows = rng.permuted(np.tile(first, (count, 1)), axis=1)[:, cluster]
-    # A covariate's mean goes along, or the unpermuted regressor alone would be correlated with it.
-    means = (sums(within.T, cluster) / np.bincount(cluster)).T[cluster]
-    return np.array([between[row] * (means[row] + (within - means)) @ mix for row in rows])
+    first_scans = np.unique(cluster, return_index=True)[1]
+    rows = rng.permuted(np.tile(first_scans, (count, 1)), axis=1)[:, cluster]
+    # A cluster's mean of a covariate is permuted too. Otherwise only the unpermuted regressor would
+    # be correlated with that covariate.
+    means = (sum_by(within.T, cluster) / np.bincount(cluster)).T[cluster]
+    return np.array([between[row] * (means[row] + (within - means)) @ coefficients for row in rows])
 
 
-def _flip_signs(contrast: Contrast, mix: Array, count: int, rng: np.random.Generator) -> Array:
+def _flip_signs(
+    contrast: Contrast, coefficients: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Flip the sign of the regressors at random, for each cluster or else for each scan."""
+    # Without clusters, each scan is flipped by itself, and is numbered by the rank of its id.
     unit = contrast.repeats.cluster if contrast.repeats else np.argsort(np.argsort(contrast.ids))
-    return rng.choice([-1, 1], (count, unit.max() + 1, 1))[:, unit] * (contrast.design_matrix @ mix)
+    signs = rng.choice([-1, 1], (count, unit.max() + 1, 1))
+    return signs[:, unit] * (contrast.design_matrix @ coefficients)

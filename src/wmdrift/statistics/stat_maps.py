@@ -1,8 +1,8 @@
-"""A statistical map: one contrast, tested in one measure at every point.
+"""This module defines a statistic map: one contrast, tested in one measure at every point.
 
 A test is a chain of parts. `measures` gives the values, `linear` fits the model, `schemes` and
-`permutation` permute it, a `Scale` turns each map into scores, and `correction` judges a list of
-maps.
+`permutation` permute it, a `Scale` turns each map into scores, and `correction` corrects a family
+of maps.
 """
 
 from abc import ABC, abstractmethod
@@ -20,20 +20,20 @@ from wmdrift.io.scratch import ScratchTable
 from wmdrift.statistics import measures, weighting
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.contrast import Contrast
-from wmdrift.statistics.least_squares import Observations, complete
-from wmdrift.statistics.linear import Tests, joined, run_tests
+from wmdrift.statistics.least_squares import Observations, is_complete
+from wmdrift.statistics.linear import Tests, concatenate_tests, run_tests
 from wmdrift.statistics.permutation import Batch, permuted_maps
 from wmdrift.statistics.scales import Blur, Neighbourhoods, Residuals
-from wmdrift.statistics.weighting import Spread
+from wmdrift.statistics.weighting import ScaledResiduals
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """A map under a `blur` of `fwhm` mm, at the T points that are tested.
+    """A scale is a statistic map under a `blur` of `fwhm` mm, at the T points that are tested.
 
-    `permuted(sizes)` gives its z-scores under batches of permutations. `enhance` turns a statistic
-    (T,) into the scores whose largest is compared. With `pooling`, that statistic is a pseudo-t,
-    whose variance is pooled by that blur.
+    `permuted(sizes)` yields its z-scores under batches of permutations. `enhance` turns a statistic
+    (T,) into the scores whose maximum is compared between permutations. With `pooling`, the
+    statistic is a pseudo-t, whose variance is pooled by that blur.
     """
 
     fwhm: float
@@ -44,7 +44,10 @@ class Scale:
     residuals: Residuals | None = None
 
     def statistic(self, z: Array, gain: Array, unshifted: Array | None = None) -> Array:
-        """Take maps and gains from `Batch.map`. For `unshifted`, see `Residuals.pseudo_t`."""
+        """Return the statistic (..., T) of the z-scores and gains that `Batch.map` returns.
+
+        For `unshifted`, see `Residuals.pseudo_t`.
+        """
         if self.pooling and self.residuals:
             z = self.residuals.pseudo_t(z, self.pooling, unshifted)
         return z * gain
@@ -52,10 +55,10 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class StatMap(ABC):
-    """The tests at the M points of one region or several, of which T can be tested.
+    """A statistic map holds the tests at the M points of some regions, of which T can be tested.
 
     Maps may share their `neighbourhoods`. If another job ran the uncorrected tests, they are
-    `given`.
+    `precomputed`.
     """
 
     regions: Sequence[Correspondences]
@@ -63,12 +66,12 @@ class StatMap(ABC):
     contrast: Contrast
     analysis: Analysis
     neighbourhoods: Neighbourhoods | None = field(default=None, kw_only=True)
-    given: Tests | None = field(default=None, kw_only=True)
+    precomputed: Tests | None = field(default=None, kw_only=True)
 
     @cached_property
     def tests(self) -> Tests:
         """The uncorrected tests (M,)."""
-        return self.given or self._tests()
+        return self.precomputed or self._tests()
 
     @abstractmethod
     def _tests(self) -> Tests: ...
@@ -80,42 +83,46 @@ class StatMap(ABC):
     @property
     @abstractmethod
     def signed(self) -> bool:
-        """Say whether the effect and the statistic have a sign."""
+        """Whether the effect and the statistic have a sign."""
 
     @property
     def side(self) -> int:
-        """The sign that is sought, or 0 for either. A test with no sign cannot be one-sided."""
-        return self.analysis.side * self.signed
+        """The sign that a one-sided test looks for, or 0 for a two-sided or unsigned test."""
+        return self.analysis.side if self.signed else 0
 
-    def sought(self, statistic: Array) -> Array:
-        """Set to zero the values of a statistic that a one-sided test does not seek."""
+    def on_tested_side(self, statistic: Array) -> Array:
+        """Return a statistic with zeros where its sign is not the one that the test looks for."""
         return statistic * (self.side * statistic > 0) if self.side else statistic
 
     @cached_property
     def tested(self) -> Array:
+        """The mask (M,) of the T points that could be tested."""
         return np.isfinite(self.tests.p)
 
     @property
-    def borrows(self) -> bool:
-        """Say whether points can borrow from others, which only permutations can allow for."""
-        placed = all(region.points.position is not None for region in self.regions)
-        return placed and self.analysis.permutes
+    def uses_neighbours(self) -> bool:
+        """Whether blurs and pooled variance apply, which needs positions and a permutation test."""
+        has_positions = all(region.points.position is not None for region in self.regions)
+        return has_positions and self.analysis.permutes
 
     @property
     def weighted(self) -> bool:
+        """Whether the permutation test weighs each scan by the inverse of its variance."""
         return self.analysis.permutes and self.analysis.weigh_scans
 
     @cached_property
     def scales(self) -> list[Scale]:
-        return list(map(self.scale, self.analysis.scales if self.borrows else [0]))
+        """The map under each of the analysis's blurs."""
+        fwhms = self.analysis.scales if self.uses_neighbours else [0]
+        return [self.scale(fwhm) for fwhm in fwhms]
 
     def free(self) -> None:
-        """Drop the cached values that grow with the cohort. They are made again if needed."""
-        for name in ("scales", "values", "_by_scan", "_common_frame"):
+        """Drop the cached values that grow with the cohort. They are computed again if needed."""
+        for name in ("scales", "values", "_weighted_by_scan", "_common_frame"):
             vars(self).pop(name, None)
 
     @cached_property
-    def _near(self) -> Neighbourhoods:
+    def _neighbourhoods(self) -> Neighbourhoods:
         return self.neighbourhoods or Neighbourhoods([region.points for region in self.regions])
 
     def by_region(self, values: Array) -> list[Array]:
@@ -128,14 +135,17 @@ class StatMap(ABC):
             return np.abs
         from wmdrift.statistics import tfce  # numba is slow to import
 
-        links = self._near.links(self.tested)
-        power, floor = self.analysis.extent_power, self.analysis.least_height
-        return partial(tfce.enhance, graph=links, extent_power=power, least_height=floor)
+        return partial(
+            tfce.enhance,
+            graph=self._neighbourhoods.links(self.tested),
+            extent_power=self.analysis.extent_power,
+            least_height=self.analysis.least_height,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class MeasureMap(StatMap):
-    """The map of one measure, such as FA. It may cover only a run of the regions' `points`."""
+    """This is the statistic map of one measure, such as FA. It may cover only a run of `points`."""
 
     points: range | None = None
 
@@ -150,12 +160,12 @@ class MeasureMap(StatMap):
 
     @cached_property
     def values(self) -> ScratchTable:
-        """The measure, and then the maps that are covariates: (K, M, D + C)."""
+        """The scans' values (K, M, D + C): the measure, and then the maps that are covariates."""
         return self._read(self.points or self._all_points)
 
     @property
-    def testable(self) -> ScratchTable:
-        """Those values at the T points that could be tested."""
+    def tested_values(self) -> ScratchTable:
+        """The values (K, T, D + C) at the points that could be tested."""
         return self.values.only(self.tested)
 
     @property
@@ -163,22 +173,26 @@ class MeasureMap(StatMap):
         return range(sum(len(region.points) for region in self.regions))
 
     def _read(self, points: range) -> ScratchTable:
-        """Read the contrast's scans at points that are numbered through all of the regions."""
-        contrast, first, readers = self.contrast, 0, []
+        """Read the contrast's scans at `points`, which are numbered through all of the regions."""
+        contrast = self.contrast
+        offset = 0
+        readers = []
         names = self.measure, *(factor.column for factor in contrast.maps)
         for region in self.regions:
-            own = [n - first for n in points if 0 <= n - first < len(region.points)]
-            first += len(region.points)
-            if own:
-                at = slice(own[0], own[-1] + 1, points.step)
-                columns = [measures.reader(region, name, at) for name in names]
+            in_region = [n - offset for n in points if 0 <= n - offset < len(region.points)]
+            offset += len(region.points)
+            if in_region:
+                point_slice = slice(in_region[0], in_region[-1] + 1, points.step)
+                columns = [measures.reader(region, name, point_slice) for name in names]
                 readers.append((np.array(region.rows(contrast.ids)), columns))
         shape = (
             len(contrast.ids),
             len(points),
             measures.dimensions(self.measure) + len(contrast.maps),
         )
-        precision = np.result_type(*(read(slice(0)) for read in readers[0][1]), np.float32)
+        _, first_columns = readers[0]
+        empty_reads = [read(slice(0)) for read in first_columns]
+        precision = np.result_type(*empty_reads, np.float32)
         table = ScratchTable(shape, block_size(shape[0], len(contrast.columns)), precision)
 
         def fill(scans: slice) -> None:
@@ -188,7 +202,9 @@ class MeasureMap(StatMap):
             table.write(scans, np.hstack(parts))
 
         parallel.each(fill, scan_chunks(*shape[:2]))
-        return table.mapped(self._transformed) if any(f.function for f in contrast.maps) else table
+        if any(factor.function for factor in contrast.maps):
+            return table.mapped(self._transformed)
+        return table
 
     def _transformed(self, values: Array) -> Array:
         """Apply the formula's functions to the covariates in a block of values (K, m, D + C)."""
@@ -205,44 +221,60 @@ class MeasureMap(StatMap):
         return weighting.by_site(self.contrast, self._sample(self._read(self._all_points[::step])))
 
     def _sample(self, values: ScratchTable) -> Observations:
+        """Return the values at the evenly spaced points from which weights are estimated."""
         return weighting.sample(values.blocks, values.shape[1], len(self.contrast.maps))
 
     def _tests(self) -> Tests:
-        return joined(parallel.stream(partial(self._test, self.harmonised), self.values.blocks()))
+        return concatenate_tests(
+            parallel.stream(partial(self._test, self.harmonised), self.values.blocks())
+        )
 
     def _test(self, contrast: Contrast, values: Array) -> Tests:
         """Test the points of a block at which every group has enough values."""
         tests = run_tests(values, contrast, self.analysis.welch, self.side)
-        enough = np.array(True)
-        if least := self.analysis.min_per_group:
-            counts = self.contrast.head_counts(complete(values))
+        has_enough = np.array(True)
+        if min_per_group := self.analysis.min_per_group:
+            counts = self.contrast.head_counts(is_complete(values))
             for group, size in self.contrast.sizes.items():
-                enough = enough & (counts[group] >= min(least, size))
-        return tests.only(enough)
+                has_enough = has_enough & (counts[group] >= min(min_per_group, size))
+        return tests.only(has_enough)
 
     def scale(self, fwhm: float) -> Scale:
-        analysis, values, blur = self.analysis, self.testable, self._near.blur(fwhm, self.tested)
-        pooling = self._near.blur(analysis.variance_smoothing if self.borrows else 0, self.tested)
+        analysis = self.analysis
+        values = self.tested_values
+        blur = self._neighbourhoods.blur(fwhm, self.tested)
+        pooling_fwhm = analysis.variance_smoothing if self.uses_neighbours else 0
+        pooling = self._neighbourhoods.blur(pooling_fwhm, self.tested)
         if blur:
-            values = blur.of_scans(values, self._common_frame, not self.contrast.one_sample)
-        contrast, spread = self._by_scan if self.weighted else (self.harmonised, None)
-        if self.weighted and blur:  # blurred values hold less evidence, so start from the plain
-            contrast, spread = weighting.by_scan(contrast, self._sample(values))
+            values = blur.of_scans(values, self._common_frame, centre=not self.contrast.one_sample)
+        contrast, scaled_residuals = (
+            self._weighted_by_scan if self.weighted else (self.harmonised, None)
+        )
+        if self.weighted and blur:
+            # Blurred values hold less evidence, so the unblurred weights serve as the prior.
+            contrast, scaled_residuals = weighting.by_scan(contrast, self._sample(values))
         residuals = Residuals.of(values, contrast) if blur or pooling else None
         permuted = partial(
-            permuted_maps, values, contrast, seed=self._seed, welch=analysis.welch, spread=spread
+            permuted_maps,
+            values,
+            contrast,
+            seed=self._seed,
+            welch=analysis.welch,
+            scaled_residuals=scaled_residuals,
         )
         return Scale(fwhm, permuted, self.enhancement(), blur, pooling, residuals)
 
     @cached_property
-    def _by_scan(self) -> tuple[Contrast, Spread]:
-        return weighting.by_scan(self.harmonised, self._sample(self.testable))
+    def _weighted_by_scan(self) -> tuple[Contrast, ScaledResiduals]:
+        """The contrast with a weight for each scan, and its null model's scaled residuals."""
+        return weighting.by_scan(self.harmonised, self._sample(self.tested_values))
 
     @property
     def _seed(self) -> int | list[int]:
-        """Maps that are corrected together share their permutations if they share their scans.
+        """The seed of the permutations.
 
-        Otherwise those must be independent, which errs on the safe side.
+        Maps that are corrected together share their permutations if they share their scans.
+        Otherwise their permutations are independent, which errs on the safe side.
         """
         if "contrasts" not in self.analysis.across:
             return self.analysis.seed

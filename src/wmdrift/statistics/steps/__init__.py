@@ -1,1 +1,1 @@
-"""The jobs that test."""
+"""These steps run the statistical tests as jobs of the workflow."""

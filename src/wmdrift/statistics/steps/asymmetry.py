@@ -1,4 +1,4 @@
-"""Work out the left-right asymmetry of every measure, at one method's points in one region."""
+"""This step computes the left-right asymmetry of every measure, in one region of one method."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.statistics import agreement, asymmetry, measures
 
-_REACH = 4.0  # mm, or the gap between points if that is more
+_REACH = 4.0  # mm from a mirror image to its partner, or the spacing of points if that is more
 
 
 def run(
@@ -25,42 +25,45 @@ def run(
     mirrors: list[Path],
     result: Path,
 ) -> None:
-    """The `scalars` are read from the scans' maps. Other measures are known only at the points.
+    """Write each participant's asymmetry indices (M,), which are NaN except at paired left points.
 
-    Those with a factor in `areas` take it from the mirror warp, since the template is not
-    symmetric.
+    The `scalars` are read from the scans' maps. Other measures are known only at the points.
+    `areas` names the measures that have an area as a factor, with that area. Its asymmetry is taken
+    from the mirror warp, since the template is not symmetric.
     """
-    found = load_correspondences(correspondences)
-    position, witnesses = found.spatial.position, agreement.witnesses(found.participant_id)
+    region = load_correspondences(correspondences)
+    position = region.spatial.position
+    witnesses = agreement.witnesses(region.participant_id)
     mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in witnesses])
-    reach = max(_REACH, usual_gap(found.template))
-    pairs = asymmetry.Pairs.of(found.template, position[witnesses].astype(float), mirrored, reach)
-    if share_places(found.template):
-        axis = found.spatial.axis[witnesses].astype(float)
-        turns = [
+    reach = max(_REACH, usual_gap(region.template))
+    pairs = asymmetry.Pairs.of(region.template, position[witnesses].astype(float), mirrored, reach)
+    if share_places(region.template):
+        axis = region.spatial.axis[witnesses].astype(float)
+        jacobians = [
             nifti.load_warp(mirrors[k]).jacobian(position[k], JACOBIAN_STEP) for k in witnesses
         ]
-        pairs = pairs.by_axis(found.template, axis, axes.turn(axis, np.array(turns)))
+        pairs = pairs.by_axis(region.template, axis, axes.turn(axis, np.array(jacobians)))
     if not len(pairs.left):
         warn(f"{result.parent}: lies on one side, so it has no asymmetry. Add the other's labels.")
-    angles = measures.reader(found, "angle")
+    angles = measures.reader(region, "angle")
 
     def of_participant(k: int) -> dict[str, Array]:
-        mirror, (left, right) = nifti.load_warp(mirrors[k]), pairs
-        own = {name: table[k] for name, table in found.scalars.items()}
-        own["angle"] = angles(slice(k, k + 1))[0, :, 0]
-        own |= {name: own[name] / own[area] for name, area in areas.items()}
-        values = {name: asymmetry.index(row[left], row[right]) for name, row in own.items()}
-        of_area = asymmetry.of_thickness(mirror, position[k], found.spatial.axis[k], pairs)
-        values |= {name: asymmetry.with_area(values[name], of_area) for name in areas}
+        mirror = nifti.load_warp(mirrors[k])
+        left, right = pairs
+        at_points = {name: table[k] for name, table in region.scalars.items()}
+        at_points["angle"] = angles(slice(k, k + 1))[0, :, 0]
+        at_points |= {name: at_points[name] / at_points[area] for name, area in areas.items()}
+        indices = {name: asymmetry.index(row[left], row[right]) for name, row in at_points.items()}
+        area_index = asymmetry.of_thickness(mirror, position[k], region.spatial.axis[k], pairs)
+        indices |= {name: asymmetry.with_area(indices[name], area_index) for name in areas}
         if "thickness" not in scalars:
-            values["thickness"] = of_area
+            indices["thickness"] = area_index
         if len(left):
             scan = load_maps(maps[k])
-            values |= asymmetry.of_scan(scan, mirror, position[k, left], position[k, right])
-        rows = {name + ASYMMETRY: np.full(len(found.points), np.nan) for name in values}
-        for row, paired in zip(rows.values(), values.values(), strict=True):
+            indices |= asymmetry.of_scan(scan, mirror, position[k, left], position[k, right])
+        rows = {name + ASYMMETRY: np.full(len(region.points), np.nan) for name in indices}
+        for row, paired in zip(rows.values(), indices.values(), strict=True):
             row[left] = paired
         return rows
 
-    storage.write_stacked(result, {}, parallel.stream(of_participant, range(len(found))))
+    storage.write_stacked(result, {}, parallel.stream(of_participant, range(len(region))))

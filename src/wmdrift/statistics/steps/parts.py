@@ -1,7 +1,8 @@
-"""Test some measures, or some points, of a large cohort in a job of their own.
+"""This step tests some measures, or some points, of a large cohort in a job of their own.
 
-A permutation test needs whole maps, so its parts are whole families of maps, and arrive corrected.
-For the false discovery rate they are runs of points, which are corrected once they are joined.
+A permutation test needs whole maps, so its parts are whole families of maps, and are stored
+corrected. For the false discovery rate the parts are runs of points, which are corrected once they
+are joined.
 """
 
 from collections import defaultdict
@@ -20,7 +21,7 @@ from wmdrift.statistics import design, inference
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.correction import Corrected
 from wmdrift.statistics.inference import Outcome
-from wmdrift.statistics.linear import Tests, joined
+from wmdrift.statistics.linear import Tests, concatenate_tests
 from wmdrift.statistics.model import Sheet
 from wmdrift.statistics.stat_maps import StatMap
 from wmdrift.statistics.true_share import Bound
@@ -37,20 +38,33 @@ def run(
     result: Path,
     asymmetry: Sequence[Path] = (),
 ) -> None:
-    """Test the `measures` at the nth of so many equal runs of the regions' points."""
-    analysis, regions = Analysis.of(settings), load_regions(correspondences, asymmetry)
-    (number, runs), total = run_of_points, sum(len(region.points) for region in regions)
+    """Test the `measures` at one run of the regions' points, and write the results.
+
+    `run_of_points` holds the index of the run, and the number of equal runs.
+    """
+    analysis = Analysis.of(settings)
+    regions = load_regions(correspondences, asymmetry)
+    number, runs = run_of_points
+    total = sum(len(region.points) for region in regions)
     points = range(total * number // runs, total * (number + 1) // runs)
     contrasts = design.contrasts(sheet, analysis)
     maps = list(
         inference.stat_maps(regions, contrasts, measures if points else [], analysis, points)
     )
     if analysis.permutes:
-        results = list(map(_of_outcome, inference.judge(maps, with_power=is_primary_method)))
+        results = list(
+            map(
+                _outcome_to_arrays,
+                inference.correct_in_families(maps, with_power=is_primary_method),
+            )
+        )
     else:
-        results = list(map(_of_tests, maps))
-    arrays = {f"{n}.{key}": value for n, own in enumerate(results) for key, value in own.items()}
-    storage.write_arrays(result, {"maps": np.array(list(map(_name, maps)), str), **arrays})
+        results = list(map(_tests_to_arrays, maps))
+    arrays = {}
+    for n, map_arrays in enumerate(results):
+        for key, value in map_arrays.items():
+            arrays[f"{n}.{key}"] = value
+    storage.write_arrays(result, {"maps": np.array(list(map(_map_key, maps)), str), **arrays})
 
 
 def gather(maps: Sequence[StatMap], parts: Sequence[Path], with_power: bool) -> list[Outcome]:
@@ -58,38 +72,54 @@ def gather(maps: Sequence[StatMap], parts: Sequence[Path], with_power: bool) -> 
     results: dict[tuple[str, ...], list[Arrays]] = defaultdict(list)
     for arrays in map(storage.read_arrays, parts):
         for n, name in enumerate(arrays["maps"].tolist()):
-            own = {k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{n}.")}
-            results[tuple(name)].append(own)
-    done = [replace(one, given=joined(map(_tests, results[_name(one)]))) for one in maps]
-    if not done or not done[0].analysis.permutes:
-        return inference.judge(done, with_power)
-    return [_outcome(one, *results[_name(one)]) for one in done]
+            prefix = f"{n}."
+            map_arrays = {
+                key.removeprefix(prefix): value
+                for key, value in arrays.items()
+                if key.startswith(prefix)
+            }
+            results[tuple(name)].append(map_arrays)
+    tested_maps = []
+    for stat_map in maps:
+        tests = concatenate_tests(map(_tests_from_arrays, results[_map_key(stat_map)]))
+        tested_maps.append(replace(stat_map, precomputed=tests))
+    if not tested_maps or not tested_maps[0].analysis.permutes:
+        return inference.correct_in_families(tested_maps, with_power)
+    return [
+        _outcome_from_arrays(stat_map, *results[_map_key(stat_map)]) for stat_map in tested_maps
+    ]
 
 
-def _name(stat_map: StatMap) -> tuple[str, str]:
+def _map_key(stat_map: StatMap) -> tuple[str, str]:
     return stat_map.contrast.name, stat_map.measure
 
 
-def _of_tests(stat_map: StatMap) -> Arrays:
+def _tests_to_arrays(stat_map: StatMap) -> Arrays:
+    """Return a map's uncorrected tests as named arrays, and free its cached values."""
     columns = stat_map.tests._asdict()
     stat_map.free()
     return columns
 
 
-def _tests(arrays: Arrays) -> Tests:
+def _tests_from_arrays(arrays: Arrays) -> Tests:
     return Tests(*(arrays[name] for name in Tests._fields))
 
 
-def _of_outcome(outcome: Outcome) -> Arrays:
+def _outcome_to_arrays(outcome: Outcome) -> Arrays:
+    """Return an outcome as named arrays, leaving out the fields that are None."""
     corrected = outcome.corrected._asdict()
-    arrays = {**_of_tests(outcome.stat_map), **corrected.pop("bound")._asdict(), **corrected}
+    bound = corrected.pop("bound")._asdict()
+    arrays = {**_tests_to_arrays(outcome.stat_map), **bound, **corrected}
     arrays |= {"family_size": outcome.family_size, "detectable": outcome.detectable}
     return {name: value for name, value in arrays.items() if value is not None}
 
 
-def _outcome(stat_map: StatMap, arrays: Arrays) -> Outcome:
-    bound, permutations = Bound(*(arrays[name] for name in Bound._fields)), arrays["permutations"]
-    scale, critical = arrays.get("scale"), arrays.get("critical")
+def _outcome_from_arrays(stat_map: StatMap, arrays: Arrays) -> Outcome:
+    """Rebuild a map's outcome from its stored arrays."""
+    bound = Bound(*(arrays[name] for name in Bound._fields))
+    permutations = arrays["permutations"]
+    scale = arrays.get("scale")
+    critical = arrays.get("critical")
     corrected = Corrected(arrays["q"], bound, scale, critical, int(permutations))
     detectable = float(arrays["detectable"]) if "detectable" in arrays else None
     return Outcome(stat_map, corrected, int(arrays["family_size"]), detectable)

@@ -1,4 +1,4 @@
-"""Run one analysis at every point of one method's regions."""
+"""This step runs one analysis at every point of one method's regions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
@@ -38,42 +38,46 @@ def run(
 ) -> None:
     """Test the `measures`, given with their labels, in the regions that are corrected together.
 
-    If the method `is_primary_method` the report, also say what each test that found nothing could
-    have found. In a large cohort, other jobs have run the tests in `parts`.
+    For the primary method, `limits` gets the detectable effect of each test that found nothing in
+    some region. In a large cohort, other jobs have already run the tests, and `parts` are their
+    files.
     """
     analysis = Analysis.of(settings)
     regions = load_regions(correspondences, asymmetry)
     contrasts = design.contrasts(sheet, analysis)
     maps = list(inference.stat_maps(regions, contrasts, list(measures), analysis))
-    outcomes = (
-        gather(maps, parts, is_primary_method)
-        if parts
-        else inference.judge(maps, with_power=is_primary_method)
-    )
+    if parts:
+        outcomes = gather(maps, parts, with_power=is_primary_method)
+    else:
+        outcomes = inference.correct_in_families(maps, with_power=is_primary_method)
     everyone = regions[0].participant_id
-    models = [describe.describe_contrast(one, analysis, sheet, everyone) for one in contrasts]
-    told = {key: value for key, value in settings.items() if key != "fsl"}
-    about = {"analysis": told, "contrasts": list(map(asdict, models))}
+    models = [
+        describe.describe_contrast(contrast, analysis, sheet, everyone) for contrast in contrasts
+    ]
+    stored_settings = {key: value for key, value in settings.items() if key != "fsl"}
+    header = {"analysis": stored_settings, "contrasts": list(map(asdict, models))}
     rows = [
-        (one.stat_map.contrast.name, one.stat_map.measure, one.detectable)
-        for one in outcomes
-        if one.detectable is not None
+        (outcome.stat_map.contrast.name, outcome.stat_map.measure, outcome.detectable)
+        for outcome in outcomes
+        if outcome.detectable is not None
     ]
     detectable = pd.DataFrame(rows, columns=["contrast", "measure", "detectable"])
     for n in range(len(regions)):
-        write_table(tests[n], _tables(outcomes, n))
+        write_table(tests[n], _test_tables(outcomes, n))
         write_table(limits[n], detectable)
-        described, values = _described(outcomes, n, measures)
+        described, values = _describe_region(outcomes, n, measures)
         write_table(cluster_values[n], values)
-        storage.write_json(descriptions[n], about | {"tests": described})
+        storage.write_json(descriptions[n], header | {"tests": described})
 
 
-def _tables(outcomes: Sequence[Outcome], region: int) -> Iterator[pd.DataFrame]:
-    """Give a region's rows of tests.tsv, test by test."""
+def _test_tables(outcomes: Sequence[Outcome], region: int) -> Iterator[pd.DataFrame]:
+    """Yield a region's rows of tests.tsv, test by test."""
     yield pd.DataFrame(columns=_COLUMNS)
     for outcome in outcomes:
         stat_map = outcome.stat_map
-        columns = {name: stat_map.by_region(a)[region] for name, a in outcome.table().items()}
+        columns = {
+            name: stat_map.by_region(values)[region] for name, values in outcome.table().items()
+        }
         cluster = np.zeros(len(columns["p"]), int)
         for number, members in enumerate(outcome.clusters[region], 1):
             cluster[members] = number
@@ -82,14 +86,19 @@ def _tables(outcomes: Sequence[Outcome], region: int) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(names | numbers | columns)[_COLUMNS]
 
 
-def _described(
+def _describe_region(
     outcomes: Sequence[Outcome], region: int, labels: Mapping[str, str]
 ) -> tuple[list[dict[str, Any]], list[pd.DataFrame]]:
     """Return the descriptions of a region's tests, and the rows of cluster_values.tsv."""
-    descriptions, tables = [], [pd.DataFrame(columns=_VALUE_COLUMNS)]
+    descriptions = []
+    tables = [pd.DataFrame(columns=_VALUE_COLUMNS)]
     for outcome in outcomes:
-        stat_map, largest = outcome.stat_map, outcome.clusters[region][: describe.MAX_CLUSTERS]
-        means = [describe.cluster_means(stat_map, stat_map.regions[region], at) for at in largest]
+        stat_map = outcome.stat_map
+        largest = outcome.clusters[region][: describe.MAX_CLUSTERS]
+        means = [
+            describe.cluster_means(stat_map, stat_map.regions[region], members)
+            for members in largest
+        ]
         descriptions.append(asdict(describe.describe(outcome, region, labels, means)))
         for number, values in enumerate(means, 1):
             row = stat_map.contrast.name, stat_map.measure, number, stat_map.contrast.ids, values
