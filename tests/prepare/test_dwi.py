@@ -1,4 +1,4 @@
-"""The tensor fit, against DIPY's."""
+"""Test the tensor fit against DIPY's."""
 
 import sys
 
@@ -20,22 +20,23 @@ from wmdrift.core.errors import InputError
 from wmdrift.prepare import dwi
 from wmdrift.study.load import load_study
 
-VALUES, DIRECTIONS = gradient_scheme()
-BMATRIX = VALUES[:, None] * axes.dyad(DIRECTIONS)
+B_VALUES, DIRECTIONS = gradient_scheme()
+BMATRIX = B_VALUES[:, None] * axes.dyad(DIRECTIONS)
 
 
 @pytest.fixture
 def series(rng):
-    clean = signal(tensors_of(*rings(centres(*grid(size=2.6)))[:2]), VALUES, DIRECTIONS)
+    clean = signal(tensors_of(*rings(centres(*grid(size=2.6)))[:2]), B_VALUES, DIRECTIONS)
     return np.hypot(clean + rng.normal(0, 40, clean.shape), rng.normal(0, 40, clean.shape))
 
 
 @pytest.mark.parametrize("method", ["wls", "ols"])
-def test_the_fit_is_dipys_in_tissue_and_in_noise(series, method):
-    dti, signals = pytest.importorskip("dipy.reconst.dti"), series[13].reshape(-1, len(VALUES)) + 2
+def test_the_fit_equals_dipys_in_tissue_and_in_noise(series, method):
+    dti = pytest.importorskip("dipy.reconst.dti")
+    signals = series[13].reshape(-1, len(B_VALUES)) + 2
     from dipy.core.gradients import gradient_table
 
-    design = dti.design_matrix(gradient_table(VALUES, bvecs=DIRECTIONS))
+    design = dti.design_matrix(gradient_table(B_VALUES, bvecs=DIRECTIONS))
     lower = getattr(dti, f"{method}_fit_tensor")(design, signals, return_lower_triangular=True)[0]
     expected = axes.pack(dti.from_lower_triangular(lower))
     np.testing.assert_allclose(dwi.fit_tensors(signals, BMATRIX, method), expected, atol=1e-11)

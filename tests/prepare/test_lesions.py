@@ -1,4 +1,4 @@
-"""What is recorded of a lesion mask that is finer than its scan."""
+"""Test what is recorded of a lesion mask that is finer than its scan."""
 
 import numpy as np
 import pytest
@@ -10,9 +10,11 @@ from wmdrift.prepare.scan import read_scan
 SCAN, FINE = grid("LAS", (26, 26, 26)), grid("RAS", (104, 104, 104), 0.5)
 
 
-def read(folder, radius):
-    def ball(own):
-        return np.linalg.norm(centres(*own) - [10.2, -8.1, 0.1], axis=-1) < radius
+def read_with_lesion(folder, radius):
+    """Return the maps and record of a scan with a spherical lesion of `radius` mm."""
+
+    def ball(shape_and_affine):
+        return np.linalg.norm(centres(*shape_and_affine) - [10.2, -8.1, 0.1], axis=-1) < radius
 
     fa = np.where(ball(SCAN), 0.05, rings(centres(*SCAN))[0])
     files = {"fa": save(folder / "fa.nii", fa, SCAN[1])}
@@ -22,15 +24,17 @@ def read(folder, radius):
 
 
 def test_the_volume_is_the_masks_and_the_mean_leaves_out_the_rim(tmp_path):
-    maps, record = read(tmp_path, 6)
+    maps, record = read_with_lesion(tmp_path, 6)
     assert record["lesion"]["volume_ml"] == pytest.approx(4 / 3 * np.pi * 0.6**3, rel=0.02)
     assert record["lesion"]["means"]["fa"] < 0.06 and record["lesion"]["means"]["lesion"] > 0.9
     save_maps(tmp_path / "maps.npz", maps)
-    again = load_maps(tmp_path / "maps.npz")
-    assert np.array_equal(again.lesion, maps.lesion) and not again.valid[again.lesion].any()
-    assert again.lesion.sum() * 0.008 > 1.3 * record["lesion"]["volume_ml"]
-    assert np.nanmax(again.scalars["lesion"]) == 0
+    reloaded = load_maps(tmp_path / "maps.npz")
+    assert (
+        np.array_equal(reloaded.lesion, maps.lesion) and not reloaded.valid[reloaded.lesion].any()
+    )
+    assert reloaded.lesion.sum() * 0.008 > 1.3 * record["lesion"]["volume_ml"]
+    assert np.nanmax(reloaded.scalars["lesion"]) == 0
 
 
 def test_a_lesion_smaller_than_a_voxel_has_that_voxels_values(tmp_path):
-    assert read(tmp_path, 0.5)[1]["lesion"]["means"]["fa"] > 0.3
+    assert read_with_lesion(tmp_path, 0.5)[1]["lesion"]["means"]["fa"] > 0.3

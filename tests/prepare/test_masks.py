@@ -1,4 +1,4 @@
-"""Scans with no brain mask, a loose one, or a lesion."""
+"""Test scans with no brain mask, a loose one, or a lesion."""
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ BRAIN = FA > 0
 
 
 def read(folder, **images):
+    """Save images under the names of their columns in the sheet, and read them as one scan."""
     files = {name: save(folder / f"{name}.nii", data, AFFINE) for name, data in images.items()}
     return read_scan({"files": files, "format": "fsl", "frame": None, "check_axes": False})
 
@@ -29,7 +30,7 @@ def test_noise_around_the_brain_is_left_out(tmp_path, around):
     assert dice(maps.valid, BRAIN) > 0.9 and maps.valid[LABELS > 0].all()
 
 
-def test_the_unit_of_an_unmasked_tensor_is_the_brains(tmp_path):
+def test_the_unit_of_an_unmasked_tensor_is_judged_from_the_brain_alone(tmp_path):
     noise = np.random.default_rng(0).normal(0, 1e-5, (*SHAPE, 6))
     tensors = components(tensors_of(FA, AXIS), AFFINE, "fsl", ORDERS["fsl"])
     with pytest.warns(InputWarning, match="noise around the brain"):
@@ -42,7 +43,7 @@ def test_a_masked_scan_and_one_bright_layer_are_left_alone(tmp_path):
     assert read(tmp_path, fa=FA + 0.9 * rim)[1]["voxels"] == np.sum(BRAIN | rim)
 
 
-def test_what_lies_in_a_lesion_changes_nothing(tmp_path):
+def test_the_values_inside_a_lesion_do_not_affect_the_maps(tmp_path):
     lesion = np.linalg.norm(centres(SHAPE, AFFINE) - [10, -8, 0], axis=-1) < 7
     first, second = (
         read(tmp_path, fa=np.where(lesion, level, FA), lesion=1.0 * lesion)[0]
@@ -98,7 +99,7 @@ def test_values_on_a_skeleton_alone_are_refused(tmp_path, column):
         read_scan({"files": files, "format": "fsl", "frame": None, "check_axes": False})
 
 
-def test_a_mask_of_255_that_was_resampled_is_cut_as_one_of_ones_is(tmp_path):
+def test_a_resampled_mask_on_a_scale_of_255_is_cut_at_one_half(tmp_path):
     shifted = ndimage.shift(1.0 * BALL, 0.5, order=1)
     with pytest.warns(InputWarning, match="cut at one half"):
         maps = read(tmp_path, fa=FA, lesion=np.uint8(np.round(255 * shifted)))[0]

@@ -1,4 +1,4 @@
-"""Data that others wrote. These tests skip without the public scans."""
+"""Test the readers on data that other programs wrote. These tests skip without the public scans."""
 
 import shutil
 import subprocess
@@ -27,10 +27,12 @@ def read(format, frame=None, **files):
 
 
 @pytest.mark.slow
-def test_no_correct_scan_is_accused_and_absurd_tensors_are_counted(real_data):
+def test_no_correct_scan_is_refused_and_absurd_tensors_are_counted(real_data):
     rows = read_table(real_data / "scans/participants.tsv", "participant_id")[1].values()
     scans = {
-        row["participant_id"]: {c: real_data / "scans" / row[c] for c in FILES if c in row}
+        row["participant_id"]: {
+            column: real_data / "scans" / row[column] for column in FILES if column in row
+        }
         | {"format": row["format"], "frame": row.get("frame")}
         for row in rows
     }
@@ -39,15 +41,17 @@ def test_no_correct_scan_is_accused_and_absurd_tensors_are_counted(real_data):
         scans[path.name] = {"format": "fsl", "fa": path, "map_md": md}
     for path in (*real_data.glob("dwi/*.nii.gz"), *real_data.glob("multishell/*.nii.gz")):
         scans[path.name] = {"format": "fsl", **scan_of(path)["files"]}
-    left_out, said = {}, {}
+    left_out, warnings = {}, {}
     for who, scan in scans.items():
-        with collect_warnings() as said[who]:
+        with collect_warnings() as warnings[who]:
             maps, record = read(**scan)
-        left_out[who], summary = record["left_out"], cohort.summarise(maps, record)
+        left_out[who] = record["left_out"]
+        summary = cohort.summarise(maps, record)
         assert np.nanmax(maps.scalars.get("md", 0)) < 0.02
         assert (summary["pose"], summary["maturity"]) == (None, 1), who
     assert all(left_out[who] for who in ("philips_enh", "sag", "xa30"))
-    assert len(said) == 26 and [who for who in said if said[who]] == ["ossdbs"]  # it has holes
+    assert len(warnings) == 26
+    assert [who for who in warnings if warnings[who]] == ["ossdbs"]  # it has holes
 
 
 @pytest.mark.parametrize("name", ["uih", "decubitus", "philips_dwi", "sag", "toshiba"])
@@ -63,13 +67,13 @@ def test_a_wrong_frame_is_caught_in_real_scans(real_data, name):
 def test_slice_orientations_agree(real_data, name):
     """The head lay still, so the scanner's coordinates align the scans."""
     folder = real_data / "retest"
-    first = read("fsl", tensor=folder / "ortho_tensor.nii.gz")[0]
-    other = read("ants" if "ants" in name else "fsl", tensor=folder / f"{name}.nii.gz")[0]
-    strong = first.fa.data > 0.5
-    sample = other.sample(first.grid.points()[strong])
+    orthogonal = read("fsl", tensor=folder / "ortho_tensor.nii.gz")[0]
+    rotated = read("ants" if "ants" in name else "fsl", tensor=folder / f"{name}.nii.gz")[0]
+    strong = orthogonal.fa.data > 0.5
+    sample = rotated.sample(orthogonal.grid.points()[strong])
     both = sample.scalars["fa"] > 0.5
     assert both.sum() > 2000
-    assert np.median(degrees_between(first.axis[strong][both], sample.axis[both])) < 6
+    assert np.median(degrees_between(orthogonal.axis[strong][both], sample.axis[both])) < 6
 
 
 @pytest.mark.skipif(not shutil.which("dwi2tensor"), reason="MRtrix3 is not installed")
@@ -77,10 +81,10 @@ def test_slice_orientations_agree(real_data, name):
 @pytest.mark.slow
 def test_fits_agree_with_mrtrix(real_data, tmp_path, name):
     files = {
-        c: real_data / "dwi" / f"{name}_dwi.{s}"
-        for c, s in (("dwi", "nii.gz"), ("bval", "bval"), ("bvec", "bvec"))
+        column: real_data / "dwi" / f"{name}_dwi.{suffix}"
+        for column, suffix in (("dwi", "nii.gz"), ("bval", "bval"), ("bvec", "bvec"))
     }
-    fit = [
+    command = [
         "dwi2tensor",
         "-quiet",
         "-fslgrad",
@@ -89,7 +93,7 @@ def test_fits_agree_with_mrtrix(real_data, tmp_path, name):
         files["dwi"],
         tmp_path / "dt.mif",
     ]
-    subprocess.run(fit, check=True)
+    subprocess.run(command, check=True)
     ours, theirs = read("fsl", **files)[0], read("mrtrix", tensor=tmp_path / "dt.mif")[0]
     strong = (ours.fa.data > 0.4) & (ours.fa.data < 0.9)
     sample = theirs.sample(ours.grid.points()[strong])

@@ -1,4 +1,4 @@
-"""Every format and storage order gives the same fibres, and bad files are named."""
+"""Test that every format and storage order gives the same fibres, and that bad files are named."""
 
 import gzip
 
@@ -18,7 +18,7 @@ FRAMES = {"tortoise": "voxel", "mrtrix": "ras", "ants": "voxel"}
 
 UNITS = {"tortoise": 1e6, "dtitk": 1e3}
 
-KINDS = ["RAS", "LAS", "LPS", "PSL", "oblique"]
+ORIENTATIONS = ["RAS", "LAS", "LPS", "PSL", "oblique"]
 
 
 def read(format="fsl", frame=None, fit="wls", **files):
@@ -28,6 +28,8 @@ def read(format="fsl", frame=None, fit="wls", **files):
 
 
 class Brain:
+    """A synthetic brain of rings, which can be written in each format and compared with maps."""
+
     def __init__(self, kind="oblique", **options):
         self.shape, self.affine = grid(kind, **options)
         self.fa, self.axis, self.labels = rings(centres(self.shape, self.affine))
@@ -47,20 +49,20 @@ class Brain:
             folder / name, synthetic.signal(self.tensors, self.values, self.directions), self.affine
         )
 
-    def require(self, maps, tolerance=1e-4):
+    def assert_matches(self, maps, tolerance=1e-4):
         np.testing.assert_allclose(maps.affine, self.affine, atol=1e-4)
         np.testing.assert_allclose(maps.fa.data, self.fa, atol=tolerance)
         assert degrees_between(maps.axis, self.axis)[self.labels > 0].max() < 0.2
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ORIENTATIONS)
 @pytest.mark.parametrize("format", ORDERS)
-def test_tensors_of_every_format(tmp_path, format, kind):
+def test_tensors_of_every_format_give_the_same_maps(tmp_path, format, kind):
     brain = Brain(kind)
     data = brain.tensor(format) * UNITS.get(format, 1)
     data = data[..., None, :] if format in ("ants", "dtitk") else data
     maps, _ = read(format, tensor=save(tmp_path / "t.nii", data, brain.affine))
-    brain.require(maps)
+    brain.assert_matches(maps)
     assert np.nanmedian(maps.scalars["md"]) == pytest.approx(0.0008, rel=1e-4)
     np.testing.assert_allclose(
         maps.scalars["ad"] + 2 * maps.scalars["rd"], 3 * maps.scalars["md"], 1e-5
@@ -77,32 +79,33 @@ def test_dipy_five_dimensional_tensor_as_dipy_writes_it(tmp_path):
     nifti1_symmat(lower_triangular(matrix.T @ brain.tensors @ matrix), brain.affine).to_filename(
         tmp_path / "t.nii"
     )
-    brain.require(read("dipy", tensor=tmp_path / "t.nii")[0])
+    brain.assert_matches(read("dipy", tensor=tmp_path / "t.nii")[0])
 
 
 @pytest.mark.parametrize("kind", ["LAS", "oblique"])
 @pytest.mark.parametrize("layout", ["fsl", "tortoise", "mrtrix", "dipy", "lps"])
-def test_fa_and_vectors(tmp_path, layout, kind):
+def test_fa_and_vectors_in_every_layout_give_the_same_maps(tmp_path, layout, kind):
     brain = Brain(kind)
     vectors = brain.vectors("lps" if layout == "lps" else FRAMES.get(layout, "fsl"))
-    others = np.roll(vectors, 1, axis=-1)
+    minor_vectors = np.roll(vectors, 1, axis=-1)
     data = {
-        "tortoise": np.concatenate([vectors, others, others], axis=-1),
-        "mrtrix": np.concatenate([vectors * brain.fa[..., None], np.nan * others], axis=-1),
-        "dipy": np.stack([vectors, others, others], axis=-1),
+        "tortoise": np.concatenate([vectors, minor_vectors, minor_vectors], axis=-1),
+        "mrtrix": np.concatenate([vectors * brain.fa[..., None], np.nan * minor_vectors], axis=-1),
+        "dipy": np.stack([vectors, minor_vectors, minor_vectors], axis=-1),
     }.get(layout, vectors)
     files = {
         "fa": save(tmp_path / "fa.nii", brain.fa, brain.affine),
         "v1": save(tmp_path / "v.nii", data, brain.affine),
     }
-    brain.require(read(*(("fsl", "lps") if layout == "lps" else (layout,)), **files)[0])
+    maps, _ = read("fsl", "lps", **files) if layout == "lps" else read(layout, **files)
+    brain.assert_matches(maps)
 
 
 @pytest.mark.filterwarnings("error::wmdrift.core.errors.InputWarning")
 @pytest.mark.parametrize(
     "quirk", ["nan", "trailing", "scaled", "qform", "metres", "thick", "slab", "reordered"]
 )
-def test_storage_quirks(tmp_path, quirk):
+def test_unusual_storage_gives_the_same_maps(tmp_path, quirk):
     options = {
         "thick": {"size": np.array([2, 2, 5]), "shape": (26, 26, 11)},
         "slab": {"shape": (26, 26, 5)},
@@ -124,21 +127,22 @@ def test_storage_quirks(tmp_path, quirk):
         vectors = vectors.as_reoriented([[1, -1], [0, 1], [2, 1]])
     image.to_filename(tmp_path / "fa.nii")
     vectors.to_filename(tmp_path / "v.nii")
-    brain.require(read("mrtrix", fa=tmp_path / "fa.nii", v1=tmp_path / "v.nii")[0])
+    brain.assert_matches(read("mrtrix", fa=tmp_path / "fa.nii", v1=tmp_path / "v.nii")[0])
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_mif_in_any_layout(tmp_path, seed):
+def test_a_mif_file_is_read_in_any_layout(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    data, (_, affine) = rng.integers(0, 100, (3, 4, 5, 6)), grid("oblique")
-    ranks, backwards = rng.permutation(4), rng.random(4) < 0.5
+    data = rng.integers(0, 100, (3, 4, 5, 6))
+    _, affine = grid("oblique")
+    ranks = rng.permutation(4)
+    backwards = rng.random(4) < 0.5
     name, dtype = [("Float32LE", "<f4"), ("Int16BE", ">i2"), ("UInt8", "u1")][seed % 3]
     flat = np.empty(data.size, dtype)
     strides = [np.prod(np.array(data.shape)[ranks < rank]) for rank in ranks]
     for index in np.ndindex(data.shape):
-        flat[np.dot(np.where(backwards, np.array(data.shape) - 1 - index, index), strides)] = data[
-            index
-        ]
+        stored_index = np.where(backwards, np.array(data.shape) - 1 - index, index)
+        flat[np.dot(stored_index, strides)] = data[index]
     lines = [
         "mrtrix image",
         "dim: 3,4,5,6",
@@ -146,9 +150,9 @@ def test_mif_in_any_layout(tmp_path, seed):
         f"datatype: {name}",
         "scaling: 1,0.5",
     ]
-    lines.append(
-        "layout: " + ",".join(f"{'+-'[int(b)]}{r}" for b, r in zip(backwards, ranks, strict=True))
-    )
+    signs = np.where(backwards, "-", "+")
+    layout = ",".join(f"{sign}{rank}" for sign, rank in zip(signs, ranks, strict=True))
+    lines.append(f"layout: {layout}")
     lines += ["transform: " + ",".join(map(str, row / [2, 2, 2, 1])) for row in affine[:3]]
     raw = "\n".join([*lines, "file: . 1024", "END\n"]).encode().ljust(1024, b"\0") + flat.tobytes()
     path = tmp_path / ("a.mif.gz" if seed % 2 else "a.mif")
@@ -162,7 +166,8 @@ def test_mif_in_any_layout(tmp_path, seed):
 def test_one_bvec_file_serves_las_and_ras(tmp_path, fit):
     if fit == "restore":
         pytest.importorskip("dipy")
-    fibre, (values, directions) = np.array([1, 1, 0]) / 2**0.5, synthetic.gradient_scheme()
+    fibre = np.array([1, 1, 0]) / 2**0.5
+    values, directions = synthetic.gradient_scheme()
     data = synthetic.signal(
         synthetic.tensors_of(np.full((4, 4, 4), 0.7), fibre), values, directions
     )
@@ -192,9 +197,11 @@ def test_restore_resists_a_corrupt_volume(tmp_path):
 
 
 @pytest.mark.parametrize("table", ["rows", "columns", "commas", "tabs", ".b", ".bmtxt"])
-def test_gradient_tables(tmp_path, table):
+def test_every_layout_of_gradient_table_gives_the_same_maps(tmp_path, table):
     brain = Brain()
-    dwi, path = brain.dwi(tmp_path), tmp_path / f"g{table if '.' in table else '.bvec'}"
+    dwi = brain.dwi(tmp_path)
+    suffix = table if table.startswith(".") else ".bvec"
+    path = tmp_path / f"g{suffix}"
     x, y, z = (brain.directions @ to_world("voxel", brain.affine)).T
     rows = {
         "columns": brain.directions @ to_world("fsl", brain.affine),
@@ -204,17 +211,15 @@ def test_gradient_tables(tmp_path, table):
         ).T,
     }.get(table, (brain.directions @ to_world("fsl", brain.affine)).T)
     np.savetxt(path, rows, "%.7f", delimiter={"commas": ",", "tabs": "\t"}.get(table, " "))
-    brain.require(read(dwi=dwi, bval=tmp_path / "dwi.bval", bvec=path)[0], 1e-3)
+    brain.assert_matches(read(dwi=dwi, bval=tmp_path / "dwi.bval", bvec=path)[0], 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_number_tables_survive_any_spelling(tmp_path, seed):
     rng = np.random.default_rng(seed)
     table = rng.normal(size=(3, rng.integers(2, 9))).round(5)
-    separator, newline = (
-        rng.choice([" ", "\t", ",", ", ", ";", "   "]),
-        rng.choice(["\n", "\r\n", " \n\n"]),
-    )
+    separator = rng.choice([" ", "\t", ",", ", ", ";", "   "])
+    newline = rng.choice(["\n", "\r\n", " \n\n"])
     text = "".join(separator.join(f"{x:.5f}" for x in row) + newline for row in table)
     text = text.replace(".", ",") if "," not in separator and seed % 2 else text
     (tmp_path / "t").write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
@@ -230,7 +235,8 @@ def test_a_wrong_count_names_the_table(tmp_path):
 
 
 def test_a_negative_eigenvalue_follows_one_rule_on_every_path(tmp_path):
-    brain, eigenvalues = Brain("LAS"), np.array([1.5, 0.2, -0.5])
+    brain = Brain("LAS")
+    eigenvalues = np.array([1.5, 0.2, -0.5])
     brain.tensors[13, 13, 13] = np.diag(eigenvalues) * 1e-3
     brain.fa[13, 13, 13] = np.sqrt(1.5 * np.sum((eigenvalues - 0.4) ** 2) / np.sum(eigenvalues**2))
     dwi = brain.dwi(tmp_path)
@@ -268,14 +274,14 @@ def test_a_zeroed_block_is_reported_and_never_read_as_fa(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("written", "said", "advice"),
+    ("written", "stated", "advice"),
     [("voxel", "fsl", "set to voxel"), ("ras", "fsl", "set to ras"), ("fsl", "lps", "set to fsl")],
 )
-def test_a_wrong_frame_is_refused_with_the_right_one(tmp_path, written, said, advice):
+def test_a_wrong_frame_is_refused_with_the_right_one(tmp_path, written, stated, advice):
     brain = Brain()
     data = components(brain.tensors, brain.affine, written, ORDERS["fsl"])
     with pytest.raises(InputError, match=rf"t\.nii.*{advice}"):
-        read(frame=said, tensor=save(tmp_path / "t.nii", data, brain.affine))
+        read(frame=stated, tensor=save(tmp_path / "t.nii", data, brain.affine))
 
 
 @pytest.mark.parametrize(
@@ -294,16 +300,17 @@ def test_spoiled_vectors_are_refused(tmp_path, spoil, advice):
 
 
 @pytest.mark.parametrize(
-    ("written", "said"), [("fsl", "mrtrix"), ("tortoise", "fsl"), ("afni", "fsl")]
+    ("written", "stated"), [("fsl", "mrtrix"), ("tortoise", "fsl"), ("afni", "fsl")]
 )
-def test_a_wrong_order_is_refused_with_the_right_format(tmp_path, written, said):
+def test_a_wrong_order_is_refused_with_the_right_format(tmp_path, written, stated):
     brain = Brain()
     with pytest.raises(InputError, match=f"Set 'format' to .*{written}"):
-        read(said, tensor=save(tmp_path / "t.nii", brain.tensor(written), brain.affine))
+        read(stated, tensor=save(tmp_path / "t.nii", brain.tensor(written), brain.affine))
 
 
-def test_a_slab_with_one_direction_is_not_accused(tmp_path):
-    fa, fibre = np.zeros((30, 30, 30)), np.array([0, 0.6, 0.8])
+def test_a_slab_with_one_direction_is_not_refused(tmp_path):
+    fa = np.zeros((30, 30, 30))
+    fibre = np.array([0, 0.6, 0.8])
     fa[2:-2, 2:-2, 12:17] = 0.7
     data = components(synthetic.tensors_of(fa, fibre), np.eye(4), "ras", ORDERS["mrtrix"])
     maps, _ = read("mrtrix", tensor=save(tmp_path / "t.nii", data, np.eye(4)))

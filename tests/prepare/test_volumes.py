@@ -1,4 +1,4 @@
-"""Series whose signal contradicts their gradient table."""
+"""Test series whose signal contradicts their gradient table."""
 
 import numpy as np
 import pytest
@@ -20,21 +20,23 @@ SHAPE, AFFINE = grid("LPS")
 FA, AXIS, LABELS = rings(centres(SHAPE, AFFINE))
 
 
-def acquired(shells=(1000,)):
-    values = np.r_[0, np.repeat(shells, 15)]
-    directions = synthetic.gradient_scheme(len(values) - 1)[1]
-    clean = synthetic.signal(synthetic.tensors_of(FA, AXIS), values, directions)
+def simulate_series(shells=(1000,)):
+    """Return the signal, b-values and directions of one b=0 and 15 volumes in each shell."""
+    b_values = np.r_[0, np.repeat(shells, 15)]
+    directions = synthetic.gradient_scheme(len(b_values) - 1)[1]
+    clean = synthetic.signal(synthetic.tensors_of(FA, AXIS), b_values, directions)
     noise = np.random.default_rng(0).normal(0, 4, clean.shape) * (clean > 0)
-    return np.abs(clean + noise), values, directions
+    return np.abs(clean + noise), b_values, directions
 
 
-def write(folder, signal, values, directions, frame="fsl", ends=("bval", "bvec")):
-    np.savetxt(folder / f"s.{ends[0]}", values[None])
-    np.savetxt(folder / f"s.{ends[1]}", (directions @ to_world(frame, AFFINE)).T)
+def write_series(folder, signal, b_values, directions, frame="fsl", suffixes=("bval", "bvec")):
+    """Save a series and its gradient table, in `frame`, and return the image's path."""
+    np.savetxt(folder / f"s.{suffixes[0]}", b_values[None])
+    np.savetxt(folder / f"s.{suffixes[1]}", (directions @ to_world(frame, AFFINE)).T)
     return save(folder / "s.nii", signal, AFFINE)
 
 
-def fitted(path):
+def fit_maps(path):
     return read_scan(scan_of(path) | {"tensor_fit": "wls"})[0]
 
 
@@ -54,8 +56,8 @@ def fitted(path):
 )
 @pytest.mark.slow
 def test_a_volume_that_is_not_what_its_line_says_is_left_out(tmp_path, content, b, vector, place):
-    signal, values, directions = acquired()
-    expected = fitted(write(tmp_path, signal, values, directions))
+    signal, b_values, directions = simulate_series()
+    expected = fit_maps(write_series(tmp_path, signal, b_values, directions))
     trace = np.prod(signal[..., 1:] ** (1 / 15), axis=-1)
     extra = {
         "trace": trace,
@@ -64,68 +66,75 @@ def test_a_volume_that_is_not_what_its_line_says_is_left_out(tmp_path, content, 
         "blank": 0,
         "nan": np.nan,
     }[content]
-    parts = zip((signal, values, directions), (extra, b, vector), (3, 0, 0), strict=True)
-    path = write(tmp_path, *(np.insert(whole, place, new, axis) for whole, new, axis in parts))
+    path = write_series(
+        tmp_path,
+        np.insert(signal, place, extra, axis=3),
+        np.insert(b_values, place, b, axis=0),
+        np.insert(directions, place, vector, axis=0),
+    )
     with pytest.warns(InputWarning, match=f"left out volume {place + 1} of 17"):
-        np.testing.assert_allclose(fitted(path).fa.data, expected.fa.data, atol=1e-5)
-        np.testing.assert_allclose(load_series(scan_of(path)).values, values)
+        np.testing.assert_allclose(fit_maps(path).fa.data, expected.fa.data, atol=1e-5)
+        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values)
 
 
 def test_a_true_b0_may_be_listed_with_the_b_of_a_shell(tmp_path):
-    signal, values, directions = acquired()
-    path = write(tmp_path, signal, np.full_like(values, 1000), directions)
-    assert np.abs(fitted(path).fa.data - FA).max() < 0.05
+    signal, b_values, directions = simulate_series()
+    path = write_series(tmp_path, signal, np.full_like(b_values, 1000), directions)
+    assert np.abs(fit_maps(path).fa.data - FA).max() < 0.05
 
 
 def test_a_table_out_of_step_is_refused(tmp_path):
-    signal, values, directions = acquired()
+    signal, b_values, directions = simulate_series()
     with pytest.raises(InputError, match=r"s\.nii: volume 1.*does not describe this series"):
-        fitted(write(tmp_path, np.roll(signal, -1, axis=-1), values, directions))
+        fit_maps(write_series(tmp_path, np.roll(signal, -1, axis=-1), b_values, directions))
 
 
 def test_shells_with_the_wrong_b_are_pointed_out(tmp_path):
-    signal, values, directions = acquired((1000, 2000))
-    load_series(scan_of(write(tmp_path, signal, values, directions)))
-    for listed, cause in ((values.clip(0, 1000), "several"), (-values % 3000, "no brighter")):
+    signal, b_values, directions = simulate_series((1000, 2000))
+    load_series(scan_of(write_series(tmp_path, signal, b_values, directions)))
+    for listed, cause in ((b_values.clip(0, 1000), "several"), (-b_values % 3000, "no brighter")):
         with pytest.warns(InputWarning, match=cause):
-            load_series(scan_of(write(tmp_path, signal, listed, directions), {"check_axes": False}))
+            load_series(
+                scan_of(write_series(tmp_path, signal, listed, directions), {"check_axes": False})
+            )
 
 
 def test_the_length_of_a_vector_scales_its_b(tmp_path):
-    signal, values, directions = acquired((1000, 2000))
-    stretch = np.sqrt(values / 1000)[:, None]
-    path = write(tmp_path, signal, values.clip(0, 1000), directions * stretch)
+    signal, b_values, directions = simulate_series((1000, 2000))
+    stretch = np.sqrt(b_values / 1000)[:, None]
+    path = write_series(tmp_path, signal, b_values.clip(0, 1000), directions * stretch)
     with pytest.warns(InputWarning, match="15 vectors are longer than 1"):
-        np.testing.assert_allclose(load_series(scan_of(path)).values, values)
-        assert np.nanmedian(fitted(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
+        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values)
+        assert np.nanmedian(fit_maps(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
 
 
 def test_the_tables_of_tortoise_are_in_the_voxel_frame(tmp_path):
-    signal, values, directions = acquired()
-    path = write(tmp_path, signal, values, directions, "voxel", ("bvals", "bvecs"))
+    signal, b_values, directions = simulate_series()
+    path = write_series(tmp_path, signal, b_values, directions, "voxel", ("bvals", "bvecs"))
     x, y, z = (directions @ to_world("voxel", AFFINE)).T
     products = np.array([x * x, 2 * x * y, 2 * x * z, y * y, 2 * y * z, z * z])
-    np.savetxt(tmp_path / "s.bmtxt", (values * products).T)
-    assert np.median(degrees_between(fitted(path).axis, AXIS)[LABELS > 0]) < 1
+    np.savetxt(tmp_path / "s.bmtxt", (b_values * products).T)
+    assert np.median(degrees_between(fit_maps(path).axis, AXIS)[LABELS > 0]) < 1
 
 
 @pytest.mark.parametrize("command", ["register lor", "template lor", "register hydi"])
 @pytest.mark.slow
-def test_commands_test_the_axes(tmp_path, command):
-    (other := tmp_path / "other").mkdir()
-    files = write(other, *acquired((1000, 2000))), write(tmp_path, *acquired((1000, 2000)), "voxel")
-    said = wmdrift(*command.split(), *files, "--out", tmp_path / "out", expect=1)
-    assert f"{files[1]}: read in the fsl frame" in said and f"{files[0]}:" not in said
+def test_commands_refuse_a_series_in_the_wrong_frame(tmp_path, command):
+    (tmp_path / "other").mkdir()
+    sound = write_series(tmp_path / "other", *simulate_series((1000, 2000)))
+    wrong = write_series(tmp_path, *simulate_series((1000, 2000)), "voxel")
+    output = wmdrift(*command.split(), sound, wrong, "--out", tmp_path / "out", expect=1)
+    assert f"{wrong}: read in the fsl frame" in output and f"{sound}:" not in output
 
 
-def test_a_short_line_is_numbered(tmp_path):
+def test_the_error_for_a_short_line_gives_its_number(tmp_path):
     (tmp_path / "t").write_text("# x y z\n1 0 0\n\n0 1\n0 0 1\n")
     with pytest.raises(InputError, match=r"line 4: has 2 numbers.* 3"):
         read_numbers(tmp_path / "t")
 
 
 @pytest.mark.slow
-def test_no_real_series_is_accused(real_data):
+def test_no_real_series_loses_a_volume(real_data):
     paths = [*real_data.glob("dwi/*.nii.gz"), *real_data.glob("multishell/*.nii.gz")]
     assert len(paths) == 10
     for path in paths:
@@ -136,23 +145,23 @@ def test_no_real_series_is_accused(real_data):
 
 
 @pytest.mark.parametrize(
-    ("shells", "listed", "length", "said"),
+    ("shells", "listed", "length", "message"),
     [
         ((1000, 2000), lambda b: b, lambda b: np.sqrt(b / 2000), "were normalised"),
         ((1000, 2000), lambda b: b, lambda b: np.sqrt(b / 1000), "were normalised"),
         ((1000, 2000), lambda b: 2000 * (b > 0), lambda b: np.sqrt(b / 2000), "multiplied"),
         ((1000,), lambda b: b, lambda b: 1 + 0.41 * (np.arange(16) % 2), "were normalised"),
-        ((1000,), lambda b: b, lambda b: 2**0.5 + 0 * b, "were normalised"),
-        ((1000,), lambda b: b, lambda b: 0.9 + 0 * b, "were normalised"),
-        ((1000,), lambda b: b / 2, lambda b: 2**0.5 + 0 * b, "multiplied"),
+        ((1000,), lambda b: b, lambda b: np.full(len(b), 2**0.5), "were normalised"),
+        ((1000,), lambda b: b, lambda b: np.full(len(b), 0.9), "were normalised"),
+        ((1000,), lambda b: b / 2, lambda b: np.full(len(b), 2**0.5), "multiplied"),
     ],
 )
-def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, length, said):
-    signal, values, directions = acquired(shells)
-    path = write(tmp_path, signal, listed(values), directions * length(values)[:, None])
-    with pytest.warns(InputWarning, match=said):
-        np.testing.assert_allclose(load_series(scan_of(path)).values, values, rtol=1e-6)
-        assert np.nanmedian(fitted(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
+def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, length, message):
+    signal, b_values, directions = simulate_series(shells)
+    path = write_series(tmp_path, signal, listed(b_values), directions * length(b_values)[:, None])
+    with pytest.warns(InputWarning, match=message):
+        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values, rtol=1e-6)
+        assert np.nanmedian(fit_maps(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -168,55 +177,53 @@ def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, le
     ],
 )
 def test_joined_runs_are_brought_to_one_gain(tmp_path, shells, order, factors):
-    signal, values, directions = acquired(shells)
-    table = values[order], directions[order]
-    expected = fitted(write(tmp_path, signal[..., order], *table))
+    signal, b_values, directions = simulate_series(shells)
+    table = b_values[order], directions[order]
+    expected = fit_maps(write_series(tmp_path, signal[..., order], *table))
     with pytest.warns(InputWarning, match="joins runs of different gain"):
-        found = fitted(write(tmp_path, signal[..., order] * factors, *table))
-    np.testing.assert_allclose(found.fa.data, expected.fa.data, atol=1e-3)
+        actual = fit_maps(write_series(tmp_path, signal[..., order] * factors, *table))
+    np.testing.assert_allclose(actual.fa.data, expected.fa.data, atol=1e-3)
 
 
 @pytest.mark.parametrize("place", [0, 9, 16])
 @pytest.mark.parametrize("gain", [0.8, 1.3])
 def test_a_b0_with_a_gain_of_its_own_is_left_out(tmp_path, place, gain):
-    signal, values, directions = acquired()
-    expected, order = (
-        fitted(write(tmp_path, signal, values, directions)),
-        np.r_[0:place, 0, place:16],
-    )
+    signal, b_values, directions = simulate_series()
+    expected = fit_maps(write_series(tmp_path, signal, b_values, directions))
+    order = np.r_[0:place, 0, place:16]
     joined = signal[..., order] * np.where(np.arange(17) == place, gain, 1)
     with pytest.warns(InputWarning, match=f"left out volume {place + 1} of 17.*another gain"):
-        found = fitted(write(tmp_path, joined, values[order], directions[order]))
-    np.testing.assert_allclose(found.fa.data, expected.fa.data, atol=1e-5)
+        actual = fit_maps(write_series(tmp_path, joined, b_values[order], directions[order]))
+    np.testing.assert_allclose(actual.fa.data, expected.fa.data, atol=1e-5)
 
 
 def test_a_change_of_gain_with_no_b0_of_its_own_is_pointed_out(tmp_path):
-    signal, values, directions = acquired()
-    path = write(tmp_path, signal * np.repeat([1, 1.2], 8), values, directions)
+    signal, b_values, directions = simulate_series()
+    path = write_series(tmp_path, signal * np.repeat([1, 1.2], 8), b_values, directions)
     with pytest.warns(InputWarning, match="several brightnesses"):
         load_series(scan_of(path, {"check_axes": False}))
 
 
-def test_a_slow_drift_is_no_new_run(tmp_path):
-    signal, values, directions = acquired()
+def test_a_slow_drift_is_not_taken_for_a_new_run(tmp_path):
+    signal, b_values, directions = simulate_series()
     order = np.r_[0:6, 0, 6:11, 0, 11:16, 0]
     drifting = signal[..., order] * np.linspace(1, 0.93, len(order))
-    load_series(scan_of(write(tmp_path, drifting, values[order], directions[order])))
+    load_series(scan_of(write_series(tmp_path, drifting, b_values[order], directions[order])))
 
 
 @pytest.mark.parametrize(
     "order", [np.roll(np.r_[1:16], 1), np.r_[15:0:-1], np.r_[1:4, 9, 5:9, 4, 10:16]]
 )
 def test_directions_out_of_order_are_refused_and_no_frame_is_advised(tmp_path, order):
-    signal, values, directions = acquired()
-    path = write(tmp_path, signal, values, directions[np.r_[0, order]])
-    for read in (fitted, lambda path: load_series(scan_of(path))):
+    signal, b_values, directions = simulate_series()
+    path = write_series(tmp_path, signal, b_values, directions[np.r_[0, order]])
+    for read in (fit_maps, lambda path: load_series(scan_of(path))):
         with pytest.raises(InputError, match=r"another order.*does not describe") as refusal:
             read(path)
         assert "frame" not in str(refusal.value)
 
 
-def test_the_gains_of_swaps_are_those_of_trying_each(rng):
+def test_the_formula_for_the_gain_of_a_swap_matches_making_the_swap(rng):
     first, second = (np.cov(rng.normal(size=(6, 9))) for _ in range(2))
     changes = gradient_order._gains_of_swaps(first, second)
     for i, j in np.ndindex(6, 6):
@@ -226,10 +233,10 @@ def test_the_gains_of_swaps_are_those_of_trying_each(rng):
 
 
 def test_a_b0_listed_at_60_is_a_b0(tmp_path):
-    signal, values, directions = acquired((1000, 2000))
-    listed = values + 60 + np.resize([-5, 20, -20], len(values))
+    signal, b_values, directions = simulate_series((1000, 2000))
+    listed = b_values + 60 + np.resize([-5, 20, -20], len(b_values))
     series = load_series(
-        scan_of(write(tmp_path, signal, listed, np.r_[[[1, 0, 0]], directions[1:]]))
+        scan_of(write_series(tmp_path, signal, listed, np.r_[[[1, 0, 0]], directions[1:]]))
     )
     np.testing.assert_allclose(series.unweighted(), signal[..., 0], rtol=1e-6)
     assert list(map(len, shells_of(series.values))) == [15, 15]
@@ -241,6 +248,8 @@ def test_a_b0_listed_at_60_is_a_b0(tmp_path):
 def test_the_runs_of_a_real_series_are_brought_to_one_gain(real_data, order, gain):
     opened = open_scan(scan_of(real_data / "dwi/canon_dwi.nii.gz"))
     expected = np.log(np.repeat([1, gain], 7))
-    logs = volumes._log_signal(opened.load("dwi")[..., order] * np.exp(expected))
-    found = gains.of_runs(logs, volumes._levels(logs), opened.gradients.bmatrix[order])
-    np.testing.assert_allclose(found, expected, atol=1e-3)
+    log_signal = volumes._log_signal(opened.load("dwi")[..., order] * np.exp(expected))
+    actual = gains.log_gains(
+        log_signal, volumes._levels(log_signal), opened.gradients.bmatrix[order]
+    )
+    np.testing.assert_allclose(actual, expected, atol=1e-3)

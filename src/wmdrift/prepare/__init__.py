@@ -1,4 +1,4 @@
-"""The first stage: each scan as maps in world RAS, with its warps, labels and quality.
+"""The first stage reads each scan as maps in world RAS, and finds its warps, labels and quality.
 
 It may import `core`, `fields`, `io` and `drawing`.
 """

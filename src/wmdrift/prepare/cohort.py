@@ -1,4 +1,4 @@
-"""Finding the participants who are unlike the cohort, or too like another participant."""
+"""Find the participants who are unlike the cohort, or too like another participant."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -14,23 +14,28 @@ from wmdrift.prepare import pose, protocol
 from wmdrift.statistics.confounding import follows_groups
 
 Summary = Mapping[str, Any]
-"""What `summarise` tells of a scan. Under `scalars` it has the fields of `_Range`."""
+"""The result of `summarise`. Under `scalars`, it lists the fields of each map's `_MapSummary`."""
 
-_SAME = 0.003  # of the mean FA; rounding to integers changes a copy by less
-_TIMES = 1.8  # no disease makes a whole brain's values differ so much
-_COVERAGE = 0.1  # of the brain
-_MEASURED = ("fa", "md")  # these cover the scan, and have their own rule for odd values
+_COPY_TOLERANCE = 0.003  # of the mean FA; rounding to integers changes a copy by less
+_MAX_RATIO = 1.8  # no disease makes a whole brain's values differ so much
+_COVERAGE_TOLERANCE = 0.1  # of the brain
+_TENSOR_MAPS = ("fa", "md")  # these cover the scan, and only their unit is checked here
+_MAX_SPREADS = 8  # an outlier lies more than this many times `_spread` from the cohort's value
 
 
-class _Range(NamedTuple):
-    """The shares of the brain that hold a value and a non-zero one, and the latter's quantiles."""
+class _MapSummary(NamedTuple):
+    """The coverage and the range of one map in one brain. It is stored as a list, in this order.
 
-    known: float
-    filled: float
+    The shares are of the brain's voxels. The rest describe the non-zero values: `low` and `high`
+    are their 0.1% and 99.9% quantiles, and the sizes are the 50% and 99% quantiles of |value|.
+    """
+
+    finite_share: float
+    nonzero_share: float
     low: float = 0.0
     high: float = 0.0
-    typical: float = 0.0
-    large: float = 0.0
+    median_size: float = 0.0
+    large_size: float = 0.0
 
 
 class Oddity(NamedTuple):
@@ -42,12 +47,13 @@ class Oddity(NamedTuple):
 
 
 def summarise(maps: Maps, record: Mapping[str, Any]) -> Summary:
-    """Describe a scan for comparing with others, from its maps and the record of their reading."""
-    names, fa = [name for name in maps.scalars if name not in ("rd", "ad")], maps.fa
+    """Return what is compared between scans, from a scan's maps and the record from `read_scan`."""
+    names = [name for name in maps.scalars if name not in ("rd", "ad")]
+    fa = maps.fa
     return {
         "extent": fa.extent(),
         "voxel_size": sorted(maps.grid.voxel_size.tolist()),
-        "scalars": {name: list(_range(maps.scalars[name][maps.valid])) for name in names},
+        "scalars": {name: list(_summarise_map(maps.scalars[name][maps.valid])) for name in names},
         "maturity": maturity(fa),
         "pose": pose.fault(fa),
         "fingerprint": _fingerprint(fa),
@@ -56,115 +62,162 @@ def summarise(maps: Maps, record: Mapping[str, Any]) -> Summary:
 
 
 def _fingerprint(fa: Image) -> list[float] | None:
-    """Return the FA of 64 voxels about the middle of the grid, over their mean, if they vary."""
+    """Return the FA of 64 voxels about the middle of the grid, divided by their mean.
+
+    Return None if they have too few distinct values to identify a scan.
+    """
     data = fa.canonical().data
-    values = data[np.ix_(*((n * np.linspace(0.3, 0.7, 4)).astype(int) for n in data.shape))].ravel()
+    indices = [(n * np.linspace(0.3, 0.7, 4)).astype(int) for n in data.shape]
+    values = data[np.ix_(*indices)].ravel()
     return (values / values.mean()).round(4).tolist() if len(np.unique(values)) > 12 else None
 
 
-def _range(values: Array) -> _Range:
-    filled = values[np.nan_to_num(values) != 0]
-    shares = float(np.isfinite(values).mean()), len(filled) / len(values)
-    if not len(filled):
-        return _Range(*shares)
-    ends, sizes = np.quantile(filled, [0.001, 0.999]), np.quantile(np.abs(filled), [0.5, 0.99])
-    return _Range(*shares, *ends.tolist(), *sizes.tolist())
+def _summarise_map(values: Array) -> _MapSummary:
+    """Summarise a map's values (N,) in the brain, which are NaN where they are missing."""
+    nonzero = values[np.nan_to_num(values) != 0]
+    shares = float(np.isfinite(values).mean()), len(nonzero) / len(values)
+    if not len(nonzero):
+        return _MapSummary(*shares)
+    ends = np.quantile(nonzero, [0.001, 0.999])
+    sizes = np.quantile(np.abs(nonzero), [0.5, 0.99])
+    return _MapSummary(*shares, *ends.tolist(), *sizes.tolist())
 
 
 def oddities(summaries: Mapping[str, Summary], groups: Mapping[str, str]) -> Iterator[Oddity]:
-    for who, own in summaries.items():
-        if own["pose"]:
-            text = (
-                f"participant '{who}': the brain lies {own['pose']} under its header, so it would "
-                "be read in the wrong places. Convert the scan again, or exclude them."
+    """Yield a warning for each wrong pose, copied scan, other protocol, odd size and odd map.
+
+    Both mappings are keyed by participant's id.
+    """
+    for who, summary in summaries.items():
+        if summary["pose"]:
+            message = (
+                f"participant '{who}': the brain lies {summary['pose']} under its header, so it "
+                "would be read in the wrong places. Convert the scan again, or exclude them."
             )
-            yield Oddity([who], own["pose"], text)
-    yield from _copies(summaries, groups)
+            yield Oddity([who], summary["pose"], message)
+    yield from _copied_scans(summaries, groups)
     yield from map(Oddity._make, protocol.differences(summaries, groups))
     yield from _odd_sizes(summaries)
-    for name in dict.fromkeys(name for own in summaries.values() for name in own["scalars"]):
-        having = [who for who, own in summaries.items() if name in own["scalars"]]
-        faults = dict(_faults(name, [_Range(*summaries[who]["scalars"][name]) for who in having]))
-        for k, text in faults.items():
-            message = f"participant '{having[k]}': '{name}' {text}, or exclude them."
-            yield Oddity([having[k]], f"odd {name}", message)
-        kinds = [[who for k, who in enumerate(having) if (k in faults) == odd] for odd in (0, 1)]
-        if faults and (text := follows_groups(kinds, groups)):
-            yield Oddity([], "", f"'{name}' is unlike the cohort's in {len(faults)} scans. {text}")
+    map_names = dict.fromkeys(name for summary in summaries.values() for name in summary["scalars"])
+    for name in map_names:
+        yield from _odd_maps(name, summaries, groups)
 
 
-def _copies(summaries: Mapping[str, Summary], groups: Mapping[str, str]) -> Iterator[Oddity]:
-    ids = [who for who, own in summaries.items() if own["fingerprint"]]
+def _odd_maps(
+    name: str, summaries: Mapping[str, Summary], groups: Mapping[str, str]
+) -> Iterator[Oddity]:
+    """Yield a warning for each scan whose map `name` is odd, and one if they follow the groups."""
+    ids = [who for who, summary in summaries.items() if name in summary["scalars"]]
+    faults = dict(_map_faults(name, [_MapSummary(*summaries[who]["scalars"][name]) for who in ids]))
+    for k, fault in faults.items():
+        message = f"participant '{ids[k]}': '{name}' {fault}, or exclude them."
+        yield Oddity([ids[k]], f"odd {name}", message)
+    usual_ids = [who for k, who in enumerate(ids) if k not in faults]
+    odd_ids = [who for k, who in enumerate(ids) if k in faults]
+    if faults and (warning := follows_groups([usual_ids, odd_ids], groups)):
+        yield Oddity([], "", f"'{name}' is unlike the cohort's in {len(faults)} scans. {warning}")
+
+
+def _copied_scans(summaries: Mapping[str, Summary], groups: Mapping[str, str]) -> Iterator[Oddity]:
+    """Yield a warning for each set of participants whose scans have the same fingerprint."""
+    ids = [who for who, summary in summaries.items() if summary["fingerprint"]]
     if len(ids) < 2:
         return
-    prints = np.array([summaries[who]["fingerprint"] for who in ids])
-    tree, left = cKDTree(prints), np.ones(len(ids), bool)
+    fingerprints = np.array([summaries[who]["fingerprint"] for who in ids])
+    tree = cKDTree(fingerprints)
+    is_unmatched = np.ones(len(ids), bool)
     for k in range(len(ids)):
-        alike = sorted(tree.query_ball_point(prints[k], _SAME, p=np.inf)) if left[k] else []
-        left[alike] = False
-        if len(alike) > 1:
-            same = [ids[n] for n in alike]
-            yield Oddity(same, "copied scan", same_scan(same, groups))
+        if not is_unmatched[k]:
+            continue
+        matches = sorted(tree.query_ball_point(fingerprints[k], _COPY_TOLERANCE, p=np.inf))
+        is_unmatched[matches] = False
+        if len(matches) > 1:
+            copy_ids = [ids[n] for n in matches]
+            yield Oddity(copy_ids, "copied scan", same_scan(copy_ids, groups))
 
 
 def same_scan(ids: list[str], groups: Mapping[str, str]) -> str:
-    """Word the warning that several participants have one scan."""
+    """Return the warning that several participants have the same scan."""
     more = f" (and {len(ids) - 2} more)" if len(ids) > 2 else ""
-    apart = ", though in different groups" if len({groups.get(who) for who in ids}) > 1 else ""
+    group_note = ", though in different groups" if len({groups.get(who) for who in ids}) > 1 else ""
     return (
-        f"Participants '{ids[0]}' and '{ids[1]}'{more} have the same scan{apart}. Find out whose "
-        "it is, and correct or exclude the other."
+        f"Participants '{ids[0]}' and '{ids[1]}'{more} have the same scan{group_note}. Find out "
+        "whose it is, and correct or exclude the other."
     )
 
 
 def _odd_sizes(summaries: Mapping[str, Summary]) -> Iterator[Oddity]:
-    ids, extents = list(summaries), np.array([own["extent"] for own in summaries.values()])
-    for k in np.flatnonzero(_scaled(extents)).tolist():
+    """Yield a warning for each brain that is far larger or smaller than the cohort's."""
+    ids = list(summaries)
+    extents = np.array([summary["extent"] for summary in summaries.values()])
+    for k in np.flatnonzero(_is_off_scale(extents)).tolist():
         text = (
-            f"the brain is {extents[k]:.3g} mm across, and the cohort's {_usual(extents):.3g} mm. "
-            "Check the voxel size in the scan's header, and its mask."
+            f"the brain is {extents[k]:.3g} mm across, and the cohort's "
+            f"{_lower_median(extents):.3g} mm. Check the voxel size in the scan's header, and its "
+            "mask."
         )
         yield Oddity([ids[k]], "odd size", f"participant '{ids[k]}': {text}")
 
 
-def _faults(name: str, ranges: list[_Range]) -> Iterator[tuple[int, str]]:
-    table = np.array(ranges)
-    usual = _Range(*map(_usual, table.T))
-    scaled = _scaled(table[:, 4]) & (name in _MEASURED or _scaled(table[:, 5]))
-    slack = max(usual.high - usual.low, usual.large / 2)
-    ends = np.abs(table[:, 2:4] - [usual.low, usual.high])
-    strays = (ends > np.maximum(slack / 1.5, 8 * _spread(ends))).any(axis=1)
-    for k, own in enumerate(ranges):
-        if scaled[k]:
-            ratio = float(f"{own.typical / usual.typical:.2g}")
+def _map_faults(name: str, map_summaries: list[_MapSummary]) -> Iterator[tuple[int, str]]:
+    """Yield the index of each scan whose map `name` is unlike the cohort's, and the fault in words.
+
+    The faults are another unit, less coverage, more zeros and another range, tested in that order.
+    """
+    table = np.array(map_summaries)
+    usual = _MapSummary(*map(_lower_median, table.T))
+    ends, median_sizes, large_sizes = table[:, 2:4], table[:, 4], table[:, 5]
+    has_other_unit = _is_off_scale(median_sizes)
+    if name not in _TENSOR_MAPS:
+        has_other_unit &= _is_off_scale(large_sizes)
+    usual_width = max(usual.high - usual.low, usual.large_size / 2)
+    end_distances = np.abs(ends - [usual.low, usual.high])
+    end_limits = np.maximum(usual_width / 1.5, _MAX_SPREADS * _spread(end_distances))
+    has_other_range = (end_distances > end_limits).any(axis=1)
+    for k, scan in enumerate(map_summaries):
+        if has_other_unit[k]:
+            ratio = float(f"{scan.median_size / usual.median_size:.2g}")
             yield k, f"is {ratio:g} times the cohort's. Convert it to their unit"
-        elif name in _MEASURED:
+        elif name in _TENSOR_MAPS:
             continue
-        elif own.known < usual.known - _COVERAGE:
-            text = f"covers {own.known:.0%} of the brain, and the cohort's {usual.known:.0%}."
+        elif scan.finite_share < usual.finite_share - _COVERAGE_TOLERANCE:
+            text = (
+                f"covers {scan.finite_share:.0%} of the brain, and the cohort's "
+                f"{usual.finite_share:.0%}."
+            )
             yield k, f"{text} The rest counts as missing. Check the file"
-        elif usual.filled > 0.8 and own.filled < usual.filled - 2 * _COVERAGE:
-            text = f"is zero in {own.known - own.filled:.0%} of the brain, unlike the cohort's."
+        elif (
+            usual.nonzero_share > 0.8
+            and scan.nonzero_share < usual.nonzero_share - 2 * _COVERAGE_TOLERANCE
+        ):
+            zero_share = scan.finite_share - scan.nonzero_share
+            text = f"is zero in {zero_share:.0%} of the brain, unlike the cohort's."
             yield k, f"{text} If that means no data, set 'maps: {{{name}: {{zeros: missing}}}}'"
-        elif strays[k] and own.filled and usual.filled:
-            text = f"runs from {own.low:.3g} to {own.high:.3g}, and the cohort's from "
+        elif has_other_range[k] and scan.nonzero_share and usual.nonzero_share:
+            text = f"runs from {scan.low:.3g} to {scan.high:.3g}, and the cohort's from "
             yield k, f"{text}{usual.low:.3g} to {usual.high:.3g}. Check that it is the same measure"
 
 
-def _usual(values: Array) -> float:
-    """A median that is one of the values, so that it sides with one half of a split cohort."""
+def _lower_median(values: Array) -> float:
+    """Return the lower median, which belongs to one half of a cohort that is split in two."""
     return float(np.quantile(values, 0.5, method="lower"))
 
 
 def _spread(distances: Array) -> Array:
-    """How far the closest participants lie from the usual value, even if half are elsewhere."""
+    """Return the 40% quantile of the participants' distances (K, ...) from the cohort's value.
+
+    It stays small even if half of the participants lie elsewhere.
+    """
     return np.quantile(distances, 0.4, axis=0, method="lower")
 
 
-def _scaled(sizes: Array) -> Array:
-    """Say which sizes (K,) are a multiple of the usual one. Zero is no size."""
-    scaled, known = np.zeros(len(sizes), bool), sizes > 0
-    if known.any():
-        distances = np.abs(np.log(sizes[known] / _usual(sizes[known])))
-        scaled[known] = distances > max(np.log(_TIMES), 8 * _spread(distances))
-    return scaled
+def _is_off_scale(sizes: Array) -> Array:
+    """Return which sizes (K,) differ from the median by a large factor. Zeros are ignored."""
+    is_outlier = np.zeros(len(sizes), bool)
+    is_positive = sizes > 0
+    if is_positive.any():
+        distances = np.abs(np.log(sizes[is_positive] / _lower_median(sizes[is_positive])))
+        is_outlier[is_positive] = distances > max(
+            np.log(_MAX_RATIO), _MAX_SPREADS * _spread(distances)
+        )
+    return is_outlier

@@ -1,4 +1,4 @@
-"""The two ways to register, which the key `registration` chooses between."""
+"""The study key `registration` chooses between these two registration engines."""
 
 from typing import Protocol
 
@@ -9,13 +9,18 @@ from wmdrift.prepare import builtin, greedy
 
 
 class Engine(Protocol):
-    """Both images are on working grids, and `known` (X, Y, Z) is a mask on the fixed one."""
+    """An engine registers two images, both of which are on working grids.
 
-    def align(self, fixed: Image, moving: Image, known: Array) -> Array:
+    `fixed_mask` (X, Y, Z) marks the fixed image's voxels that count in the match.
+    """
+
+    def align(self, fixed: Image, moving: Image, fixed_mask: Array) -> Array:
         """Return the 4x4 affine from fixed to moving points."""
 
-    def deform(self, fixed: Image, moving: Image, known: Array, affine: Array, stage: str) -> Warp:
-        """Return the warp from fixed to moving points that follows an affine, and includes it."""
+    def deform(
+        self, fixed: Image, moving: Image, fixed_mask: Array, affine: Array, stage: str
+    ) -> Warp:
+        """Return the warp from fixed to moving points that refines an affine, and includes it."""
 
 
 ENGINES: dict[str, Engine] = {"greedy": greedy, "builtin": builtin}

@@ -1,4 +1,4 @@
-"""The program greedy as an `Engine`, for two images in memory."""
+"""This `Engine` registers two images in memory by calling the program greedy."""
 
 import tempfile
 from contextlib import chdir
@@ -25,39 +25,44 @@ _STAGES = {  # the steps at 4, 2 and 1 times the voxel size, and other flags
 
 
 def working_grid(image: Image, spacing: float) -> Grid:
-    """Return an isotropic, world-aligned grid around an image's non-zero voxels.
+    """Return an isotropic, world-aligned grid of `spacing` mm around an image's non-zero voxels.
 
-    On such grids the settings, which are in voxels, mean the same for every scan, and ITK
-    cannot read a header differently from nibabel.
+    On such grids the settings, which are in voxels, mean the same for every scan, and ITK cannot
+    read a header differently from nibabel.
     """
     return Grid.around(image.surface_points(), spacing, _MARGIN * spacing)
 
 
 def resample(image: Image, grid: Grid) -> Image:
-    """Interpolate an image onto a grid, with zero beyond its own."""
+    """Interpolate an image trilinearly onto a grid, with zero beyond the image's field of view."""
     return Image(image.within(grid.points()).astype(np.float32), grid.affine)
 
 
-def align(fixed: Image, moving: Image, known: Array | None = None) -> Array:
-    masks = {} if known is None else {"gm": Image(known, fixed.affine)}
-    stages = (
-        "-moments 1 -o affine.mat",
-        *(f"-a -dof {dof} -m NCC 2x2x2 -n 60x30x0 -ia affine.mat -o affine.mat" for dof in (7, 12)),
-    )
+def align(fixed: Image, moving: Image, fixed_mask: Array | None = None) -> Array:
+    """Return the affine (4, 4) from fixed to moving points, within the fixed image's mask if any.
+
+    The centres of mass are aligned first. A similarity transform follows, and then a full affine.
+    """
+    masks = {} if fixed_mask is None else {"gm": Image(fixed_mask, fixed.affine)}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         _write(fixed=fixed, moving=moving, **masks)
-        for stage in stages:
-            _run(stage, *(masks if "-a " in stage else ()))
+        _run("-moments 1 -o affine.mat")
+        for dof in (7, 12):
+            _run(f"-a -dof {dof} -m NCC 2x2x2 -n 60x30x0 -ia affine.mat -o affine.mat", *masks)
         return np.loadtxt("affine.mat")
 
 
-def deform(fixed: Image, moving: Image, known: Array, affine: Array, stage: str) -> Warp:
+def deform(fixed: Image, moving: Image, fixed_mask: Array, affine: Array, stage: str) -> Warp:
+    """Return the warp from fixed to moving points that refines `affine`, as `stage` sets out."""
     flags = f"-m WNCC 2x2x2 -n {_STAGES[stage]}"
-    return deform_by(fixed, moving, affine, flags, gm=Image(known, fixed.affine))
+    return deform_by(fixed, moving, affine, flags, gm=Image(fixed_mask, fixed.affine))
 
 
 def deform_by(fixed: Image, moving: Image, affine: Array, flags: str, **masks: Image) -> Warp:
-    """Deform by any of greedy's flags, which also name the masks."""
+    """Return the warp from fixed to moving points that greedy finds with `flags`, after `affine`.
+
+    Each mask's keyword is the flag by which greedy takes it, such as `gm` for the fixed image's.
+    """
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         _write(fixed=fixed, moving=moving, **masks)
         np.savetxt("affine.mat", affine)
@@ -67,17 +72,19 @@ def deform_by(fixed: Image, moving: Image, affine: Array, flags: str, **masks: I
 
 
 def _write(**images: Image) -> None:
+    """Save each image in the current folder, as its keyword with the ending .nii."""
     for name, image in images.items():
         data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
         nifti.save_image(Path(f"{name}.nii"), Image(data, image.affine))
 
 
-def _run(stage: str, *masks: str) -> None:
+def _run(flags: str, *mask_flags: str) -> None:
+    """Run greedy on the images that `_write` saved. Each mask's file is named for its flag."""
     from picsl_greedy import Greedy3D
 
-    files = " ".join(["-i fixed.nii moving.nii", *(f"-{flag} {flag}.nii" for flag in masks)])
+    files = " ".join(["-i fixed.nii moving.nii", *(f"-{flag} {flag}.nii" for flag in mask_flags)])
     try:
-        Greedy3D().execute(f"-d 3 -V 0 -float -threads 1 -seed 1 {files} {stage}")
+        Greedy3D().execute(f"-d 3 -V 0 -float -threads 1 -seed 1 {files} {flags}")
     except RuntimeError as error:
         raise InputError(
             f"the registration failed ({error}). Check that the scan shows a brain and that "

@@ -1,4 +1,4 @@
-"""Placing an FA image in MNI space, by the MNI152 (2009a) tissue maps that come with nilearn."""
+"""Place an FA image in MNI space, by the MNI152 (2009a) tissue maps that come with nilearn."""
 
 from functools import cache
 
@@ -18,55 +18,65 @@ from wmdrift.prepare.registration import Brain
 GRID = Grid(  # the usual grid of MNI152 images at 1 mm
     (182, 218, 182), np.array([[-1, 0, 0, 90], [0, 1, 0, -126], [0, 0, 1, -72], [0, 0, 0, 1.0]])
 )
-_HUMAN = (120, 300)  # mm, from front to back
-_ALIKE = 0.5  # the least correlation with MNI152's white matter
+_HUMAN_EXTENT = (120, 300)  # mm, from front to back
+_MIN_CORRELATION = 0.5  # with MNI152's white matter
 _SPACING = 2.0  # mm
-_WHITE = 0.5  # of the FA of the strongest tracts
+_WHITE_MATTER_FA = 0.5  # of the FA of the strongest tracts
 
 
 def is_its_box(grid: Grid) -> bool:
-    """Say whether a grid covers the box of `GRID`, as the atlases in MNI space do."""
-    boxes = [np.sort(g.to_world(np.outer([0, 1], g.shape)), axis=0) for g in (grid, GRID)]
+    """Return whether a grid spans the same box as `GRID`, as the atlases in MNI space do."""
+    boxes = [
+        np.sort(either.to_world(np.outer([0, 1], either.shape)), axis=0) for either in (grid, GRID)
+    ]
     return bool(np.allclose(boxes[0], boxes[1], atol=2.01))
 
 
 def is_human_size(fa: Image) -> bool:
-    return _HUMAN[0] < fa.extent() < _HUMAN[1]
+    """Return whether the longest side of the brain in an FA image is as long as a human's."""
+    return _HUMAN_EXTENT[0] < fa.extent() < _HUMAN_EXTENT[1]
 
 
 def register(fa: Image, engine: Engine) -> Warp | None:
-    """Return the warp to MNI space, or None if the image shows no human brain."""
+    """Return the warp from an FA image to MNI space, or None if the image shows no human brain."""
     if not is_human_size(fa):
         return None
-    brain, grid = Brain(fa).with_dimmed_rim(), greedy.working_grid(fa, _SPACING)
-    fixed, moving = as_tissue(greedy.resample(brain.fa, grid)), standard(_SPACING)
-    known = greedy.resample(brain.known, grid).data > 0.99
-    mask = known & ndimage.binary_dilation(fixed.data > 0)
-    # A freer warp would fit what the two do not share.
+    brain = Brain(fa).with_dimmed_rim()
+    grid = greedy.working_grid(fa, _SPACING)
+    fixed = as_tissue(greedy.resample(brain.fa, grid))
+    moving = tissue_template(_SPACING)
+    is_observed = greedy.resample(brain.observed, grid).data > 0.99
+    mask = is_observed & ndimage.binary_dilation(fixed.data > 0)
+    # A more flexible warp would fit the differences between an FA image and a tissue map.
     warp = engine.deform(fixed, moving, mask, engine.align(fixed, moving, mask), "stiff")
     inside = ndimage.binary_erosion(fixed.data > 0, iterations=3)
     expected = moving.linear(warp(grid.points()[inside]))
-    return warp if np.corrcoef(fixed.data[inside], expected)[0, 1] > _ALIKE else None
+    return warp if np.corrcoef(fixed.data[inside], expected)[0, 1] > _MIN_CORRELATION else None
 
 
 def as_tissue(fa: Image) -> Image:
-    """Level off FA within the white matter, where a map of tissue has no detail to match."""
-    top = _WHITE * np.quantile(fa.data[fa.data > 0], 0.99)
-    return Image(np.minimum(fa.data / top, 1).astype(np.float32), fa.affine)
+    """Return FA scaled and capped at 1 in white matter, where a tissue map has no detail."""
+    plateau = _WHITE_MATTER_FA * np.quantile(fa.data[fa.data > 0], 0.99)
+    return Image(np.minimum(fa.data / plateau, 1).astype(np.float32), fa.affine)
 
 
 @cache
-def standard(spacing: float) -> Image:
-    """Return MNI152's tissues as `as_tissue` would show them, with voxels of 2 or 4 mm."""
+def tissue_template(spacing: float) -> Image:
+    """Return an image of MNI152's tissues that resembles `as_tissue` of an FA image.
+
+    It lies on a working grid of `spacing` 2 or 4 mm.
+    """
     stride = round(spacing / _SPACING)
-    white, grey = _tissue("wm", stride), _tissue("gm", stride).data
+    white = _load_tissue("wm", stride)
+    grey = _load_tissue("gm", stride).data
     fluid = (1 - white.data - grey).clip(0) * morphology.filled(white.data + grey > 0.3)
     tissue = filtered(white.data + 0.3 * grey + 0.25 * fluid, gaussian(1.7 / stride**0.5))
     like_fa = Image(tissue * (tissue > 0.02), white.affine)
     return greedy.resample(like_fa, greedy.working_grid(like_fa, spacing))
 
 
-def _tissue(name: str, stride: int) -> Image:
+def _load_tissue(name: str, stride: int) -> Image:
+    """Load every `stride`th voxel of MNI152's map of "wm" or "gm", scaled from 0 to 1."""
     image = load_volume(from_nilearn(f"mni_icbm152_{name}_tal_nlin_sym_09a*.nii.gz"))
     values = image.data[::stride, ::stride, ::stride] / image.data.max()
     return Image(values, image.affine * [stride, stride, stride, 1])

@@ -1,4 +1,4 @@
-"""How a scan was acquired, and who was scanned otherwise than the rest of the cohort."""
+"""Describe how a scan was acquired, and find who was scanned differently from the cohort."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -14,7 +14,10 @@ from wmdrift.statistics.confounding import follows_groups
 
 
 class _Aspect(NamedTuple):
-    """A part of the protocol, in which a difference under the share `tolerance` is none."""
+    """One part of the protocol, in which relative differences below `tolerance` are ignored.
+
+    `wording` is the text that describes it, and `separator` joins its numbers there.
+    """
 
     name: str
     wording: str
@@ -22,6 +25,7 @@ class _Aspect(NamedTuple):
     tolerance: float
 
 
+_MAX_LISTED = 6  # unusual protocols in one warning
 _ASPECTS = {
     "shells": _Aspect("shells", "b = {} s/mm²", ", ", 0.1),
     "directions": _Aspect("directions", "{} directions", "", 0.2),  # a few volumes are often lost
@@ -30,11 +34,11 @@ _ASPECTS = {
 
 
 def of_series(bmatrix: Array) -> dict[str, list[float]]:
-    """Return a series' shells, and the number of directions to which its tensors are fitted."""
-    values = bmatrix[:, :3].sum(axis=1)
-    fitted = bmatrix[tensor_volumes(bmatrix) & (values > B0)]
+    """Return the b-values of a series' shells, and the number of directions in its tensor fit."""
+    b_values = bmatrix[:, :3].sum(axis=1)
+    fitted = bmatrix[tensor_volumes(bmatrix) & (b_values > B0)]
     return {
-        "shells": [float(values[shell].mean().round(-1)) for shell in shells(values)],
+        "shells": [float(b_values[shell].mean().round(-1)) for shell in shells(b_values)],
         "directions": [distinct(axes.principal(fitted))],
     }
 
@@ -42,41 +46,48 @@ def of_series(bmatrix: Array) -> dict[str, list[float]]:
 def differences(
     summaries: Mapping[str, Mapping[str, Any]], groups: Mapping[str, str]
 ) -> Iterator[tuple[list[str], str, str]]:
-    """Give, for each aspect that varies, the exceptions to a usual protocol, a flag and a warning.
+    """Yield the ids of the exceptions, a flag and a warning, for each aspect that varies.
 
-    There are no exceptions if no protocol is that of most scans.
+    The exceptions are the participants without the usual protocol. There are none if no protocol is
+    that of most scans.
     """
     for key, aspect in _ASPECTS.items():
-        values = {who: own[key] for who, own in summaries.items() if key in own}
-        kinds = _kinds(values, aspect.tolerance)
+        values = {who: summary[key] for who, summary in summaries.items() if key in summary}
+        kinds = _group_by_value(values, aspect.tolerance)
         if len(kinds) < 2:
             continue
-        usual, *others = kinds
-        told = [f"{some(ids, 5)} with {_worded(values[ids[0]], aspect)}" for ids in others[:6]]
-        told += [f"and {len(others) - 6} more kinds"] if len(others) > 6 else []
+        usual, *unusual = kinds
+        descriptions = [
+            f"{some(ids, 5)} with {_describe_value(values[ids[0]], aspect)}"
+            for ids in unusual[:_MAX_LISTED]
+        ]
+        if len(unusual) > _MAX_LISTED:
+            descriptions.append(f"and {len(unusual) - _MAX_LISTED} more kinds")
         text = (
             f"the scans differ in their {aspect.name}. Beside {len(usual)} with "
-            f"{_worded(values[usual[0]], aspect)}, there are: {'; '.join(told)}. "
+            f"{_describe_value(values[usual[0]], aspect)}, there are: {'; '.join(descriptions)}. "
         )
         text += follows_groups(kinds, groups) or (
             "FA and diffusivities depend on that. Put the protocol in a column and in the "
             "'formula', or exclude the few that differ."
         )
-        odd = [who for ids in others for who in ids] if 2 * len(usual) > len(values) else []
-        yield odd, f"other {aspect.name}", text
+        exceptions = [who for ids in unusual for who in ids] if 2 * len(usual) > len(values) else []
+        yield exceptions, f"other {aspect.name}", text
 
 
-def _kinds(values: Mapping[str, list[float]], tolerance: float) -> list[list[str]]:
-    """Sort ids into lists of like values, the longest first."""
-    exact: dict[tuple[float, ...], list[str]] = {}
-    for who, own in values.items():
-        exact.setdefault(tuple(own), []).append(who)
+def _group_by_value(values: Mapping[str, list[float]], tolerance: float) -> list[list[str]]:
+    """Group the ids whose values agree within the relative `tolerance`, the largest group first."""
+    ids_by_value: dict[tuple[float, ...], list[str]] = {}
+    for who, numbers in values.items():
+        ids_by_value.setdefault(tuple(numbers), []).append(who)
     kinds: dict[tuple[float, ...], list[str]] = {}
-    for value, ids in sorted(exact.items(), key=lambda item: -len(item[1])):
-        alike = (k for k in kinds if len(k) == len(value) and np.allclose(value, k, tolerance))
-        kinds.setdefault(next(alike, value), []).extend(ids)
+    for value, ids in sorted(ids_by_value.items(), key=lambda item: -len(item[1])):
+        similar_keys = (
+            key for key in kinds if len(key) == len(value) and np.allclose(value, key, tolerance)
+        )
+        kinds.setdefault(next(similar_keys, value), []).extend(ids)
     return sorted(kinds.values(), key=len, reverse=True)
 
 
-def _worded(value: list[float], aspect: _Aspect) -> str:
+def _describe_value(value: list[float], aspect: _Aspect) -> str:
     return aspect.wording.format(aspect.separator.join(f"{round(x, 2):g}" for x in value))

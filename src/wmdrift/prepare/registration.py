@@ -1,4 +1,4 @@
-"""Registering a participant's FA to a reference: the atlas's FA, or the study's template."""
+"""Register a participant's FA to the reference, which is the atlas's FA or the study's template."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,10 @@ from wmdrift.prepare.engines import Engine
 
 @dataclass(frozen=True, eq=False)
 class Brain:
-    """`fa` is zero without data. On its grid, `lesion` is a mask and `md` is in any unit."""
+    """The images of one scan that a registration uses.
+
+    `fa` is zero without data. On its grid, `lesion` is a mask and `md` is in any unit.
+    """
 
     fa: Image
     lesion: Array | None = None
@@ -29,28 +32,38 @@ class Brain:
         return cls(maps.fa, maps.lesion, maps.scalars.get("md"))
 
     @cached_property
-    def known(self) -> Image:
-        """Return where FA tells something. Holes and lesions are unknown, not dark."""
-        present = self.fa.data > 0
-        unknown = morphology.filled(present) & ~present
-        unknown |= False if self.lesion is None else self.lesion
-        return Image((~unknown).astype(np.float32), self.fa.affine)
+    def observed(self) -> Image:
+        """An image that is 0 in holes and lesions, where FA is unknown and not dark, and else 1."""
+        has_data = self.fa.data > 0
+        is_unknown = morphology.filled(has_data) & ~has_data
+        if self.lesion is not None:
+            is_unknown |= self.lesion
+        return Image((~is_unknown).astype(np.float32), self.fa.affine)
 
-    def working(self, spacing: float) -> tuple[Image, Array]:
-        """Return FA, and the mask of where it is known, on a working grid."""
+    def on_working_grid(self, spacing: float) -> tuple[Image, Array]:
+        """Return FA, and the mask of where it is observed, on a working grid of `spacing` mm."""
         grid = greedy.working_grid(self.fa, spacing)
-        return greedy.resample(self.fa, grid), greedy.resample(self.known, grid).data > 0.99
+        return greedy.resample(self.fa, grid), greedy.resample(self.observed, grid).data > 0.99
 
     def with_dimmed_rim(self) -> "Brain":
-        """Dim the outermost layer of voxels, whose FA is often high from noise alone."""
+        """Return a copy whose outermost layer of voxels has at most the brain's median FA.
+
+        FA is often high there from noise alone.
+        """
         fa = self.fa.data
-        whole = (fa > 0) | (self.known.data == 0)
-        dimmed = np.where(morphology.inner(whole, True), fa, np.minimum(fa, np.median(fa[fa > 0])))
+        brain_mask = (fa > 0) | (self.observed.data == 0)
+        dimmed = np.where(
+            morphology.inner(brain_mask, True), fa, np.minimum(fa, np.median(fa[fa > 0]))
+        )
         return replace(self, fa=Image(dimmed, self.fa.affine))
 
 
 class Registration(NamedTuple):
-    """The warps to and from the reference, and the mask of enlarged ventricles, if any."""
+    """The result of registering a scan.
+
+    `there` is the warp to the reference, and `back` is its inverse. `fluid` is the mask of enlarged
+    ventricles on the scan's grid, which is empty if none were drained.
+    """
 
     there: Warp
     back: Warp
@@ -60,15 +73,16 @@ class Registration(NamedTuple):
 def register(
     brain: Brain, reference: Image, engine: Engine, stage: str = "full", level: bool = False
 ) -> Registration:
-    """Align affinely and then deformably. Enlarged ventricles are drained first, if that helps.
+    """Register a brain to the reference, affinely and then deformably with a stage's settings.
 
-    With `level`, a tract whose FA is low is not taken for a thin one; see `_levelled`.
+    Enlarged ventricles are drained first, if that improves the affine match. With `level`, a tract
+    whose FA is low is not mistaken for a thin one; see `_levelled`.
     """
-    fa, known = brain.fa, brain.known
-    finest = float(reference.grid.voxel_size.min())
-    spacing = round(max(finest, min(2.0, float(fa.grid.voxel_size.min()))), 3)
+    fa, observed = brain.fa, brain.observed
+    reference_voxel_size = float(reference.grid.voxel_size.min())
+    spacing = round(max(reference_voxel_size, min(2.0, float(fa.grid.voxel_size.min()))), 3)
     moving = greedy.resample(reference, greedy.working_grid(reference, spacing))
-    fixed, mask = brain.working(spacing)
+    fixed, mask = brain.on_working_grid(spacing)
     grid = fixed.grid
 
     def deform(image: Image, affine: Array, mask: Array) -> Warp:
@@ -78,42 +92,53 @@ def register(
         return engine.deform(image, moving, mask, affine, stage)
 
     affine = engine.align(fixed, moving, mask)
-    if swelling := ventricles.find(fa, known, brain.md, reference, affine):
-        drained, left = swelling.drained(fa, known, grid)
-        after = engine.align(drained, moving, left)
-        if _likeness(drained, moving, after) > _likeness(fixed, moving, affine):
-            rest = deform(drained, after, left)
-            there = Warp.from_targets(grid, rest(swelling.drain(grid.points())))
-            return Registration(there, there.inverse(moving.grid), swelling.fluid)
-    there = deform(fixed, affine, mask)
-    none = Image(np.zeros(fa.grid.shape, bool), fa.affine)
-    return Registration(there, there.inverse(moving.grid), none)
+    if swelling := ventricles.find_enlarged(fa, observed, brain.md, reference, affine):
+        drained, drained_mask = swelling.drained(fa, observed, grid)
+        drained_affine = engine.align(drained, moving, drained_mask)
+        drained_score = _deep_correlation(drained, moving, drained_affine)
+        if drained_score > _deep_correlation(fixed, moving, affine):
+            drained_to_reference = deform(drained, drained_affine, drained_mask)
+            to_reference = Warp.from_targets(
+                grid, drained_to_reference(swelling.drain(grid.points()))
+            )
+            return Registration(to_reference, to_reference.inverse(moving.grid), swelling.fluid)
+    to_reference = deform(fixed, affine, mask)
+    no_fluid = Image(np.zeros(fa.grid.shape, bool), fa.affine)
+    return Registration(to_reference, to_reference.inverse(moving.grid), no_fluid)
 
 
 def _levelled(fa: Image, expected: Array) -> Image:
     """Scale FA so that its local peaks are as high as those of the roughly aligned reference.
 
-    A change of tissue lowers a tract's peak, and a change of shape does not. Left as it is, the
-    warp would bend and shrink the tract to hide the first.
+    `expected` (X, Y, Z) is the reference's FA on the same grid. A change of tissue lowers a tract's
+    peak, and a change of shape does not. Without this scaling, the warp would bend and shrink the
+    tract to absorb a change of tissue.
     """
-    own, usual = (morphology.local_maximum(a) for a in (fa.data, expected * (fa.data > 0)))
-    above, below = (ndimage.gaussian_filter(a * usual**2, 1.0) + 1e-4 for a in (own, usual))
-    return Image((fa.data / (above / below).clip(0.4, 2.5)).astype(np.float32), fa.affine)
+    peaks = morphology.local_maximum(fa.data)
+    expected_peaks = morphology.local_maximum(expected * (fa.data > 0))
+    local_peak, local_expected_peak = (
+        ndimage.gaussian_filter(heights * expected_peaks**2, 1.0) + 1e-4
+        for heights in (peaks, expected_peaks)
+    )
+    ratio = (local_peak / local_expected_peak).clip(0.4, 2.5)
+    return Image((fa.data / ratio).astype(np.float32), fa.affine)
 
 
-def _likeness(fixed: Image, moving: Image, affine: Array) -> float:
-    """Return the correlation deep in the brain, after an affine."""
+def _deep_correlation(fixed: Image, moving: Image, affine: Array) -> float:
+    """Return the correlation of two images deep in the fixed brain, after an affine (4, 4)."""
     deep = Image(ndimage.binary_erosion(fixed.data > 0, iterations=4), fixed.affine)
     expected = moving.linear(transform(affine, deep.nonzero_points()))
     return float(np.corrcoef(fixed.data[deep.data], expected)[0, 1])
 
 
 def propagate(labels: Image, to_reference: Warp, grid: Grid) -> Image:
-    """Carry atlas labels to a participant's grid. Nearest neighbours invent no label."""
+    """Return the reference's labels on a participant's grid, with zero beyond the warp's grid.
+
+    Nearest-neighbour interpolation is used, since it invents no label.
+    """
     box = grid.box_around(to_reference.grid.corners())
     points = grid.cropped(box).points()
-    carried: Array = np.zeros(grid.shape, labels.data.dtype)
-    carried[box] = labels.canonical().nearest(to_reference(points)) * to_reference.grid.contains(
-        points
-    )
-    return Image(carried, grid.affine)
+    resampled: Array = np.zeros(grid.shape, labels.data.dtype)
+    in_warp = to_reference.grid.contains(points)
+    resampled[box] = labels.canonical().nearest(to_reference(points)) * in_warp
+    return Image(resampled, grid.affine)

@@ -1,4 +1,4 @@
-"""A participant's scan, in any supported form, turned into Maps in world RAS."""
+"""Read a participant's scan, in any supported form, as `Maps` in world RAS."""
 
 from pathlib import Path
 from typing import Any
@@ -22,30 +22,34 @@ from wmdrift.prepare.volumes import sound_series
 
 
 def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
-    """Return the maps, and a record of how they were read and what was left out."""
+    """Return a scan's maps, and a record of how they were read and what was left out."""
     opened = open_scan(scan)
     source = opened.headers.get("v1", opened.headers[opened.main])
-    directed = opened.main != "fa" or "v1" in opened.headers
+    has_axes = opened.main != "fa" or "v1" in opened.headers
     grid = opened.headers[opened.main].grid
-    mask = masks.given_brain(opened)
+    mask = masks.read_brain_mask(opened)
     frame = opened.frame(scan)
     if opened.main == "fa":
-        present, stored, scalars, record = _from_vectors(opened, mask, scan["check_axes"])
+        has_data, stored_axes, scalars, record = _from_vectors(opened, mask, scan["check_axes"])
     else:
-        present, packed, bmatrix = _stored_tensors(opened, mask, scan)
-        stored, scalars, record = _from_tensors(source.path, packed, scan.get("compact", False))
-        record |= {} if bmatrix is None else protocol.of_series(bmatrix)
+        has_data, packed, bmatrix = _stored_tensors(opened, mask, scan)
+        stored_axes, scalars, record = _from_tensors(
+            source.path, packed, scan.get("compact", False)
+        )
+        if bmatrix is not None:
+            record |= protocol.of_series(bmatrix)
 
     usable = (scalars["fa"] > 0) & (scalars["fa"] <= tensors.MAX_FA)
-    usable &= np.isfinite(stored).all(1) if directed else True
+    if has_axes:
+        usable &= np.isfinite(stored_axes).all(axis=1)
     if not usable.any():
         raise InputError(f"{source.path}: no voxel holds a usable axis and FA. Check the fit.")
     capped = int(np.sum(scalars["fa"][usable] > 1 + 1e-6))
     scalars["fa"] = np.minimum(scalars["fa"], 1)
     left_out = int(np.sum(~usable & (scalars["fa"] != 0)))
-    valid = present.copy()
-    valid[present] = usable
-    brain, lesion = Image(valid, grid.affine), None
+    valid = has_data.copy()
+    valid[has_data] = usable
+    brain = Image(valid, grid.affine)
     if masks.is_skeleton(brain):
         raise InputError(
             f"{opened.headers[opened.main].path}: holds values on a skeleton alone, which cannot "
@@ -57,24 +61,28 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     for column, header in opened.headers.items():
         if column.startswith("map_"):
             name = column.removeprefix("map_")
-            how = scan.get("maps", {}).get(name, {})
-            volumes[name] = fill(valid, read_map(name, header, brain, **how))
+            map_settings = scan.get("maps", {}).get(name, {})
+            volumes[name] = fill(valid, read_map(name, header, brain, **map_settings))
             placement.check_map(header, opened.headers[opened.main], volumes["fa"])
+    lesion = None
     if "lesion" in opened.headers:
         header = opened.headers["lesion"]
         placement.check_space(header, opened.headers[opened.main])
-        marked = lesions.read_mask(header)
-        lesion = lesions.touched(header.path, marked, brain)
-        record["lesion"] = lesions.describe(marked, Image(lesion, grid.affine), volumes)
+        lesion_mask = lesions.read_mask(header)
+        lesion = lesions.affected_voxels(header.path, lesion_mask, brain)
+        record["lesion"] = lesions.describe(lesion_mask, Image(lesion, grid.affine), volumes)
         valid = valid & ~lesion
         volumes = {name: fill(valid, values[valid]) for name, values in volumes.items()}
-    stored = stored[valid[present]]
-    if scan["check_axes"] and directed:
-        plausibility.check_frame(source, Maps(grid.affine, fill(valid, stored), volumes), frame)
-    axis = fill(valid, stored @ frame_matrix(frame, source.affine).T)
+    stored_axes = stored_axes[valid[has_data]]
+    if scan["check_axes"] and has_axes:
+        plausibility.check_frame(
+            source, Maps(grid.affine, fill(valid, stored_axes), volumes), frame
+        )
+    axis = fill(valid, stored_axes @ frame_matrix(frame, source.affine).T)
     record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
     record["mean_fa"] = float(np.nanmean(volumes["fa"]))
-    record |= {"tensor_fit": scan["tensor_fit"]} if opened.gradients else {}
+    if opened.gradients:
+        record["tensor_fit"] = scan["tensor_fit"]
     record |= {"source": opened.main, "format": scan["format"], "frame": frame}
     return Maps(grid.affine, axis, volumes, lesion), record
 
@@ -82,87 +90,104 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
 def _stored_tensors(
     opened: OpenScan, mask: Array | None, scan: Scan
 ) -> tuple[Array, Array, Array | None]:
-    """Return the voxels with data (X, Y, Z), their packed tensors (N, 6), and any b-matrices."""
+    """Return the mask of voxels with data (X, Y, Z), their packed tensors (N, 6), and b-matrices.
+
+    The tensors are in the file's frame and unit. The b-matrices (V, 6) are None unless the tensors
+    were fitted here to a series.
+    """
     header = opened.headers[opened.main]
     if opened.gradients:
         data, bmatrix = sound_series(opened, scan["check_axes"])
     else:
-        data, bmatrix = opened.load("tensor")[..., :6], None
-    present = np.ascontiguousarray(((data > 0) | (data < 0)).any(axis=-1))
+        data = opened.load("tensor")[..., :6]
+        bmatrix = None
+    has_data = np.ascontiguousarray(((data > 0) | (data < 0)).any(axis=-1))
     if bmatrix is not None and mask is None:
         mask = brain_mask(Image(data, header.affine), bmatrix[:, :3].sum(axis=1))
     if mask is not None:
-        present &= mask
-    if not present.any():
+        has_data &= mask
+    if not has_data.any():
         raise InputError(f"{header.path}: holds no data inside the brain. Check the file and mask.")
     if bmatrix is not None:
-        return present, dwi.fit_tensors(data[present], bmatrix, scan["tensor_fit"]), bmatrix
+        return has_data, dwi.fit_tensors(data[has_data], bmatrix, scan["tensor_fit"]), bmatrix
     order = formats.FORMATS[scan["format"]].order
     if order == formats.UPPER_ROWS and scan["format"] != "fsl" and header.shape[3:] == (1, 6):
         order = formats.LOWER_ROWS  # DIPY writes either layout
-    stored = data[present]
+    stored = data[has_data]
     if mask is None:
-        rough = np.zeros(present.shape, np.float32)
-        rough[present] = tensors.anisotropy(plausibility.reorder(stored, order))
-        brain = _masked(header, rough, present)
-        present, stored = brain, stored[brain[present]]
+        unmasked_fa = np.zeros(has_data.shape, np.float32)
+        unmasked_fa[has_data] = tensors.anisotropy(plausibility.reorder(stored, order))
+        brain = _without_background(header, unmasked_fa, has_data)
+        stored = stored[brain[has_data]]
+        has_data = brain
     if scan["check_axes"]:
         plausibility.check_order(header, stored, order)
-    return present, plausibility.reorder(stored, order), None
+    return has_data, plausibility.reorder(stored, order), None
 
 
-def _masked(header: Header, fa: Array, present: Array) -> Array:
-    """Leave out the background, if a scan that names no mask turns out to need one."""
-    found = masks.brain(Image(np.nan_to_num(fa, posinf=1, neginf=0), header.affine))
-    if found is None:
-        return present
+def _without_background(header: Header, fa: Array, has_data: Array) -> Array:
+    """Return the mask `has_data` (X, Y, Z) without any noisy background, and warn if it had one."""
+    brain = masks.brain_from_fa(Image(np.nan_to_num(fa, posinf=1, neginf=0), header.affine))
+    if brain is None:
+        return has_data
     warn(
-        f"{header.path}: has noise around the brain, so {1 - found[present].mean():.0%} of its "
+        f"{header.path}: has noise around the brain, so {1 - brain[has_data].mean():.0%} of its "
         "voxels were left out. Look at its overlay, or name a 'mask'."
     )
-    return present & found
+    return has_data & brain
 
 
 def _from_tensors(
     path: Path, packed: Array, closed_form: bool
 ) -> tuple[Array, dict[str, Array], dict[str, Any]]:
+    """Return the axes (N, 3) and scalars (N,) of packed tensors (N, 6), and a record of their unit.
+
+    Diffusivities are converted to mm²/s. Implausible tensors give NaN.
+    """
     packed = np.where(np.isfinite(packed).all(axis=1, keepdims=True), packed, 0).astype(float)
     md = packed[:, :3].mean(axis=1)
     if not (md > 0).any():
         raise InputError(f"{path}: no tensor has a positive trace. Check the fit and 'format'.")
-    median = float(np.median(md[md > 0]))
-    factor = tensors.unit_factor(median)
-    if not 0.3 < factor * median / tensors.TISSUE_MD < 2.5:
+    median_md = float(np.median(md[md > 0]))
+    factor = tensors.unit_factor(median_md)
+    if not 0.3 < factor * median_md / tensors.TISSUE_MD < 2.5:
         warn(
-            f"{path}: its median MD, {median:.3g}, was read as {factor * median:.2g} mm²/s, which "
-            "is unlike living brain. FA and axes hold, but check the unit of MD, RD and AD."
+            f"{path}: its median MD, {median_md:.3g}, was read as {factor * median_md:.2g} "
+            "mm²/s, which is unlike living brain. FA and axes hold, but check the unit of MD, RD "
+            "and AD."
         )
-    good = tensors.plausible(packed, median)
-    axis, scalars = tensors.decompose(packed[good] * factor, closed_form)
-    scalars = {name: fill(good, values) for name, values in scalars.items()}
-    return fill(good, axis), scalars, {"unit_factor": factor}
+    is_plausible = tensors.plausible(packed, median_md)
+    axis, scalars = tensors.decompose(packed[is_plausible] * factor, closed_form)
+    scalars = {name: fill(is_plausible, values) for name, values in scalars.items()}
+    return fill(is_plausible, axis), scalars, {"unit_factor": factor}
 
 
 def _from_vectors(
-    opened: OpenScan, mask: Array | None, check: bool
+    opened: OpenScan, mask: Array | None, check_axes: bool
 ) -> tuple[Array, Array, dict[str, Array], dict[str, Any]]:
-    """Return the voxels with FA (X, Y, Z), and their axes (N, 3), which are NaN without `v1`."""
+    """Return the mask of voxels with FA (X, Y, Z), their axes and scalars, and an empty record.
+
+    The axes (N, 3) are in the file's frame, and are NaN without `v1`. The only scalar is FA (N,).
+    """
     fa = opened.load("fa")
-    present = (np.nan_to_num(fa) != 0) & (True if mask is None else mask)
+    has_data = np.nan_to_num(fa) != 0
+    if mask is not None:
+        has_data = has_data & mask
     path = opened.headers["fa"].path
-    if not present.any():
+    if not has_data.any():
         raise InputError(f"{path}: holds no data inside the brain. Check the file and mask.")
-    if not 0.01 < np.quantile(fa[present], 0.75) <= tensors.MAX_FA:
+    if not 0.01 < np.quantile(fa[has_data], 0.75) <= tensors.MAX_FA:
         raise InputError(
-            f"{path}: its median is {np.median(fa[present]):.3g}, but FA runs from 0 to 1. "
+            f"{path}: its median is {np.median(fa[has_data]):.3g}, but FA runs from 0 to 1. "
             "Give the FA map, with its scale factor in the header."
         )
-    present = _masked(opened.headers["fa"], fa, present) if mask is None else present
+    if mask is None:
+        has_data = _without_background(opened.headers["fa"], fa, has_data)
     if "v1" not in opened.headers:
-        return present, np.full((present.sum(), 3), np.nan), {"fa": fa[present]}, {}
+        return has_data, np.full((has_data.sum(), 3), np.nan), {"fa": fa[has_data]}, {}
     vectors = opened.load("v1")
     vectors = vectors[..., 0] if vectors.ndim == 5 else vectors[..., :3]  # DIPY: vectors in columns
-    stored = axes.unit(vectors[present].astype(float))
-    if check:
-        plausibility.check_signs(opened.headers["v1"].path, stored)
-    return present, stored, {"fa": fa[present]}, {}
+    stored_axes = axes.unit(vectors[has_data].astype(float))
+    if check_axes:
+        plausibility.check_signs(opened.headers["v1"].path, stored_axes)
+    return has_data, stored_axes, {"fa": fa[has_data]}, {}

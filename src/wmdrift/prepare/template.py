@@ -1,7 +1,7 @@
-"""A cohort's mean FA in its mean shape (Guimond et al. 2000).
+"""Build a cohort's mean FA in its mean shape (Guimond et al. 2000).
 
-In each round everyone is registered to the template. Their FA is averaged, and the average is
-bent by their mean warp, so that neither the first scan's shape nor its pose remains.
+In each round every builder is registered to the template. Their FA is averaged, and the average is
+deformed by their mean warp, so that neither the first scan's shape nor its pose remains.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,15 +18,16 @@ from wmdrift.prepare import greedy
 from wmdrift.prepare.engines import Engine
 from wmdrift.prepare.registration import Brain, register
 
-_ACROSS = 125  # voxels along the brain, at most
-_COARSEST = 2.0  # mm
+_MAX_VOXELS_ACROSS = 125  # the brain's longest side
+_COARSEST_SPACING = 2.0  # mm, unless the brain would then have too many voxels
 
 
 class Aligned(NamedTuple):
-    """One participant on the template's grid.
+    """One participant on the template's padded grid. The fields are saved by name.
 
-    `fa` (X, Y, Z) is zero outside their brain, and NaN where their scan cannot tell. Their warp is
-    `affine` (4, 4), applied to the points moved by `shift` (X, Y, Z, 3).
+    `fa` (X, Y, Z) is zero outside their brain, and NaN where their scan has no information. Their
+    warp from the template is x ↦ affine(x + shift), with `affine` (4, 4) and `shift` (X, Y, Z, 3)
+    in mm.
     """
 
     fa: Array
@@ -34,24 +35,35 @@ class Aligned(NamedTuple):
     shift: Array
 
 
-def choose(volumes: Sequence[float], levels: Sequence[float], turned: Sequence[bool]) -> int:
-    """Pick the scan to start from: upright, of a usual mean FA, and large enough to be whole."""
-    volume, level = np.log(volumes), np.log(levels)
-    oddness = abs(volume - np.quantile(volume, 0.8)) + abs(level - np.median(level))
-    return int(np.lexsort((oddness, turned))[0])
+def choose_first_scan(
+    volumes: Sequence[float], mean_fas: Sequence[float], is_turned: Sequence[bool]
+) -> int:
+    """Return the index of the scan to start from: upright, of usual mean FA, and large.
+
+    A brain volume near the cohort's 80th percentile is preferred, since such a scan is likely
+    whole.
+    """
+    log_volume, log_fa = np.log(volumes), np.log(mean_fas)
+    oddness = abs(log_volume - np.quantile(log_volume, 0.8))
+    oddness += abs(log_fa - np.median(log_fa))
+    return int(np.lexsort((oddness, is_turned))[0])
 
 
-def start(brain: Brain, voxel: float) -> Image:
-    """Return the first template, for scans whose voxels are usually `voxel` mm wide."""
-    spacing = round(max(min(_COARSEST, voxel), brain.fa.extent() / _ACROSS), 3)
+def start(brain: Brain, voxel_size: float) -> Image:
+    """Return the first template, for scans whose voxels are usually `voxel_size` mm wide."""
+    finest_spacing = brain.fa.extent() / _MAX_VOXELS_ACROSS
+    spacing = round(max(min(_COARSEST_SPACING, voxel_size), finest_spacing), 3)
     return greedy.resample(brain.with_dimmed_rim().fa, greedy.working_grid(brain.fa, spacing))
 
 
 def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
-    brain, grid = brain.with_dimmed_rim(), _with_room(template)
+    """Register one builder to the template, and return their FA and warp on its padded grid."""
+    brain = brain.with_dimmed_rim()
+    grid = _padded_grid(template)
     points = grid.points()
-    targets, fa = register(brain, template, engine, stage).back(points), brain.fa
-    values = known_at(Image(np.where(brain.known.data, fa.data, np.nan), fa.affine), targets)[0]
+    targets = register(brain, template, engine, stage).back(points)
+    observed_fa = Image(np.where(brain.observed.data, brain.fa.data, np.nan), brain.fa.affine)
+    values = known_at(observed_fa, targets)[0]
     inside = (template.on_grid(grid) > 0) & np.isfinite(values)
     affine = fit_affine(points[inside], targets[inside])
     shift = transform(np.linalg.inv(affine), targets) - points
@@ -59,29 +71,33 @@ def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
 
 
 def average(template: Image, cohort: Iterable[Aligned]) -> tuple[Image, float]:
-    """Return the next template, and the RMS change of shape in mm that it took."""
-    grid, affines = _with_room(template), []
-    total, seen, brains, shift = (np.zeros((*grid.shape, n)) for n in (1, 1, 1, 3))
-    for one in cohort:
-        fa = one.fa[..., None]
-        total, seen, brains = total + np.nan_to_num(fa), seen + np.isfinite(fa), brains + (fa > 0)
-        shift += one.shift
-        affines.append(one.affine)
-    # A place belongs to the brain if it does in most of the scans that reach it.
-    inside = ((2 * brains > seen) & (4 * seen >= len(affines)))[..., 0]
-    mean, points = (total / np.maximum(seen, 1))[..., 0], grid.points()
-    pose = mean_affine(np.array(affines), points[inside].mean(axis=0))
-    bend = Warp.from_targets(grid, transform(pose, points + shift / len(affines)))
+    """Return the next template, and the RMS length in mm of the builders' mean non-affine shift."""
+    grid = _padded_grid(template)
+    affines = []
+    fa_sum, n_observed, n_in_brain, shift_sum = (np.zeros((*grid.shape, n)) for n in (1, 1, 1, 3))
+    for builder in cohort:
+        fa = builder.fa[..., None]
+        fa_sum += np.nan_to_num(fa)
+        n_observed += np.isfinite(fa)
+        n_in_brain += fa > 0
+        shift_sum += builder.shift
+        affines.append(builder.affine)
+    # A voxel is brain if at least a quarter of the scans observe it, and most of those have FA.
+    inside = ((2 * n_in_brain > n_observed) & (4 * n_observed >= len(affines)))[..., 0]
+    mean_fa = (fa_sum / np.maximum(n_observed, 1))[..., 0]
+    points = grid.points()
+    mean_pose = mean_affine(np.array(affines), points[inside].mean(axis=0))
+    mean_warp = Warp.from_targets(grid, transform(mean_pose, points + shift_sum / len(affines)))
     spacing = float(grid.voxel_size[0])
-    new = Grid.around(bend(points[inside]), spacing, 3 * spacing)
-    index = np.moveaxis(grid.to_voxel(bend.inverse(new)(new.points())), -1, 0)
-    kept = ndimage.map_coordinates(inside, index, float, order=1) >= 0.5
-    values = ndimage.map_coordinates(mean, index, order=3).clip(1e-3, 1) * kept
-    change = np.sqrt(np.mean(np.sum((shift[inside] / len(affines)) ** 2, axis=1)))
-    return Image(values.astype(np.float32), new.affine), float(change)
+    new_grid = Grid.around(mean_warp(points[inside]), spacing, 3 * spacing)
+    index = np.moveaxis(grid.to_voxel(mean_warp.inverse(new_grid)(new_grid.points())), -1, 0)
+    new_mask = ndimage.map_coordinates(inside, index, float, order=1) >= 0.5
+    values = ndimage.map_coordinates(mean_fa, index, order=3).clip(1e-3, 1) * new_mask
+    change = np.sqrt(np.mean(np.sum((shift_sum[inside] / len(affines)) ** 2, axis=1)))
+    return Image(values.astype(np.float32), new_grid.affine), float(change)
 
 
-def _with_room(template: Image) -> Grid:
-    """Return a grid in which the template can grow, where the first scan was cut short."""
+def _padded_grid(template: Image) -> Grid:
+    """Return a grid with room for the template to grow, in case the first scan was cut short."""
     spacing = float(template.grid.voxel_size[0])
     return Grid.around(template.surface_points(), spacing, 7 * spacing)

@@ -1,7 +1,7 @@
-"""Aligning one person's scans to each other, with none of them favoured.
+"""Align one person's scans to each other, with none of them favoured.
 
 They meet in their mean pose, and each is then deformed to their mean, so all are resampled and
-bent alike (Reuter et al. 2012, NeuroImage 61:1402).
+deformed alike (Reuter et al. 2012, NeuroImage 61:1402).
 """
 
 import hashlib
@@ -21,51 +21,63 @@ from wmdrift.prepare.registration import Brain
 
 
 def align(scans: Sequence[Maps], engine: Engine) -> tuple[Maps, list[tuple[Warp, Warp]]]:
-    """Return the scans' mean, and each one's warps to and from it, whatever their order.
+    """Return the mean of a person's scans, and each scan's pair of warps to and from that mean.
 
     The mean has a lesion wherever any of the scans has one.
     """
-    order = sorted(
-        range(len(scans)), key=lambda k: hashlib.sha256(scans[k].fa.data.tobytes()).digest()
-    )
+    # Sorting by content makes the result independent of the order in which the scans come.
+    checksums = [hashlib.sha256(scan.fa.data.tobytes()).digest() for scan in scans]
+    order = sorted(range(len(scans)), key=lambda k: checksums[k])
+    ordered = [scans[k] for k in order]
     spacing = round(min(2.0, *(float(scan.grid.voxel_size.min()) for scan in scans)), 3)
-    images, masks = zip(
-        *(Brain.of(scans[k]).with_dimmed_rim().working(spacing) for k in order), strict=True
-    )
-    pairs = list(zip(images, masks, strict=True))
-    poses = [np.eye(4)] + [np.linalg.inv(engine.align(i, images[0], m)) for i, m in pairs[1:]]
-    brain = images[0].nonzero_points()
-    middle = np.linalg.inv(mean_affine(np.array(poses), brain.mean(axis=0)))
-    inwards = [np.linalg.inv(pose @ middle) for pose in poses]
-    corners = [transform(a, i.nonzero_points()) for a, i in zip(inwards, images, strict=True)]
-    grid, ordered = Grid.around(np.vstack(corners), spacing, 3 * spacing), [scans[k] for k in order]
-    rough = _mean(ordered, [Warp.from_affine(grid, pose @ middle) for pose in poses], ["fa"])
-    target = Brain(rough.fa).with_dimmed_rim().fa
-    # One brain changes little, so the steps are small, and smoother than between people.
-    there = [
-        engine.deform(i, target, m, a, "gentle") for (i, m), a in zip(pairs, inwards, strict=True)
+    working = [Brain.of(scan).with_dimmed_rim().on_working_grid(spacing) for scan in ordered]
+    images = [image for image, _ in working]
+
+    from_first: list[Array] = [np.eye(4)]
+    for image, mask in working[1:]:
+        from_first.append(np.linalg.inv(engine.align(image, images[0], mask)))
+    centre = images[0].nonzero_points().mean(axis=0)
+    mean_to_first = np.linalg.inv(mean_affine(np.array(from_first), centre))
+    affines_from_mean = [affine @ mean_to_first for affine in from_first]
+    affines_to_mean = [np.linalg.inv(affine) for affine in affines_from_mean]
+    brain_points = [
+        transform(affine, image.nonzero_points())
+        for affine, image in zip(affines_to_mean, images, strict=True)
     ]
-    back = [warp.inverse(grid) for warp in there]
+    grid = Grid.around(np.vstack(brain_points), spacing, 3 * spacing)
+    affine_mean = _mean_maps(
+        ordered, [Warp.from_affine(grid, affine) for affine in affines_from_mean], ["fa"]
+    )
+    target = Brain(affine_mean.fa).with_dimmed_rim().fa
+
+    # One brain changes little, so the steps are small, and smoother than between people.
+    to_mean = [
+        engine.deform(image, target, mask, affine, "gentle")
+        for (image, mask), affine in zip(working, affines_to_mean, strict=True)
+    ]
+    from_mean = [warp.inverse(grid) for warp in to_mean]
     names = [name for name in ("fa", "md") if all(name in scan.scalars for scan in scans)]
     lesion = np.zeros(grid.shape, bool)
-    for scan, warp in zip(ordered, back, strict=True):
+    for scan, warp in zip(ordered, from_mean, strict=True):
         if scan.lesion is not None:
             lesion |= Image(scan.lesion, scan.affine).nearest(warp(grid.points()))
-    mean = replace(_mean(ordered, back, names), lesion=lesion)
-    return mean, [(there[n], back[n]) for n in np.argsort(order)]
+    mean = replace(_mean_maps(ordered, from_mean, names), lesion=lesion)
+    return mean, [(to_mean[n], from_mean[n]) for n in np.argsort(order)]
 
 
-def _mean(scans: Sequence[Maps], warps: Sequence[Warp], names: list[str]) -> Maps:
-    """Average some scalars and the axes on the warps' grid, over the scans that have data."""
+def _mean_maps(scans: Sequence[Maps], warps: Sequence[Warp], names: list[str]) -> Maps:
+    """Average the named scalars and the axes on the warps' grid, over the scans that have data."""
     grid = warps[0].grid
-    points, totals = grid.points(), np.zeros((*grid.shape, len(names) + 7))
+    points = grid.points()
+    # The channels are the count of scans, the scalars, and the six components of FA n nᵀ.
+    totals = np.zeros((*grid.shape, 1 + len(names) + 6))
     for scan, warp in zip(scans, warps, strict=True):
-        near = Image(scan.valid, scan.affine).nearest(warp(points))
-        own = Maps(scan.affine, scan.axis, {name: scan.scalars[name] for name in names})
-        read = read_through(own, warp, points[near], cubic=True)
-        fa: Array = read.scalars["fa"][:, None]
-        columns = [*(read.scalars[name] for name in names), fa * axes.dyad(read.aligned_axis)]
-        totals[near] += np.nan_to_num(np.column_stack([np.isfinite(fa), *columns]))
+        has_data = Image(scan.valid, scan.affine).nearest(warp(points))
+        selected = Maps(scan.affine, scan.axis, {name: scan.scalars[name] for name in names})
+        reading = read_through(selected, warp, points[has_data], cubic=True)
+        fa: Array = reading.scalars["fa"][:, None]
+        columns = [*(reading.scalars[name] for name in names), fa * axes.dyad(reading.aligned_axis)]
+        totals[has_data] += np.nan_to_num(np.column_stack([np.isfinite(fa), *columns]))
     valid = totals[..., 0] > 0
     means = totals[valid][:, 1:] / totals[valid][:, :1]
     scalars = {name: fill(valid, means[:, n]) for n, name in enumerate(names)}

@@ -1,1 +1,1 @@
-"""The jobs of this stage: files in, files out."""
+"""The steps of this stage read files, call the numerics and write files."""

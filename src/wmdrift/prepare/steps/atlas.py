@@ -1,4 +1,4 @@
-"""The jobs that turn an atlas of overlapping tracts, or a user's mask, into labels."""
+"""These steps turn an atlas of overlapping tracts, or a user's mask, into labels."""
 
 from pathlib import Path
 
@@ -23,16 +23,18 @@ def from_tracts(
 ) -> None:
     """Store a 4-D atlas compactly, with one label for each voxel and the labels' names."""
     overlapping = tract_atlas.read_tracts(atlas_tracts, threshold)
-    named = atlas.tract_names(atlas_tract_names, overlapping.probability.shape[1])
-    best = overlapping.labels()
+    tract_names = atlas.tract_names(atlas_tract_names, overlapping.probability.shape[1])
+    label_image = overlapping.labels()
     with about(atlas_tracts):
-        atlas.require_fit(best, named, atlas_fa)
-    grid = atlas_fa and images.open_volume(atlas_fa).grid
-    if grid and mni.is_its_box(grid):  # the labels' grid is that of the maps, so give the usual one
-        best = Image(best.nearest(mni.GRID.points()), mni.GRID.affine)
+        atlas.require_fit(label_image, tract_names, atlas_fa)
+    # Maps are written on the labels' grid, so an atlas in MNI space gets the usual MNI grid.
+    if atlas_fa and mni.is_its_box(images.open_volume(atlas_fa).grid):
+        label_image = Image(label_image.nearest(mni.GRID.points()), mni.GRID.affine)
     tract_atlas.save_tracts(tracts, overlapping)
-    nifti.save_labels(labels, best)
-    storage.write_text(names, "".join(f"{number}\t{name}\n" for number, name in named.items()))
+    nifti.save_labels(labels, label_image)
+    storage.write_text(
+        names, "".join(f"{number}\t{name}\n" for number, name in tract_names.items())
+    )
 
 
 def region_labels(
@@ -44,11 +46,11 @@ def region_labels(
     tracts: Path | None = None,
     to_atlas: Path | None = None,
 ) -> None:
-    """Write one region as a label image of its own, which its `labels` then pick out whole.
+    """Write one region as a separate label image, all of which the region's `labels` select.
 
-    The region is a user's `mask`, or some overlapping `tracts`. Both lie in the atlas. If the
-    reference is the study's template, `to_atlas` leads from there, and `reference_labels` give the
-    grid.
+    The region is a user's `mask`, or some overlapping `tracts`. Both lie in the atlas's space. If
+    the reference is the study's template, `to_atlas` is the warp from the template, and
+    `reference_labels` give the grid.
     """
     if mask:
         image = images.load_volume(mask)
@@ -65,5 +67,5 @@ def region_labels(
             f"{mask or tracts}: nothing of the region '{roi}' lies in the brain. Give a mask in "
             "the atlas's space, or with no atlas, in MNI space."
         )
-    number = 1 if mask else region["labels"][0]
-    nifti.save_labels(labels, Image(inside.data * np.int32(number), inside.affine))
+    label = 1 if mask else region["labels"][0]
+    nifti.save_labels(labels, Image(inside.data * np.int32(label), inside.affine))

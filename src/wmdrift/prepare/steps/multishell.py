@@ -1,4 +1,4 @@
-"""Fit one of the models of several shells to a participant's series."""
+"""This step fits a model of several shells to a participant's series."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Draw a participant's labels over their FA, and score the registration."""
+"""This step draws a participant's labels over their FA, and scores the registration."""
 
 from pathlib import Path
 
@@ -28,31 +28,35 @@ def run(
     from_reference: Path | None = None,
     fluid: Path | None = None,
 ) -> None:
-    """`traced` holds the points of each region that is given as empty, such as a bundle.
+    """Write the pictures of a participant's regions and aligned FA, and the registration's scores.
 
-    With `reference_labels`, the reference is the study's template, which decides the FA thresholds,
-    except within a participant's `own` labels.
+    `traced` holds the points of each region that is empty in `rois`, such as a bundle. `own` says
+    that the participant has labels of their own. With `reference_labels`, the reference is the
+    study's template, whose FA is the one that is thresholded, except within a participant's own
+    labels.
     """
-    image, scores = images.load_volume(fa), dict.fromkeys(("registration", "slip", "dark_tracts"))
-    masks = (Painter.near(load_points(path).position, image.grid) for path in traced)
-    shown = [region or next(masks).mask() for region in rois.values()]
-    warped = None
+    image = images.load_volume(fa)
+    scores = dict.fromkeys(("registration", "slip", "dark_tracts"))
+    painters = (Painter.near(load_points(path).position, image.grid) for path in traced)
+    outlined = [region or next(painters).mask() for region in rois.values()]
+    warped_slices = None
     if reference_fa and to_reference and from_reference and fluid:
-        atlas, warp = load_fa(reference_fa), nifti.load_warp(to_reference)
-        scores["registration"] = misfit.agreement(
-            Brain(image).with_dimmed_rim().fa if reference_labels else image, atlas, warp
-        )
-        back = nifti.load_warp(from_reference)
-        scores["slip"] = misfit.slip(image, atlas, back)
-        warped = through(atlas, lambda points: image.within(back(points)))
+        reference = load_fa(reference_fa)
+        warp_to_reference = nifti.load_warp(to_reference)
+        registered_fa = Brain(image).with_dimmed_rim().fa if reference_labels else image
+        scores["registration"] = misfit.agreement(registered_fa, reference, warp_to_reference)
+        warp_from_reference = nifti.load_warp(from_reference)
+        scores["slip"] = misfit.slip(image, reference, warp_from_reference)
+        warped_slices = through(reference, lambda points: image.within(warp_from_reference(points)))
         tissue = Image(image.data * (images.load_volume(fluid).data == 0), image.affine)
-        scores["dark_tracts"] = misfit.dark_tracts(tissue, atlas, warp)
+        scores["dark_tracts"] = misfit.dark_tracts(tissue, reference, warp_to_reference)
         for n, region in enumerate(rois.values()):
-            if reference_labels and "fa_threshold" in region and not (own and "labels" in region):
+            uses_own_labels = own and "labels" in region
+            if reference_labels and "fa_threshold" in region and not uses_own_labels:
                 mask = load_region(region, reference_labels, reference_fa)
-                shown[n] = propagate(mask, warp, image.grid).data
+                outlined[n] = propagate(mask, warp_to_reference, image.grid).data
     with storage.atomic(aligned) as scratch:
-        (warped or through(image, image.within)).save(scratch, quality=80)
+        (warped_slices or through(image, image.within)).save(scratch, quality=80)
     with storage.atomic(picture) as scratch:
-        overlay(image, images.load_labels(labels), shown).save(scratch, quality=82)
+        overlay(image, images.load_labels(labels), outlined).save(scratch, quality=82)
     storage.write_json(record, scores)

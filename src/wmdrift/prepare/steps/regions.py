@@ -1,4 +1,4 @@
-"""A participant's labels, and their points in each region."""
+"""These steps write a participant's labels, and their points in each region."""
 
 from pathlib import Path
 
@@ -22,21 +22,24 @@ def labels(
     to_reference: Path | None = None,
     fluid: Path | None = None,
 ) -> None:
-    """Put labels on a participant's grid: the atlas's through a warp, or the participant's own.
+    """Write labels on a participant's grid: the atlas's through a warp, or the participant's own.
 
     A study whose regions are all bundles may have no `source`, and then nothing is labelled.
+    Enlarged ventricles, which `fluid` marks, get no label.
     """
     grid = images.open_volume(fa).grid
-    given = images.load_labels(source) if source else Image(np.zeros(grid.shape), grid.affine)
-    if to_reference and given.data.any():
-        carried = propagate(given, nifti.load_warp(to_reference), grid)
+    source_labels = (
+        images.load_labels(source) if source else Image(np.zeros(grid.shape), grid.affine)
+    )
+    if to_reference and source_labels.data.any():
+        scan_labels = propagate(source_labels, nifti.load_warp(to_reference), grid)
     elif to_reference:
-        carried = Image(np.zeros(grid.shape), grid.affine)
+        scan_labels = Image(np.zeros(grid.shape), grid.affine)
     else:
-        carried = images.stored_like(given, grid)
+        scan_labels = images.stored_like(source_labels, grid)
     if fluid:
-        carried = Image(carried.data * (images.load_volume(fluid).data == 0), grid.affine)
-    nifti.save_labels(labels, Image(carried.data, grid.affine))
+        scan_labels = Image(scan_labels.data * (images.load_volume(fluid).data == 0), grid.affine)
+    nifti.save_labels(labels, Image(scan_labels.data, grid.affine))
 
 
 def points(
@@ -54,19 +57,18 @@ def points(
     fluid: Path | None = None,
     template: Path | None = None,
 ) -> None:
-    """Make one participant's point set in one region.
+    """Write one participant's point set in one region, and a record of its quality.
 
-    The region is drawn from the labels in `source`, or else from the dense part of `bundle`.
-    With a `template`, it is that image's FA that must reach the region's threshold.
+    The region is drawn from the labels in `source`, or else from the dense part of `bundle`. With a
+    `template`, it is that image's FA that must reach the region's threshold.
     """
     scan = load_maps(maps)
-    warps = (
-        (nifti.load_warp(to_reference), nifti.load_warp(from_reference))
-        if to_reference and from_reference
-        else None
-    )
+    warps = None
+    if to_reference and from_reference:
+        warps = nifti.load_warp(to_reference), nifti.load_warp(from_reference)
     if source and template:
-        mask, region = load_region(region, source, template), {"labels": "all"}
+        mask = load_region(region, source, template)
+        region = {"labels": "all"}
         lattice = regions.candidates(region, scan, mask, warps, spacing)
     elif source:
         lattice = regions.candidates(region, scan, images.load_labels(source), warps, spacing)
@@ -75,16 +77,18 @@ def points(
     if fluid:
         lattice = lattice[images.load_volume(fluid).nearest(lattice) == 0]
     fa = scan.near(lattice).scalar_at("fa", lattice)[0]
-    kept = lattice[fa >= region.get("fa_threshold", 0)]
-    if len(kept) < MIN_POINTS:
+    positions = lattice[fa >= region.get("fa_threshold", 0)]
+    if len(positions) < MIN_POINTS:
         raise InputError(
-            f"the region '{roi}' is empty: {len(kept)} of its {len(lattice)} points have usable "
-            f"data in {maps}. Check its labels, that the scan covers it and that 'spacing' suits "
-            "its size, or exclude the participant."
+            f"the region '{roi}' is empty: {len(positions)} of its {len(lattice)} points have "
+            f"usable data in {maps}. Check its labels, that the scan covers it and that 'spacing' "
+            "suits its size, or exclude the participant."
         )
-    found = scan.point_set(kept)
-    save_points(points, found)
-    facts = {"points": len(found), "coverage": np.isfinite(fa).mean()}
-    facts["mean_fa"] = found.scalars["fa"].mean()
-    across = np.mean(np.abs(found.axis).argmax(axis=1) == 0) if found.has_axes else None
-    storage.write_json(record, facts | {"left_right": across})
+    point_set = scan.point_set(positions)
+    save_points(points, point_set)
+    quality = {"points": len(point_set), "coverage": np.isfinite(fa).mean()}
+    quality["mean_fa"] = point_set.scalars["fa"].mean()
+    left_right_share = None
+    if point_set.has_axes:
+        left_right_share = np.mean(np.abs(point_set.axis).argmax(axis=1) == 0)
+    storage.write_json(record, quality | {"left_right": left_right_share})

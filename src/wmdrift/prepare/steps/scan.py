@@ -1,4 +1,4 @@
-"""Read one participant's scan into maps in world RAS."""
+"""This step reads one participant's scan into maps in world RAS."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -24,14 +24,18 @@ def run(
     fitted: dict[str, Path] | None = None,
     **files: Path,
 ) -> None:
-    """`fitted` has the maps, by name, that were fitted to the scan's shells."""
-    with collect_warnings() as notes:
-        read, facts = read_scan(how | {"files": files})
+    """Write a scan's maps, its FA image, and the record of how its `files` were read.
+
+    `how` holds the settings for reading it. `fitted` has the maps, by name, that were fitted to the
+    scan's shells. `halved` names the maps that are stored at half precision.
+    """
+    with collect_warnings() as warnings:
+        scan, details = read_scan(how | {"files": files})
     for name, path in (fitted or {}).items():
-        values = fill(read.valid, at_voxels(load_volume(path), read.grid, read.valid))
-        read = replace(read, scalars={**read.scalars, name: values})
-    save_maps(maps, read, halved)
-    save_image(fa_image, load_maps(maps).fa)  # rounded as it is there
+        values = fill(scan.valid, at_voxels(load_volume(path), scan.grid, scan.valid))
+        scan = replace(scan, scalars={**scan.scalars, name: values})
+    save_maps(maps, scan, halved)
+    save_image(fa_image, load_maps(maps).fa)  # with the rounding of the saved maps
     inputs = {column: storage.describe(path) for column, path in files.items()}
-    facts |= {"voxel_size": read.grid.voxel_size.round(3), "summary": summarise(read, facts)}
-    storage.write_json(record, facts | {"inputs": inputs, "warnings": notes})
+    details |= {"voxel_size": scan.grid.voxel_size.round(3), "summary": summarise(scan, details)}
+    storage.write_json(record, details | {"inputs": inputs, "warnings": warnings})

@@ -1,4 +1,4 @@
-"""The jobs that build the study's template, and label it."""
+"""These steps build the study's template, and label it."""
 
 import shutil
 from pathlib import Path
@@ -17,24 +17,31 @@ from wmdrift.prepare.registration import Brain, propagate, register
 
 
 def start(records: list[Path], maps: list[Path], new: Path) -> None:
-    """`records` and `maps` are the builders', in an order that owes nothing to the sheet's."""
+    """Write the first template, which is the FA of a typical builder.
+
+    `records` and `maps` are the builders', in an order that does not depend on the sheet's.
+    """
     scans = [storage.read_json(path) for path in records]
-    sizes = np.array([np.prod(scan["voxel_size"]) for scan in scans])
-    volumes, levels = sizes * [scan["voxels"] for scan in scans], [s["mean_fa"] for s in scans]
-    turned = [bool(s.get("summary", {}).get("pose")) for s in scans]  # a person's mean has none
-    first = template.choose(volumes, levels, turned)
-    nifti.save_image(
-        new, template.start(Brain(load_maps(maps[first]).fa), np.median(sizes) ** (1 / 3))
-    )
+    voxel_volumes = np.array([np.prod(scan["voxel_size"]) for scan in scans])
+    brain_volumes = voxel_volumes * [scan["voxels"] for scan in scans]
+    mean_fas = [scan["mean_fa"] for scan in scans]
+    # A person's mean scan has no summary.
+    is_turned = [bool(scan.get("summary", {}).get("pose")) for scan in scans]
+    first = template.choose_first_scan(brain_volumes, mean_fas, is_turned)
+    voxel_size = np.median(voxel_volumes) ** (1 / 3)
+    nifti.save_image(new, template.start(Brain(load_maps(maps[first]).fa), voxel_size))
 
 
 def align(engine: str, number: str, maps: Path, old: Path, share: Path) -> None:
-    brain, target = Brain.of(load_maps(maps)), images.load_volume(old)
+    """Register one builder to the `old` template in round `number`; write the result to `share`."""
+    brain = Brain.of(load_maps(maps))
+    target = images.load_volume(old)
     aligned = template.align(brain, target, ENGINES[engine], f"round {number}")
     storage.write_arrays(share, aligned._asdict())
 
 
 def average(old: Path, shares: list[Path], new: Path) -> None:
+    """Write the `new` template, from the builders' registrations to the `old` one."""
     cohort = (template.Aligned(**storage.read_arrays(path)) for path in shares)
     image, change = template.average(images.load_volume(old), cohort)
     nifti.save_image(new, image)
@@ -42,14 +49,16 @@ def average(old: Path, shares: list[Path], new: Path) -> None:
 
 
 def publish(source: Path, fa: Path) -> None:
+    """Copy the last round's template to its place among the outputs."""
     with storage.atomic(fa) as scratch:
         shutil.copyfile(source, scratch)
 
 
 def to_atlas(engine: str, fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
-    found = register(Brain(images.load_volume(fa)), load_fa(atlas_fa), ENGINES[engine])
-    nifti.save_warp(to_atlas, found.there)
-    nifti.save_warp(from_atlas, found.back)
+    """Register the template to the atlas, and write the warps both ways."""
+    registration = register(Brain(images.load_volume(fa)), load_fa(atlas_fa), ENGINES[engine])
+    nifti.save_warp(to_atlas, registration.there)
+    nifti.save_warp(from_atlas, registration.back)
 
 
 def labels(
@@ -58,21 +67,29 @@ def labels(
     """Label the template at twice its resolution. Without an atlas, all labels are zero."""
     coarse = images.open_volume(fa).grid
     grid = Grid(tuple(2 * n - 1 for n in coarse.shape), coarse.affine * [0.5, 0.5, 0.5, 1])
-    found = np.zeros(grid.shape)
+    template_labels = np.zeros(grid.shape)
     if atlas_labels and to_atlas:
-        found = propagate(images.load_labels(atlas_labels), nifti.load_warp(to_atlas), grid).data
-    nifti.save_labels(labels, Image(found, grid.affine))
+        template_labels = propagate(
+            images.load_labels(atlas_labels), nifti.load_warp(to_atlas), grid
+        ).data
+    nifti.save_labels(labels, Image(template_labels, grid.affine))
 
 
 def draw(
     rois: list[Region], fa: Path, labels: Path, region_labels: list[Path], picture: Path
 ) -> None:
-    """Outline the regions over the template. Each has its own labels, on the grid of `labels`."""
-    image, named = images.load_volume(fa), images.load_labels(labels)
-    fine = Image(image.linear(named.grid.points()), named.affine)
+    """Draw the regions' outlines over the template.
+
+    Each region has a label image in `region_labels`, on the grid of `labels`.
+    """
+    image = images.load_volume(fa)
+    label_image = images.load_labels(labels)
+    fine_fa = Image(image.linear(label_image.grid.points()), label_image.affine)
     pairs = zip(rois, region_labels, strict=True)
     masks = [
-        mask_in_reference(roi, images.load_labels(own), image).data for roi, own in pairs if roi
+        mask_in_reference(roi, images.load_labels(path), image).data for roi, path in pairs if roi
     ]
     with storage.atomic(picture) as scratch:
-        overlay(fine, named, masks or [named.data > 0], height=400).save(scratch, quality=88)
+        overlay(fine_fa, label_image, masks or [label_image.data > 0], height=400).save(
+            scratch, quality=88
+        )

@@ -1,4 +1,4 @@
-"""The job that makes a person's mean scan, which then stands in for them."""
+"""This step makes a person's mean scan, which is then registered in place of their scans."""
 
 from pathlib import Path
 
@@ -20,11 +20,12 @@ def run(
     lesion: Path,
     warps: Path,
 ) -> None:
-    mean, pairs = visits.align(list(map(load_maps, scans)), ENGINES[engine])
-    for who, (there, back) in zip(ids, pairs, strict=True):
-        nifti.save_warp(warps / who / "to_person.nii.gz", there)
-        nifti.save_warp(warps / who / "from_person.nii.gz", back)
+    """Write the mean of a person's scans, its lesions and record, and each scan's warps."""
+    mean, warp_pairs = visits.align(list(map(load_maps, scans)), ENGINES[engine])
+    for who, (to_person, from_person) in zip(ids, warp_pairs, strict=True):
+        nifti.save_warp(warps / who / "to_person.nii.gz", to_person)
+        nifti.save_warp(warps / who / "from_person.nii.gz", from_person)
     save_maps(maps, mean)
     nifti.save_image(lesion, Image(np.asarray(mean.lesion, np.uint8), mean.affine))
-    facts = {"voxels": mean.valid.sum(), "mean_fa": np.nanmean(mean.scalars["fa"])}
-    storage.write_json(record, facts | {"voxel_size": mean.grid.voxel_size, "scans": ids})
+    details = {"voxels": mean.valid.sum(), "mean_fa": np.nanmean(mean.scalars["fa"])}
+    storage.write_json(record, details | {"voxel_size": mean.grid.voxel_size, "scans": ids})

@@ -1,4 +1,4 @@
-"""The jobs that register: a participant to the reference, and the reference to MNI space."""
+"""These steps register a participant to the reference, and the reference to MNI space."""
 
 from pathlib import Path
 
@@ -31,39 +31,45 @@ def run(
     fluid: Path,
     person: dict[str, Path] | None = None,
 ) -> None:
-    """`dim_rim` dims the brain's rim, as was done to those who built a template.
+    """Write a participant's warps to and from the reference, and the mask of enlarged ventricles.
 
-    One of several scans of a `person` is not registered, but takes their warps.
+    `dim_rim` dims the brain's rim, as was done for the template's builders. One of several scans of
+    a `person` is not registered itself, but goes through the warps of that person's mean scan.
     """
     brain = Brain.of(load_maps(maps))
     if person:
-        found = _shared(who, brain.fa.grid, **person)
+        registration = _registration_through_person(who, brain.fa.grid, **person)
     else:
-        brain = brain.with_dimmed_rim() if dim_rim else brain
-        found = register(brain, load_fa(reference_fa), ENGINES[engine], level=level)
+        if dim_rim:
+            brain = brain.with_dimmed_rim()
+        registration = register(brain, load_fa(reference_fa), ENGINES[engine], level=level)
     if compact:  # no value is read through `to_reference`, so it can be coarser
-        step = 2 ** np.round(np.log2(found.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
-        nifti.save_warp(to_reference, found.there.coarsened(), step)
-        nifti.save_warp(from_reference, found.back, step)
+        step = 2 ** np.round(np.log2(registration.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
+        nifti.save_warp(to_reference, registration.there.coarsened(), step)
+        nifti.save_warp(from_reference, registration.back, step)
     else:
-        nifti.save_warp(to_reference, found.there)
-        nifti.save_warp(from_reference, found.back)
-    nifti.save_image(fluid, Image(found.fluid.data.astype(np.uint8), found.fluid.affine))
+        nifti.save_warp(to_reference, registration.there)
+        nifti.save_warp(from_reference, registration.back)
+    nifti.save_image(
+        fluid, Image(registration.fluid.data.astype(np.uint8), registration.fluid.affine)
+    )
 
 
-def _shared(
+def _registration_through_person(
     who: str, grid: Grid, visits: Path, to_reference: Path, from_reference: Path, fluid: Path
 ) -> Registration:
-    inwards, outwards = (
-        nifti.load_warp(visits / who / f"{way}_person.nii.gz") for way in ("to", "from")
+    """Return a scan's registration to the reference, by way of its person's mean scan."""
+    to_person = nifti.load_warp(visits / who / "to_person.nii.gz")
+    from_person = nifti.load_warp(visits / who / "from_person.nii.gz")
+    person_to_reference, reference_to_person = map(nifti.load_warp, (to_reference, from_reference))
+    scan_fluid = propagate(images.load_volume(fluid), to_person, grid)
+    return Registration(
+        to_person.then(person_to_reference), reference_to_person.then(from_person), scan_fluid
     )
-    there, back = map(nifti.load_warp, (to_reference, from_reference))
-    pools = propagate(images.load_volume(fluid), inwards, grid)
-    return Registration(inwards.then(there), back.then(outwards), pools)
 
 
 def mirror(engine: str, maps: Path, warp: Path) -> None:
-    """Match each side of a participant's brain to the other."""
+    """Write the warp that matches each side of a participant's brain to the other."""
     nifti.save_warp(warp, mirror_warp(Brain.of(load_maps(maps)), ENGINES[engine]))
 
 
@@ -79,20 +85,28 @@ def to_mni(
 ) -> None:
     """Place an FA image in MNI space: through an atlas that lies there, or else by its tissue.
 
-    With no `to_atlas`, the image is the atlas. What is no human brain stays where it is.
+    With no `to_atlas`, the image is the atlas. An image that is no human brain stays where it is.
     """
     image = load_fa(fa)
-    still = Warp.from_affine(greedy.working_grid(image, 4 * image.grid.voxel_size.min()), np.eye(4))
-    found, through = None, "atlas"
+    identity = Warp.from_affine(
+        greedy.working_grid(image, 4 * image.grid.voxel_size.min()), np.eye(4)
+    )
+    warp_to_mni = None
+    through = "atlas"
     if atlas_fa and mni.is_its_box(images.open_volume(atlas_fa).grid):
-        found = nifti.load_warp(to_atlas) if to_atlas else still
+        warp_to_mni = nifti.load_warp(to_atlas) if to_atlas else identity
     elif not phantom:
-        found, through = mni.register(image, ENGINES[engine]), "tissue"
-        if not found and mni.is_human_size(image):
+        warp_to_mni = mni.register(image, ENGINES[engine])
+        through = "tissue"
+        if not warp_to_mni and mni.is_human_size(image):
             warn("The brain could not be matched to MNI152, so there are no MNI coordinates.")
-    if found:
-        back = found.inverse(Grid.around(found(image.nonzero_points()), 2.0, 6.0))
-        image = Image(image.within(back(mni.GRID.points())).astype(np.float32), mni.GRID.affine)
-    nifti.save_warp(warp, found or still)
-    nifti.save_image(placed, image, mni=bool(found))
-    storage.write_json(record, {"through": through if found else None})
+    if warp_to_mni:
+        warp_from_mni = warp_to_mni.inverse(
+            Grid.around(warp_to_mni(image.nonzero_points()), 2.0, 6.0)
+        )
+        image = Image(
+            image.within(warp_from_mni(mni.GRID.points())).astype(np.float32), mni.GRID.affine
+        )
+    nifti.save_warp(warp, warp_to_mni or identity)
+    nifti.save_image(placed, image, mni=bool(warp_to_mni))
+    storage.write_json(record, {"through": through if warp_to_mni else None})
