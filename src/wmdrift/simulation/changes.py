@@ -1,12 +1,13 @@
-"""The kinds of change that can be planted in a real scan. Nothing here is slow to import."""
+"""These kinds of change can be planted in a real scan. Nothing here is slow to import."""
 
 from typing import NamedTuple
 
 
 class Kind(NamedTuple):
-    """`measure` is what a study should find it in, and `size` its default size.
+    """One kind of planted change.
 
-    Its ball has `reach` times the radius that the study sets.
+    `measure` is the measure in which a study should find the change, and `size` is its default
+    size. Its ball has `reach` times the radius that the study sets.
     """
 
     title: str

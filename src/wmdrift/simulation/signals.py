@@ -1,6 +1,6 @@
-"""Diffusion signals from tensors, and known warps of a series."""
+"""Simulate diffusion signals from tensors, and apply known warps to a series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -17,23 +17,31 @@ _POOLS = ((0.7, 1.3), (0.3, 0.3))  # each one's share, and its diffusivity over 
 
 
 def scheme(counts: Sequence[tuple[float, int]], seed: int = 0) -> tuple[Array, Array]:
-    """Return b-values (V,) and directions (V, 3), with each shell turned at random."""
+    """Return b-values (V,) and directions (V, 3), from each shell's b-value and number of volumes.
+
+    A shell's directions are spread evenly and rotated at random. They are zero at b=0.
+    """
     rng = np.random.default_rng(seed)
-    turned = [
-        sphere.spread(n) @ np.linalg.qr(rng.normal(size=(3, 3)))[0] * (b > 0) for b, n in counts
-    ]
-    return np.concatenate([np.full(n, float(b)) for b, n in counts]), np.concatenate(turned)
+    b_values, directions = [], []
+    for b, count in counts:
+        rotation = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+        b_values.append(np.full(count, float(b)))
+        directions.append(sphere.spread(count) @ rotation * (b > 0))
+    return np.concatenate(b_values), np.concatenate(directions)
 
 
-def attenuation(tensors: Array, values: Array, directions: Array) -> Array:
-    """Return S / S₀ (N, V) of packed tensors (N, 6), as a fast and a slow pool of water give it."""
-    decay = (tensors @ (values[:, None] * axes.dyad(directions) * axes.TWICE_OFF_DIAGONAL).T).clip(
-        0
-    )
+def attenuation(tensors: Array, b_values: Array, directions: Array) -> Array:
+    """Return S / S₀ (N, V) of packed tensors (N, 6), for a fast and a slow pool of water.
+
+    It is the sum over the pools of share × exp(−rate b gᵀ D g), for gradient directions g (V, 3).
+    """
+    bmatrix = b_values[:, None] * axes.dyad(directions)
+    decay = (tensors @ (bmatrix * axes.TWICE_OFF_DIAGONAL).T).clip(0)
     return np.sum([share * np.exp(-rate * decay) for share, rate in _POOLS], axis=0)
 
 
 def rician(signal: Array, sigma: float, rng: np.random.Generator) -> Array:
+    """Return the magnitude of a signal after complex Gaussian noise of SD `sigma` is added."""
     noise = sigma * rng.standard_normal((2, *signal.shape), np.float32)
     return np.hypot(signal + noise[0], noise[1])
 
@@ -43,34 +51,38 @@ def warped(
 ) -> Series:
     """Return the series that shows, at x, the source at `deformation(x)`, with no added noise.
 
-    `table` has the new b-values, of the source's shells, and directions. Profiles turn by the
-    rotation in the Jacobian, which is neither method's assumption alone.
+    `table` has the new b-values, which are those of the source's shells, and directions. Each shell
+    is fitted with spherical harmonics, which are turned by the rotation in the Jacobian. That
+    favours neither of the methods that align the signal.
     """
-    grid, (values, directions) = grid or source.grid, table
-    origin = deformation(grid.points())
-    index = source.grid.to_voxel(origin)
-    mask = (
-        ndimage.map_coordinates(
-            source.mask * 1.0, np.moveaxis(index, -1, 0), order=1, mode="nearest"
-        )
-        > 0.5
+    grid = grid or source.grid
+    b_values, directions = table
+    source_points = deformation(grid.points())
+    index = source.grid.to_voxel(source_points)
+    coverage = ndimage.map_coordinates(
+        source.mask.astype(float), np.moveaxis(index, -1, 0), order=1, mode="nearest"
     )
-    mask &= source.grid.contains(origin)
-    nearest = tuple(ndimage.distance_transform_edt(~source.mask, None, False, True))
-    read: Callable[[Array], Array] = lambda volume: ndimage.map_coordinates(  # noqa: E731
-        volume[nearest], index[mask].T, order=3, mode="nearest"
+    mask = (coverage > 0.5) & source.grid.contains(source_points)
+    nearest = tuple(
+        ndimage.distance_transform_edt(~source.mask, return_distances=False, return_indices=True)
     )
-    turn = axes.nearest_rotation(deformation.jacobian(grid.points()[mask]))
-    unweighted = read(source.unweighted())
-    signal = np.repeat(unweighted[:, None], len(values), axis=1)
+
+    def interpolate(volume: Array) -> Array:
+        """Interpolate a source volume cubically, with the brain's edge continued outwards."""
+        return ndimage.map_coordinates(volume[nearest], index[mask].T, order=3, mode="nearest")
+
+    rotations = axes.nearest_rotation(deformation.jacobian(grid.points()[mask]))
+    unweighted = interpolate(source.unweighted())
+    signal = np.repeat(unweighted[:, None], len(b_values), axis=1)
     for shell in shells(source.values):
-        fitted = source.signal[..., shell] @ sphere.fitter(source.directions[shell], 2e-4).T
-        moved = angular.turn(
-            np.column_stack([read(fitted[..., n]) for n in range(15)])[:, None], turn
-        )[:, 0]
-        own = np.abs(np.log((values + 1) / source.values[shell].mean())) < 0.15
-        signal[:, own] = moved @ sphere.harmonics(directions[own]).T
-    data = np.zeros((*grid.shape, len(values)), np.float32)
+        coefficients = source.signal[..., shell] @ sphere.fitter(source.directions[shell], 2e-4).T
+        sampled = np.column_stack(
+            [interpolate(coefficients[..., n]) for n in range(coefficients.shape[-1])]
+        )
+        rotated = angular.turn(sampled[:, None], rotations)[:, 0]
+        in_shell = np.abs(np.log((b_values + 1) / source.values[shell].mean())) < 0.15
+        signal[:, in_shell] = rotated @ sphere.harmonics(directions[in_shell]).T
+    data = np.zeros((*grid.shape, len(b_values)), np.float32)
     data[mask] = signal.clip(0)
     mask[mask] = unweighted > 0  # a cubic spline can undershoot beside bright fluid
-    return Series(data, grid.affine, values, directions, mask)
+    return Series(data, grid.affine, b_values, directions, mask)

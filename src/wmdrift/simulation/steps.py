@@ -1,4 +1,4 @@
-"""Writing the phantom, and the scans of simulated participants."""
+"""These steps write the phantom, and the scans of simulated participants."""
 
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from wmdrift.core import axes
+from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.series import Series
@@ -22,15 +23,16 @@ from wmdrift.io.tractograms import save_bundle
 from wmdrift.simulation import anatomy, heads, signals, tracking
 from wmdrift.simulation.variation import Change, Deformation, simulate
 
-_MICRONS = 1e6  # µm² in a mm²
-SEEDS = 600
-REACH = 6.0  # mm beyond the true region at which lines are cut
+_UM2_PER_MM2 = 1e6
+_N_SEEDS = 600
+_TRACKING_MARGIN = 6.0  # mm beyond the true region at which lines are cut
 _SNR = 25  # at b = 0, in tissue
-_NOISE, _BIAS = 0.03, 0.2
+_HEAD_NOISE = 0.03  # as a share of the brain's brightest tissue
+_BIAS_SPAN = 0.2  # the range of a structural scan's bias field in the brain
 
 
 def phantom(source: Path, atlas_fa: Path, atlas_labels: Path, atlas_names: Path) -> None:
-    """Make the phantom: its atlas, and the noise-free maps that its participants come from."""
+    """Write the phantom's atlas, and the noise-free maps from which its participants are made."""
     maps, labels = anatomy.phantom()
     save_maps(source, maps)
     save_image(atlas_fa, anatomy.atlas_fa(maps))
@@ -54,15 +56,16 @@ def scan(
     maps = load_maps(source)
     grid = anatomy.scan_grid() if phantom else maps.grid
     rng = np.random.default_rng([*shape["seed"], 1])
-    world = simulate(
-        maps, grid, Deformation.seeded(**shape), planted(changes, balls), noise, rng
-    ).data
+    to_source = Deformation.seeded(**shape)
+    planted = _planted_changes(changes, balls)
+    world_tensors = simulate(maps, grid, to_source, planted, noise, rng).data
     to_world = frame_matrix("voxel", grid.affine)
-    stored = axes.pack(to_world.T @ axes.unpack(world) @ to_world) * _MICRONS
+    stored = axes.pack(to_world.T @ axes.unpack(world_tensors) @ to_world) * _UM2_PER_MM2
     save_image(tensor, Image(stored.round().astype(np.float32), grid.affine))
 
 
-def planted(changes: list[dict[str, Any]], balls: Path | None) -> list[Change]:
+def _planted_changes(changes: list[dict[str, Any]], balls: Path | None) -> list[Change]:
+    """Return each change in each of the `balls`; with no such file, changes name their own ball."""
     places = list(storage.read_json(balls)["balls"].values()) if balls else [{}]
     return [Change(**place, **change) for change in changes for place in places]
 
@@ -76,16 +79,21 @@ def bundle(
     bundle: Path,
 ) -> None:
     """Track one region's bundle in a simulated participant's scan."""
-    scan, to_source = load_maps(maps), Deformation.seeded(**shape)
-    truth = regions.mask_in_reference(region, load_labels(labels), load_maps(source).fa)
+    scan = load_maps(maps)
+    to_source = Deformation.seeded(**shape)
+    true_region = regions.mask_in_reference(region, load_labels(labels), load_maps(source).fa)
     rng = np.random.default_rng([*shape["seed"], 2])
     voxels = np.argwhere(scan.fa.data > tracking.MIN_FA)
-    voxels = voxels[truth.nearest(to_source(scan.grid.to_world(voxels)))]
+    voxels = voxels[true_region.nearest(to_source(scan.grid.to_world(voxels)))]
     if not len(voxels):
         raise InputError(f"{labels}: the region has no white matter to track. Check its labels.")
-    seeds = scan.grid.to_world(rng.choice(voxels, SEEDS) + rng.uniform(-0.5, 0.5, (SEEDS, 3)))
-    tree = cKDTree(truth.nonzero_points())
-    save_bundle(bundle, tracking.track(scan, seeds, lambda x: tree.query(to_source(x))[0] < REACH))
+    seeds = scan.grid.to_world(rng.choice(voxels, _N_SEEDS) + rng.uniform(-0.5, 0.5, (_N_SEEDS, 3)))
+    tree = cKDTree(true_region.nonzero_points())
+
+    def is_near_region(points: Array) -> Array:
+        return tree.query(to_source(points))[0] < _TRACKING_MARGIN
+
+    save_bundle(bundle, tracking.track(scan, seeds, is_near_region))
 
 
 def series(
@@ -98,35 +106,41 @@ def series(
     **_: Any,
 ) -> None:
     """Simulate one participant's five-shell series, of the same anatomy as their tensors."""
-    maps, to_source = load_maps(source), Deformation.seeded(**shape)
+    maps = load_maps(source)
+    to_source = Deformation.seeded(**shape)
     grid = anatomy.scan_grid() if phantom else Grid.around(maps.fa.nonzero_points(), 2.5, 5.0)
-    rng, table = np.random.default_rng([*shape["seed"], 3]), signals.scheme(signals.FIVE_SHELLS)
-    packed = simulate(maps, grid, to_source, planted(changes, balls), 0.0, rng).data
+    rng = np.random.default_rng([*shape["seed"], 3])
+    table = signals.scheme(signals.FIVE_SHELLS)
+    packed = simulate(maps, grid, to_source, _planted_changes(changes, balls), 0.0, rng).data
     mask = np.abs(packed).max(axis=-1) > 0
-    clean, points = signals.attenuation(packed[mask], *table), grid.points()[mask]
+    attenuation = signals.attenuation(packed[mask], *table)
+    points = grid.points()[mask]
     if phantom:
         share, axis = anatomy.crossing(to_source(points))
         axis = axes.turn_back(axis, to_source.jacobian(points))
-        other = tensors.compose(axis, np.full(len(axis), 0.7), tensors.TISSUE_MD)
-        clean += share[:, None] * (signals.attenuation(other, *table) - clean)
-    signal = np.zeros((*grid.shape, clean.shape[1]), np.int16)
-    signal[mask] = signals.rician(1000 * clean, 1000 / _SNR, rng).round()
+        crossing = tensors.compose(axis, np.full(len(axis), 0.7), tensors.TISSUE_MD)
+        attenuation += share[:, None] * (signals.attenuation(crossing, *table) - attenuation)
+    signal = np.zeros((*grid.shape, attenuation.shape[1]), np.int16)
+    signal[mask] = signals.rician(1000 * attenuation, 1000 / _SNR, rng).round()
     save_series(dwi.with_name("dwi"), Series(signal, grid.affine, *table, mask))
 
 
 def head(shape: dict[str, Any], source: Path, labels: Path, **scans: Path) -> None:
     """Simulate one participant's structural scans. The head moves between T1 and the other two."""
-    head, to_source = heads.of_maps(load_maps(source)), Deformation.seeded(**shape)
+    head = heads.of_maps(load_maps(source))
+    to_source = Deformation.seeded(**shape)
     rng = np.random.default_rng([*shape["seed"], 4])
     outline = Image(head.data.max(axis=-1) > 0, head.affine).nonzero_points()
 
-    def posed(spacing: float) -> Image:
-        turn, shift = Rotation.from_rotvec(rng.normal(0, 0.04, 3)).as_matrix(), rng.normal(0, 2, 3)
+    def in_random_pose(spacing: float) -> Image:
+        """Return the head, rotated and shifted at random, on a grid of `spacing` mm."""
+        rotation = Rotation.from_rotvec(rng.normal(0, 0.04, 3)).as_matrix()
+        shift = rng.normal(0, 2, 3)
         grid = Grid.around(outline, spacing, 8.0)
-        return heads.seen(head, grid, lambda x: to_source(x @ turn.T + shift))
+        return heads.warped(head, grid, lambda x: to_source(x @ rotation.T + shift))
 
-    first, second = posed(2.0), posed(2.2)
-    save_image(labels, heads.labels(first))
-    for contrast, own in (("t1", first), ("t2", second), ("pd", second)):
-        bias = heads.bias_field(own, _BIAS, rng)
-        save_image(scans[contrast], heads.scan(own, contrast, _NOISE, bias, rng))
+    t1_head, t2_head = in_random_pose(2.0), in_random_pose(2.2)
+    save_image(labels, heads.labels(t1_head))
+    for contrast, posed_head in (("t1", t1_head), ("t2", t2_head), ("pd", t2_head)):
+        bias = heads.bias_field(posed_head, _BIAS_SPAN, rng)
+        save_image(scans[contrast], heads.scan(posed_head, contrast, _HEAD_NOISE, bias, rng))

@@ -1,4 +1,4 @@
-"""Streamlines through a simulated scan, so that each participant's bundle has its own noise."""
+"""Track streamlines through a simulated scan, so that each bundle has its participant's noise."""
 
 from collections.abc import Callable
 
@@ -15,29 +15,38 @@ _MAX_TURN = np.radians(30)  # in one step
 _MAX_STEPS = 150  # each way
 
 
-def track(maps: Maps, seeds: Array, allowed: Callable[[Array], Array]) -> Bundle:
-    """Follow the axes both ways from seeds (N, 3), while FA holds and `allowed` agrees."""
+def track(maps: Maps, seeds: Array, is_allowed: Callable[[Array], Array]) -> Bundle:
+    """Return the streamlines that follow the axes both ways from seeds (N, 3).
+
+    Steps follow the midpoint rule. A line ends where FA is too low, the turn is too sharp, or
+    `is_allowed` is false for its next point. Lines of five points or fewer are dropped.
+    """
     dyads = maps.near(seeds, _MAX_STEPS * STEP).dyads()
 
-    def heading(points: Array, last: Array) -> Array:
+    def next_direction(points: Array, direction: Array) -> Array:
+        """Return the axes (N, 3) at points, signed like `direction`; NaN where a line must end."""
         packed = dyads.linear(points)
         axis = axes.principal(packed)
-        cosine = np.sum(axis * last, axis=1, keepdims=True)
-        sound = (packed[:, :3].sum(axis=1) >= MIN_FA) & (np.abs(cosine[:, 0]) >= np.cos(_MAX_TURN))
-        return np.where(sound[:, None], axis * np.sign(cosine), np.nan)
+        cosine = np.sum(axis * direction, axis=1, keepdims=True)
+        fa = packed[:, :3].sum(axis=1)  # the trace of FA n nᵀ
+        may_continue = (fa >= MIN_FA) & (np.abs(cosine[:, 0]) >= np.cos(_MAX_TURN))
+        return np.where(may_continue[:, None], axis * np.sign(cosine), np.nan)
 
-    first = axes.principal(dyads.linear(seeds))
+    seed_axes = axes.principal(dyads.linear(seeds))
     path = np.full((_MAX_STEPS + 1, 2 * len(seeds), 3), np.nan)
-    path[0], last = np.vstack([seeds, seeds]), np.vstack([first, -first])
-    going = np.flatnonzero(np.isfinite(last[:, 0]))
+    path[0] = np.vstack([seeds, seeds])
+    direction = np.vstack([seed_axes, -seed_axes])
+    active = np.flatnonzero(np.isfinite(direction[:, 0]))
     for n in range(_MAX_STEPS):
-        last[going] = heading(path[n, going] + last[going] * STEP / 2, last[going])
-        going = going[np.isfinite(last[going, 0])]
-        if len(going):
-            going = going[allowed(path[n, going] + STEP * last[going])]
-        if not len(going):
+        midpoints = path[n, active] + direction[active] * STEP / 2
+        direction[active] = next_direction(midpoints, direction[active])
+        active = active[np.isfinite(direction[active, 0])]
+        if len(active):
+            active = active[is_allowed(path[n, active] + STEP * direction[active])]
+        if not len(active):
             break
-        path[n + 1, going] = path[n, going] + STEP * last[going]
-    whole = np.concatenate([path[:0:-1, len(seeds) :], path[:, : len(seeds)]]).swapaxes(0, 1)
-    lines = (line[np.isfinite(line[:, 0])] for line in whole)
+        path[n + 1, active] = path[n, active] + STEP * direction[active]
+    forward, backward = path[:, : len(seeds)], path[:0:-1, len(seeds) :]
+    padded_lines = np.concatenate([backward, forward]).swapaxes(0, 1)
+    lines = (line[np.isfinite(line[:, 0])] for line in padded_lines)
     return Bundle.of(line for line in lines if len(line) > 5)
