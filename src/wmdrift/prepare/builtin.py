@@ -56,9 +56,8 @@ def align(fixed: Image, moving: Image, fixed_mask: Array) -> Array:
     coarse, fine = (Correlation(fixed, moving, fixed_mask, factor) for factor in (4, 2))
     fixed_centre, moving_centre = _centre_of_mass(fixed), _centre_of_mass(moving)
     starts = np.tile(np.eye(4), (len(_START_PITCHES), 1, 1))
-    starts[:, :3, :3] = Rotation.from_rotvec(
-        np.outer(_START_PITCHES, [1, 0, 0]), degrees=True
-    ).as_matrix()
+    rotation_vectors = np.outer(_START_PITCHES, [1, 0, 0])
+    starts[:, :3, :3] = Rotation.from_rotvec(rotation_vectors, degrees=True).as_matrix()
     starts[:, :3, 3] = moving_centre - starts[:, :3, :3] @ fixed_centre
     rotation_modes = np.cross(np.eye(3)[:, None], np.eye(3))
     similarity_modes = np.array([*rotation_modes, np.eye(3)])
@@ -136,10 +135,8 @@ def deform(fixed: Image, moving: Image, fixed_mask: Array, affine: Array, stage:
             step = filtered(correlation(affine, field)[1], fluid_kernel)
             longest = np.sqrt(np.einsum("a...,a...", step, step).max() + 1e-30)
             scale = np.float32(schedule.step_length / longest)
-            previous_field, field = (
-                field,
-                filtered(_compose_step(step, scale, field), elastic_kernel),
-            )
+            previous_field = field
+            field = filtered(_compose_step(step, scale, field), elastic_kernel)
             if not steps_left:  # steps of a fixed length end by oscillating about the best match
                 field = (field + previous_field) / 2
     index = _resample_field(field, grid, fixed.grid) + np.indices(fixed.grid.shape, np.float32)
