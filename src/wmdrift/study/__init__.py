@@ -1,5 +1,5 @@
-"""The study file and the sheet: loading, checking and `init`.
+"""Load and check the study file and the sheet, and write new ones for `wmdrift init`.
 
-It may import every package but `report`, `validation` and `jobs`. Of `methods`, it asks only the
-registry.
+This package may import every other but `report`, `validation` and `jobs`. Of `methods`, it uses
+only the registry.
 """

@@ -1,4 +1,4 @@
-"""Finding the atlas and the standards that a study names, and its regions' labels by name."""
+"""Find the atlas that a study names, and turn the names of its regions' labels into numbers."""
 
 import copy
 from contextlib import suppress
@@ -12,41 +12,45 @@ from wmdrift.io.sheets import locate
 from wmdrift.io.standards import STANDARDS
 from wmdrift.study.model import Study
 
-_FILES = ("fa", "labels", "names")
+_ATLAS_FILE_KEYS = ("fa", "labels", "names")
 
 
 def atlas_files(study: Study) -> dict[str, Path]:
-    """Return the atlas's `fa`, `labels` and `names`, as far as it has them.
+    """Return the paths of the atlas's `fa`, `labels` and `names`, as far as it has them.
 
     An atlas of overlapping tracts has `tracts` and `tract_names` in place of the last two.
     """
     if not study.has_scans:
         return {}
-    chosen = study.settings["atlas"]
-    files = {key: locate(chosen[key], study.file.parent) for key in _FILES if key in chosen}
+    atlas_settings = study.settings["atlas"]
+    files = {
+        key: locate(atlas_settings[key], study.file.parent)
+        for key in _ATLAS_FILE_KEYS
+        if key in atlas_settings
+    }
     if study.simulated:
-        if files or "name" in chosen:
+        if files or "name" in atlas_settings:
             raise InputError(
                 "a study with 'phantom' makes its own atlas. Remove one of the two keys."
             )
         return {}
-    if "name" in chosen and "fa" in files:
+    if "name" in atlas_settings and "fa" in files:
         raise InputError("'atlas' has both a name and files of your own. Remove either.")
-    if chosen.get("name") == "hcp842":
+    if atlas_settings.get("name") == "hcp842":
         files = STANDARDS["hcp842"].files() | _mni_template(study) | files
     elif "fa" not in files:
         try:
             files = atlas.installed_atlas() | files
         except InputError:
-            if study.needs_atlas or "name" in chosen:
+            if study.needs_atlas or "name" in atlas_settings:
                 raise
             return files
     with suppress(InputError):  # `check` says what is wrong with the file
         if tract_atlas.count_tracts(files["labels"]):
             renamed = {"labels": "tracts", "names": "tract_names"}
             return {renamed.get(role, role): path for role, path in files.items()}
-    beside = atlas.names_beside(files["labels"])
-    return ({"names": beside} if beside else {}) | files
+    names_file = atlas.names_beside(files["labels"])
+    return {"names": names_file} | files if names_file else files
 
 
 def _mni_template(study: Study) -> dict[str, Path]:
@@ -70,7 +74,7 @@ def with_numbered_labels(study: Study) -> dict[str, Any]:
     settings = copy.deepcopy(study.settings)
     for roi, region in settings["rois"].items():
         if isinstance(region.get("labels"), list):
-            region["labels"] = [_number(study, roi, label) for label in region["labels"]]
+            region["labels"] = [_label_number(study, roi, label) for label in region["labels"]]
     if "tracts" in study.atlas:  # defaults that are JHU's labels would mean other tracts here
         for method in study.methods:
             for key, default in method.marked("jhu_labels").items():
@@ -79,7 +83,8 @@ def with_numbered_labels(study: Study) -> dict[str, Any]:
     return settings
 
 
-def _number(study: Study, roi: str, label: int | str) -> int:
+def _label_number(study: Study, roi: str, label: int | str) -> int:
+    """Return the number of a label that a region gives by name or by number."""
     if isinstance(label, int) and "tracts" not in study.atlas:
         return label
     names = label_names(study)

@@ -1,4 +1,4 @@
-"""Whether the sheet can answer what the study's analyses ask."""
+"""Check each of a study's analyses against the sheet."""
 
 from collections import Counter
 from dataclasses import replace
@@ -18,109 +18,136 @@ from wmdrift.study.init import visits
 from wmdrift.study.model import Study
 
 _PERSON_COLUMNS = ("person", "subject", "subject_id", "participant", "patient_id", "ptid")
-_NEW_COLUMN = "Put who it is in a column, and name that in 'statistics: person'"
+_NEW_COLUMN_ADVICE = "Put who it is in a column, and name that in 'statistics: person'"
 
 
-def checked(study: Study, faults: list[str]) -> Study:
-    """Return the study with its analyses and norms, and add to `faults` any that cannot be run."""
+def with_planned_analyses(study: Study, faults: list[str]) -> Study:
+    """Return the study with its analyses and its reference group.
+
+    An analysis that cannot be run is left out, and the cause is added to `faults`.
+    """
     with collect_faults(faults, f"{study.sheet}: "):
         study = _with_people_checked(study)
-        planned, before = dict[str, PlannedAnalysis](), len(faults)
-        for name, settings in {
-            "": study.settings["statistics"],
-            **study.settings["analyses"],
-        }.items():
-            if len(faults) > before and not planned:  # the others would only repeat the main one's
-                break
-            about = f"analysis '{name}': " * bool(name)
-            with collect_warnings() as notes:
-                if plan := _planned(study, name, settings, faults, about):
-                    planned[name] = plan
-            for note in notes:
-                warn(about + note)
-        study = replace(study, analyses=planned)
+        plans: dict[str, PlannedAnalysis] = {}
+        faults_before = len(faults)
+        analyses = {"": study.settings["statistics"], **study.settings["analyses"]}
+        for name, settings in analyses.items():
+            if len(faults) > faults_before and not plans:
+                break  # the other analyses would only repeat the main one's faults
+            prefix = f"analysis '{name}': " if name else ""
+            with collect_warnings() as warnings:
+                if plan := _plan_analysis(study, name, settings, faults, prefix):
+                    plans[name] = plan
+            for warning in warnings:
+                warn(prefix + warning)
+        study = replace(study, analyses=plans)
     return study
 
 
 def _with_people_checked(study: Study) -> Study:
-    """Check what is study-wide: who is one person, and who is in the reference group."""
-    main, cells = study.statistics, study.sheet_rows
-    if len(cells) < (1 if "model" in study.settings else 2):
+    """Check the study-wide keys `person` and `reference`.
+
+    Return the study with an earlier study's reference group, if the sheet lacks that group.
+    """
+    main = study.statistics
+    sheet = study.sheet_rows
+    min_participants = 1 if "model" in study.settings else 2
+    if len(sheet) < min_participants:
         raise InputError("a study needs two participants or more. Add some, or exclude fewer.")
-    design.marked(cells, "person", main)
+    design.marked(sheet, "person", main)
     if main.reference:
-        _require_groups(cells)
+        _require_groups(sheet)
     if main.reference and main.reference not in study.groups.values():
         return _with_norms(study, main.reference)
     return study
 
 
-def _planned(
-    study: Study, name: str, settings: dict[str, Any], faults: list[str], about: str
+def _plan_analysis(
+    study: Study, name: str, settings: dict[str, Any], faults: list[str], prefix: str
 ) -> PlannedAnalysis | None:
-    """Check one analysis. Each fault names the file that is most likely to be its cause."""
-    analysis, before = Analysis.of(settings | {"seed": study.settings["seed"]}), len(faults)
-    faults += [f"{study.file}: {about}{fault}" for fault in conflicts(name, analysis)]
-    with collect_faults(faults, f"{study.file}: {about}"):
-        analysis = _with_maps(study, analysis)
-        measures = _measures(study, analysis, "measures" if name else "statistics: measures")
+    """Return the plan of one analysis, or add its faults to `faults` and return None.
+
+    Each fault names the file that is most likely to be its cause.
+    """
+    analysis = Analysis.of(settings | {"seed": study.settings["seed"]})
+    faults_before = len(faults)
+    faults += [f"{study.file}: {prefix}{fault}" for fault in conflicts(name, analysis)]
+    with collect_faults(faults, f"{study.file}: {prefix}"):
+        analysis = _with_map_covariates(study, analysis)
+        measures = _tested_measures(study, analysis, "measures" if name else "statistics: measures")
     with collect_faults(faults):
         analysis = _with_fsl_design(study, analysis)
-    with collect_faults(faults, f"{study.sheet}: {about}"):
-        if len(faults) == before:
-            cells = selection.select(study.sheet_rows, analysis.where, study.excluded)
-            _check_people(study, analysis, cells)
-            contrasts = design.contrasts(cells, analysis)
+    with collect_faults(faults, f"{study.sheet}: {prefix}"):
+        if len(faults) == faults_before:
+            sheet = selection.select(study.sheet_rows, analysis.where, study.excluded)
+            _check_people(study, analysis, sheet)
+            contrasts = design.contrasts(sheet, analysis)
             for contrast in contrasts:
                 cautions.warn_of(contrast, analysis)
-            names = [contrast.name for contrast in contrasts]
-            plan = PlannedAnalysis(name, analysis, design.used(cells, analysis), measures, names)
+            contrast_names = [contrast.name for contrast in contrasts]
+            plan = PlannedAnalysis(
+                name, analysis, design.used(sheet, analysis), measures, contrast_names
+            )
             needs.warn_of_lacking_measures(study, plan)
             return plan
     return None
 
 
-def _with_maps(study: Study, analysis: Analysis) -> Analysis:
-    """Note which names in the formula are maps. A column of the sheet goes before a map."""
+def _with_map_covariates(study: Study, analysis: Analysis) -> Analysis:
+    """Return the analysis with `maps` set to the names in its formula that are measures.
+
+    A column of the sheet takes precedence over a measure of the same name. The names in `joint` are
+    normalised too.
+    """
     terms = formula.parse(analysis.formula) if analysis.formula else []
     columns = {column for row in study.sheet_rows.values() for column in row}
-    named = dict.fromkeys(factor.column for term in terms for factor in term)
-    maps = [name for name in named if name not in columns and name in _known(study)]
+    formula_names = dict.fromkeys(factor.column for term in terms for factor in term)
+    maps = [
+        name for name in formula_names if name not in columns and name in _available_measures(study)
+    ]
     if "axis" in maps:
         raise InputError("'axis' has two numbers at each point, and cannot be a covariate.")
-    joint = analysis.joint and list(dict.fromkeys(map(column_key, analysis.joint)))
+    joint = analysis.joint
+    if joint:
+        joint = list(dict.fromkeys(map(column_key, joint)))
     return replace(analysis, maps=maps, joint=joint)
 
 
-def _known(study: Study) -> list[str]:
-    of_fibres = ["thickness", "angle"] if study.has_scans else []
-    scalars = [*study.scalars, *of_fibres, *study.own_measures]
-    return [
-        *scalars,
-        *(["axis"] if study.has_scans else []),
-        *(name + ASYMMETRY for name in scalars),
-    ]
+def _available_measures(study: Study) -> list[str]:
+    """Return the names of all measures that an analysis of this study may test."""
+    from_axes = ["thickness", "angle"] if study.has_scans else []
+    scalars = [*study.scalars, *from_axes, *study.own_measures]
+    axis = ["axis"] if study.has_scans else []
+    return [*scalars, *axis, *(name + ASYMMETRY for name in scalars)]
 
 
-def _measures(study: Study, analysis: Analysis, key: str) -> list[str]:
-    """Return the measures that are tested. One that is its own covariate is not."""
+def _tested_measures(study: Study, analysis: Analysis, key: str) -> list[str]:
+    """Return the measures that an analysis tests, which leaves out any that is a covariate.
+
+    `key` is what a fault calls the list of measures.
+    """
     for name, count in Counter(map(column_key, analysis.measures or ())).items():
         if count > 1:
             warn(f"{study.file}: the measure '{name}' is listed twice, and is tested once.")
-    measures, joint, known = study.measures_in(analysis), analysis.joint or (), _known(study)
-    if joint and JOINT not in known:
+    measures = study.measures_in(analysis)
+    joint = analysis.joint or ()
+    available = _available_measures(study)
+    if joint and JOINT not in available:
         measures = [name for name in measures if name != JOINT]
     faults = [
-        f"'{place}' names '{name}', which this study does not have. {suggest(name, known)}"
-        for place, names in ((key, measures), ("joint", joint))
+        f"'{listing_key}' names '{name}', which this study does not have. "
+        f"{suggest(name, available)}"
+        for listing_key, names in ((key, measures), ("joint", joint))
         for name in names
-        if name not in known
+        if name not in available
     ]
     if joint and JOINT in measures:
         faults.append("the joint test has the name of the map 'joint'. Rename 'map_joint'.")
     for name in sorted({*joint} & {*analysis.maps}):
         faults.append(f"'{name}' is both in 'joint' and a covariate. Take it out of either.")
-    tested = [name for name in measures if name not in analysis.maps] + [JOINT] * bool(joint)
+    tested = [name for name in measures if name not in analysis.maps]
+    if joint:
+        tested.append(JOINT)
     if measures and not tested:
         faults.append(f"'{measures[0]}' is its own covariate. List another of the 'measures'.")
     if faults:
@@ -134,45 +161,50 @@ def _measures(study: Study, analysis: Analysis, key: str) -> list[str]:
 
 
 def _with_fsl_design(study: Study, analysis: Analysis) -> Analysis:
+    """Return the analysis with the contents of its FSL design files, if it names any."""
     if not (analysis.design and analysis.contrast_file):
         return analysis
-    matrix, contrasts = (
-        locate(t, study.file.parent) for t in (analysis.design, analysis.contrast_file)
+    matrix_file = locate(analysis.design, study.file.parent)
+    contrast_file = locate(analysis.contrast_file, study.file.parent)
+    fsl = fsl_design.read_design(
+        matrix_file, contrast_file, study.sheet_ids, list(study.participants)
     )
-    files = fsl_design.read_design(matrix, contrasts, study.listed, list(study.participants))
-    return replace(analysis, fsl=files)
+    return replace(analysis, fsl=fsl)
 
 
-def _check_people(study: Study, analysis: Analysis, cells: Sheet) -> None:
+def _check_people(study: Study, analysis: Analysis, sheet: Sheet) -> None:
     """Check the groups and the repeated scans among the rows that an analysis picks."""
-    by_group = "group" in design.factors(cells, analysis)
+    by_group = "group" in design.factors(sheet, analysis)
     if by_group:
-        _require_groups(cells)
+        _require_groups(sheet)
     if by_group and not analysis.reference:
-        _check_group_sizes(study, cells)
+        _check_group_sizes(study, sheet)
     if analysis.fsl:
         if len(set(analysis.fsl["blocks"].values())) < 2:
-            _warn_of_repeats(study, cells, analysis)
+            _warn_of_repeats(study, sheet, analysis)
     elif not analysis.person:
-        _warn_of_repeats(study, cells, analysis)
+        _warn_of_repeats(study, sheet, analysis)
     elif by_group:
-        _warn_of_namesakes(study, cells, analysis)
+        _warn_of_namesakes(study, sheet, analysis)
     if analysis.reference:
         individuals.Norms.of({**study.norm_rows, **study.sheet_rows}, analysis)
 
 
-def _require_groups(cells: Sheet) -> None:
-    if lacking := [who for who, row in cells.items() if not row.get("group")]:
+def _require_groups(sheet: Sheet) -> None:
+    """Refuse a sheet in which someone has no group, or whose groups are no valid categories."""
+    if lacking := [who for who, row in sheet.items() if not row.get("group")]:
         raise InputError(
-            f"{needs.some(lacking)}: no 'group' is given. Fill in that column, or exclude the "
-            "participant. A study with no groups needs a 'formula', such as 'age'."
+            f"{needs.name_participants(lacking)}: no 'group' is given. Fill in that column, or "
+            "exclude the participant. A study with no groups needs a 'formula', such as 'age'."
         )
-    covariates.categories("group", {who: row["group"] for who, row in cells.items()})
+    covariates.categories("group", {who: row["group"] for who, row in sheet.items()})
 
 
-def _check_group_sizes(study: Study, cells: Sheet) -> None:
-    sizes = Counter(row["group"] for row in cells.values())
-    for who, group in ((who, row["group"]) for who, row in cells.items()):
+def _check_group_sizes(study: Study, sheet: Sheet) -> None:
+    """Refuse a group of one, or only warn of it if a model is reused. Warn of a single group."""
+    sizes = Counter(row["group"] for row in sheet.values())
+    for who, row in sheet.items():
+        group = row["group"]
         if sizes[group] == 1:
             text = f"the group '{group}' has only one participant, '{who}', and a test needs two."
             if "model" not in study.settings:
@@ -185,18 +217,23 @@ def _check_group_sizes(study: Study, cells: Sheet) -> None:
         warn(f"{study.sheet}: everyone is in one group, so no groups are compared.")
 
 
-def _warn_of_repeats(study: Study, cells: Sheet, analysis: Analysis) -> None:
+def _warn_of_repeats(study: Study, sheet: Sheet, analysis: Analysis) -> None:
+    """Warn if several rows seem to be one person's, by a usual column or else by their ids."""
     for column in (*_PERSON_COLUMNS, None):
         if column and column == analysis.column("blocks"):
             continue
         if column:
-            names = [row.get(column) for row in cells.values()]
+            names = [row.get(column) for row in sheet.values()]
         else:
-            names = [one.person[0] for one in visits.split([(who,) for who in cells])]
+            names = [visit.person[0] for visit in visits.split([(who,) for who in sheet])]
         counts = Counter(filter(None, names))
         if repeated := [name for name, count in counts.items() if count > 1]:
-            fix = f"Set 'statistics: person: {column}'" if column else _NEW_COLUMN
-            fix = "Number the people in a .grp file beside the design" if analysis.fsl else fix
+            if analysis.fsl:
+                fix = "Number the people in a .grp file beside the design"
+            elif column:
+                fix = f"Set 'statistics: person: {column}'"
+            else:
+                fix = _NEW_COLUMN_ADVICE
             warn(
                 f"{study.sheet}: several rows look like one person's ({some(repeated, 3)}), but "
                 f"the tests take every row for another person. {fix}."
@@ -204,18 +241,21 @@ def _warn_of_repeats(study: Study, cells: Sheet, analysis: Analysis) -> None:
             return
 
 
-def _warn_of_namesakes(study: Study, cells: Sheet, analysis: Analysis) -> None:
-    persons = design.marked(cells, "person", analysis)
-    pairs = {(person, cells[who]["group"]) for who, person in persons.items()}
-    if both := sorted(who for who, n in Counter(person for person, _ in pairs).items() if n > 1):
+def _warn_of_namesakes(study: Study, sheet: Sheet, analysis: Analysis) -> None:
+    """Warn of people with scans in several groups, who may be different people of one name."""
+    persons = design.marked(sheet, "person", analysis)
+    pairs = {(person, sheet[who]["group"]) for who, person in persons.items()}
+    group_counts = Counter(person for person, _ in pairs)
+    if namesakes := sorted(person for person, count in group_counts.items() if count > 1):
         warn(
-            f"{study.sheet}: by '{analysis.person}', {some(both, 3)} also have scans in another "
-            "group. If those are of other people, give each person a name of their own there."
+            f"{study.sheet}: by '{analysis.person}', {some(namesakes, 3)} also have scans in "
+            "another group. If those are of other people, give each person a name of their own "
+            "there."
         )
 
 
 def _with_norms(study: Study, group: str) -> Study:
-    """Take the reference group from the study that `model` names."""
+    """Return the study with the reference group of the earlier study that `model` names."""
     fault = f"'statistics: reference' is '{group}', but no one is in that group"
     if "model" not in study.settings:
         raise InputError(f"{fault}. {suggest(group, study.groups.values())}")
@@ -225,13 +265,14 @@ def _with_norms(study: Study, group: str) -> Study:
     # Format version 1 has no table of participants, but its table of quality has their groups.
     tables = [folder / "tables" / name for name in ("participants.tsv", "quality.tsv")]
     table = next((path for path in tables if path.is_file()), None)
-    used = design.columns(study.sheet_rows, study.statistics)
-    earlier = {
-        who: {column: text for column, text in row.items() if column in used}
-        for who, row in (read_sheet_rows(table) if table else {}).items()
+    used_columns = design.columns(study.sheet_rows, study.statistics)
+    earlier_sheet = read_sheet_rows(table) if table else {}
+    reference_rows = {
+        who: {column: text for column, text in row.items() if column in used_columns}
+        for who, row in earlier_sheet.items()
         if row.get("group") == group and who not in study.participants
     }
-    if not earlier:
+    if not reference_rows:
         raise InputError(f"{fault}, here or in {tables[0]}. Check it, and finish that study.")
     for method, roi in study.results:
         if not (path := folder / method / roi / "correspondences.npz").is_file():
@@ -239,4 +280,4 @@ def _with_norms(study: Study, group: str) -> Study:
                 f"the reference group has no {path}. Give this study the methods and regions of "
                 "that one."
             )
-    return replace(study, norms=folder, norm_rows=earlier)
+    return replace(study, norms=folder, norm_rows=reference_rows)

@@ -1,4 +1,4 @@
-"""Whether the sheet has what the study's regions and methods need."""
+"""Check that the sheet has what the study's regions and methods need."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,57 +18,78 @@ _METHOD_FOLDERS = ("template", "participants", "rounds", "paper")
 
 
 def faults(study: Study) -> Iterator[str]:
+    """Yield a fault for each need of a region, method or protocol that the sheet does not meet.
+
+    An unmet need that the study can work around gives a warning instead.
+    """
     if not study.participants or not study.has_scans:
         return
-    methods, regions = study.settings["methods"], study.settings["rois"]
+    methods = study.settings["methods"]
+    regions = study.settings["rois"]
     for name in regions:
-        if name in study.traced and (study.simulated or name not in study.bundled):
+        if name in study.traced and (study.simulated or name not in study.regions_with_bundles):
             yield (
                 f"{study.file}: the region '{name}' is empty. Give 'labels' or 'fa_threshold', or "
                 f"streamlines in a column '{bundle_column(name)}'."
             )
             continue
-        unfit = [method for method in methods if not study.applies(method, name)]
-        for method in unfit:
-            lack = (
+        inapplicable = [method for method in methods if not study.applies(method, name)]
+        for method in inapplicable:
+            requirement = (
                 f"a column '{bundle_column(name)}' of .trk, .tck, .trx or .vtk files"
                 if registry.METHODS[method].aligns == "streamlines"
                 else "its 'labels' in the atlas"
             )
-            text = f"{study.file}: in the region '{name}', the method '{method}' needs {lack}."
-            if unfit == methods or not any(key[0] == method for key in study.results):
+            text = (
+                f"{study.file}: in the region '{name}', the method '{method}' needs {requirement}."
+            )
+            if inapplicable == methods or not any(key[0] == method for key in study.results):
                 yield f"{text} Add that, or drop the method or the region."
             else:
                 warn(f"{text} It is skipped there.")
     yield from _column_faults(study)
     yield from _axis_faults(study)
-    fits = [*study.fitted_measures, *(one.name for one in study.methods if one.needs_series)]
-    fits += ["restore"] if study.settings["tensor_fit"] == "restore" else []
-    if fits and not find_spec("dipy"):
-        yield f"{study.file}: '{fits[0]}' needs DIPY. Run 'pip install dipy', or do without it."
+    needing_dipy = list(study.fitted_measures)
+    needing_dipy += [method.name for method in study.methods if method.needs_series]
+    if study.settings["tensor_fit"] == "restore":
+        needing_dipy.append("restore")
+    if needing_dipy and not find_spec("dipy"):
+        yield (
+            f"{study.file}: '{needing_dipy[0]}' needs DIPY. Run 'pip install dipy', or do without "
+            "it."
+        )
     if "psmd" in study.settings["protocols"]:
-        lacking = [who for who, one in study.participants.items() if not _has(study, one, "md")]
+        lacking = [
+            who
+            for who, participant in study.participants.items()
+            if not _has_measure(study, participant, "md")
+        ]
         text = "PSMD needs MD. Give tensors, series or a column 'map_md'"
         if len(lacking) == len(study.participants):
             yield f"{study.sheet}: {text}, or take 'psmd' out of 'protocols'."
         elif lacking:
-            warn(f"{study.sheet}: {some(lacking)}: {text}; until then, it is missing.")
-    for method in (one.name for one in study.methods if one.in_rounds):
+            warn(f"{study.sheet}: {name_participants(lacking)}: {text}; until then, it is missing.")
+    for method in (method.name for method in study.methods if method.in_rounds):
         for name in sorted(name for name in regions if name.casefold() in _METHOD_FOLDERS):
             yield f"{study.file}: '{method}' has a folder '{name}' of its own. Rename that region."
     for name in sorted(study.own_measures.keys() & set(study.maps)):
         method = study.own_measures[name]
         yield f"{study.sheet}: '{method}' has a measure '{name}' of its own. Rename 'map_{name}'."
-    built = [method.name for method in study.methods if method.aligns]
-    built += ["space: study"] * (study.in_template and "model" not in study.settings)
-    if len(study.builders) < 2 and built:
-        yield f"{study.file}: '{built[0]}' needs two participants or more to build its template."
+    template_users = [method.name for method in study.methods if method.aligns]
+    if study.in_template and "model" not in study.settings:
+        template_users.append("space: study")
+    if len(study.builders) < 2 and template_users:
+        yield (
+            f"{study.file}: '{template_users[0]}' needs two participants or more to build its "
+            "template."
+        )
 
 
 def _axis_faults(study: Study) -> Iterator[str]:
-    if not study.undirected:
+    """Yield the faults that follow from participants who have FA but no fibre axes."""
+    if not study.without_axes:
         return
-    lacking = f"{study.sheet}: {some(study.undirected)}: FA alone, with no 'v1'"
+    lacking = f"{study.sheet}: {name_participants(study.without_axes)}: FA alone, with no 'v1'"
     for method in (method for method in study.methods if method.needs_axes):
         yield (
             f"{lacking}, but the method '{method.name}' matches on fibre axes. Give 'v1', or use "
@@ -76,7 +97,7 @@ def _axis_faults(study: Study) -> Iterator[str]:
         )
     if not study.measures:
         yield f"{lacking}, so none of 'statistics: measures' can be tested. Add 'fa' to them."
-    elif len(study.undirected) == len(study.participants):
+    elif len(study.without_axes) == len(study.participants):
         warn(
             f"{lacking}, so 'angle' and 'axis' are left out, as is 'thickness', and matching uses "
             "FA only."
@@ -86,81 +107,97 @@ def _axis_faults(study: Study) -> Iterator[str]:
 
 
 def warn_of_lacking_measures(study: Study, plan: PlannedAnalysis) -> None:
-    """Name those whom an analysis's tests of some measure must leave out, by group."""
-    measures: dict[tuple[str, ...], list[str]] = {}
+    """Warn, by group, of the participants whom a test leaves out because they lack its measure."""
+    measures_by_lacking_ids: dict[tuple[str, ...], list[str]] = {}
     for name in plan.measures:
         ids = tuple(
             who
             for who in plan.sheet
-            if not all(_has(study, study.participants[who], one) for one in plan.inputs_of(name))
+            if not all(
+                _has_measure(study, study.participants[who], measure)
+                for measure in plan.inputs_of(name)
+            )
         )
         if 0 < len(ids) < len(plan.sheet):
-            measures.setdefault(ids, []).append(f"'{name}'")
+            measures_by_lacking_ids.setdefault(ids, []).append(f"'{name}'")
     sizes = Counter(study.groups[who] for who in plan.sheet)
-    for ids, names in measures.items():
+    for ids, names in measures_by_lacking_ids.items():
         by_group: dict[str, list[str]] = {}
         for who in ids:
             by_group.setdefault(study.groups[who], []).append(who)
-        told = (
-            f"{len(own)} of {sizes[group]} in '{group}' ({errors.some(own, 6)})"
-            for group, own in by_group.items()
+        counts = (
+            f"{len(lacking)} of {sizes[group]} in '{group}' ({errors.some(lacking, 6)})"
+            for group, lacking in by_group.items()
         )
         warn(
             f"{study.sheet}: the tests of {', '.join(names)} leave out those who lack it: "
-            f"{'; '.join(told)}. Give their tensors or maps, if you have them."
+            f"{'; '.join(counts)}. Give their tensors or maps, if you have them."
         )
 
 
-def _has(study: Study, participant: Participant, measure: str) -> bool:
-    measure = measure if measure in study.maps else measure.removesuffix(ASYMMETRY)
-    from_tensors = measure in ("md", "rd", "ad")
-    if from_tensors or measure in study.maps:
-        return f"map_{measure}" in participant.files or (
-            from_tensors and "fa" not in participant.files
-        )
+def _has_measure(study: Study, participant: Participant, measure: str) -> bool:
+    """Say whether a participant's files give a measure, or the measure whose asymmetry it is."""
+    if measure not in study.maps:
+        measure = measure.removesuffix(ASYMMETRY)
+    is_diffusivity = measure in ("md", "rd", "ad")
+    if is_diffusivity or measure in study.maps:
+        has_tensors = "fa" not in participant.files
+        return f"map_{measure}" in participant.files or (is_diffusivity and has_tensors)
     return participant.has_axes or measure not in ("angle", "axis", "thickness")
 
 
 def _column_faults(study: Study) -> Iterator[str]:
-    people, on_heads = study.participants, study.aligning("heads")
+    """Yield a fault for each column of files that the study needs and some participants lack."""
+    participants = study.participants
+    structural_methods = study.methods_aligning("heads")
 
     def without(*columns: str) -> list[str]:
-        return [who for who, one in people.items() if not {*one.files, *one.extras} & set(columns)]
+        return [
+            who
+            for who, participant in participants.items()
+            if not {*participant.files, *participant.extras} & set(columns)
+        ]
 
     if study.simulated:
         return
     for column in (name for name in study.extra_columns if name not in structural.COLUMNS):
-        if 0 < len(lacking := without(column)) < len(people):
+        if 0 < len(lacking := without(column)) < len(participants):
             yield (
-                f"{study.sheet}: {some(lacking)}: '{column}' names no .trk, .tck, .trx or .vtk "
-                "file. Fill it in, or exclude the participant."
+                f"{study.sheet}: {name_participants(lacking)}: '{column}' names no .trk, .tck, "
+                ".trx or .vtk file. Fill it in, or exclude the participant."
             )
     if study.fitted_measures and (lacking := without("dwi")):
         name = study.fitted_measures[0]
         yield (
-            f"{study.sheet}: {some(lacking)}: '{name}' is fitted to a series of several shells. "
-            f"Give 'dwi', 'bval' and 'bvec', or your own maps in a column 'map_{name}'."
+            f"{study.sheet}: {name_participants(lacking)}: '{name}' is fitted to a series of "
+            "several shells. Give 'dwi', 'bval' and 'bvec', or your own maps in a column "
+            f"'map_{name}'."
         )
-    for method in study.reading_series:
+    for method in study.series_methods:
         if lacking := without("dwi"):
             yield (
-                f"{study.sheet}: {some(lacking)}: the method '{method.name}' needs the raw series. "
-                "Give 'dwi', 'bval' and 'bvec' in place of tensors, or drop the method."
+                f"{study.sheet}: {name_participants(lacking)}: the method '{method.name}' needs "
+                "the raw series. Give 'dwi', 'bval' and 'bvec' in place of tensors, or drop the "
+                "method."
             )
-    if on_heads and (lacking := without(*CONTRASTS)):
+    if structural_methods and (lacking := without(*CONTRASTS)):
         yield (
-            f"{study.sheet}: {some(lacking)}: the method '{on_heads[0].name}' needs an image in "
-            "'t1', 't2' or 'pd'. Fill one in, or exclude the participant."
+            f"{study.sheet}: {name_participants(lacking)}: the method "
+            f"'{structural_methods[0].name}' needs an image in 't1', 't2' or 'pd'. Fill one in, or "
+            "exclude the participant."
         )
-    columns = {column for one in people.values() for column in one.extras}
-    if study.aligning("streamlines"):
-        known = {*structural.COLUMNS, *map(bundle_column, study.settings["rois"])}
-        for column in sorted(columns - known):
-            warn(f"{study.sheet}: '{column}' is unused, as 'rois' has no '{column[7:]}'.")
+    columns = {column for participant in participants.values() for column in participant.extras}
+    if study.methods_aligning("streamlines"):
+        used_columns = {*structural.COLUMNS, *map(bundle_column, study.settings["rois"])}
+        for column in sorted(columns - used_columns):
+            region = column[len("bundle_") :]
+            warn(f"{study.sheet}: '{column}' is unused, as 'rois' has no '{region}'.")
     if study.lesion_masks:
-        for method in (*on_heads, *study.aligning("streamlines")):
+        for method in (*structural_methods, *study.methods_aligning("streamlines")):
             warn(f"{study.sheet}: '{method.name}' reads no value in a 'lesion', but matches there.")
 
 
-def some(ids: Sequence[str]) -> str:
-    return f"participant '{ids[0]}'" + f" and {len(ids) - 1} more" * (len(ids) > 1)
+def name_participants(ids: Sequence[str]) -> str:
+    """Return a phrase that names the first participant and counts the others."""
+    rest = f" and {len(ids) - 1} more" if len(ids) > 1 else ""
+    return f"participant '{ids[0]}'{rest}"

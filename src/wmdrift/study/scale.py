@@ -1,4 +1,7 @@
-"""Whether a study's lengths, counts and thresholds suit its brains. The defaults are for adults."""
+"""Check that a study's lengths, counts and thresholds suit its brains.
+
+The defaults are for adult humans.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,39 +13,47 @@ from wmdrift.prepare.cohort import Summary
 from wmdrift.study.model import Study
 
 ADULT_THRESHOLD = 0.25  # the FA from which `init` takes an adult template for white matter
-HUMAN = 170.0  # mm, from front to back
-_SMALL, _HUGE = 40.0, 600.0  # mm
-_FINE = 0.5  # mm; a small image with coarser voxels is a crop of a human brain
+HUMAN_EXTENT = 170.0  # mm, from front to back
+_SMALL_EXTENT = 40.0  # mm; up to this extent, a brain is too small for the default lengths
+_HUGE_EXTENT = 600.0  # mm; above this extent, the unit in the headers is suspect
+_FINE_VOXEL = 0.5  # mm; a small image with coarser voxels is a crop of a human brain
+_HUMAN_VOXEL = 2  # mm; the voxel size that the default lengths suit
+_THRESHOLD_MARGIN = 1.3  # a threshold may exceed the advised one by this factor
 
 
 def check_components(study: Study, volumes: Mapping[str, float]) -> None:
     """Suggest fewer components where the regions' `volumes`, in mm³, would leave many empty."""
-    for name, roi in ((m, roi) for m, roi in study.results if (m, roi) not in study.models):
+    for method, roi in study.results:
+        if (method, roi) in study.models:
+            continue
         points = volumes.get(roi, np.inf) / study.settings["spacing"] ** 3
-        asked, each = study.settings["rois"][roi]["components"], METHODS[name].points_each
-        if 2 * points < asked * each:
+        components = study.settings["rois"][roi]["components"]
+        points_per_component = METHODS[method].points_each
+        if 2 * points < components * points_per_component:
+            advised = max(1, float(f"{points / points_per_component:.2g}"))  # to two digits
             warn(
-                f"{study.file}: a scan has about {points:.0f} points in '{roi}', so '{name}' will "
-                f"miss many values of its {asked} components. About 'components: "
-                f"{max(1, float(f'{points / each:.2g}')):.0f}' would be filled."
+                f"{study.file}: a scan has about {points:.0f} points in '{roi}', so '{method}' "
+                f"will miss many values of its {components} components. About 'components: "
+                f"{advised:.0f}' would be filled."
             )
 
 
 def check_thresholds(study: Study, summaries: Sequence[Summary]) -> None:
-    """Point out thresholds of FA that would keep little of an infant's white matter."""
-    maturity = float(np.median([one["maturity"] for one in summaries]))
+    """Warn of thresholds of FA that would keep little of an infant's white matter."""
+    maturity = float(np.median([summary["maturity"] for summary in summaries]))
     if maturity == 1:
         return
     advice = [
         f"'fa_threshold: {ADULT_THRESHOLD * maturity:.2f}' in '{name}'"
-        for name, roi in study.settings["rois"].items()
-        if study.in_template and roi.get("fa_threshold", 0) > 1.3 * ADULT_THRESHOLD * maturity
+        for name, region in study.settings["rois"].items()
+        if study.in_template
+        and region.get("fa_threshold", 0) > _THRESHOLD_MARGIN * ADULT_THRESHOLD * maturity
     ]
     advice += [
-        f"'{method.name}: {{{key}: {usual * maturity:.2f}}}'"
+        f"'{method.name}: {{{key}: {default * maturity:.2f}}}'"
         for method in study.methods
-        for key, usual in method.marked("fa").items()
-        if study.settings[method.name][key] > 1.3 * usual * maturity
+        for key, default in method.marked("fa").items()
+        if study.settings[method.name][key] > _THRESHOLD_MARGIN * default * maturity
     ]
     if advice:
         warn(
@@ -52,30 +63,42 @@ def check_thresholds(study: Study, summaries: Sequence[Summary]) -> None:
 
 
 def check_scale(study: Study, summaries: Sequence[Summary]) -> None:
-    """Refuse lengths that would leave a small brain with almost no points."""
-    extent = np.median([one["extent"] for one in summaries])
-    voxel = np.median([min(one["voxel_size"]) for one in summaries])
-    seen = f"the brains are {extent:.3g} mm across, with voxels of {voxel:.3g} mm"
-    if extent > _HUGE:
-        warn(f"{seen}, but the settings are for {HUMAN:g} mm. Check the unit in the headers.")
-    if extent > _SMALL or voxel > _FINE:
+    """Warn of lengths that do not suit the brains' size.
+
+    Raise an `InputError` if the spacing would leave a small brain with almost no points.
+    """
+    extent = np.median([summary["extent"] for summary in summaries])
+    voxel_size = np.median([min(summary["voxel_size"]) for summary in summaries])
+    observation = f"the brains are {extent:.3g} mm across, with voxels of {voxel_size:.3g} mm"
+    if extent > _HUGE_EXTENT:
+        warn(
+            f"{observation}, but the settings are for {HUMAN_EXTENT:g} mm. Check the unit in the "
+            "headers."
+        )
+    if extent > _SMALL_EXTENT or voxel_size > _FINE_VOXEL:
         return
-    enlarge = f"multiply the voxel size in the headers by about {2 / voxel:.0f}"
-    spacing, advice = study.settings["spacing"], []
-    if spacing > 4 * voxel:
-        advice.append(f"'spacing: {0.75 * voxel:.2g}'")
+    header_advice = (
+        f"multiply the voxel size in the headers by about {_HUMAN_VOXEL / voxel_size:.0f}"
+    )
+    spacing = study.settings["spacing"]
+    advice = []
+    if spacing > 4 * voxel_size:
+        advice.append(f"'spacing: {0.75 * voxel_size:.2g}'")
     advice += [
-        f"'{method.name}: {{{key}: {usual * voxel / 2:.2g}}}'"
+        f"'{method.name}: {{{key}: {default * voxel_size / _HUMAN_VOXEL:.2g}}}'"
         for method in study.methods
-        for key, usual in method.marked("length").items()
+        for key, default in method.marked("length").items()
         if study.settings[method.name][key] > extent / 2
     ]
-    others = [method.name for method in study.methods if not method.any_size]
-    if others:
-        warn(f"{seen}. The lengths inside {', '.join(others)} are for human brains: {enlarge}.")
+    human_only = [method.name for method in study.methods if not method.any_size]
+    if human_only:
+        warn(
+            f"{observation}. The lengths inside {', '.join(human_only)} are for human brains: "
+            f"{header_advice}."
+        )
     if advice:
-        text = f"{seen}, but the lengths in the study are for human brains. Set "
-        text += f"{' and '.join(advice)}, or {enlarge}."
+        text = f"{observation}, but the lengths in the study are for human brains. Set "
+        text += f"{' and '.join(advice)}, or {header_advice}."
         if spacing > extent / 10:
             raise InputError(text)
         warn(text)

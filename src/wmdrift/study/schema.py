@@ -1,4 +1,4 @@
-"""Giving typed values and defaults to text, by the schemas in the workflow."""
+"""Convert the text of settings to typed values with defaults, by the workflow's JSON schemas."""
 
 import math
 import re
@@ -14,8 +14,8 @@ from wmdrift.methods.registry import METHODS
 from wmdrift.packaged import WORKFLOW
 from wmdrift.statistics.analysis import Analysis
 
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_KINDS = {
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TYPE_DESCRIPTIONS = {
     "array": "a list such as [a, b]",
     "boolean": "true or false",
     "integer": "a whole number",
@@ -23,7 +23,7 @@ _KINDS = {
     "object": "a set of 'key: value' entries",
     "string": "text",
 }
-_BOUNDS = {
+_BOUND_DESCRIPTIONS = {
     "minimum": "at least {}",
     "maximum": "at most {:,}",
     "exclusiveMinimum": "above {}",
@@ -36,80 +36,101 @@ _BOUNDS = {
 def schema(name: str) -> dict[str, Any]:
     """Return a schema of the workflow. The study's gains the keys that are declared in code."""
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    found = yaml.load((WORKFLOW / "schemas" / f"{name}.schema.yaml").read_text("utf-8"), loader)
+    definition = yaml.load(
+        (WORKFLOW / "schemas" / f"{name}.schema.yaml").read_text("utf-8"), loader
+    )
     if name == "study":
-        found["properties"]["methods"]["items"]["enum"] = list(METHODS)
-        found["properties"] |= {key: method.settings.schema() for key, method in METHODS.items()}
-        found["properties"]["statistics"] = Analysis.schema()
-        found["properties"]["analyses"]["additionalProperties"] = Analysis.schema()
-    return found
+        definition["properties"]["methods"]["items"]["enum"] = list(METHODS)
+        definition["properties"] |= {
+            key: method.settings.schema() for key, method in METHODS.items()
+        }
+        definition["properties"]["statistics"] = Analysis.schema()
+        definition["properties"]["analyses"]["additionalProperties"] = Analysis.schema()
+    return definition
 
 
 def conform(content: Any, name: str) -> Any:
     """Return `content` with the schema's types and defaults, or raise all of its faults."""
-    typed = _typed(content, schema(name))
+    typed = _with_types(content, schema(name))
     errors = Draft202012Validator(schema(name)).iter_errors(typed)
     if faults := [fault for error in errors for fault in _explain(error)]:
         raise InputError(*faults)
     return typed
 
 
-def _kinds(rule: Mapping[str, Any]) -> list[str]:
-    kind = rule.get("type", [])
-    return [kind] if isinstance(kind, str) else kind
+def _allowed_types(rule: Mapping[str, Any]) -> list[str]:
+    """Return the names of the JSON types that a rule of a schema allows."""
+    types = rule.get("type", [])
+    return [types] if isinstance(types, str) else types
 
 
-def _typed(value: Any, rule: Mapping[str, Any]) -> Any:
-    kinds = _kinds(rule)
-    value = {} if value is None and rule.get("default") == {} else value
+def _with_types(value: Any, rule: Mapping[str, Any]) -> Any:
+    """Return a value converted to the types of its rule, with defaults filled in at every depth.
+
+    A value that cannot be converted stays text, which validation then reports.
+    """
+    types = _allowed_types(rule)
+    if value is None and rule.get("default") == {}:
+        value = {}
     if "shorthand" in rule and not isinstance(value, Mapping):  # the value of its main key alone
         value = {rule["shorthand"]: value}
     if isinstance(value, Mapping):
-        known, other = rule.get("properties", {}), rule.get("additionalProperties") or {}
-        given = {str(k): v for k, v in value.items() if v is not None or k not in known}
-        given |= {k: r["default"] for k, r in known.items() if k not in given and "default" in r}
+        key_rules = rule.get("properties", {})
+        fallback_rule = rule.get("additionalProperties") or {}
+        entries = {
+            str(key): item
+            for key, item in value.items()
+            if item is not None or key not in key_rules
+        }
+        for key, key_rule in key_rules.items():
+            if "default" in key_rule:
+                entries.setdefault(key, key_rule["default"])
         # The keys that the schema names come in its order, so that reordering them changes nothing.
-        keys = dict.fromkeys([*(key for key in known if key in given), *given])
-        return {key: _typed(given[key], known.get(key, other)) for key in keys}
+        keys = dict.fromkeys([*(key for key in key_rules if key in entries), *entries])
+        return {key: _with_types(entries[key], key_rules.get(key, fallback_rule)) for key in keys}
     if isinstance(value, list | tuple):
-        return [_typed(item, rule.get("items", {})) for item in value]
+        return [_with_types(item, rule.get("items", {})) for item in value]
     if value is None:
         return None
     text = str(value)
-    if "boolean" in kinds:
-        return _TRUTH.get(text.casefold(), text)
-    if "integer" in kinds or "number" in kinds:
+    if "boolean" in types:
+        return _BOOLEANS.get(text.casefold(), text)
+    if "integer" in types or "number" in types:
         try:
             number = float(text)
         except ValueError:
             return text
         if not math.isfinite(number):
             return text
-        return int(number) if "integer" in kinds and number.is_integer() else number
+        return int(number) if "integer" in types and number.is_integer() else number
+    # Without a pattern, only the empty text matches.
     if "enum" in rule or re.search(rule.get("pattern", "$^"), text.casefold()):
         return text.casefold()
-    if kinds[:1] == ["array"]:  # brackets were left out
-        return _typed([part.strip() for part in text.split(",")], rule)
+    if types[:1] == ["array"]:  # brackets were left out
+        return _with_types([part.strip() for part in text.split(",")], rule)
     return text
 
 
 def _explain(error: ValidationError) -> Iterator[str]:
-    place = ": ".join(str(part) for part in error.path if isinstance(part, str))
+    """Yield the faults, in a user's words, that one error of validation stands for."""
+    key_path = ": ".join(str(part) for part in error.path if isinstance(part, str))
     rule: Any = error.schema
     value: Any = error.instance
-    wanted: Any = error.validator_value
-    shown = "empty" if value is None else repr(value)[:80]
+    constraint: Any = error.validator_value
+    value_text = "empty" if value is None else repr(value)[:80]
     if error.validator == "additionalProperties":
         for key in (key for key in value if key not in rule["properties"]):
-            inside = f" under '{place}'" * bool(place)
+            inside = f" under '{key_path}'" if key_path else ""
             yield f"unknown key '{key}'{inside}. {suggest(key, rule['properties'])}"
     elif error.validator == "enum":
-        yield f"'{place}' cannot be {shown}. {suggest(str(value), wanted)}"
+        yield f"'{key_path}' cannot be {value_text}. {suggest(str(value), constraint)}"
     elif error.validator == "type":
-        kinds = " or ".join(_KINDS[kind] for kind in _kinds(rule))
+        types = " or ".join(_TYPE_DESCRIPTIONS[name] for name in _allowed_types(rule))
         hint = rule.get("description", "")
-        yield f"'{place or 'the file'}' is {shown}, but must be {kinds}. {hint}".strip()
-    elif error.validator in _BOUNDS:
-        yield f"'{place}' is {shown}, but must be {_BOUNDS[str(error.validator)].format(wanted)}."
+        yield f"'{key_path or 'the file'}' is {value_text}, but must be {types}. {hint}".strip()
+    elif error.validator in _BOUND_DESCRIPTIONS:
+        bound = _BOUND_DESCRIPTIONS[str(error.validator)].format(constraint)
+        yield f"'{key_path}' is {value_text}, but must be {bound}."
     else:
-        yield f"{place}{': ' * bool(place)}{error.message[-200:]}. Add or remove entries to suit."
+        prefix = f"{key_path}: " if key_path else ""
+        yield f"{prefix}{error.message[-200:]}. Add or remove entries to suit."

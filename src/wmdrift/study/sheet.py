@@ -1,4 +1,4 @@
-"""The participants sheet."""
+"""Read the sheet of participants."""
 
 import difflib
 import os
@@ -16,16 +16,19 @@ from wmdrift.io import formats, missing, structural
 from wmdrift.io.sheets import locate, participant_ids, read_table
 from wmdrift.study.schema import conform, schema
 
-Scans = Literal["named", "simulated", "unused"]  # what a study does about its participants' scans
-SOURCES = ("tensor", "fa", "dwi")
-_KEPT = {"no", "n", "false", "0", "0.0", "0,0"}
+ScanUse = Literal["named", "simulated", "unused"]  # what a study does about its participants' scans
+_SCAN_COLUMNS = ("tensor", "fa", "dwi")
+_NOT_EXCLUDED = {"no", "n", "false", "0", "0.0", "0,0"}  # values in the column `exclude`
+_SAMPLED_ROWS = 100  # in which a column's first value is sought
+_MISSPELLING_SIMILARITY = 0.79  # difflib's ratio from which a column may be a misspelt known one
 
 
 @dataclass(frozen=True)
 class Participant:
-    """One row. `files` holds the scan's files by column, and `cells` the group and covariates.
+    """This is one row of the sheet.
 
-    `extras` holds, by column, the files that only some methods read.
+    `files` holds the scan's files by column, and `row` the group and the covariates. `extras`
+    holds, by column, the files that only some methods read.
     """
 
     files: dict[str, Path]
@@ -45,6 +48,7 @@ class Participant:
 
 
 def bundle_column(region: str) -> str:
+    """Return the name of the column that holds a region's streamlines."""
     return column_key(f"bundle_{region}")
 
 
@@ -54,7 +58,10 @@ def is_profile(column: str) -> bool:
 
 
 def _is_extra(column: str, text: str) -> bool:
-    """Go by the cell too, since a column such as `bundle_count` may well hold a covariate."""
+    """Say whether a cell names a structural scan, a lesion mask, a table of profiles or a bundle.
+
+    The cell's text counts too, since a column such as `bundle_count` may well hold a covariate.
+    """
     if column in (*structural.COLUMNS, "lesion"):
         return bool(formats.IMAGE_SUFFIX.search(text))
     if is_profile(column):
@@ -63,33 +70,38 @@ def _is_extra(column: str, text: str) -> bool:
 
 
 def read_sheet(
-    path: Path, exclude: dict[str, str], scans: Scans, faults: list[str]
+    path: Path, exclude: dict[str, str], scans: ScanUse, faults: list[str]
 ) -> tuple[dict[str, Participant], dict[str, str], list[str]]:
     """Return the participants, the reasons of those left out, and the ids of both in their order.
 
     Any faults are added to `faults`.
     """
     columns, rows = read_table(path, "participant_id")
-    cells = [pair for row in list(rows.values())[:100] for pair in row.items()]
-    first = {column: text for column, text in reversed(cells) if not missing.possibly(text)}
-    _check_columns(path, columns, first, faults)
+    cells = [pair for row in list(rows.values())[:_SAMPLED_ROWS] for pair in row.items()]
+    first_values = {column: text for column, text in reversed(cells) if not missing.possibly(text)}
+    _check_columns(path, columns, first_values, faults)
     ids = participant_ids(path, rows, faults)
     excluded = {composed(who): reason for who, reason in exclude.items()}
     for who in sorted(excluded.keys() - set(ids.values())):
         faults.append(
             f"{path}: has no participant '{who}' to exclude. {suggest(who, ids.values())}"
         )
-    participants, absent = {}, []
+    participants = {}
+    absent_files = []
     for number, who in ids.items():
         reason = rows[number].get("exclude", "no")
-        if reason.casefold() not in _KEPT and not missing.marked(reason):
+        if reason.casefold() not in _NOT_EXCLUDED and not missing.marked(reason):
             excluded.setdefault(who, reason)
         if who not in excluded:
             with collect_faults(faults, f"{path}, row {number} (participant '{who}'): "):
-                participants[who] = _participant(rows[number], path.parent, scans)
-                absent += [p for p in participants[who].files.values() if not os.access(p, os.F_OK)]
-        if len(absent) + len(faults) > limits.FAULTS:
-            first_faults = [*faults[:10], *(f"{one}: no such file." for one in absent[:10])]
+                participants[who] = _read_participant(rows[number], path.parent, scans)
+                absent_files += [
+                    file
+                    for file in participants[who].files.values()
+                    if not os.access(file, os.F_OK)
+                ]
+        if len(absent_files) + len(faults) > limits.FAULTS:
+            first_faults = [*faults[:10], *(f"{file}: no such file." for file in absent_files[:10])]
             faults.clear()
             raise InputError(
                 *first_faults,
@@ -101,57 +113,68 @@ def read_sheet(
 
 
 def _check_columns(
-    path: Path, columns: list[str], first: dict[str, str], faults: list[str]
+    path: Path, columns: list[str], first_values: dict[str, str], faults: list[str]
 ) -> None:
-    known = schema("participants")["properties"]
-    absent = [name for name in known if name not in columns]
+    """Add a fault for each column that cannot name a map, and warn of likely misnamed columns."""
+    standard_columns = schema("participants")["properties"]
+    absent = [name for name in standard_columns if name not in columns]
     for column in columns:
+        first_value = first_values.get(column, "")
         if column.startswith("map_"):
-            if not re.fullmatch(r"map_\w+", column) or column[4:] in RESERVED:
+            if not re.fullmatch(r"map_\w+", column) or column.removeprefix("map_") in RESERVED:
                 faults.append(f"{path}: the column '{column}' cannot name a map. Rename it.")
-        elif _is_extra(column, first.get(column, "")):
             continue
-        elif column not in known and (near := difflib.get_close_matches(column, absent, 1, 0.79)):
+        if column in standard_columns or _is_extra(column, first_value):
+            continue
+        if near := difflib.get_close_matches(column, absent, n=1, cutoff=_MISSPELLING_SIMILARITY):
             warn(f"{path}: the column '{column}' is read as a covariate. Did you mean '{near[0]}'?")
-        elif column not in known and formats.IMAGE_SUFFIX.search(first.get(column, "")):
+        elif formats.IMAGE_SUFFIX.search(first_value):
             warn(f"{path}: the images in '{column}' are unused. Name it 'map_{column}' to test it.")
 
 
 @cache
-def _check_shape(columns: frozenset[str], frame: str | None) -> None:
+def _validate_filled_columns(columns: frozenset[str], frame: str | None) -> None:
     """Validate a row. Only its filled columns and frame matter, so most rows share one check."""
     conform(dict.fromkeys(columns, "x") | ({"frame": frame} if frame else {}), "participants")
 
 
-def _participant(row: dict[str, str], folder: Path, scans: Scans) -> Participant:
-    known = schema("participants")["properties"]
-    free = ("participant_id", "group")  # text, in which NA can be meant
+def _read_participant(row: dict[str, str], folder: Path, scans: ScanUse) -> Participant:
+    """Return the participant of one row, whose paths are relative to `folder`."""
+    standard_columns = schema("participants")["properties"]
+    free_text = ("participant_id", "group")  # text, in which NA can be meant
     row = {
         column: text
         for column, text in row.items()
-        if column in free
-        or not (column in known or column.startswith("map_"))
+        if column in free_text
+        or not (column in standard_columns or column.startswith("map_"))
         or not missing.possibly(text)
     }
     frame = row.get("frame", "").casefold() or None
-    _check_shape(frozenset(row), frame)
+    _validate_filled_columns(frozenset(row), frame)
     files = {
         column: locate(text, folder)
         for column, text in row.items()
-        if column.startswith("map_") or known.get(column, {}).get("format") == "path"
+        if column.startswith("map_") or standard_columns.get(column, {}).get("format") == "path"
     }
-    extras = {column: locate(t, folder) for column, t in row.items() if _is_extra(column, t)}
-    used = {*known, *files, *extras}
-    cells = {c: composed(t) for c, t in row.items() if c == "group" or c not in used}
+    extras = {
+        column: locate(text, folder) for column, text in row.items() if _is_extra(column, text)
+    }
+    non_covariates = {*standard_columns, *files, *extras}
+    covariates = {
+        column: composed(text)
+        for column, text in row.items()
+        if column == "group" or column not in non_covariates
+    }
     labels = files.pop("labels", None)
-    files |= {"lesion": extras.pop("lesion")} if "lesion" in extras else {}
-    sources = [column for column in SOURCES if column in files]
+    if "lesion" in extras:
+        files["lesion"] = extras.pop("lesion")
+    sources = [column for column in _SCAN_COLUMNS if column in files]
     if scans == "unused":
-        return Participant({}, None, "fsl", None, cells, extras)
+        return Participant({}, None, "fsl", None, covariates, extras)
     if scans == "simulated":
         if files:
             raise InputError("names files, but the study simulates its scans. Remove 'phantom'.")
-        return Participant({}, labels, "tortoise", None, cells)
+        return Participant({}, labels, "tortoise", None, covariates)
     if len(sources) != 1:
         raise InputError(
             f"has {' and '.join(sources) or 'no scan'}. Fill in exactly one of 'tensor', "
@@ -160,23 +183,27 @@ def _participant(row: dict[str, str], folder: Path, scans: Scans) -> Participant
     if "dwi" in files and "bvec" not in files:
         files = formats.gradients_beside(files["dwi"]) | files
     return Participant(
-        files, labels, _format(row.get("format"), files, frame), frame, cells, extras
+        files, labels, _scan_format(row.get("format"), files, frame), frame, covariates, extras
     )
 
 
-def _format(given: str | None, files: dict[str, Path], frame: str | None) -> str:
-    main = files.get("v1") or files.get("tensor") or files.get("dwi")
-    name = formats.ALIASES.get(given.casefold(), given.casefold()) if given else None
+def _scan_format(typed: str | None, files: dict[str, Path], frame: str | None) -> str:
+    """Return the name of a scan's format: the one `typed` in the sheet, or that its files show."""
+    main_file = files.get("v1") or files.get("tensor") or files.get("dwi")
+    name = formats.ALIASES.get(typed.casefold(), typed.casefold()) if typed else None
     if name and name not in formats.FORMATS:
-        raise InputError(f"'format' cannot be '{given}'. {suggest(name, formats.FORMATS)}")
-    if main is None:  # FA alone is the same whoever wrote it
+        raise InputError(f"'format' cannot be '{typed}'. {suggest(name, formats.FORMATS)}")
+    if main_file is None:  # FA alone is the same whoever wrote it
         return name or "fsl"
     if "dwi" in files:
-        return formats.series_format(files, None if (given or "").casefold() == "bids" else name)
-    name = name or formats.named_by(main) or ("fsl" if frame and "v1" in files else None)
+        is_bids = (typed or "").casefold() == "bids"
+        return formats.series_format(files, None if is_bids else name)
+    name = name or formats.named_by(main_file)
+    if not name and frame and "v1" in files:
+        name = "fsl"
     if not name:
         raise InputError(
-            f"the name {main.name} does not say which program wrote it. Set 'format' to one of "
-            f"{', '.join(formats.FORMATS)}."
+            f"the name {main_file.name} does not say which program wrote it. Set 'format' to one "
+            f"of {', '.join(formats.FORMATS)}."
         )
     return name

@@ -1,4 +1,4 @@
-"""A study that reads tables of tract profiles in place of scans."""
+"""Adapt a study that reads tables of tract profiles in place of scans."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -10,26 +10,30 @@ from wmdrift.core.names import column_key
 from wmdrift.methods import registry
 from wmdrift.study.model import Study
 
-_OF_SCANS = ("protocols", "phantom", "model")  # the keys that mean nothing without scans
+_SCAN_KEYS = ("protocols", "phantom", "model")  # the keys that mean nothing without scans
 
 
-def settings_of(
-    file: Path, settings: dict[str, Any], typed: Collection[str], faults: list[str]
+def adapted_settings(
+    file: Path, settings: dict[str, Any], typed_keys: Collection[str], faults: list[str]
 ) -> dict[str, Any]:
-    """Give such a study its one region, and no atlas. `typed` names the keys that the file has."""
-    chosen = [name for name in settings["methods"] if name in registry.names("tabular")]
-    if not chosen:
+    """Return the settings of a study of profiles with its one region, and with no atlas.
+
+    Those of any other study are returned unchanged. `typed_keys` are the keys in the study file.
+    """
+    tabular_methods = [name for name in settings["methods"] if name in registry.names("tabular")]
+    if not tabular_methods:
         return settings
+    method = tabular_methods[0]
     if len(settings["methods"]) > 1:
         faults.append(
-            f"{file}: '{chosen[0]}' reads no scans, so it cannot run beside another method. Give "
+            f"{file}: '{method}' reads no scans, so it cannot run beside another method. Give "
             "it a study file of its own."
         )
-    for key in (key for key in _OF_SCANS if key in typed and settings[key] != []):
-        faults.append(f"{file}: '{key}' needs scans, which '{chosen[0]}' has none of. Remove it.")
-    kept = {key: value for key, value in settings.items() if key not in _OF_SCANS}
+    for key in (key for key in _SCAN_KEYS if key in typed_keys and settings[key] != []):
+        faults.append(f"{file}: '{key}' needs scans, which '{method}' has none of. Remove it.")
+    remaining = {key: value for key, value in settings.items() if key not in _SCAN_KEYS}
     fixed = {"rois": {"tracts": {"components": 1}}, "space": "atlas", "atlas": {}, "protocols": []}
-    return kept | fixed | {"methods": chosen}
+    return remaining | fixed | {"methods": tabular_methods}
 
 
 def with_measures(study: Study) -> Study:
@@ -37,18 +41,18 @@ def with_measures(study: Study) -> Study:
     from wmdrift.io import tract_profiles  # pandas is slow to import
 
     name = study.methods[0].name
-    own = [study.others(one) for one in study.participants.values()]
-    if not study.table and not any(own):
+    personal_tables = [study.others(participant) for participant in study.participants.values()]
+    if not study.table and not any(personal_tables):
         raise InputError(
             f"{study.file}: '{name}' needs a table. Add '{name}: nodes.csv', or name each "
             "person's own in the sheet's column 'profile'."
         )
-    held = tract_profiles.measures_in(study.table, own)
-    listed = list(dict.fromkeys(map(column_key, study.settings[name].get("measures", held))))
-    if lacking := [measure for measure in listed if measure not in held]:
+    available = tract_profiles.measures_in(study.table, personal_tables)
+    listed = list(dict.fromkeys(map(column_key, study.settings[name].get("measures", available))))
+    if lacking := [measure for measure in listed if measure not in available]:
         raise InputError(
             f"{study.file}: '{name}: measures' names '{lacking[0]}', which the tables lack. "
-            + suggest(lacking[0], held)
+            + suggest(lacking[0], available)
         )
     return replace(
         study, settings=study.settings | {name: study.settings[name] | {"measures": listed}}

@@ -1,1 +1,1 @@
-"""`wmdrift init`: from a folder of scans to a study file and a sheet."""
+"""Write a study file and a sheet for a folder of scans, which is the command `wmdrift init`."""

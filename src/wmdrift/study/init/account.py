@@ -1,15 +1,17 @@
-"""What `init` took, guessed and left, told briefly."""
+"""Collect and format the account of what `init` took, guessed and left out."""
 
 import textwrap
 from enum import Enum
 from itertools import accumulate
 
-_SHOWN = 3  # items under each heading, or as many more as fit a line
-_LINE, _ITEM = 80, 300  # characters
+_MIN_SHOWN = 3  # items under each heading of a brief account; more are shown if they fit a line
+_LINE_WIDTH = 80  # characters of the items that are shown on one line
+_MAX_LINE_WIDTH = 98  # characters with the count of the rest; at this width, items get a line each
+_MAX_ITEM_LENGTH = 300  # characters
 
 
 class Note(Enum):
-    """The headings of an account, in order. Each gives the cause and, if there is one, the fix."""
+    """These are the headings of an account, in order. Each gives the cause and any fix."""
 
     CORRECTED = "Corrected series taken"
     RAW = "Raw series taken, to judge by their names. Correct or exclude any that are raw"
@@ -23,7 +25,7 @@ class Note(Enum):
     COMPANIONS = "Further files taken, by their names. Check these columns"
     SESSIONS = "Sessions became rows, which the tests join by 'person'. Check that column"
     NAMESAKES = "One name in several folders became separate rows. If it is one person, keep one"
-    WHOSE = "Bundles left, as they fit several people. Name them in the sheet"
+    SHARED_BUNDLES = "Bundles left, as they fit several people. Name them in the sheet"
     NO_SCAN = "Folders with no usable scan"
     NO_VECTORS = (
         "FA alone, so no test of orientation. Put V1 or the tensor beside it, if you have it"
@@ -48,8 +50,10 @@ class Note(Enum):
     AMBIGUOUS = "Ids not matched, as the match is ambiguous. Fill in their cells"
     NO_ROW = "Scans with no row in the table. Fill in their cells"
     NO_VISIT = "Visits with no row of their own, which got only their person's lasting values"
-    ONE_ROW = "Copied to every visit of a person, so these are not the values at each visit"
-    ROW_ALONE = "In the table, but matched to no scan"
+    SAME_AT_ALL_VISITS = (
+        "Copied to every visit of a person, so these are not the values at each visit"
+    )
+    UNMATCHED_ROW = "In the table, but matched to no scan"
     COLUMN_GROUPS = "Groups taken from another column. Check 'group'"
     FOLDER_GROUPS = "Groups guessed from folders. Check 'group'"
     FOLDER_SITES = "Sites guessed from folders. Check 'site', and put it in the formula"
@@ -62,12 +66,13 @@ class Note(Enum):
 
 
 class Account:
-    """Items, such as ids and paths, under their headings."""
+    """An account collects items, such as ids and paths, under their headings."""
 
     def __init__(self) -> None:
         self._items: dict[Note, dict[str, None]] = {note: {} for note in Note}
 
     def add(self, note: Note, *items: object) -> None:
+        """Add each item under a heading, once, as printable text on one line."""
         printable = (str(item).encode(errors="replace").decode() for item in items)
         self._items[note].update(dict.fromkeys(" ".join(text.split()) for text in printable))
 
@@ -75,24 +80,30 @@ class Account:
         return list(self._items[note])
 
     def full(self) -> str:
+        """Return the text of the account with all of its items."""
         return "".join(_section(note, [*items], len(items)) for note, items in self._items.items())
 
     def brief(self) -> str:
-        """Give the counts, and the first few items of each."""
+        """Return the text of the account with each heading's count and first few items."""
         return "".join(
-            _section(n, _first([*items]), len(items)) for n, items in self._items.items()
+            _section(note, _first_items([*items]), len(items))
+            for note, items in self._items.items()
         )
 
 
-def _first(items: list[str]) -> list[str]:
-    fitting = sum(end <= _LINE for end in accumulate(len(item) + 2 for item in items))
-    return [textwrap.shorten(item, _ITEM) for item in items[: max(fitting, _SHOWN)]]
+def _first_items(items: list[str]) -> list[str]:
+    """Return the first few items, or as many as fit a line. Very long items are shortened."""
+    ends = accumulate(len(item) + len(", ") for item in items)
+    fitting = sum(end <= _LINE_WIDTH for end in ends)
+    return [textwrap.shorten(item, _MAX_ITEM_LENGTH) for item in items[: max(fitting, _MIN_SHOWN)]]
 
 
 def _section(note: Note, shown: list[str], count: int) -> str:
+    """Return a heading with the `shown` ones of its `count` items, or nothing if it has none."""
     if not count:
         return ""
-    shown = shown + [f"and {count - len(shown):,} more"] * (count > len(shown))
+    if count > len(shown):
+        shown = [*shown, f"and {count - len(shown):,} more"]
     line = ", ".join(shown)
-    listed = f"  {line}\n" if len(line) < _LINE + 18 else "".join(f"  {item}\n" for item in shown)
-    return f"{note.value} ({count:,}):\n{listed}"
+    lines = [line] if len(line) < _MAX_LINE_WIDTH else shown
+    return f"{note.value} ({count:,}):\n" + "".join(f"  {text}\n" for text in lines)

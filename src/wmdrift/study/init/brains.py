@@ -1,6 +1,7 @@
-"""Fitting the recommended settings to a cohort whose brains are not those of adults."""
+"""Adapt the recommended settings to a cohort's brains, which may not be those of adults."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,62 +14,90 @@ from wmdrift.io.series import scheme
 from wmdrift.methods.registry import METHODS
 from wmdrift.prepare.scan import read_scan
 from wmdrift.study.init.account import Account, Note
-from wmdrift.study.init.discovery import Found
-from wmdrift.study.scale import ADULT_THRESHOLD, HUMAN
+from wmdrift.study.init.discovery import ScanRow
+from wmdrift.study.scale import ADULT_THRESHOLD, HUMAN_EXTENT
 
-_SAMPLE = 5  # scans, spread over the cohort
-_COMPONENTS = 20_000  # in an adult, they lie about 3 mm apart
-_SKELETON = 0.2  # the default threshold of tbss
-_READ = ("tensor", "fa", "dwi", "bval", "bvec", "mask")
+_SAMPLE_SIZE = 5  # scans, spread over the cohort
+_ADULT_COMPONENTS = 20_000  # in an adult, they lie about 3 mm apart
+_ADULT_SKELETON_THRESHOLD = 0.2  # the default threshold of tbss
+_SCAN_COLUMNS = ("tensor", "fa", "dwi", "bval", "bvec", "mask")
 
 
-class Fit(NamedTuple):
-    """The white matter's `threshold` and `components`, and any threshold for the `skeleton`."""
+class BrainSettings(NamedTuple):
+    """These are the settings that depend on the brains.
+
+    `threshold` is the least FA of the white matter, and `components` its number of points.
+    `skeleton` is the least FA on TBSS's skeleton, or None for the default.
+    """
 
     threshold: float = ADULT_THRESHOLD
-    components: int = _COMPONENTS
+    components: int = _ADULT_COMPONENTS
     skeleton: float | None = None
 
 
-def fit_to_brains(scans: list[Found], account: Account) -> Fit:
-    """Scale the thresholds with the FA of a few scans, and the components with their size."""
-    images = [fa for one in scans[:: len(scans) // _SAMPLE + 1] if (fa := _fa(one))]
+def settings_for_brains(scans: list[ScanRow], account: Account) -> BrainSettings:
+    """Return thresholds that are scaled with the FA of a few scans, and components with their size.
+
+    The defaults are returned if the FA is an adult's, or the brains are far from human size.
+    """
+    images = [fa for row in _sample(scans) if (fa := _read_fa(row))]
     extent = np.median([fa.extent() for fa in images]) if images else 0
-    if not HUMAN / 2 < extent < 2 * HUMAN or (level := np.median(list(map(maturity, images)))) == 1:
-        return Fit()
-    components = int(round(_COMPONENTS * min(extent / HUMAN, 1) ** 3, -3))
-    fit = Fit(round(ADULT_THRESHOLD * level, 2), components, round(_SKELETON * level, 2))
+    if not HUMAN_EXTENT / 2 < extent < 2 * HUMAN_EXTENT:
+        return BrainSettings()
+    relative_fa = np.median(list(map(maturity, images)))
+    if relative_fa == 1:
+        return BrainSettings()
+    settings = BrainSettings(
+        threshold=round(ADULT_THRESHOLD * relative_fa, 2),
+        components=int(round(_ADULT_COMPONENTS * min(extent / HUMAN_EXTENT, 1) ** 3, -3)),
+        skeleton=round(_ADULT_SKELETON_THRESHOLD * relative_fa, 2),
+    )
     account.add(
         Note.IMMATURE,
-        f"FA is {level:.0%} of an adult's, so 'fa_threshold' is {fit.threshold:g}, and that of "
-        f"tbss {fit.skeleton:g}. Check the region in template/overlay.jpg after the run.",
+        f"FA is {relative_fa:.0%} of an adult's, so 'fa_threshold' is {settings.threshold:g}, and "
+        f"that of tbss {settings.skeleton:g}. Check the region in template/overlay.jpg after the "
+        "run.",
     )
-    return fit
+    return settings
 
 
-def suit_fixels(scans: list[Found]) -> bool:
-    """Say whether every scan is a series, and a few show that `fixels` would have no complaint."""
+def suit_fixels(scans: list[ScanRow]) -> bool:
+    """Say whether every scan is a series, and a sample of them passes the checks of `fixels`."""
     check = METHODS["fixels"].check_table
-    if not check or not scans or not all("dwi" in one.scan.files for one in scans):
+    if not check or not scans or not all("dwi" in row.candidate.files for row in scans):
         return False
     with suppress(InputError):
-        for one in scans[:: len(scans) // _SAMPLE + 1]:
-            files = {column: path for column, path in one.scan.files.items() if column in _READ}
-            how = {"files": files, "format": one.scan.format, "frame": None}
+        for row in _sample(scans):
+            files = _scan_files(row)
+            reading = {"files": files, "format": row.candidate.format, "frame": None}
             with collect_warnings():
-                table = scheme(open_scan(how), how)
-            with collect_warnings() as complaints:
+                table = scheme(open_scan(reading), reading)
+            with collect_warnings() as warnings:
                 check(*table, {})
-            if complaints:
+            if warnings:
                 return False
         return True
     return False
 
 
-def _fa(one: Found) -> Image | None:
-    """Read a scan's FA quickly. Its faults are left for `check` to tell."""
-    files = {column: path for column, path in one.scan.files.items() if column in _READ}
-    how = {"format": one.scan.format, "frame": None, "tensor_fit": "ols", "check_axes": False}
+def _sample(scans: list[ScanRow]) -> list[ScanRow]:
+    """Return at most `_SAMPLE_SIZE` scans, evenly spread over the list."""
+    return scans[:: len(scans) // _SAMPLE_SIZE + 1]
+
+
+def _scan_files(row: ScanRow) -> dict[str, Path]:
+    return {column: path for column, path in row.candidate.files.items() if column in _SCAN_COLUMNS}
+
+
+def _read_fa(row: ScanRow) -> Image | None:
+    """Return a scan's FA from a quick fit, or None. Its faults are left for `check` to report."""
+    files = _scan_files(row)
+    reading = {
+        "format": row.candidate.format,
+        "frame": None,
+        "tensor_fit": "ols",
+        "check_axes": False,
+    }
     with suppress(InputError), collect_warnings():
-        return read_scan({"files": files, **how})[0].fa
+        return read_scan({"files": files, **reading})[0].fa
     return None

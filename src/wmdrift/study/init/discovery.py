@@ -1,4 +1,4 @@
-"""Finding one scan for each participant in a folder."""
+"""Find one scan for each participant in a folder."""
 
 import os
 import re
@@ -15,79 +15,97 @@ from wmdrift.study.init import identity, visits
 from wmdrift.study.init.account import Account, Note
 from wmdrift.study.init.companions import Companions
 from wmdrift.study.init.identity import Key
-from wmdrift.study.init.recognition import Candidate, preference, recognise, says_corrected
+from wmdrift.study.init.recognition import Candidate, preference_key, recognise, says_corrected
 
 Tree = dict[Path, list[Path]]  # the files in each folder
 
 _TRACTSEG_IMAGES = ("bundle_segmentations", "endings_segmentations", "TOM")
-_FOREIGN = re.compile(r"\.(nrrd|nhdr|mgz|mha|mhd|mnc|head|par)$", re.IGNORECASE)
+_UNSUPPORTED_SUFFIX = re.compile(r"\.(nrrd|nhdr|mgz|mha|mhd|mnc|head|par)$", re.IGNORECASE)
 _BVAL = re.compile(r"(^|[_.])bvals?(\.txt)?$", re.IGNORECASE)
 _ROTATED = re.compile(r"rotated.*bvecs?(\.txt)?$|bvecs?.rotated", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Found:
-    """A row's id and scan, and its `person` and `session`, which is empty if none is named.
+class ScanRow:
+    """This describes one row of the sheet that `init` will write.
 
-    `key` holds the names in its path that may be the participant's.
+    `who` is its id, and `candidate` the scan that was chosen. `session` is empty if none is named.
+    `key` holds the names in the scan's path that may be the participant's.
     """
 
     who: str
     person: str
     session: str
     key: Key
-    scan: Candidate
+    candidate: Candidate
 
 
-def find_scans(root: Path, account: Account, guess_visits: bool = True) -> list[Found]:
-    """Return for each participant a tensor, or FA with V1, or a series, or else FA alone."""
+def find_scans(root: Path, account: Account, guess_visits: bool = True) -> list[ScanRow]:
+    """Return for each participant a tensor, or FA with V1, or a series, or else FA alone.
+
+    The rows are sorted by id. What was chosen, guessed and left out is added to `account`.
+    """
     tree = _walk(root, account)
-    candidates, left = _candidates(tree, root, account)
-    sites, people = _sites(candidates, root), {}
+    candidates, rejected = _candidates(tree, root, account)
+    sites = _sites(candidates, root)
+    people = {}
     for key, scans in _by_participant(candidates, root, sites, account).items():
-        usable = [whole for one in scans if (whole := _with_bval(one, scans, tree))]
-        lost = {one.main for one in scans} - {one.main for one in usable}
-        account.add(Note.NO_BVAL, *(path.relative_to(root) for path in sorted(lost)))
+        usable = [complete for scan in scans if (complete := _with_bval(scan, scans, tree))]
+        without_bval = {scan.main for scan in scans} - {scan.main for scan in usable}
+        account.add(Note.NO_BVAL, *(path.relative_to(root) for path in sorted(without_bval)))
         if usable:
             people[key] = usable
-    having = Counter(shells for own in people.values() for shells in {one.shells for one in own})
+    people_by_shells = Counter(
+        shells for scans in people.values() for shells in {scan.shells for scan in scans}
+    )
     for scans in people.values():
-        scans.sort(key=lambda one: preference(one, root, having[one.shells]))
-    # HCP's data is corrected, but not in a lab that has made something better of such a file.
-    raw_up_to = any(one.correction == 1 for scans in people.values() for one in scans[1:])
-    found, extras = [], Companions([path for files in tree.values() for path in files], root, sites)
-    for row in sorted(_rows(people, root, guess_visits, account), key=lambda row: row.who):
-        scans = people[row.key]
-        _note_choice(row.who, scans, root, account)
-        if scans[0].volumes:
-            account.add(Note.CORRECTED if scans[0].correction > raw_up_to else Note.RAW, row.who)
-        files = scans[0].files | extras.of(scans[0], row.key)
-        found.append(replace(row, scan=replace(scans[0], files=files)))
-    found = _unshared(found, root, account)
-    used = {path for one in (*candidates, *(f.scan for f in found)) for path in one.files.values()}
-    _note_barren_folders(tree.keys() - {path.parent for path in used}, people, root, sites, account)
-    for path, note in left.items():
-        account.add(note, *[path.relative_to(root)] * (path not in used))
-    rows = Counter(one.person for one in found)
-    account.add(Note.SESSIONS, *(f"{who} ({n} rows)" for who, n in sorted(rows.items()) if n > 1))
-    return found
+        scans.sort(key=lambda scan: preference_key(scan, root, people_by_shells[scan.shells]))
+    # A series that is named as HCP's are counts as corrected, unless someone has a better scan
+    # beside such a one: in that lab, they are the raw data.
+    has_better = any(scan.correction == 1 for scans in people.values() for scan in scans[1:])
+    highest_raw_level = 1 if has_better else 0
+    companions = Companions([path for files in tree.values() for path in files], root, sites)
+    rows = []
+    for row in sorted(_scan_rows(people, root, guess_visits, account), key=lambda row: row.who):
+        _note_choice(row.who, people[row.key], root, account)
+        best = people[row.key][0]
+        if best.volumes:
+            account.add(
+                Note.CORRECTED if best.correction > highest_raw_level else Note.RAW, row.who
+            )
+        files = best.files | companions.of(best, row.key)
+        rows.append(replace(row, candidate=replace(best, files=files)))
+    rows = _without_shared_bundles(rows, root, account)
+    chosen = [row.candidate for row in rows]
+    used = {path for scan in (*candidates, *chosen) for path in scan.files.values()}
+    unused_folders = tree.keys() - {path.parent for path in used}
+    _note_folders_without_scans(unused_folders, people, root, sites, account)
+    for path, note in rejected.items():
+        if path not in used:
+            account.add(note, path.relative_to(root))
+    row_counts = Counter(row.person for row in rows)
+    for person, count in sorted(row_counts.items()):
+        if count > 1:
+            account.add(Note.SESSIONS, f"{person} ({count} rows)")
+    return rows
 
 
-def _rows(
+def _scan_rows(
     people: dict[Key, list[Candidate]], root: Path, guess_visits: bool, account: Account
-) -> Iterator[Found]:
-    """Give each scan its id, its person and its session."""
-    split = visits.split(_naming_keys(people, root), guess_visits)
-    persons = list(dict.fromkeys(visit.person for visit in split))
-    names, ids = dict(zip(persons, identity.distinct(persons), strict=True)), Counter[str]()
-    ends = Counter(person[-1] for person in persons if person)
-    account.add(Note.NAMESAKES, *(f"{name} ({n} rows)" for name, n in ends.items() if n > 1))
-    for (key, scans), visit in zip(people.items(), split, strict=True):
-        who = names[visit.person] + visit.tail
-        ids[who.casefold()] += 1
-        if (count := ids[who.casefold()]) > 1:
+) -> Iterator[ScanRow]:
+    """Yield a row for each participant's best scan, with its id, its person and its session."""
+    scan_visits = visits.split(_naming_keys(people, root), guess_visits)
+    persons = list(dict.fromkeys(visit.person for visit in scan_visits))
+    names = dict(zip(persons, identity.distinct_names(persons), strict=True))
+    id_counts = Counter[str]()
+    name_counts = Counter(person[-1] for person in persons if person)
+    account.add(Note.NAMESAKES, *(f"{name} ({n} rows)" for name, n in name_counts.items() if n > 1))
+    for (key, scans), visit in zip(people.items(), scan_visits, strict=True):
+        who = names[visit.person] + visit.id_suffix
+        id_counts[who.casefold()] += 1
+        if (count := id_counts[who.casefold()]) > 1:
             who += f"_{count}"
-        yield Found(who, names[visit.person], visit.session, key, scans[0])
+        yield ScanRow(who, names[visit.person], visit.session, key, scans[0])
 
 
 def _sites(scans: list[Candidate], root: Path) -> set[Key]:
@@ -96,24 +114,31 @@ def _sites(scans: list[Candidate], root: Path) -> set[Key]:
     That is so if two of them have tables of their own, or hold the id's scans at the same stage.
     Otherwise they are the stages of one dataset's processing.
     """
-    seen: dict[object, set[Key]] = defaultdict(set)
+    datasets: dict[object, set[Key]] = defaultdict(set)  # by id, and by id and stage
     tables: dict[Key, bytes] = {}
-    for one in scans:
-        relative = one.main.relative_to(root)
-        if (who := identity.bids_id(relative)) and (site := identity.dataset(relative)):
-            stage = next(iter(one.files)), one.correction, one.in_standard_space, one.other_model
-            seen[who, stage].add(site)
-            seen[who].add(site)
+    for scan in scans:
+        relative = scan.main.relative_to(root)
+        if (who := identity.bids_id(relative)) and (site := identity.dataset_key(relative)):
+            stage = (
+                next(iter(scan.files)),
+                scan.correction,
+                scan.in_standard_space,
+                scan.other_model,
+            )
+            datasets[who, stage].add(site)
+            datasets[who].add(site)
             if site not in tables:
-                tables[site] = _own_table(one.main, root)
-    for key, sites in seen.items():
-        told = sites if isinstance(key, tuple) else {tables[site] for site in sites} - {b""}
-        if len(told) > 1:
+                tables[site] = _nearest_table_start(scan.main, root)
+    for key, sites in datasets.items():
+        distinct_sources = (
+            sites if isinstance(key, tuple) else {tables[site] for site in sites} - {b""}
+        )
+        if len(distinct_sources) > 1:
             return set(tables)
     return set()
 
 
-def _own_table(scan: Path, root: Path) -> bytes:
+def _nearest_table_start(scan: Path, root: Path) -> bytes:
     """Return the start of the nearest table of participants between a scan and `root`."""
     folders = scan.parents[: len(scan.relative_to(root).parts) - 1]
     for path in (path for folder in folders for path in sorted(folder.glob("participants.*sv"))):
@@ -122,16 +147,25 @@ def _own_table(scan: Path, root: Path) -> bytes:
     return b""
 
 
-def _unshared(found: list[Found], root: Path, account: Account) -> list[Found]:
-    """Take from namesakes the bundles that could be either's."""
-    pairs = {(path, one.person) for one in found for path in one.scan.files.values()}
-    counts = Counter(path for path, _ in pairs if formats.STREAMLINE_SUFFIX.search(path.name))
-    account.add(Note.WHOSE, *sorted(path.relative_to(root) for path, n in counts.items() if n > 1))
-    kept = ({c: p for c, p in one.scan.files.items() if counts[p] < 2} for one in found)
-    return [replace(f, scan=replace(f.scan, files=own)) for f, own in zip(found, kept, strict=True)]
+def _without_shared_bundles(rows: list[ScanRow], root: Path, account: Account) -> list[ScanRow]:
+    """Return the rows without the bundles that were matched to several people of one name."""
+    pairs = {(path, row.person) for row in rows for path in row.candidate.files.values()}
+    owner_counts = Counter(path for path, _ in pairs if formats.STREAMLINE_SUFFIX.search(path.name))
+    shared = {path for path, count in owner_counts.items() if count > 1}
+    account.add(Note.SHARED_BUNDLES, *sorted(path.relative_to(root) for path in shared))
+    cleaned = []
+    for row in rows:
+        files = {column: path for column, path in row.candidate.files.items() if path not in shared}
+        cleaned.append(replace(row, candidate=replace(row.candidate, files=files)))
+    return cleaned
 
 
 def _walk(root: Path, account: Account) -> Tree:
+    """Return the files in each folder under `root`, following links.
+
+    Hidden files, the results of workflows, and what TBSS or TractSeg made of scans are left out.
+    """
+
     def skip(folder: str, reason: str | None) -> None:
         account.add(Note.UNSEARCHED, f"{os.path.relpath(folder, root)} ({reason})")
 
@@ -140,42 +174,53 @@ def _walk(root: Path, account: Account) -> Tree:
             skip(error.filename, error.strerror)
 
     tree: Tree = {}
-    seen: set[str] = set()
+    visited: set[str] = set()
     for parent, folders, files in os.walk(root, onerror=refused, followlinks=True):
-        again = os.path.realpath(parent) in seen
-        if again or ".wmdrift" in folders or (seen and ".snakemake" in folders):
-            skip(parent, "searched under another name" if again else "a workflow's results")
+        is_repeat = os.path.realpath(parent) in visited
+        if is_repeat or ".wmdrift" in folders or (visited and ".snakemake" in folders):
+            skip(parent, "searched under another name" if is_repeat else "a workflow's results")
             folders.clear()
             continue
-        seen.add(os.path.realpath(parent))
+        visited.add(os.path.realpath(parent))
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        for name in {"FA", "stats"}.intersection(folders) if _is_tbss(Path(parent)) else ():
-            skip(str(Path(parent, name)), "made by TBSS from origdata")
-            folders.remove(name)
+        if _is_tbss(Path(parent)):
+            for name in {"FA", "stats"}.intersection(folders):
+                skip(str(Path(parent, name)), "made by TBSS from origdata")
+                folders.remove(name)
         if "bundle_segmentations" in folders:  # TractSeg's images of each bundle are no scans
             folders[:] = [name for name in folders if name not in _TRACTSEG_IMAGES]
-        tree[Path(parent)] = [Path(parent, n) for n in sorted(files) if not n.startswith(".")]
+        tree[Path(parent)] = [
+            Path(parent, file) for file in sorted(files) if not file.startswith(".")
+        ]
     return tree
 
 
 def _is_tbss(folder: Path) -> bool:
+    """Say whether TBSS has made images in a folder's FA/ from those in its origdata/."""
     stems = (formats.IMAGE_SUFFIX.sub("", path.name) for path in folder.glob("origdata/*"))
     return any(
         (folder / f"FA/{stem}_FA.nii{end}").exists() for stem in stems for end in (".gz", "")
     )
 
 
-def _strays(scans: list[Candidate], root: Path) -> list[Candidate]:
+def _derived_fa_images(scans: list[Candidate], root: Path) -> list[Candidate]:
     """Return the lone FA images that were made from a person's scan, such as P1/reg/warped_FA."""
-    keys = [identity.file_key(one.main.relative_to(root)) for one in scans]
-    known = set(keys)
-    fitted = {key[-1] for key, one in zip(keys, scans, strict=True) if key and not one.fa_alone}
+    keys = [identity.file_key(scan.main.relative_to(root)) for scan in scans]
+    all_keys = set(keys)
+    names_with_axes = {
+        key[-1] for key, scan in zip(keys, scans, strict=True) if key and not scan.fa_alone
+    }
+
+    def is_derived(key: Key) -> bool:
+        if any(key[:n] in all_keys for n in range(1, len(key))):  # within another scan's folder
+            return True
+        name = key[-1]
+        return name.rpartition("_")[0] in names_with_axes and identity.person(name) == name
+
     return [
-        one
-        for key, one in zip(keys, scans, strict=True)
-        if one.fa_alone and key
-        if any(key[:n] in known for n in range(1, len(key)))
-        or (key[-1].rpartition("_")[0] in fitted and identity.person(key[-1]) == key[-1])
+        scan
+        for key, scan in zip(keys, scans, strict=True)
+        if scan.fa_alone and key and is_derived(key)
     ]
 
 
@@ -183,95 +228,115 @@ def _candidates(
     tree: Tree, root: Path, account: Account
 ) -> tuple[list[Candidate], dict[Path, Note]]:
     """Return every image that could be a participant's scan, and why each other file is none."""
-    scans, left = [], {}
+    scans = []
+    rejected = {}
     for path in (path for files in tree.values() for path in files):
-        if _FOREIGN.search(path.name):
+        if _UNSUPPORTED_SUFFIX.search(path.name):
             account.add(Note.UNREADABLE, f"{path.relative_to(root)}: convert it to NIfTI.")
         elif _ROTATED.search(path.name):
-            left[path] = Note.ROTATED
+            rejected[path] = Note.ROTATED
         elif formats.STREAMLINE_SUFFIX.search(path.name):
-            left[path] = Note.OTHER
+            rejected[path] = Note.OTHER
         elif formats.IMAGE_SUFFIX.search(path.name):
             try:
-                one = recognise(path)
+                recognised = recognise(path)
             except InputError as error:
                 account.add(Note.UNREADABLE, error)
                 continue
-            if isinstance(one, Note):
-                left[path] = one
+            if isinstance(recognised, Note):
+                rejected[path] = recognised
             else:
-                scans.append(one)
-    left |= {one.main: Note.OTHER for one in _strays(scans, root)}
-    scans = [one for one in scans if one.main not in left]
-    paths = [one.main.relative_to(root) for one in scans]
+                scans.append(recognised)
+    rejected |= {scan.main: Note.OTHER for scan in _derived_fa_images(scans, root)}
+    scans = [scan for scan in scans if scan.main not in rejected]
+    paths = [scan.main.relative_to(root) for scan in scans]
     sources = {path for path in paths if "sourcedata" in path.parts and not identity.bids_id(path)}
     if len(sources) == len(scans):
-        return scans, left
+        return scans, rejected
     account.add(Note.SOURCE, *sorted(sources))
-    return [one for one, path in zip(scans, paths, strict=True) if path not in sources], left
+    return [scan for scan, path in zip(scans, paths, strict=True) if path not in sources], rejected
 
 
 def _by_participant(
     scans: list[Candidate], root: Path, sites: set[Key], account: Account
 ) -> dict[Key, list[Candidate]]:
+    """Return the candidates that belong to each participant, by the participant's key."""
     people: dict[Key, list[Candidate]] = defaultdict(list)
-    for one in scans:
-        people[identity.file_key(one.main.relative_to(root), sites)].append(one)
+    for scan in scans:
+        people[identity.file_key(scan.main.relative_to(root), sites)].append(scan)
     for key in [key for key in people if any((*site, *key) in people for site in sites)]:
-        account.add(Note.NO_SITE, *(one.main.relative_to(root) for one in people.pop(key)))
-    inside: dict[Key, list[Key]] = defaultdict(list)
-    for key, own in list(people.items()):
+        account.add(Note.NO_SITE, *(scan.main.relative_to(root) for scan in people.pop(key)))
+    keys_by_folder: dict[Key, list[Key]] = defaultdict(list)
+    for key, key_scans in list(people.items()):
         source = (*key[:-1], key[-1].rpartition("_")[0]) if key else key
         raw = people.get(source, []) if source != key else []
-        if raw and all(one.rotated for one in own) and not any(one.rotated for one in raw):
+        if (
+            raw
+            and all(scan.rotated for scan in key_scans)
+            and not any(scan.rotated for scan in raw)
+        ):
             raw += people.pop(key)  # eddy made P1_hifi of P1
-        elif key[:-1] and identity.folder_key(own[0].main.parent.relative_to(root)) == key[:-1]:
-            inside[key[:-1]].append(key)
-    for place, keys in inside.items():
+        elif (
+            key[:-1] and identity.folder_key(key_scans[0].main.parent.relative_to(root)) == key[:-1]
+        ):
+            keys_by_folder[key[:-1]].append(key)
+    for folder, keys in keys_by_folder.items():
         # A scan such as P1/eddy_corrected makes the folder one person's, unless several others
         # in it are more than raw series.
-        processed = [k for k in keys if any(one.correction or not one.volumes for one in people[k])]
-        if place in people and len(processed) < 2:
-            people[place] += [one for key in keys for one in people.pop(key)]
+        processed = [
+            key for key in keys if any(scan.correction or not scan.volumes for scan in people[key])
+        ]
+        if folder in people and len(processed) < 2:
+            people[folder] += [scan for key in keys for scan in people.pop(key)]
     return people
 
 
-def _with_bval(one: Candidate, own: list[Candidate], tree: Tree) -> Candidate | None:
-    """Give eddy's output the b-values of the series that it was made from, if that is clear."""
-    if not one.rotated or "bval" in one.files:
-        return one
-    name = identity.bare(formats.IMAGE_SUFFIX.sub("", one.main.name))
+def _with_bval(scan: Candidate, participant_scans: list[Candidate], tree: Tree) -> Candidate | None:
+    """Return eddy's output with the b-values of the series that it was made from.
+
+    The result is None if no one table fits. Any other scan is returned unchanged.
+    """
+    if not scan.rotated or "bval" in scan.files:
+        return scan
+    name = identity.without_processing_words(formats.IMAGE_SUFFIX.sub("", scan.main.name))
     beside = [
         path
-        for path in tree[one.main.parent]
+        for path in tree[scan.main.parent]
         if _BVAL.search(path.name)
-        and (not name or identity.bare(_BVAL.sub("", path.name)) in ("", name))
+        and (not name or identity.without_processing_words(_BVAL.sub("", path.name)) in ("", name))
     ]
-    fitting = {}
-    for path in (*beside, *(other.files["bval"] for other in own if "bval" in other.files)):
+    bvalues = {}
+    for path in (
+        *beside,
+        *(candidate.files["bval"] for candidate in participant_scans if "bval" in candidate.files),
+    ):
         with suppress(InputError):
-            if (values := read_numbers(path)).size == one.volumes:
-                fitting[path] = tuple(values.flat)
-    alike = [path for path in fitting if one.main.name.startswith(f"{path.stem}_")]
-    paths = alike or [path for path in fitting if path in beside] or list(fitting)
-    if len({fitting[path] for path in paths}) != 1:
+            if (values := read_numbers(path)).size == scan.volumes:
+                bvalues[path] = tuple(values.flat)
+    named_alike = [path for path in bvalues if scan.main.name.startswith(f"{path.stem}_")]
+    paths = named_alike or [path for path in bvalues if path in beside] or list(bvalues)
+    if len({bvalues[path] for path in paths}) != 1:
         return None
-    return replace(one, files=one.files | {"bval": paths[0]})
+    return replace(scan, files=scan.files | {"bval": paths[0]})
 
 
 def _naming_keys(people: dict[Key, list[Candidate]], root: Path) -> list[Key]:
-    """Leave out a file's name where its folder tells more, as in P1/ep2d and P2/ep2d."""
-    places = {
+    """Return the keys from which the participants' ids are made.
+
+    A file's name is left out where its folder tells more, as in P1/ep2d and P2/ep2d.
+    """
+    folders = {
         key: identity.folder_key(scans[0].main.parent.relative_to(root))
         for key, scans in people.items()
     }
-    sharing, names = Counter(places.values()), Counter(key[-1:] for key in people)
-    cohorts = {key[:-1] for key, place in places.items() if key and key == place}
+    folder_counts = Counter(folders.values())
+    name_counts = Counter(key[-1:] for key in people)
+    cohort_folders = {key[:-1] for key, folder in folders.items() if key and key == folder}
     keys = []
-    for key, place in places.items():
-        alone = place and place == key[:-1] and sharing[place] == 1
-        if alone and (names[key[-1:]] > 1 or place[:-1] in cohorts):
-            keys.append(place)
+    for key, folder in folders.items():
+        is_alone_in_folder = folder and folder == key[:-1] and folder_counts[folder] == 1
+        if is_alone_in_folder and (name_counts[key[-1:]] > 1 or folder[:-1] in cohort_folders):
+            keys.append(folder)
         elif key and _is_fit_of(f"{key[-1]}_dwi", people[key]):
             keys.append((*key[:-1], f"{key[-1]}_dwi"))
         else:
@@ -280,48 +345,54 @@ def _naming_keys(people: dict[Key, list[Candidate]], root: Path) -> list[Key]:
 
 
 def _is_fit_of(series: str, scans: list[Candidate]) -> bool:
-    """Tell a lone fit such as 007_dwi_L1_DT, whose id is the name of its absent series."""
+    """Say whether a participant's only scan is a fit that is named after an absent `series`.
+
+    Such a fit takes that series' name as its id, so 007_dwi_L1_DT has the id 007_dwi.
+    """
     name = scans[0].main.name
-    named = name.startswith(f"{series}_") and not name.startswith("sub-")
-    return named and len(scans) == 1 and not scans[0].volumes and not says_corrected(name)
+    is_named_so = name.startswith(f"{series}_") and not name.startswith("sub-")
+    return is_named_so and len(scans) == 1 and not scans[0].volumes and not says_corrected(name)
 
 
 def _note_choice(who: str, scans: list[Candidate], root: Path, account: Account) -> None:
-    first = scans[0]
-    taken, *left = (str(one.main.relative_to(root)) for one in scans)
-    if left:
-        account.add(Note.CHOSEN, f"{who}: took {taken}, and left {', '.join(left)}")
+    """Note which of a participant's scans was taken, and what is doubtful about it."""
+    best = scans[0]
+    taken, *not_taken = (str(scan.main.relative_to(root)) for scan in scans)
+    if not_taken:
+        account.add(Note.CHOSEN, f"{who}: took {taken}, and left {', '.join(not_taken)}")
     for note, applies in (
-        (Note.NO_VECTORS, first.fa_alone),
-        (Note.STANDARD, first.in_standard_space),
-        (Note.OTHER_MODEL, first.other_model),
+        (Note.NO_VECTORS, best.fa_alone),
+        (Note.STANDARD, best.in_standard_space),
+        (Note.OTHER_MODEL, best.other_model),
     ):
         if applies:
             account.add(note, who)
-    if first.guessed:
-        account.add(Note.FORMAT, f"{who} ({first.format})")
-    if first.rotated and not first.main.name.startswith(f"{first.files['bval'].stem}."):
-        account.add(Note.BVAL, first.files["bval"].relative_to(root))
+    if best.guessed:
+        account.add(Note.FORMAT, f"{who} ({best.format})")
+    if best.rotated and not best.main.name.startswith(f"{best.files['bval'].stem}."):
+        account.add(Note.BVAL, best.files["bval"].relative_to(root))
 
 
-def _note_barren_folders(
+def _note_folders_without_scans(
     unused: set[Path],
     people: dict[Key, list[Candidate]],
     root: Path,
     sites: set[Key],
     account: Account,
 ) -> None:
-    """Name the topmost folders that hold no scan, and belong to nobody who has one."""
-    fruitful = {folder for scans in people.values() for one in scans for folder in one.main.parents}
-    known = {key[:n] for key in people for n in range(len(key) + 1)}
-    known |= {(*key[:-1], identity.person(key[-1])) for key in people if key}
-    settled = {key for key in people if key}
+    """Note the topmost folders that hold no scan, and belong to nobody who has one."""
+    with_scans = {
+        folder for scans in people.values() for scan in scans for folder in scan.main.parents
+    }
+    scan_keys = {key[:n] for key in people for n in range(len(key) + 1)}
+    scan_keys |= {(*key[:-1], identity.person(key[-1])) for key in people if key}
+    accounted_for = {key for key in people if key}
     for folder in sorted(unused):
         relative = folder.relative_to(root)
         is_bids = identity.bids_id(relative)
         key = identity.file_key(relative, sites) if is_bids else identity.folder_key(relative)
-        if folder in fruitful or key in known:
+        if folder in with_scans or key in scan_keys:
             continue
-        if not any(key[: n + 1] in settled for n in range(len(key))):
+        if not any(key[: n + 1] in accounted_for for n in range(len(key))):
             account.add(Note.NO_SCAN, relative)
-            settled.add(key)
+            accounted_for.add(key)

@@ -1,4 +1,4 @@
-"""Guessing from an image's name and header what kind of scan it is."""
+"""Guess from an image's name and header what kind of scan it is."""
 
 import re
 from contextlib import suppress
@@ -23,10 +23,10 @@ _TENSOR = re.compile(r"(^|[_.-])(([LNR]T?\d_)?DT|DTI|tensors?|dtitk)$|param-tens
 _FA = re.compile(
     r"(?:^|(?<=[_.-]))fa(?=$|_dwi|_mdp|_[a-z]*scalar$)|^fa(?=[_-]\D*\d)", re.IGNORECASE
 )
-_VECTORS = ("V1", "v1", "EVEC", "evec", "evecs", "vector", "vec", "ev", "peaks")
-_FLAT = ("origdata", "FA")
-_MAPS = {"md": ("MD", "ADC"), "rd": ("RD",), "ad": ("AD", "L1")}
-_FURTHER = (
+_VECTOR_NAMES = ("V1", "v1", "EVEC", "evec", "evecs", "vector", "vec", "ev", "peaks")
+_FA_FOLDERS = ("origdata", "FA")
+_DIFFUSIVITY_NAMES = {"md": ("MD", "ADC"), "rd": ("RD",), "ad": ("AD", "L1")}
+_OTHER_TBSS_MEASURES = (
     "l2",
     "l3",
     "mo",
@@ -37,7 +37,8 @@ _FURTHER = (
     "od",
     "odi",
     "ndi",
-)  # TBSS's usual folders
+)  # the usual names of their folders
+_AFNI_TENSOR_VOLUMES = ((10,), (20,), (24,))  # a tensor file with so many is taken for AFNI's
 _PART = re.compile(r"_(ph|phase|real|imag|imaginary)$", re.IGNORECASE)  # as dcm2niix names them
 _STANDARD = re.compile(r"(^|[_./-])(MNI(152)?|std|standard|warped|qsdr)[_.-]", re.IGNORECASE)
 _OTHER_MODEL = re.compile(r"dki|kurtosis|fwdti|[_-]fwe?[_-]", re.IGNORECASE)
@@ -56,9 +57,11 @@ _FINAL = re.compile(r"_TORTOISE_final\.|_desc-preproc_|T1w/Diffusion/data\.", re
 
 @dataclass(frozen=True)
 class Candidate:
-    """`files` holds paths by column. `guessed` means that no name tells the format.
+    """This is a set of files that could be a participant's scan.
 
-    A series has a number of `volumes`, and the b-values of the `shells` that a tensor is fitted to.
+    `files` holds paths by column, with the main image first. `guessed` means that no name tells the
+    format. A series has a number of `volumes`, and the b-values of the `shells` that a tensor is
+    fitted to.
     """
 
     files: dict[str, Path]
@@ -77,89 +80,109 @@ class Candidate:
 
     @property
     def in_standard_space(self) -> bool:
+        """Whether the name says that the scan is in a standard space, such as MNI's."""
         name = bids.Name.of(self.main)
-        return (
-            name.in_standard_space
-            if name.entities.get("sub")
-            else bool(_STANDARD.search(self.main.name))
-        )
+        if name.entities.get("sub"):
+            return name.in_standard_space
+        return bool(_STANDARD.search(self.main.name))
 
     @property
     def other_model(self) -> bool:
-        """Whether it is the FA or tensor of a fit with kurtosis or free water, which differ."""
+        """Whether this is the FA or tensor of a fit with kurtosis or free water."""
         pipeline = [name for name in self.main.parts[:-1] if name.startswith("qsirecon")]
         return not self.volumes and any(map(_OTHER_MODEL.search, [self.main.name, *pipeline]))
 
     @property
     def rotated(self) -> bool:
+        """Whether the b-vectors are those that eddy rotated."""
         return "bvec" in self.files and self.files["bvec"].suffix == ".eddy_rotated_bvecs"
 
     @property
     def correction(self) -> int:
-        """How surely a series is corrected: 0 if nothing says so, 4 for a pipeline's result."""
+        """How surely a series is corrected, from 0 if nothing says so to 4.
+
+        1 stands for a table named `bvals`, as HCP's is, 2 for a name that says so, 3 for eddy's
+        rotated vectors, and 4 for a pipeline's final result.
+        """
         signs = (
             self.files.get("bval") == self.main.with_name("bvals"),
             says_corrected(self.main.name),
             self.rotated,
             _FINAL.search(self.main.as_posix()),
         )
-        return max((n for n, sign in enumerate(signs, 1) if sign and self.volumes), default=0)
+        return max(
+            (level for level, sign in enumerate(signs, 1) if sign and self.volumes), default=0
+        )
 
 
-def preference(one: Candidate, root: Path, sharing: int) -> tuple[int, ...]:
-    """Order one person's scans, best first. `sharing` counts the people who have its shells."""
-    folder = one.main.parent.relative_to(root)
+def preference_key(scan: Candidate, root: Path, people_with_shells: int) -> tuple[int, ...]:
+    """Return the key that sorts one participant's scans, best first.
+
+    `people_with_shells` counts the participants who have a series with this scan's shells.
+    """
+    folder = scan.main.parent.relative_to(root)
     return (
         "sourcedata" in folder.parts or any(map(identity.STALE.fullmatch, folder.parts)),
-        one.in_standard_space,
-        one.other_model,
-        one.fa_alone,
-        "tensor" not in one.files,
-        "dwi" in one.files,
-        -one.correction,
-        not formats.is_qsiprep(one.main),
+        scan.in_standard_space,
+        scan.other_model,
+        scan.fa_alone,
+        "tensor" not in scan.files,
+        "dwi" in scan.files,
+        -scan.correction,
+        not formats.is_qsiprep(scan.main),
         not says_corrected(folder.as_posix()) and "derivatives" not in folder.parts,
-        part(one.main) != "mag",
-        -sharing if one.shells else 0,  # MD and FA depend on b, so everyone should have the same
-        max(one.shells, default=0) > dwi.MAX_B,
-        -one.volumes,
-        -one.main.name.count("_") * says_corrected(one.main.name),  # each step adds a word
+        signal_part(scan.main) != "mag",
+        # MD and FA depend on b, so everyone should have the same shells.
+        -people_with_shells if scan.shells else 0,
+        max(scan.shells, default=0) > dwi.MAX_B,
+        -scan.volumes,
+        # Each step of correction adds a word to the name.
+        -scan.main.name.count("_") if says_corrected(scan.main.name) else 0,
     )
 
 
 def says_corrected(name: str) -> bool:
+    """Say whether a name has a word for correction, such as eddy or preproc."""
     return bool(_CORRECTED.search(name))
 
 
-def part(path: Path) -> str:
+def signal_part(path: Path) -> str:
     """Return which part of the complex signal a series holds, such as mag or phase."""
     ending = _PART.search(formats.IMAGE_SUFFIX.sub("", path.name))
     return bids.Name.of(path).entities.get("part", ending[1].lower() if ending else "mag")
 
 
 def recognise(path: Path) -> Candidate | Note:
-    """Return the scan that an image is, or why it is none. eddy's output may still lack `bval`."""
-    stem, header = formats.IMAGE_SUFFIX.sub("", path.name), images.open_image(path)
+    """Return the scan that an image is, or the note that says why it is none.
+
+    The output of eddy may still lack `bval`.
+    """
+    stem = formats.IMAGE_SUFFIX.sub("", path.name)
+    header = images.open_image(path)
     if _TENSOR.search(stem) and header.volumes == (6,):
         written_by = _tensor_format(header)
-        return Candidate({"tensor": path}, written_by, written_by != formats.named_by(path))
+        return Candidate({"tensor": path}, written_by, guessed=written_by != formats.named_by(path))
     gradients = formats.gradients_beside(path)
-    many = len(header.volumes) == 1 and header.volumes > (6,)
-    if many and (gradients or header.gradients is not None):
-        if part(path) not in ("mag", "real"):
+    could_be_series = len(header.volumes) == 1 and header.volumes > (6,)
+    if could_be_series and (gradients or header.gradients is not None):
+        if signal_part(path) not in ("mag", "real"):
             return Note.PART
-        files, shells = {"dwi": path, **gradients}, _fitted_shells(header, gradients)
-        return Candidate(files, formats.series_format(files), False, header.volumes[0], shells)
-    if _TENSOR.search(stem) and header.volumes in ((10,), (20,), (24,)):
+        files = {"dwi": path, **gradients}
+        shells = _fitted_shells(header, gradients)
+        return Candidate(
+            files, formats.series_format(files), volumes=header.volumes[0], shells=shells
+        )
+    if _TENSOR.search(stem) and header.volumes in _AFNI_TENSOR_VOLUMES:
         return Candidate({"tensor": path}, "afni", guessed=True)
-    if header.volumes in ((), (1,)) and (scan := _as_fa(path, stem)):
+    if header.volumes in ((), (1,)) and (scan := _fa_candidate(path, stem)):
         return scan
     if gradients:
         return Note.SHORT
-    return Note.NO_TABLE if many and not _NO_SERIES.search(stem) else Note.OTHER
+    return Note.NO_TABLE if could_be_series and not _NO_SERIES.search(stem) else Note.OTHER
 
 
 def _fitted_shells(header: Header, table: dict[str, Path]) -> tuple[int, ...]:
+    """Return the b-values, to the nearest 100, that a tensor is fitted to, or () if unreadable."""
     with suppress(InputError):
         bmatrix = read_gradients(header, table.get("bval"), table.get("bvec")).bmatrix
         fitted = protocol.of_series(bmatrix[dwi.tensor_volumes(bmatrix)])
@@ -167,31 +190,38 @@ def _fitted_shells(header: Header, table: dict[str, Path]) -> tuple[int, ...]:
     return ()
 
 
-def _as_fa(fa: Path, stem: str) -> Candidate | None:
-    for name in _VECTORS if _FA.search(stem) else ():
+def _fa_candidate(fa: Path, stem: str) -> Candidate | None:
+    """Return an FA image with its vectors and further maps, or None if it is no scan's FA."""
+    for name in _VECTOR_NAMES if _FA.search(stem) else ():
         vectors = fa.with_name(_FA.sub(name, stem) + fa.name[len(stem) :])
         if vectors.is_file():
             images.open_image(vectors)
-            named, guess = formats.named_by(vectors), name in ("vector", "peaks")
-            written_by = named or ("mrtrix" if guess else "fsl")
-            return Candidate(
-                {"fa": fa, "v1": vectors, **_further_maps(fa, stem)}, written_by, not named
-            )
-    if not (_FA.search(stem) or _is_flat(fa.parent)) or _DERIVED.search(stem):
+            named_format = formats.named_by(vectors)
+            likely_format = "mrtrix" if name in ("vector", "peaks") else "fsl"
+            files = {"fa": fa, "v1": vectors, **_further_maps(fa, stem)}
+            return Candidate(files, named_format or likely_format, guessed=not named_format)
+    if not (_FA.search(stem) or _holds_unnamed_fa(fa.parent)) or _DERIVED.search(stem):
         return None
     return None if _is_further_map(fa) else Candidate({"fa": fa, **_further_maps(fa, stem)}, "fsl")
 
 
 def _is_further_map(path: Path) -> bool:
-    """Tell a measure that is kept for TBSS under the name of the FA, in a folder of its own."""
-    homes = ("", *_FLAT) if _measure(path.parent.name) in (*_MAPS, *_FURTHER) else ("origdata",)
-    twins = (path.parent.parent / home / path.name for home in homes)
-    return path.parent.name not in _FLAT and any(map(Path.is_file, twins))
+    """Say whether an image is another measure, kept for TBSS in its own folder under FA's name."""
+    fa_folders = (
+        ("", *_FA_FOLDERS)
+        if _folder_measure(path.parent.name) in (*_DIFFUSIVITY_NAMES, *_OTHER_TBSS_MEASURES)
+        else ("origdata",)
+    )
+    fa_paths = (path.parent.parent / folder / path.name for folder in fa_folders)
+    return path.parent.name not in _FA_FOLDERS and any(map(Path.is_file, fa_paths))
 
 
-def _measure(folder: str) -> str:
-    usual = (measure for measure, names in _MAPS.items() if folder.upper() in names)
-    return next(usual, re.sub(r"\W", "_", column_key(folder)))
+def _folder_measure(folder: str) -> str:
+    """Return the name of the measure that a folder holds, such as md for ADC/."""
+    diffusivities = (
+        measure for measure, names in _DIFFUSIVITY_NAMES.items() if folder.upper() in names
+    )
+    return next(diffusivities, re.sub(r"\W", "_", column_key(folder)))
 
 
 @cache
@@ -200,40 +230,45 @@ def _folders_in(folder: Path) -> list[Path]:
 
 
 @cache
-def _is_flat(folder: Path) -> bool:
+def _holds_unnamed_fa(folder: Path) -> bool:
     """Say whether a folder holds everyone's FA, under names that do not say so."""
     stems = (formats.IMAGE_SUFFIX.sub("", path.name) for path in folder.iterdir())
-    return folder.name in _FLAT and not any(map(_FA.search, stems))
+    return folder.name in _FA_FOLDERS and not any(map(_FA.search, stems))
 
 
 def _further_maps(fa: Path, stem: str) -> dict[str, Path]:
     """Return the maps that lie beside FA, or under its name in a folder such as TBSS's MD/."""
-    found: dict[str, Path] = {}
-    above = fa.parent.parent if fa.parent.name in _FLAT else fa.parent
+    maps: dict[str, Path] = {}
+    base_folder = fa.parent.parent if fa.parent.name in _FA_FOLDERS else fa.parent
     stems = (stem, re.sub(r"dti_(?=fa)", "", stem))  # DSI Studio has dti_fa beside md
-    for measure, names in _MAPS.items():
-        for name, own in product((*names, *map(str.lower, names)), stems):
-            renamed = _FA.sub(name, own) + fa.name[len(stem) :]
-            places = fa.with_name(renamed), above / name / renamed
-            if path := next((p for p in places if p != fa and p.is_file()), None):
-                found.setdefault(f"map_{measure}", path)
-    for path in (folder / fa.name for folder in _folders_in(above) if folder != fa.parent):
-        measure = _measure(path.parent.name)
+    for measure, names in _DIFFUSIVITY_NAMES.items():
+        for name, fa_stem in product((*names, *map(str.lower, names)), stems):
+            renamed = _FA.sub(name, fa_stem) + fa.name[len(stem) :]
+            places = fa.with_name(renamed), base_folder / name / renamed
+            if path := next((place for place in places if place != fa and place.is_file()), None):
+                maps.setdefault(f"map_{measure}", path)
+    for path in (folder / fa.name for folder in _folders_in(base_folder) if folder != fa.parent):
+        measure = _folder_measure(path.parent.name)
         is_measure = measure not in RESERVED and not identity.STALE.fullmatch(measure)
         if is_measure and path.is_file() and _is_further_map(path):
-            found.setdefault(f"map_{measure}", path)
-    return found
+            maps.setdefault(f"map_{measure}", path)
+    return maps
 
 
 def _tensor_format(header: Header) -> str:
-    """Tell the order from the tensors themselves, and the program from the order and the name."""
-    stored = images.read_image(header).data.reshape(-1, 6)
-    shares = plausibility.order_shares(stored[np.nan_to_num(stored).any(axis=1)])
-    order, named = max(shares, key=shares.__getitem__), formats.named_by(header.path)
-    if named and (formats.FORMATS[named].order == order or named == "dipy"):
-        return named
+    """Return the format of an image of six tensor components.
+
+    The order of the components is inferred from the tensors themselves, and the program from that
+    order and the file's name.
+    """
+    tensors = images.read_image(header).data.reshape(-1, 6)
+    shares = plausibility.order_shares(tensors[np.nan_to_num(tensors).any(axis=1)])
+    order = max(shares, key=shares.__getitem__)
+    named_format = formats.named_by(header.path)
+    if named_format and (formats.FORMATS[named_format].order == order or named_format == "dipy"):
+        return named_format
     if order == formats.DIAGONAL_FIRST:
-        in_microns = np.mean(stored[:, 0] > 1) > 0.5 * np.mean(stored[:, 0] > 0)
+        in_microns = np.mean(tensors[:, 0] > 1) > 0.5 * np.mean(tensors[:, 0] > 0)
         return "tortoise" if in_microns else "mrtrix"
     if order == formats.LOWER_ROWS:
         return "ants" if len(header.shape) == 5 else "afni"
