@@ -4,7 +4,7 @@
 rule atlas_labels:
     """Give each voxel of an atlas of overlapping tracts one label."""
     input:
-        any_atlas("tracts", "tract_names", "fa"),
+        optional_atlas_inputs("tracts", "tract_names", "fa"),
     output:
         tracts=out("atlas/tracts.npz"),
         labels=out("atlas/labels.nii.gz"),
@@ -19,7 +19,7 @@ rule atlas_labels:
 rule region_labels:
     """Put a region that is a mask, or some overlapping tracts, in the reference's space."""
     input:
-        reference("labels"),
+        reference_inputs("labels"),
         unpack(region_outline),
     output:
         labels=out("atlas/regions/{roi}.nii.gz"),

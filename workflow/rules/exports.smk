@@ -11,16 +11,19 @@ rule exports:
 rule export_values:
     """Write everyone's values as 4-D images, with each analysis's design in FSL's format."""
     input:
-        unpack(any_asymmetry),
-        result("points.tsv"),
-        result("parcellation.nii.gz"),
-        correspondences=result("correspondences.npz"),
+        unpack(export_asymmetry_input),
+        result_file("points.tsv"),
+        result_file("parcellation.nii.gz"),
+        correspondences=result_file("correspondences.npz"),
     output:
         folder=directory(out("export/{method}/{roi}")),
     params:
         **step(
             "export.fsl.run",
-            analyses={name: {"sheet": one.sheet, "settings": one.settings} for name, one in STUDY.analyses.items()},
+            analyses={
+                name: {"sheet": plan.sheet, "settings": plan.settings}
+                for name, plan in STUDY.analyses.items()
+            },
             names=lambda w: STUDY.values_of(w.method),
             sheet=lambda w: STUDY.sheet_rows,
         ),

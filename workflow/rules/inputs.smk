@@ -10,24 +10,33 @@ READ_THROUGH_WARP = {"maps": "scan/maps.npz", "from_reference": FILES.from_refer
 
 
 def scan_files(w):
+    """Return the files of a participant's scan, by their columns in the sheet."""
     return FILES.supplied(w.who, STUDY.participants[w.who].files)
 
 
-def named_series(w):
+def series_inputs(w):
+    """Return the files of a participant's series, as the entries of the argument `series`."""
     return {f"series/{column}": path for column, path in FILES.series(w.who).items()}
 
 
 def multishell_maps(w):
-    """The maps that are fitted to a participant's shells, for the measures that the study lists."""
-    return {f"fitted/{name}": out(f"subjects/{w.who}/multishell/{name}.nii.gz") for name in STUDY.fitted_measures}
+    """Return the maps that are fitted to a participant's shells, for the study's measures."""
+    return {
+        f"fitted/{name}": out(f"subjects/{w.who}/multishell/{name}.nii.gz")
+        for name in STUDY.fitted_measures
+    }
 
 
-def own_warps(w, *keys):
+def participant_warps(w, *keys):
+    """Return some of a participant's warps, by their keys in WARPS."""
     return {key: out(f"subjects/{w.who}/{WARPS[key]}") for key in keys}
 
 
-def of_person(names):
-    """Some files of the mean of a person's scans, if the job's scan is one of several."""
+def person_mean_inputs(names):
+    """Return an input function for some files of the mean of a person's scans.
+
+    It gives none unless the job's scan is one of several of that person.
+    """
     return lambda w: {
         f"person/{key}": FILES.means(name, [w.who])[0]
         for key, name in (names | {"visits": "visits"}).items()
@@ -35,92 +44,108 @@ def of_person(names):
     }
 
 
-def warped(ids):
-    """What it takes to read some participants through their warps."""
+def warp_inputs(ids):
+    """Return the maps and warps with which some participants are read at the reference's points."""
     return {key: FILES.each(name, ids) for key, name in READ_THROUGH_WARP.items()}
 
 
-def warped_builders():
-    """The same for those who build the templates, each person once."""
-    return {key: FILES.means(n, STUDY.builders) for key, n in READ_THROUGH_WARP.items()}
+def builders_warp_inputs():
+    """Return the builders' maps and warps. A person with several scans gives their mean scan's."""
+    return {key: FILES.means(name, STUDY.builders) for key, name in READ_THROUGH_WARP.items()}
 
 
-def carried_labels(w):
-    return {"source": FILES.reference("labels")["reference_labels"]} | own_warps(w, "to_reference", "fluid")
+def reference_label_inputs(w):
+    """Return the reference's labels, and the warps that carry them to a participant."""
+    labels = FILES.reference("labels")["reference_labels"]
+    return {"source": labels} | participant_warps(w, "to_reference", "fluid")
 
 
 def label_source(w):
-    """A participant's own labels, or else the reference's and the way to them."""
+    """Return a participant's supplied labels, or else the reference's with the warps to them."""
     if labels := STUDY.participants[w.who].labels:
         return {"source": given(labels, "subjects", w.who, "labels")}
-    return carried_labels(w) if FILES.registered(w.who) else {}
+    return reference_label_inputs(w) if FILES.registered(w.who) else {}
 
 
 def region_source(w):
-    """What defines a participant's region: a bundle, their own labels, or the reference's."""
+    """Return what defines a participant's region: a bundle, their labels, or the reference's."""
     if w.roi in STUDY.traced:
         return {"bundle": FILES.bundle(w.who, w.roi)}
     files = label_source(w)
-    has_own = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
-    if w.roi in STUDY.masks or (not has_own and (STUDY.in_template or w.roi in STUDY.outlined)):
-        files = carried_labels(w) | {"source": FILES.region(w.roi)["reference_labels"]}
-        files |= {"template": template("fa.nii.gz")} if STUDY.in_template else {}
-    return files | (own_warps(w, "from_reference") if "to_reference" in files else {})
+    uses_supplied_labels = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
+    is_in_reference = STUDY.in_template or w.roi in STUDY.outlined
+    if w.roi in STUDY.masks or (is_in_reference and not uses_supplied_labels):
+        files = reference_label_inputs(w) | {"source": FILES.region(w.roi)["reference_labels"]}
+        if STUDY.in_template:
+            files["template"] = template_file("fa.nii.gz")
+    if "to_reference" in files:
+        files |= participant_warps(w, "from_reference")
+    return files
 
 
-def registration(w):
-    """The reference and a participant's warps to it, if they were registered."""
+def registration_inputs(w):
+    """Return the reference and a participant's warps, if the participant is registered."""
+    if not FILES.registered(w.who):
+        return {}
     keys = ("fa", "labels") if STUDY.in_template else ("fa",)
-    return FILES.reference(*keys) | own_warps(w, *WARPS) if FILES.registered(w.who) else {}
+    return FILES.reference(*keys) | participant_warps(w, *WARPS)
 
 
-def way_to_atlas():
-    """The warp from the study's template to the atlas, or to MNI space if no atlas has an FA."""
-    warp = template("warps/to_atlas.nii.gz") if FILES.atlas("fa") else out("mni/to_mni.nii.gz")
+def template_to_atlas_warp():
+    """Return the warp from the study's template to the atlas, if the study has a template.
+
+    Without an atlas's FA, it is the warp to MNI space.
+    """
+    warp = template_file("warps/to_atlas.nii.gz") if FILES.atlas("fa") else out("mni/to_mni.nii.gz")
     return {"to_atlas": warp} if STUDY.in_template else {}
 
 
 def template_labelling(w):
-    """The atlas's labels and the template's way to them, if there is an atlas."""
-    return FILES.atlas("labels") | way_to_atlas() if FILES.atlas("labels") else {}
+    """Return the atlas's labels and the template's warp to them, if there are such labels."""
+    labels = FILES.atlas("labels")
+    return (labels | template_to_atlas_warp()) if labels else {}
 
 
 def region_outline(w):
-    """The user's mask of a region or else the atlas's overlapping tracts, and the way there."""
+    """Return a region's mask or else the atlas's overlapping tracts, and any template's warp."""
     if w.roi in STUDY.masks:
-        return {"mask": given(STUDY.masks[w.roi], "regions", w.roi, "mask")} | way_to_atlas()
-    return {"tracts": FILES.atlas("overlaps")["atlas_overlaps"]} | way_to_atlas()
+        mask = given(STUDY.masks[w.roi], "regions", w.roi, "mask")
+        return {"mask": mask} | template_to_atlas_warp()
+    return {"tracts": FILES.atlas("overlaps")["atlas_overlaps"]} | template_to_atlas_warp()
 
 
 def overlapping_tracts(w):
-    """The atlas's overlapping tracts, if it has such, and the template's way to them."""
+    """Return the atlas's overlapping tracts, if it has such, and any template's warp to them."""
     files = FILES.atlas("overlaps")
-    return files | {"template_to_atlas": way_to_atlas()["to_atlas"]} if files and STUDY.in_template else files
+    if files and STUDY.in_template:
+        return files | {"template_to_atlas": template_to_atlas_warp()["to_atlas"]}
+    return files
 
 
-def way_to_mni(w):
-    """The FA image through which results reach MNI space, and any atlas that it was registered to."""
+def mni_placement_inputs(w):
+    """Return the FA image through which results reach MNI space, and any atlas with its warp."""
     if FILES.anchor:
         return {"fa": out(f"subjects/{FILES.anchor}/fa.nii.gz")}
     files = {"fa": FILES.reference("fa")["reference_fa"]} | FILES.atlas("fa")
     if STUDY.in_template and FILES.atlas("fa"):
-        files["to_atlas"] = template("warps/to_atlas.nii.gz")
+        files["to_atlas"] = template_file("warps/to_atlas.nii.gz")
     return files
 
 
-def space_of_maps(w):
-    """The reference's FA where the maps of results lie, and any warp to there."""
+def map_space_inputs(w):
+    """Return the reference's FA in the space of the results' maps, and any warp to that space."""
     if STUDY.in_template:
         return {"brain": out("mni/fa.nii.gz"), "to_mni": out("mni/to_mni.nii.gz")}
     return {"brain": FILES.reference("fa")["reference_fa"]}
 
 
 def mean_fa_sources(w):
-    """What it takes to show the study's mean FA where its results lie."""
+    """Return the files that give the study's mean FA in the space of the results' maps."""
     if STUDY.in_template:
         return FILES.reference("fa") | {"template": out("mni/fa.nii.gz")}
     if ids := FILES.locators["registered"]:
-        scans, warps = FILES.each("fa.nii.gz", ids), FILES.each(FILES.from_reference, ids)
+        scans = FILES.each("fa.nii.gz", ids)
+        warps = FILES.each(FILES.from_reference, ids)
         return FILES.reference("fa") | {"scans": scans, "from_reference": warps}
     return {
         "scans": FILES.each("fa.nii.gz", FILES.locators["labelled"]),
@@ -129,20 +154,24 @@ def mean_fa_sources(w):
     }
 
 
-def earlier(name):
-    """A file of the study whose template is reused, if there is one."""
-    path = STUDY.earlier and STUDY.earlier / name
-    return {"earlier": given(path, "model", name)} if path and path.is_file() else {}
+def earlier_study_input(name):
+    """Return a file of the study whose template is reused, if there is such a file."""
+    if not STUDY.earlier_output:
+        return {}
+    path = STUDY.earlier_output / name
+    return {"earlier": given(path, "model", name)} if path.is_file() else {}
 
 
 def earlier_norms(w):
-    """The values of a reference group that is in an earlier study."""
-    path = STUDY.norms and STUDY.norms / w.method / w.roi / "correspondences.npz"
-    return {"norms": given(path, "model", w.method, w.roi, "norms")} if path else {}
+    """Return the correspondences of the reference group, if that is in an earlier study."""
+    if not STUDY.norms:
+        return {}
+    path = STUDY.norms / w.method / w.roi / "correspondences.npz"
+    return {"norms": given(path, "model", w.method, w.roi, "norms")}
 
 
-def asymmetries(results):
-    """The asymmetry at the points of some results, if the job's analysis needs it."""
+def asymmetry_inputs(results):
+    """Return an input function for the asymmetry of some results, if the analysis needs it."""
 
     def files(w):
         paths = [path.format(**w) for path in FILES.per_result("asymmetry.npz", results)]
@@ -151,14 +180,14 @@ def asymmetries(results):
     return files
 
 
-def any_asymmetry(w):
-    """The asymmetry at one result's points, if any analysis needs it."""
+def export_asymmetry_input(w):
+    """Return the asymmetry at one result's points, if any analysis needs it."""
     needed = any(plan.asymmetries(STUDY.maps) for plan in ANALYSES.values())
     return {"asymmetry": out(f"{w.method}/{w.roi}/asymmetry.npz")} if needed else {}
 
 
-def methods_warps(w):
-    """A method's own template, and the files or folders that hold the warps which are not in it."""
+def method_warp_inputs(w):
+    """Return a method's own template, and the files or folders of the warps that are not in it."""
     if registry.METHODS[w.method].in_rounds:
         folders = FILES.delivered(w.method, FILES.ids)
         return {"template": out(f"{w.method}/template"), "folders": folders}
@@ -166,23 +195,26 @@ def methods_warps(w):
     return {"template": out(f"{w.method}/{w.roi}/template"), "projected": projected}
 
 
-def state_after(w, number):
-    """What a round left of a participant, if they took part in it."""
-    took_part = number and w.who in STUDY.builders
+def builder_state_after(w, number):
+    """Return a participant's state after round `number`, if they took part in that round."""
+    took_part = number > 0 and w.who in STUDY.builders
     return {"state": FILES.in_round(w, number, f"states/{w.who}")} if took_part else {}
 
 
 def recorded_files(w):
-    """Every file of the user's that the scans' own records do not describe."""
+    """Return every file of the user's that the scans' own records do not describe."""
     models = [given(path, "model", *key, "model") for key, path in STUDY.models.items()]
-    own = {"study": STUDY.file, "sheet": STUDY.sheet}
-    own |= {f"design{n}": path for n, path in enumerate(STUDY.design_files)}
-    own |= {"table": STUDY.table} if STUDY.table else {}
-    own |= {f"mask{n}": path for n, path in enumerate(STUDY.masks.values())}
-    own |= {f"{name}_{role}": path for name, files in STUDY.standards.items() for role, path in files.items()}
+    study_files = {"study": STUDY.file, "sheet": STUDY.sheet}
+    study_files |= {f"design{n}": path for n, path in enumerate(STUDY.design_files)}
+    if STUDY.table:
+        study_files["table"] = STUDY.table
+    study_files |= {f"mask{n}": path for n, path in enumerate(STUDY.masks.values())}
+    for protocol, files in STUDY.standards.items():
+        study_files |= {f"{protocol}_{role}": path for role, path in files.items()}
+    label_keys = ["tracts", "tract_names"] if "tracts" in STUDY.atlas else ["labels", "names"]
     return {
-        **FILES.atlas(*(["fa", "tracts", "tract_names"] if "tracts" in STUDY.atlas else ["fa", "labels", "names"])),
+        **FILES.atlas("fa", *label_keys),
         **nested("others", FILES.others),
-        "study_files": [given(path, name) for name, path in own.items() if path.is_file()],
+        "study_files": [given(path, name) for name, path in study_files.items() if path.is_file()],
         "models": [*models, *filter(None, [FILES.reused_template])],
     }

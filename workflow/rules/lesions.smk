@@ -1,13 +1,13 @@
-# What a study with lesion masks reports of them.
+# The table and the map of lesions, in a study that has lesion masks.
 
 
 rule lesion_table:
     """Tabulate each scan's lesion volume, and its means in lesions and in the other white matter."""
     input:
-        reference("fa") if FILES.all_registered else [],
-        records=everyones("scan/record.json"),
-        maps=everyones("scan/maps.npz"),
-        from_reference=everyones(FILES.from_reference) if FILES.all_registered else [],
+        reference_inputs("fa") if FILES.all_registered else [],
+        records=participants_files("scan/record.json"),
+        maps=participants_files("scan/maps.npz"),
+        from_reference=participants_files(FILES.from_reference) if FILES.all_registered else [],
     output:
         table=out("tables/lesions.tsv"),
     params: **step("report.steps.lesions.tabulate", groups=STUDY.groups, scalars=STUDY.scalars)
@@ -20,7 +20,7 @@ rule lesion_table:
 rule lesion_frequency:
     """Map how many people have a lesion at each place, in the space of the other maps."""
     input:
-        unpack(space_of_maps),
+        unpack(map_space_inputs),
         masks=lambda w: [given(path, "subjects", who, "lesion") for who, path in STUDY.lesion_masks.items()],
         from_reference=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
     output:
@@ -33,7 +33,7 @@ rule lesion_frequency:
 
 
 rule draw_lesions:
-    """Draw that map for the report."""
+    """Draw the map of lesion frequency for the report."""
     input:
         image=out("figures/lesion_frequency.nii.gz"),
         backdrop=out("figures/mean_fa.nii.gz"),

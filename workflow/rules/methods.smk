@@ -1,26 +1,26 @@
 # From prepared scans to correspondences. A method needs a file in methods/ only for rules of its
 # own; the rules here serve every method whose record asks for them.
 
-OWN_RULES = {path.stem for path in packaged.WORKFLOW.glob("rules/methods/*.smk")}
+METHODS_WITH_RULES = {path.stem for path in packaged.WORKFLOW.glob("rules/methods/*.smk")}
 
 
 include: "rounds.smk"
 
 
 for method in registry.METHODS:
-    if method in OWN_RULES:
+    if method in METHODS_WITH_RULES:
 
         include: f"methods/{method}.smk"
 
 
-for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
+for method in sorted(set(registry.names("on_atlas")) - METHODS_WITH_RULES):
 
     rule:
-        """Read every participant through their warp, where and how the method says."""
+        """Read every participant through their warp, at the points that the method chooses."""
         name: method
         input:
-            region(),
-            unpack(lambda w: warped(FILES.ids)),
+            region_inputs(),
+            unpack(lambda w: warp_inputs(FILES.ids)),
         output:
             result=out(f"{method}/{{roi}}/correspondences.npz"),
         params:
@@ -40,9 +40,9 @@ for method in sorted(set(registry.names("on_atlas")) - OWN_RULES):
 rule read_warped:
     """Read every participant at the template's points, through the method's own warps."""
     input:
-        unpack(methods_warps),
+        unpack(method_warp_inputs),
         points=out("{method}/{roi}/sites.npz"),
-        maps=everyones("scan/maps.npz"),
+        maps=participants_files("scan/maps.npz"),
     output:
         result=out("{method}/{roi}/correspondences.npz"),
     params: **step("methods.shared.own_warps.read", FILES.members, measures=FILES.own_measures)

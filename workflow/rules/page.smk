@@ -1,4 +1,4 @@
-# Findings in the brain, and the page that shows them.
+# The figures of findings, the methods paragraph, and the report's page.
 
 
 rule backdrop:
@@ -18,19 +18,19 @@ rule backdrop:
 rule findings:
     """Draw each finding for a manuscript."""
     input:
-        result("correspondences.npz"),
-        tested("tests.json"),
-        tests=tested("tests.tsv"),
-        points=result("points.tsv"),
+        result_file("correspondences.npz"),
+        analysis_result_file("tests.json"),
+        tests=analysis_result_file("tests.tsv"),
+        points=result_file("points.tsv"),
         **FILES.backdrop,
     output:
-        figures=directory(tested("figures")),
-        record=tested("findings.json"),
+        figures=directory(analysis_result_file("figures")),
+        record=analysis_result_file("findings.json"),
     params:
         **step(
             "report.steps.findings.run" if STUDY.has_scans else "report.steps.profiles.findings",
             groups=sorted(set(STUDY.groups.values())),
-            reference=MAIN.analysis.reference,
+            reference=MAIN_ANALYSIS.analysis.reference,
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (0, 0.2))
     log: logs("{prefix}{method}/{roi}/findings")
@@ -39,18 +39,18 @@ rule findings:
 
 
 rule profiles:
-    """Follow each group's values along the tracts of a region."""
+    """Tabulate and plot each group's values along the tracts of a region."""
     input:
-        correspondences=result("correspondences.npz"),
-        points=result("points.tsv"),
+        correspondences=result_file("correspondences.npz"),
+        points=result_file("points.tsv"),
     output:
-        table=result("profile.tsv"),
-        plots=[result("profile.png"), result("profile.pdf")],
+        table=result_file("profile.tsv"),
+        plots=[result_file("profile.png"), result_file("profile.pdf")],
     params:
         **step(
             "report.steps.profiles.describe",
             measures=STUDY.measures,
-            labels=LABELS,
+            labels=MEASURE_LABELS,
             groups=STUDY.groups,
             representatives=STUDY.representatives,
         ),
@@ -61,23 +61,23 @@ rule profiles:
 
 
 rule export_individuals:
-    """Write each scan's comparison as NIfTI, and tabulate its deviant clusters."""
+    """Write each scan's comparison with the reference group as NIfTI, and list its clusters."""
     input:
-        any_reference("labels"),
-        correspondences=result("correspondences.npz"),
-        scores=result("individuals.npz"),
-        points=result("points.tsv"),
-        scans=everyones("fa.nii.gz"),
+        optional_reference_inputs("labels"),
+        correspondences=result_file("correspondences.npz"),
+        scores=result_file("individuals.npz"),
+        points=result_file("points.tsv"),
+        scans=participants_files("fa.nii.gz"),
         **FILES.backdrop,
     output:
-        clusters=result("individuals.tsv"),
-        volumes=directory(result("individuals")),
+        clusters=result_file("individuals.tsv"),
+        volumes=directory(result_file("individuals")),
     params:
         **step(
             "report.steps.individuals.run",
             measures=STUDY.measures,
-            labels=LABELS,
-            members=[who for who, group in STUDY.groups.items() if group == MAIN.analysis.reference],
+            labels=MEASURE_LABELS,
+            members=[who for who, group in STUDY.groups.items() if group == MAIN_ANALYSIS.analysis.reference],
         ),
     threads: 4
     resources: **needs(1500, 10, SIZE.thousands, (0, 100))
@@ -86,14 +86,14 @@ rule export_individuals:
     shell: STEP
 
 
-TRACT_TESTS = FILES.per_analysis("tables/tract_tests.tsv") * FILES.names_tracts
-FINDINGS = FILES.per_test("tests.json", "clusters.tsv", "detectable.tsv")
+TRACT_TESTS = FILES.per_analysis("tables/tract_tests.tsv") if FILES.names_tracts else []
+FINDINGS_FILES = FILES.per_test("tests.json", "clusters.tsv", "detectable.tsv")
 
 
 rule provenance:
-    """Put the record of the run and its tests into methods and results paragraphs."""
+    """Write the methods and results paragraphs, from the record of the run and its tests."""
     input:
-        FINDINGS,
+        FINDINGS_FILES,
         provenance=out("provenance.json"),
         tracts=TRACT_TESTS,
     output:
@@ -105,10 +105,18 @@ rule provenance:
     shell: STEP
 
 
+def modelled_columns():
+    """Return the sheet's columns that are factors in the model of any analysis."""
+    columns = set()
+    for plan in ANALYSES.values():
+        columns.update(design.factors(plan.sheet, plan.analysis))
+    return sorted(columns)
+
+
 rule report:
-    """Write the study's one-page report. It opens the inputs that have no name by their paths."""
+    """Write the study's one-page report. Its step opens the unnamed inputs by their paths."""
     input:
-        FINDINGS,
+        FINDINGS_FILES,
         FILES.per_test("tests.tsv", "cluster_values.tsv", "findings.json", "figures"),
         FILES.per_analysis("figures/design.png"),
         [FILES.per_analysis(f"tables/agreement/{roi}/pairs.tsv") for roi in FILES.compared],
@@ -125,7 +133,7 @@ rule report:
         fits=FILES.per_result("convergence.json", FILES.fitted),
         profiles=FILES.per_result("profile.png", FILES.profiled),
     output:
-        report=shown(out("report.html"), "report"),
+        report=in_snakemake_report(out("report.html"), "report"),
         picture=out("figures/overview.png"),
     params:
         **step(
@@ -133,7 +141,7 @@ rule report:
             FILES.told,
             representatives=STUDY.representatives,
             compact=[method for method in SETTINGS["methods"] if STUDY.is_compact(method)],
-            modelled=sorted({c for one in ANALYSES.values() for c in design.factors(one.sheet, one.analysis)}),
+            modelled=modelled_columns(),
         ),
     resources: **needs(2000, 5, SIZE.thousands, (30, 0.5))
     log: logs("report")

@@ -7,11 +7,11 @@ rule read_scan:
         unpack(scan_files),
         unpack(multishell_maps),
     output:
-        maps=subject("scan/maps.npz"),
-        fa_image=subject("fa.nii.gz"),
-        record=subject("scan/record.json"),
-    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan(STUDY.participants[w.who]), halved=STUDY.halved)
-    group: batch("participant")
+        maps=subject_file("scan/maps.npz"),
+        fa_image=subject_file("fa.nii.gz"),
+        record=subject_file("scan/record.json"),
+    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan_settings(STUDY.participants[w.who]), halved=STUDY.halved)
+    group: participant_job_group("participant")
     resources: **needs(600, 3, SIZE.values, (40, 0.2))
     log: logs("subjects/{who}/read_scan")
     conda: ENVIRONMENT
@@ -24,9 +24,9 @@ for model, names in MULTISHELL.items():
         """Fit free water, or kurtosis, to a participant's shells."""
         name: model
         input:
-            unpack(named_series),
+            unpack(series_inputs),
         output:
-            maps=[subject(f"multishell/{name}.nii.gz") for name in names],
+            maps=[subject_file(f"multishell/{name}.nii.gz") for name in names],
         params: **step("prepare.steps.multishell.run", model=model, how=lambda w: FILES.series_format(w.who))
         resources: **needs(1000, 10, SIZE.values, (12, 1))
         log: logs(f"subjects/{{who}}/{model}")
@@ -54,15 +54,15 @@ rule person:
 rule register:
     """Register the reference's FA to a participant's, and keep the warps both ways."""
     input:
-        reference("fa"),
-        unpack(of_person(WARPS)),
-        maps=subject("scan/maps.npz"),
+        reference_inputs("fa"),
+        unpack(person_mean_inputs(WARPS)),
+        maps=subject_file("scan/maps.npz"),
     output:
-        to_reference=subject(FILES.to_reference),
-        from_reference=subject(FILES.from_reference),
-        fluid=subject("warps/fluid.nii.gz"),
+        to_reference=subject_file(FILES.to_reference),
+        from_reference=subject_file(FILES.from_reference),
+        fluid=subject_file("warps/fluid.nii.gz"),
     params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
-    group: batch()
+    group: participant_job_group()
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/register")
     conda: ENVIRONMENT
@@ -70,9 +70,9 @@ rule register:
 
 
 rule register_person:
-    """Do the same for the mean of one person's scans."""
+    """Register the reference's FA to the mean of one person's scans."""
     input:
-        reference("fa"),
+        reference_inputs("fa"),
         maps=out("people/subjects/{who}/scan/maps.npz"),
     output:
         to_reference=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
@@ -90,11 +90,11 @@ rule labels:
     """Put the atlas's labels, or the supplied ones, on a participant's grid."""
     input:
         unpack(label_source),
-        fa=subject("fa.nii.gz"),
+        fa=subject_file("fa.nii.gz"),
     output:
-        labels=subject("labels.nii.gz"),
+        labels=subject_file("labels.nii.gz"),
     params: **step("prepare.steps.regions.labels")
-    group: batch()
+    group: participant_job_group()
     resources: **needs(600, 2, SIZE.voxels, (250, 0.2))
     log: logs("subjects/{who}/labels")
     conda: ENVIRONMENT
@@ -105,17 +105,17 @@ rule points:
     """Make a participant's hybrid point set in one region."""
     input:
         unpack(region_source),
-        maps=subject("scan/maps.npz"),
+        maps=subject_file("scan/maps.npz"),
     output:
-        points=subject("{roi}.npz"),
-        record=subject("quality/regions/{roi}.json"),
+        points=subject_file("{roi}.npz"),
+        record=subject_file("quality/regions/{roi}.json"),
     params:
         **step(
             "prepare.steps.regions.points",
             FILES.place,
-            vtk_space=STUDY.options("streamlines").get("vtk_space"),
+            vtk_space=STUDY.reading_options("streamlines").get("vtk_space"),
         ),
-    group: batch()
+    group: participant_job_group()
     resources: **needs(800, 2, SIZE.points, (4000, 5))
     log: logs("subjects/{who}/points/{roi}")
     conda: ENVIRONMENT
@@ -125,21 +125,21 @@ rule points:
 rule overlay:
     """Draw the regions over a participant's FA, and score the registration."""
     input:
-        unpack(registration),
-        fa=subject("fa.nii.gz"),
-        labels=subject("labels.nii.gz"),
-        traced=[subject(f"{roi}.npz") for roi in FILES.by_points],
+        unpack(registration_inputs),
+        fa=subject_file("fa.nii.gz"),
+        labels=subject_file("labels.nii.gz"),
+        traced=[subject_file(f"{roi}.npz") for roi in FILES.by_points],
     output:
-        picture=subject("quality/overlay.jpg"),
-        aligned=subject("quality/aligned.jpg"),
-        record=subject("quality/registration.json"),
+        picture=subject_file("quality/overlay.jpg"),
+        aligned=subject_file("quality/aligned.jpg"),
+        record=subject_file("quality/registration.json"),
     params:
         **step(
             "prepare.steps.overlay.run",
-            rois={roi: {} if roi in FILES.by_points else own for roi, own in FILES.regions.items()},
+            rois={roi: {} if roi in FILES.by_points else region for roi, region in FILES.regions.items()},
             own=lambda w: bool(STUDY.participants[w.who].labels),
         ),
-    group: batch()
+    group: participant_job_group()
     resources: **needs(600, 2, SIZE.voxels, (150, 0.2))
     log: logs("subjects/{who}/overlay")
     conda: ENVIRONMENT
@@ -149,7 +149,7 @@ rule overlay:
 rule to_mni:
     """Place the reference in MNI space."""
     input:
-        unpack(way_to_mni),
+        unpack(mni_placement_inputs),
     output:
         warp=out("mni/to_mni.nii.gz"),
         placed=out("mni/fa.nii.gz"),

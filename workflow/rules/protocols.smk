@@ -5,12 +5,12 @@ rule protocol_projection:
     """Register one scan to a protocol's template, and project it onto that skeleton."""
     input:
         unpack(lambda w: FILES.standard(w.protocol)),
-        maps=subject("scan/maps.npz"),
+        maps=subject_file("scan/maps.npz"),
     output:
-        row=subject("{protocol,enigma|psmd}/row.json"),
-        skeletonised=subject("{protocol,enigma|psmd}/skeletonised_fa.nii.gz"),
+        row=subject_file("{protocol,enigma|psmd}/row.json"),
+        skeletonised=subject_file("{protocol,enigma|psmd}/skeletonised_fa.nii.gz"),
     params: **step("methods.tbss.protocols.project", ENGINE)
-    group: grouped("protocols")
+    group: job_group("protocols")
     resources: **needs(2500, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/{protocol}")
     conda: ENVIRONMENT
@@ -20,10 +20,10 @@ rule protocol_projection:
 for protocol, tables in FILES.protocol_tables.items():
 
     rule:
-        """Gather a protocol's tables."""
+        """Join every participant's row into a protocol's tables."""
         name: f"{protocol}_table"
         input:
-            rows=everyones(f"{protocol}/row.json"),
+            rows=participants_files(f"{protocol}/row.json"),
         output:
             tables=list(tables.values()),
             quality=out(f"tables/{protocol}_quality.tsv"),
@@ -40,11 +40,11 @@ rule protocol_tests:
     input:
         stored=out("tables/{protocol}.npz"),
     output:
-        tests=analysed("tables/{protocol,enigma|psmd}_tests.tsv"),
+        tests=analysis_file("tables/{protocol,enigma|psmd}_tests.tsv"),
     params:
         **step(
             "statistics.steps.tracts.of_protocol",
-            analysis,
+            analysis_params,
             measures=lambda w: ["psmd"] if w.protocol == "psmd" else ANALYSES[w.prefix].measures,
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))

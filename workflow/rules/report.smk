@@ -1,15 +1,15 @@
 # Tables, images and plots of each result; then quality control and the record of the run.
 
-LABELS = {name: one.label for name, one in registry.measures(SETTINGS).items()}
+MEASURE_LABELS = {name: measure.label for name, measure in registry.measures(SETTINGS).items()}
 
 
 rule fit_errors_batch:
-    """Measure how closely the points follow their own, for one batch of the participants."""
+    """Measure how well the template fits each participant's own points, for one batch of them."""
     input:
-        correspondences=result("correspondences.npz"),
+        correspondences=result_file("correspondences.npz"),
         points=lambda w: FILES.each(f"{w.roi}.npz", FILES.batch(w)),
     output:
-        table=temp(result("parts/fit_{part}.tsv")),
+        table=temp(result_file("parts/fit_{part}.tsv")),
     params: **step("report.steps.tables.fit_errors", ids=FILES.batch)
     resources: **needs(1000, 10)
     log: logs("{method}/{roi}/parts/fit_{part}")
@@ -20,9 +20,9 @@ rule fit_errors_batch:
 rule fit_errors:
     """Join the batches' fit errors."""
     input:
-        parts=FILES.per_batch(result("parts/fit_{part}.tsv")),
+        parts=FILES.per_batch(result_file("parts/fit_{part}.tsv")),
     output:
-        table=result("fit.tsv"),
+        table=result_file("fit.tsv"),
     params: **step("report.steps.tables.join")
     localrule: True
     resources: **needs(600, 2)
@@ -34,16 +34,16 @@ rule fit_errors:
 rule locate:
     """Place and name each template point in the atlas."""
     input:
-        any_reference("fa", "labels"),
-        any_atlas("names"),
+        optional_reference_inputs("fa", "labels"),
+        optional_atlas_inputs("names"),
         unpack(overlapping_tracts),
         to_mni=out("mni/to_mni.nii.gz"),
         placed=out("mni/record.json"),
-        correspondences=result("correspondences.npz"),
+        correspondences=result_file("correspondences.npz"),
         labels=FILES.each("labels.nii.gz", ids=FILES.locators["labelled"]),
         to_reference=FILES.each(FILES.to_reference, ids=FILES.locators["registered"]),
     output:
-        table=result("points.tsv"),
+        table=result_file("points.tsv"),
     params:
         **step(
             "report.steps.locate.run",
@@ -60,12 +60,12 @@ rule locate:
 
 
 rule parcellation:
-    """Give each voxel to its nearest point, which is how values at points become images."""
+    """Assign each voxel to its nearest point, so that values at points can become images."""
     input:
-        any_reference("labels"),
-        points=result("points.tsv"),
+        optional_reference_inputs("labels"),
+        points=result_file("points.tsv"),
     output:
-        parcellation=result("parcellation.nii.gz"),
+        parcellation=result_file("parcellation.nii.gz"),
     params:
         **step(
             "report.steps.export.parcellate",
@@ -81,14 +81,14 @@ rule parcellation:
 rule export:
     """Write an analysis's results as NIfTI and VTK, and tabulate their clusters."""
     input:
-        tested("tests.json"),
-        result("parcellation.nii.gz"),
-        tests=tested("tests.tsv"),
-        points=result("points.tsv"),
+        analysis_result_file("tests.json"),
+        result_file("parcellation.nii.gz"),
+        tests=analysis_result_file("tests.tsv"),
+        points=result_file("points.tsv"),
     output:
-        clusters=shown(tested("clusters.tsv"), "clusters"),
-        volumes=directory(tested("maps")),
-        vtk_points=tested("points.vtk"),
+        clusters=in_snakemake_report(analysis_result_file("clusters.tsv"), "clusters"),
+        volumes=directory(analysis_result_file("maps")),
+        vtk_points=analysis_result_file("points.vtk"),
     params: **step("report.steps.export.run")
     resources: **needs(1000, 5, SIZE.points, (8000, 10))
     log: logs("{prefix}{method}/{roi}/export")
@@ -99,9 +99,9 @@ rule export:
 rule draw_template:
     """Plot a method's points."""
     input:
-        points=result("points.tsv"),
+        points=result_file("points.tsv"),
     output:
-        plot=shown(result("template.png"), "template"),
+        plot=in_snakemake_report(result_file("template.png"), "template"),
     params: **step("report.steps.plots.draw_template")
     resources: **needs(1000, 5, SIZE.points, (8000, 20))
     log: logs("{method}/{roi}/draw_template")
@@ -112,12 +112,16 @@ rule draw_template:
 rule draw:
     """Plot an analysis's effects."""
     input:
-        tested("tests.json"),
-        tests=tested("tests.tsv"),
-        points=result("points.tsv"),
+        analysis_result_file("tests.json"),
+        tests=analysis_result_file("tests.tsv"),
+        points=result_file("points.tsv"),
     output:
-        plot=shown(tested("effects.png"), "effects"),
-    params: **step(f"report.steps.{'plots.draw_effects' if STUDY.has_scans else 'profiles.effects'}", reference=MAIN.analysis.reference)
+        plot=in_snakemake_report(analysis_result_file("effects.png"), "effects"),
+    params:
+        **step(
+            "report.steps.plots.draw_effects" if STUDY.has_scans else "report.steps.profiles.effects",
+            reference=MAIN_ANALYSIS.analysis.reference,
+        ),
     resources: **needs(1000, 5, SIZE.points, (8000, 20))
     log: logs("{prefix}{method}/{roi}/draw")
     conda: ENVIRONMENT
@@ -125,7 +129,7 @@ rule draw:
 
 
 rule plots:
-    """The plots of all effects, which a compact study draws only on demand."""
+    """Ask for the plots of all effects, which a compact study draws only on demand."""
     localrule: True
     input:
         FILES.per_test("effects.png"),
@@ -134,9 +138,9 @@ rule plots:
 rule draw_design:
     """Plot an analysis's design matrix."""
     input:
-        description=analysed("{}/{}/tests.json".format(*STUDY.results[0])),
+        description=analysis_file("{}/{}/tests.json".format(*STUDY.results[0])),
     output:
-        plots=[analysed("figures/design.png"), analysed("figures/design.pdf")],
+        plots=[analysis_file("figures/design.png"), analysis_file("figures/design.pdf")],
     params: **step("report.steps.plots.draw_design")
     resources: **needs(600, 2)
     log: logs("{prefix}draw_design")
@@ -145,11 +149,11 @@ rule draw_design:
 
 
 rule draw_convergence:
-    """Plot the course of a fit."""
+    """Plot how a fit converged."""
     input:
-        record=result("convergence.json"),
+        record=result_file("convergence.json"),
     output:
-        plot=result("convergence.png"),
+        plot=result_file("convergence.png"),
     params: **step("report.steps.plots.draw_convergence")
     resources: **needs(600, 2)
     log: logs("{method}/{roi}/draw_convergence")
@@ -158,7 +162,7 @@ rule draw_convergence:
 
 
 rule participants:
-    """Keep the sheet's groups and covariates beside the results."""
+    """Write the sheet's groups and covariates beside the results."""
     output:
         table=out("tables/participants.tsv"),
     params: **step("report.steps.tables.participants", sheet=lambda w: STUDY.sheet_rows)
@@ -174,7 +178,7 @@ rule region_means:
         correspondences=FILES.per_result("correspondences.npz"),
     output:
         table=out("tables/region_means.tsv"),
-    params: **step("report.steps.tables.region_means", groups=STUDY.groups, results=STUDY.results, scalars=STUDY.tabulated)
+    params: **step("report.steps.tables.region_means", groups=STUDY.groups, results=STUDY.results, scalars=STUDY.tabulated_scalars)
     resources: **needs(1000, 5, SIZE.thousands, (50, 0.5))
     log: logs("region_means")
     conda: ENVIRONMENT
@@ -188,14 +192,14 @@ rule agreement:
         tests=lambda w: [out(f"{w.prefix}{method}/{roi}/tests.tsv") for method, roi in FILES.compared[w.roi]],
         points=lambda w: FILES.per_result("points.tsv", FILES.compared[w.roi]),
     output:
-        pairs=analysed("tables/agreement/{roi}/pairs.tsv"),
-        votes=analysed("tables/agreement/{roi}/points.tsv"),
-        plot=analysed("figures/agreement/{roi}.png"),
+        pairs=analysis_file("tables/agreement/{roi}/pairs.tsv"),
+        votes=analysis_file("tables/agreement/{roi}/points.tsv"),
+        plot=analysis_file("figures/agreement/{roi}.png"),
     params:
         **step(
             "report.steps.agreement.run",
             methods=lambda w: [method for method, _ in FILES.compared[w.roi]],
-            labels=LABELS,
+            labels=MEASURE_LABELS,
             spacing=SETTINGS["spacing"],
         ),
     resources: **needs(1500, 10, SIZE.points, (16000, 60))
@@ -208,10 +212,10 @@ rule quality:
     """Rank the participants by registration, coverage and fit."""
     input:
         unpack(FILES.region_quality),
-        scans=everyones("scan/record.json"),
-        overlays=everyones("quality/registration.json"),
+        scans=participants_files("scan/record.json"),
+        overlays=participants_files("quality/registration.json"),
     output:
-        table=shown(out("tables/quality.tsv"), "quality"),
+        table=in_snakemake_report(out("tables/quality.tsv"), "quality"),
     params: **step("report.steps.quality.run", groups=STUDY.groups, rois=FILES.regions)
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("quality")
@@ -224,7 +228,7 @@ rule record:
     input:
         unpack(recorded_files),
         unpack(lambda w: {"placed": out("mni/record.json")} if STUDY.has_scans else {}),
-        scans=everyones("scan/record.json"),
+        scans=participants_files("scan/record.json"),
     output:
         record=out("provenance.json"),
     params: **step("report.steps.provenance.run", groups=STUDY.groups, about=FILES.about())

@@ -1,4 +1,5 @@
-# The phantom of a study that has that key, and what any simulated participant has besides tensors.
+# The atlas and the scans of a study with the key `phantom`, and the bundles, series and structural
+# scans of any simulated participant.
 
 from wmdrift.validation.recipes import Recipes
 
@@ -39,7 +40,7 @@ rule simulate_bundle:
         unpack(lambda w: RECIPES.truth(w.place)),
         maps=simulated_maps,
     output:
-        bundle=simulated("{roi}.tck"),
+        bundle=simulated_file("{roi}.tck"),
     params:
         **step(
             "simulation.steps.bundle",
@@ -59,9 +60,9 @@ rule simulate_series:
         source=lambda w: RECIPES.truth(w.place)["source"],
         balls=lambda w: out("validation/balls.json") if w.place else [],
     output:
-        dwi=simulated("dwi.nii.gz"),
-        bval=simulated("dwi.bval"),
-        bvec=simulated("dwi.bvec"),
+        dwi=simulated_file("dwi.nii.gz"),
+        bval=simulated_file("dwi.bval"),
+        bvec=simulated_file("dwi.bvec"),
     params: **step("simulation.steps.series", lambda w: RECIPES.of(w.who, w.place))
     resources: **needs(3000, 5)
     log: logs("{place}subjects/{who}/simulate_series")
@@ -74,10 +75,10 @@ rule simulate_head:
     input:
         source=lambda w: RECIPES.truth(w.place)["source"],
     output:
-        t1=simulated("T1w.nii.gz"),
-        t2=simulated("T2w.nii.gz"),
-        pd=simulated("PDw.nii.gz"),
-        labels=simulated("tissue_labels.nii.gz"),
+        t1=simulated_file("T1w.nii.gz"),
+        t2=simulated_file("T2w.nii.gz"),
+        pd=simulated_file("PDw.nii.gz"),
+        labels=simulated_file("tissue_labels.nii.gz"),
     params: **step("simulation.steps.head", shape=lambda w: RECIPES.of(w.who, w.place)["shape"])
     resources: **needs(2000, 5)
     log: logs("{place}subjects/{who}/simulate_head")

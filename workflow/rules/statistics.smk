@@ -1,29 +1,49 @@
 # The tests. They read only the correspondences, so all methods share them.
 
-MAIN = STUDY.analyses[""]
+MAIN_ANALYSIS = STUDY.analyses[""]
 
 
+def parts_of_test(w, method):
+    """Return the settings of each job that an analysis is split into. A small cohort has none."""
+    return FILES.test_parts(ANALYSES[w.prefix], method.format(**w))
+
+
+def statistics_threads(w, method):
+    """Return the threads of a job that tests: one, unless it permutes or has parts to join."""
+    if ANALYSES[w.prefix].analysis.permutes or parts_of_test(w, method):
+        return shared_threads(8)(w)
+    return 1
+
+
+# Each family of results that are corrected together has two rules. A family's method and region may
+# be the wildcards {method} and {roi}. The lambdas bind this loop's variables as defaults, since
+# they are called after the loop has ended.
 for name, (results, folders) in FILES.families.items():
-    homes = [analysed(f"{method}/{roi}") for method, roi in results]
-    owner, first = results[0][0], results[0]
-    parts_of = lambda w, owner=owner: FILES.test_parts(ANALYSES[w.prefix], owner.format(**w))
-    is_primary_method = lambda w, first=first: tuple(part.format(**w) for part in first) in FILES.primary_results
-    part_file = f"{homes[0]}/parts/{name}_{{part}}.npz"
+    result_folders = [analysis_file(f"{method}/{roi}") for method, roi in results]
+    family_method, first_roi = results[0]
+    is_primary_method = lambda w, method=family_method, roi=first_roi: (method.format(**w), roi.format(**w)) in FILES.primary_results
+    part_file = f"{result_folders[0]}/parts/{name}_{{part}}.npz"
 
     rule:
         """In a large cohort, run some of one analysis's tests, or run them at some of the points."""
         name: f"{name}_part"
         input:
-            unpack(asymmetries(results)),
+            unpack(asymmetry_inputs(results)),
             correspondences=FILES.per_result("correspondences.npz", results),
         output:
             result=temp(part_file),
-        params: **step("statistics.steps.parts.run", analysis, lambda w, parts_of=parts_of: parts_of(w)[int(w.part)], is_primary_method=is_primary_method)
+        params:
+            **step(
+                "statistics.steps.parts.run",
+                analysis_params,
+                lambda w, method=family_method: parts_of_test(w, method)[int(w.part)],
+                is_primary_method=is_primary_method,
+            ),
         wildcard_constraints: prefix=any_of(folders)
-        threads: share(8)
+        threads: shared_threads(8)
         priority: 3
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 0.3))
-        log: logs(f"{{prefix}}{owner}/{first[1]}/parts/statistics_{{part}}")
+        log: logs(f"{{prefix}}{family_method}/{first_roi}/parts/statistics_{{part}}")
         conda: ENVIRONMENT
         shell: STEP
 
@@ -31,26 +51,28 @@ for name, (results, folders) in FILES.families.items():
         """Run one analysis at every point of the regions that are corrected together."""
         name: name
         input:
-            unpack(asymmetries(results)),
+            unpack(asymmetry_inputs(results)),
             correspondences=FILES.per_result("correspondences.npz", results),
-            parts=lambda w, parts_of=parts_of, path=part_file: [path.format(**w, part=n) for n in range(len(parts_of(w)))],
+            parts=lambda w, method=family_method, path=part_file: [
+                path.format(**w, part=n) for n in range(len(parts_of_test(w, method)))
+            ],
         output:
-            tests=[f"{home}/tests.tsv" for home in homes],
-            descriptions=[f"{home}/tests.json" for home in homes],
-            cluster_values=[f"{home}/cluster_values.tsv" for home in homes],
-            limits=[f"{home}/detectable.tsv" for home in homes],
+            tests=[f"{folder}/tests.tsv" for folder in result_folders],
+            descriptions=[f"{folder}/tests.json" for folder in result_folders],
+            cluster_values=[f"{folder}/cluster_values.tsv" for folder in result_folders],
+            limits=[f"{folder}/detectable.tsv" for folder in result_folders],
         params:
             **step(
                 "statistics.steps.points.run",
-                analysis,
-                measures=lambda w, owner=owner: FILES.labelled(ANALYSES[w.prefix], owner.format(**w)),
+                analysis_params,
+                measures=lambda w, method=family_method: FILES.labelled(ANALYSES[w.prefix], method.format(**w)),
                 is_primary_method=is_primary_method,
             ),
         wildcard_constraints: prefix=any_of(folders)
-        threads: lambda w, parts_of=parts_of: share(8)(w) if ANALYSES[w.prefix].analysis.permutes or parts_of(w) else 1
+        threads: lambda w, method=family_method: statistics_threads(w, method)
         priority: 3
         resources: **needs(3000, 30, SIZE.cohort_points, (0, 1))
-        log: logs(f"{{prefix}}{owner}/{first[1]}/statistics")
+        log: logs(f"{{prefix}}{family_method}/{first_roi}/statistics")
         conda: ENVIRONMENT
         shell: STEP
 
@@ -67,7 +89,7 @@ rule tracts:
         **step(
             "statistics.steps.tracts.tabulate",
             methods=[method for method, _ in STUDY.results],
-            scalars=STUDY.tabulated,
+            scalars=STUDY.tabulated_scalars,
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))
     log: logs("tracts")
@@ -76,19 +98,21 @@ rule tracts:
 
 
 rule tract_tests:
-    """Run one analysis on those means."""
+    """Run one analysis on the participants' mean values in each tract."""
     input:
-        unpack(asymmetries(STUDY.results)),
+        unpack(asymmetry_inputs(STUDY.results)),
         correspondences=FILES.per_result("correspondences.npz"),
         points=FILES.per_result("points.tsv"),
     output:
-        tests=analysed("tables/tract_tests.tsv"),
+        tests=analysis_file("tables/tract_tests.tsv"),
     params:
         **step(
             "statistics.steps.tracts.run",
-            analysis,
+            analysis_params,
             methods=[method for method, _ in STUDY.results],
-            measures=lambda w: {m: STUDY.measures_of(ANALYSES[w.prefix], m) for m, _ in STUDY.results},
+            measures=lambda w: {
+                method: STUDY.measures_of(ANALYSES[w.prefix], method) for method, _ in STUDY.results
+            },
         ),
     resources: **needs(1500, 5, SIZE.thousands, (100, 1))
     log: logs("{prefix}tract_tests")
@@ -99,11 +123,11 @@ rule tract_tests:
 rule mirror:
     """Match each side of a participant's brain to the other."""
     input:
-        maps=subject("scan/maps.npz"),
+        maps=subject_file("scan/maps.npz"),
     output:
-        warp=subject("warps/mirror.nii.gz"),
+        warp=subject_file("warps/mirror.nii.gz"),
     params: **step("prepare.steps.warps.mirror", ENGINE)
-    group: grouped("mirrored")
+    group: job_group("mirrored")
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/mirror")
     conda: ENVIRONMENT
@@ -113,16 +137,20 @@ rule mirror:
 rule asymmetry:
     """Compare the left with the right in every measure, at the points of the left half."""
     input:
-        correspondences=result("correspondences.npz"),
-        maps=everyones("scan/maps.npz"),
-        mirrors=everyones("warps/mirror.nii.gz"),
+        correspondences=result_file("correspondences.npz"),
+        maps=participants_files("scan/maps.npz"),
+        mirrors=participants_files("warps/mirror.nii.gz"),
     output:
-        result=result("asymmetry.npz"),
+        result=result_file("asymmetry.npz"),
     params:
         **step(
             "statistics.steps.asymmetry.run",
             scalars=STUDY.scalars,
-            areas=lambda w: {name: own.area for name, own in registry.METHODS[w.method].measures(STUDY.settings[w.method]).items() if own.area},
+            areas=lambda w: {
+                name: measure.area
+                for name, measure in registry.METHODS[w.method].measures(SETTINGS[w.method]).items()
+                if measure.area
+            },
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
     log: logs("{method}/{roi}/asymmetry")
@@ -134,16 +162,16 @@ rule individuals:
     """Compare each scan with the reference group."""
     input:
         unpack(earlier_norms),
-        correspondences=result("correspondences.npz"),
+        correspondences=result_file("correspondences.npz"),
     output:
-        scores=result("individuals.npz"),
+        scores=result_file("individuals.npz"),
     params:
         **step(
             "statistics.steps.individuals.run",
-            sheet=lambda w: {**STUDY.norm_rows, **design.used(STUDY.sheet_rows, MAIN.analysis)},
-            scalars=STUDY.tabulated,
+            sheet=lambda w: {**STUDY.norm_rows, **design.used(STUDY.sheet_rows, MAIN_ANALYSIS.analysis)},
+            scalars=STUDY.tabulated_scalars,
             measures=STUDY.measures,
-            settings=MAIN.settings,
+            settings=MAIN_ANALYSIS.settings,
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (50, 1))
     log: logs("{method}/{roi}/individuals")

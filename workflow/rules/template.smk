@@ -2,16 +2,16 @@
 
 # The most builders who take part in each round. The early rounds are coarse, and only have to give
 # the last one a fair target.
-TAKING_PART = {"1": 10, "2": 20, "3": None}
+MAX_BUILDERS_BY_ROUND = {"1": 10, "2": 20, "3": None}
 
 
 rule template_start:
-    """Start from one usual scan."""
+    """Choose one typical scan as the first template."""
     input:
         records=lambda w: FILES.means("scan/record.json", FILES.few()),
         maps=lambda w: FILES.means("scan/maps.npz", FILES.few()),
     output:
-        new=temp(template("rounds/0/fa.nii.gz")),
+        new=temp(template_file("rounds/0/fa.nii.gz")),
     params: **step("prepare.steps.template.start")
     resources: **needs(1000, 3)
     log: logs("template/start")
@@ -20,14 +20,14 @@ rule template_start:
 
 
 rule template_align:
-    """Register one builder to the last round's template."""
+    """Register one builder to the previous round's template."""
     input:
         maps=lambda w: FILES.means("scan/maps.npz", [w.who])[0],
-        old=lambda w: in_template_round(int(w.number) - 1),
+        old=lambda w: template_round_file(int(w.number) - 1),
     output:
-        share=temp(template("rounds/{number,[0-9]+}/{who}.npz")),
+        share=temp(template_file("rounds/{number,[0-9]+}/{who}.npz")),
     params: **step("prepare.steps.template.align", ENGINE)
-    group: lambda w: grouped(f"template_{w.number}")
+    group: lambda w: job_group(f"template_{w.number}")
     resources: **needs(1200, 3, SIZE.voxels, (400, 1))
     log: logs("template/{number}/{who}")
     conda: ENVIRONMENT
@@ -37,10 +37,10 @@ rule template_align:
 rule template_average:
     """Average the builders' FA, in their mean shape."""
     input:
-        old=lambda w: in_template_round(int(w.number) - 1),
-        shares=lambda w: [in_template_round(w.number, f"{who}.npz") for who in FILES.few(TAKING_PART[w.number])],
+        old=lambda w: template_round_file(int(w.number) - 1),
+        shares=lambda w: [template_round_file(w.number, f"{who}.npz") for who in FILES.few(MAX_BUILDERS_BY_ROUND[w.number])],
     output:
-        new=temp(template("rounds/{number,[1-9][0-9]*}/fa.nii.gz")),
+        new=temp(template_file("rounds/{number,[1-9][0-9]*}/fa.nii.gz")),
     params: **step("prepare.steps.template.average")
     resources: **needs(1500, 5, SIZE.builders, (0, 0.05))
     log: logs("template/average_{number}")
@@ -49,11 +49,11 @@ rule template_average:
 
 
 rule template:
-    """Keep the last round's template, or the one that `model` names."""
+    """Save the final round's template, or the one that `model` names."""
     input:
-        source=lambda w: FILES.reused_template or in_template_round(len(TAKING_PART)),
+        source=lambda w: FILES.reused_template or template_round_file(len(MAX_BUILDERS_BY_ROUND)),
     output:
-        fa=template("fa.nii.gz"),
+        fa=template_file("fa.nii.gz"),
     params: **step("prepare.steps.template.publish")
     resources: **needs(400, 2)
     log: logs("template/publish")
@@ -64,11 +64,11 @@ rule template:
 rule template_to_atlas:
     """Register the atlas to the template."""
     input:
-        atlas("fa"),
-        fa=template("fa.nii.gz"),
+        atlas_inputs("fa"),
+        fa=template_file("fa.nii.gz"),
     output:
-        to_atlas=template("warps/to_atlas.nii.gz"),
-        from_atlas=template("warps/from_atlas.nii.gz"),
+        to_atlas=template_file("warps/to_atlas.nii.gz"),
+        from_atlas=template_file("warps/from_atlas.nii.gz"),
     params: **step("prepare.steps.template.to_atlas", ENGINE)
     resources: **needs(2000, 10)
     log: logs("template/to_atlas")
@@ -80,9 +80,9 @@ rule template_labels:
     """Put the atlas's labels, if there are any, on the template."""
     input:
         unpack(template_labelling),
-        fa=template("fa.nii.gz"),
+        fa=template_file("fa.nii.gz"),
     output:
-        labels=template("labels.nii.gz"),
+        labels=template_file("labels.nii.gz"),
     params: **step("prepare.steps.template.labels")
     resources: **needs(2000, 4)
     log: logs("template/labels")
@@ -93,11 +93,11 @@ rule template_labels:
 rule template_overlay:
     """Draw the regions over the template."""
     input:
-        fa=template("fa.nii.gz"),
-        labels=template("labels.nii.gz"),
+        fa=template_file("fa.nii.gz"),
+        labels=template_file("labels.nii.gz"),
         region_labels=[FILES.region(roi)["reference_labels"] for roi in FILES.regions if STUDY.in_template],
     output:
-        picture=template("overlay.jpg"),
+        picture=template_file("overlay.jpg"),
     params: **step("prepare.steps.template.draw", rois=list(FILES.regions.values()))
     resources: **needs(2000, 4)
     log: logs("template/overlay")

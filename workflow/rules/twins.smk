@@ -4,9 +4,13 @@
 from wmdrift.core.names import text_hash
 
 VALIDATION = SETTINGS["validation"]
-OPTIONS = MAIN.settings | {"alternative": "two-sided", "across": []}  # planted changes go either way
-TWINS, TWINNED = cohorts.twins(STUDY), cohorts.twinned(STUDY)
-TWIN_RESULTS = STUDY.results * any(not method.aligns for method in STUDY.methods)
+# The settings of validation's tests. They are two-sided, since planted changes go either way.
+VALIDATION_ANALYSIS = MAIN_ANALYSIS.settings | {"alternative": "two-sided", "across": []}
+TWINS = cohorts.twins(STUDY)  # the cohorts, by name
+TWINNED = cohorts.twinned(STUDY)  # the ids of those who have a twin
+# Twins need at least one method that matches on FA.
+TWIN_RESULTS = STUDY.results if any(not method.aligns for method in STUDY.methods) else []
+TWIN_MEASURES = ["fa", "axis", "thickness"] if STUDY.tests_thickness else ["fa", "axis"]
 TWIN_SCORES = {
     out(f"validation/{name}/{method}/{roi}/places.tsv"): (method, roi)
     for method, roi in TWIN_RESULTS
@@ -22,9 +26,9 @@ rule twins:
 
 
 rule twins_places:
-    """Draw the places at which one cohort's twins are changed."""
+    """Choose at random the places at which one cohort's twins are changed."""
     input:
-        reference("fa", "labels"),
+        reference_inputs("fa", "labels"),
         maps=FILES.each("scan/maps.npz", ids=TWINNED),
         from_reference=FILES.each(FILES.from_reference, ids=TWINNED),
     output:
@@ -46,7 +50,7 @@ rule twins_places:
 rule twin:
     """Make one participant's twin."""
     input:
-        reference("fa", "labels"),
+        reference_inputs("fa", "labels"),
         source=out("subjects/{who}/scan/maps.npz"),
         to_reference=out(f"subjects/{{who}}/{FILES.to_reference}"),
         from_reference=out(f"subjects/{{who}}/{FILES.from_reference}"),
@@ -63,7 +67,7 @@ rule twin:
 
 
 rule twin_series:
-    """Give a twin's changes to their series, for the methods that align those."""
+    """Plant a twin's changes in their series, for the methods that align series."""
     input:
         unpack(lambda w: FILES.series(w.who)),
         before=out("subjects/{who}/scan/maps.npz"),
@@ -79,9 +83,9 @@ rule twin_series:
 
 
 rule twin_original:
-    """Put a participant as scanned beside their twin."""
+    """Copy a participant's unchanged maps into the cohort of their twin."""
     input:
-        sources=[subject("scan/maps.npz"), subject("fa.nii.gz")],
+        sources=[subject_file("scan/maps.npz"), subject_file("fa.nii.gz")],
     output:
         copies=[twins_file(name, cohorts.SAME) for name in ("scan/maps.npz", "fa.nii.gz")],
     params: **step("validation.twins.copy")
@@ -94,7 +98,7 @@ rule twin_original:
 rule twins_score:
     """Score one method in one region of one cohort of twins."""
     input:
-        reference("fa", "labels"),
+        reference_inputs("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
         to_reference=FILES.each(FILES.to_reference, ids=TWINNED),
         truths=[out(f"validation/{{name}}/subjects/twin-{who}/truth.npz") for who in TWINNED],
@@ -111,7 +115,7 @@ rule twins_score:
 rule twins_studies:
     """Run whole studies of different people, with one method in one region of one cohort."""
     input:
-        reference("fa", "labels"),
+        reference_inputs("fa", "labels"),
         correspondences=out("validation/{name}/{method}/{roi}/correspondences.npz"),
         to_reference=FILES.each(FILES.to_reference, ids=TWINNED),
         places=out("validation/{name}/places.json"),
@@ -123,7 +127,7 @@ rule twins_studies:
             region=lambda w: FILES.regions[w.roi],
             count=VALIDATION["studies"],
             size=VALIDATION.get("study_size"),
-            options=OPTIONS,
+            options=VALIDATION_ANALYSIS,
         ),
     resources: **needs(3000, 30)
     log: logs("validation/{name}/{method}/{roi}/studies")
@@ -132,7 +136,7 @@ rule twins_studies:
 
 
 rule twins_findings:
-    """Sum up what the whole studies found, in a table and a plot."""
+    """Summarise the findings of the whole studies, in a table and a plot."""
     input:
         scores=list(TWIN_SCORES),
         trials=[path.removesuffix("places.tsv") + "studies.tsv" for path in TWIN_SCORES],
@@ -147,19 +151,19 @@ rule twins_findings:
 
 
 rule twins_sensitivity:
-    """Find what one method could detect in one region, and how often it errs."""
+    """Estimate what one method could detect in one region, and its rate of false findings."""
     input:
-        correspondences=result("correspondences.npz"),
+        correspondences=result_file("correspondences.npz"),
         scores=[out(f"validation/{name}/{{method}}/{{roi}}/places.tsv") for name in TWINS],
     output:
         table=out("validation/sensitivity/{method}/{roi}.tsv"),
     params:
         **step(
             "validation.twins.sensitivity",
-            sheet=lambda w: MAIN.sheet,
+            sheet=lambda w: MAIN_ANALYSIS.sheet,
             people=list(STUDY.visits),
-            options=OPTIONS,
-            measures=["fa", "axis", *["thickness"] * STUDY.tests_thickness],
+            options=VALIDATION_ANALYSIS,
+            measures=TWIN_MEASURES,
             radius=VALIDATION["radius"],
             null_splits=VALIDATION["null_splits"],
         ),
@@ -173,7 +177,7 @@ rule twins_scoreboard:
     """Join every method's scores on twins into two tables and a plot."""
     input:
         scores=list(TWIN_SCORES),
-        summaries=[out(f"validation/sensitivity/{m}/{roi}.tsv") for m, roi in TWIN_RESULTS],
+        summaries=[out(f"validation/sensitivity/{method}/{roi}.tsv") for method, roi in TWIN_RESULTS],
     output:
         table=out("validation/twins.tsv"),
         places=out("validation/twins_places.tsv"),

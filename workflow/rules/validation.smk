@@ -2,9 +2,11 @@
 # its own under validation/, and so is each cohort of twins, whose maps twins.smk makes.
 
 COPIES = cohorts.copies(STUDY)
+# `wmdrift run` says whether its targets need the cohorts' rules.
+DECLARED_COHORTS = (COPIES | TWINS) if RUN.get("validates", True) else {}
 
 
-for name, cohort in (COPIES | TWINS).items() if RUN.get("validates", True) else ():
+for name, cohort in DECLARED_COHORTS.items():
     module_name = re.sub(r"\W", "_", name) + "_"
 
     module:
@@ -66,9 +68,9 @@ rule validation_score:
         **step(
             "validation.steps.score",
             change=lambda w: COPIES[w.name].change,
-            shapes=lambda w: [RECIPES.of(who, True)["shape"] for who in COPIES[w.name].participants],
+            shapes=lambda w: [RECIPES.of(who, validation=True)["shape"] for who in COPIES[w.name].participants],
             null_splits=VALIDATION["null_splits"],
-            options=OPTIONS,
+            options=VALIDATION_ANALYSIS,
         ),
     wildcard_constraints: name="(?!twins)[^/]+"
     resources: **needs(1500, 30, SIZE.points, (15000, 200))

@@ -1,6 +1,9 @@
 # Bundle registration on tract density maps (Wassermann et al. 2011).
 
-FIRST_TWO = [who for who in STUDY.builders[:2] if FILES.registered(who)]
+# The first two builders, if both are registered to the reference, and otherwise no one.
+REGISTERED_PAIR = [who for who in STUDY.builders[:2] if FILES.registered(who)]
+if len(REGISTERED_PAIR) < 2:
+    REGISTERED_PAIR = []
 
 
 rule bundles_template:
@@ -24,7 +27,7 @@ rule bundles_template:
 
 
 rule bundles_project:
-    """Register one more bundle to a template that does not change."""
+    """Register the bundle of a participant who is no builder to the finished template."""
     input:
         bundle=lambda w: FILES.bundle(w.who, w.roi),
         template=out("bundles/{roi}/template"),
@@ -58,10 +61,10 @@ rule paper_bundles:
 
 
 rule bundles_paper:
-    """The paper's Dice and figures, for one region."""
+    """Compute the paper's Dice overlaps and draw its figures, for one region."""
     input:
         files=lambda w: [FILES.bundle(who, w.roi) for who in STUDY.builders],
-        to_reference=FILES.each(FILES.to_reference, ids=FIRST_TWO * (len(FIRST_TWO) == 2)),
+        to_reference=FILES.each(FILES.to_reference, ids=REGISTERED_PAIR),
         template=out("bundles/{roi}/template"),
     output:
         folder=directory(out("bundles/{roi}/paper")),

@@ -1,17 +1,19 @@
-# Several fibres in a voxel. A few builders show the response and the fibres; everyone is then read.
+# Fixels: several fibres in a voxel. The response and the template's fibres are estimated from a few
+# builders, and every participant is then projected onto those fibres.
 
-FIXELS = {"method": "fixels", "code": "methods.fixels.stored"}
-RESPONDERS, FIBRE_BUILDERS = FILES.few(12), FILES.few(20)
+FIXELS_PARAMS = {"method": "fixels", "code": "methods.fixels.stored"}
+RESPONSE_BUILDERS = FILES.few(12)
+FIBRE_BUILDERS = FILES.few(20)
 
 
 rule fixels_response:
-    """Find the response that the cohort shares."""
+    """Estimate the response function that the cohort shares."""
     input:
-        unpack(lambda w: nested("series", {who: FILES.series(who) for who in RESPONDERS})),
-        maps=FILES.each("scan/maps.npz", RESPONDERS),
+        unpack(lambda w: nested("series", {who: FILES.series(who) for who in RESPONSE_BUILDERS})),
+        maps=FILES.each("scan/maps.npz", RESPONSE_BUILDERS),
     output:
         response=out("fixels/response.npz"),
-    params: **step("methods.fixels.steps.respond", how=lambda w: {who: FILES.series_format(who) for who in RESPONDERS})
+    params: **step("methods.fixels.steps.respond", how=lambda w: {who: FILES.series_format(who) for who in RESPONSE_BUILDERS})
     resources: **needs(4000, 10)
     log: logs("fixels/response")
     conda: ENVIRONMENT
@@ -21,10 +23,10 @@ rule fixels_response:
 rule fixels_fibres:
     """Deconvolve one builder's series within a region, and split it into fibres."""
     input:
-        region(),
-        unpack(named_series),
+        region_inputs(),
+        unpack(series_inputs),
         response=out("fixels/response.npz"),
-        from_reference=subject(FILES.from_reference),
+        from_reference=subject_file(FILES.from_reference),
     output:
         fibres=temp(out("fixels/{roi}/fibres/{who}.npz")),
     params: **step("methods.fixels.steps.find_fibres", FILES.place, how=lambda w: FILES.series_format(w.who))
@@ -53,13 +55,13 @@ rule fixels_fit:
 rule fixels_project:
     """Match one participant's fibres to the template's, and measure them."""
     input:
-        unpack(named_series),
+        unpack(series_inputs),
         model=lambda w: FILES.model("fixels", w),
-        maps=subject("scan/maps.npz"),
-        from_reference=subject(FILES.from_reference),
+        maps=subject_file("scan/maps.npz"),
+        from_reference=subject_file(FILES.from_reference),
     output:
         result=out("fixels/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **FIXELS, how=lambda w: FILES.series_format(w.who))
+    params: **step("methods.shared.projection.project", **FIXELS_PARAMS, how=lambda w: FILES.series_format(w.who))
     group: "project"
     resources: **needs(1500, 5, SIZE.values, (12, 0.02))
     log: logs("fixels/{roi}/project/{who}")
@@ -68,7 +70,7 @@ rule fixels_project:
 
 
 rule fixels_gather:
-    """Stack everyone's values."""
+    """Stack all participants' readings into correspondences."""
     input:
         model=lambda w: FILES.model("fixels", w),
         projected=[out(f"fixels/{{roi}}/projected/{who}.npz") for who in FILES.ids],
@@ -77,7 +79,7 @@ rule fixels_gather:
     params:
         **step(
             "methods.shared.projection.gather",
-            **FIXELS,
+            **FIXELS_PARAMS,
             ids=FILES.ids,
             builders=[],
             scalars=[*STUDY.readings, *(name for name, owner in STUDY.own_measures.items() if owner == "fixels")],

@@ -1,13 +1,13 @@
 # The hybrid mixture model as published (Ravikumar et al. 2019).
 
-HDMM = {"method": "hdmm", "code": "methods.hdmm.stored"}
+HDMM_PARAMS = {"method": "hdmm", "code": "methods.hdmm.stored"}
 HDMM_SETTINGS = SETTINGS["hdmm"] | {"seed": SETTINGS["seed"]}
 
 
 rule hdmm_fit:
     """Build the template of one region."""
     input:
-        points=builders("{roi}.npz"),
+        points=builders_files("{roi}.npz"),
     output:
         model=out("hdmm/{roi}/model.npz"),
         record=out("hdmm/{roi}/convergence.json"),
@@ -26,13 +26,13 @@ rule hdmm_fit:
 
 
 rule hdmm_project:
-    """Fit one more participant to a template that does not change."""
+    """Project one participant onto the finished template."""
     input:
         model=lambda w: FILES.model("hdmm", w),
         points=out("subjects/{who}/{roi}.npz"),
     output:
         result=out("hdmm/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **HDMM)
+    params: **step("methods.shared.projection.project", **HDMM_PARAMS)
     group: "project"
     resources: **needs(900, 3, SIZE.points, (6000, 20))
     log: logs("hdmm/{roi}/project/{who}")
@@ -41,7 +41,7 @@ rule hdmm_project:
 
 
 rule hdmm_gather:
-    """Read out those who built the template, and stack everyone's values."""
+    """Read the builders from the model, and stack all readings into correspondences."""
     input:
         points=lambda w: FILES.each(f"{w.roi}.npz", FILES.in_model("hdmm", w)),
         model=lambda w: FILES.model("hdmm", w),
@@ -52,7 +52,7 @@ rule hdmm_gather:
         **step(
             "methods.shared.projection.gather",
             FILES.members,
-            **HDMM,
+            **HDMM_PARAMS,
             builders=lambda w: FILES.in_model("hdmm", w),
         ),
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 0.5))

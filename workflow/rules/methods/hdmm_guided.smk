@@ -1,13 +1,13 @@
 # The mixture model guided by the warps to the reference.
 
-HDMM_GUIDED = {"method": "hdmm_guided", "code": "methods.hdmm_guided.stored"}
+HDMM_GUIDED_PARAMS = {"method": "hdmm_guided", "code": "methods.hdmm_guided.stored"}
 
 
 rule hdmm_guided_fit:
     """Build the template of one region."""
     input:
-        region(),
-        unpack(lambda w: warped_builders()),
+        region_inputs(),
+        unpack(lambda w: builders_warp_inputs()),
     output:
         model=out("hdmm_guided/{roi}/model.npz"),
         record=out("hdmm_guided/{roi}/convergence.json"),
@@ -19,7 +19,7 @@ rule hdmm_guided_fit:
             seed=SETTINGS["seed"],
         ),
     wildcard_constraints: roi=fitted_regions("hdmm_guided")
-    threads: share(8)
+    threads: shared_threads(8)
     priority: 4
     resources: **needs(1500, 15, SIZE.builders_points, (800, 15))
     log: logs("hdmm_guided/{roi}/fit")
@@ -28,15 +28,15 @@ rule hdmm_guided_fit:
 
 
 rule hdmm_guided_project:
-    """Fit one more participant to a template that does not change."""
+    """Project one participant onto the finished template."""
     input:
-        unpack(of_person(READ_THROUGH_WARP)),
+        unpack(person_mean_inputs(READ_THROUGH_WARP)),
         model=lambda w: FILES.model("hdmm_guided", w),
         maps=out("subjects/{who}/scan/maps.npz"),
         from_reference=out(f"subjects/{{who}}/{FILES.from_reference}"),
     output:
         result=out("hdmm_guided/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **HDMM_GUIDED, halved=STUDY.halved)
+    params: **step("methods.shared.projection.project", **HDMM_GUIDED_PARAMS, halved=STUDY.halved)
     group: "project"
     resources: **needs(900, 3, SIZE.points, (6000, 20))
     log: logs("hdmm_guided/{roi}/project/{who}")
@@ -45,9 +45,9 @@ rule hdmm_guided_project:
 
 
 rule hdmm_guided_gather:
-    """Read out those who built the template, and stack everyone's values."""
+    """Read the builders from the model, and stack all readings into correspondences."""
     input:
-        unpack(lambda w: warped(FILES.in_model("hdmm_guided", w))),
+        unpack(lambda w: warp_inputs(FILES.in_model("hdmm_guided", w))),
         model=lambda w: FILES.model("hdmm_guided", w),
         projected=lambda w: FILES.projected("hdmm_guided", w),
     output:
@@ -56,11 +56,11 @@ rule hdmm_guided_gather:
         **step(
             "methods.shared.projection.gather",
             FILES.members,
-            **HDMM_GUIDED,
+            **HDMM_GUIDED_PARAMS,
             compact=FILES.compact("hdmm_guided"),
             builders=lambda w: FILES.in_model("hdmm_guided", w),
         ),
-    threads: share(4)
+    threads: shared_threads(4)
     priority: 3
     resources: **needs(3000, 10, SIZE.cohort_points, (0, 2))
     log: logs("hdmm_guided/{roi}/gather")

@@ -2,15 +2,16 @@
 
 from wmdrift.papers.hdmm import plan
 
-CALLOSUM, CINGULUM = PAIR = list(plan.regions(SETTINGS).values())
-COMPARED = [
+PAPER_REGIONS = list(plan.regions(SETTINGS).values())  # the callosum and the cingulum
+CALLOSUM = PAPER_REGIONS[0]
+COMPARED_RESULTS = [
     (method, roi)
     for method in dict.fromkeys([*plan.COMPARED, *SETTINGS["methods"]])
-    for roi in dict.fromkeys(PAIR)
+    for roi in dict.fromkeys(PAPER_REGIONS)
     if STUDY.applies(method, roi)
 ]
-FIRST = STUDY.builders[0]
-GROUPS = {who: STUDY.groups[who] for who in STUDY.builders}
+FIRST_BUILDER = STUDY.builders[0]
+BUILDER_GROUPS = {who: STUDY.groups[who] for who in STUDY.builders}
 FIGURE = {n: [out(f"figures/figure{n}.{end}") for end in ("png", "pdf")] for n in range(8)}
 
 
@@ -22,9 +23,9 @@ rule paper:
 
 
 rule paper_rigid:
-    """Table 1 and Figure 3: recover known rotations of one callosum."""
+    """Recover known rotations of one callosum, for Table 1 and Figure 3."""
     input:
-        points=out(f"subjects/{FIRST}/{CALLOSUM}.npz"),
+        points=out(f"subjects/{FIRST_BUILDER}/{CALLOSUM}.npz"),
     output:
         table=out("tables/table1.tsv"),
         plots=FIGURE[3],
@@ -45,7 +46,7 @@ rule paper_rigid:
 rule paper_sweep:
     """Fit one region with one number of components."""
     input:
-        points=builders("{roi}.npz"),
+        points=builders_files("{roi}.npz"),
     output:
         table=out("tables/sweeps/{roi}/M{components,[0-9]+}.tsv"),
     params: **step("papers.hdmm.tables.sweep", ids=STUDY.builders, settings=HDMM_SETTINGS)
@@ -56,7 +57,7 @@ rule paper_sweep:
 
 
 rule paper_sweep_table:
-    """Tables 2 to 7: a fit error by group and number of components."""
+    """Tabulate a fit error by group and number of components, as one of Tables 2 to 7."""
     input:
         sweeps=lambda w: [out(name) for name in plan.sweep(SETTINGS, w.number).tables()],
     output:
@@ -65,7 +66,7 @@ rule paper_sweep_table:
         **step(
             "papers.hdmm.tables.sweep_table",
             plan=lambda w: plan.sweep(SETTINGS, w.number),
-            groups=GROUPS,
+            groups=BUILDER_GROUPS,
         ),
     resources: **needs(600, 2)
     log: logs("paper/table{number}")
@@ -74,12 +75,12 @@ rule paper_sweep_table:
 
 
 rule paper_ranges:
-    """Table 8: the range of mean FA by method."""
+    """Tabulate the range of mean FA by method, as Table 8."""
     input:
-        correspondences=FILES.per_result("correspondences.npz", COMPARED),
+        correspondences=FILES.per_result("correspondences.npz", COMPARED_RESULTS),
     output:
         table=out("tables/table8.tsv"),
-    params: **step("papers.hdmm.tables.ranges", groups=STUDY.groups, results=COMPARED)
+    params: **step("papers.hdmm.tables.ranges", groups=STUDY.groups, results=COMPARED_RESULTS)
     resources: **needs(1000, 5, SIZE.thousands, (300, 0.5))
     log: logs("paper/table8")
     conda: ENVIRONMENT
@@ -87,14 +88,14 @@ rule paper_ranges:
 
 
 rule paper_labels:
-    """Figure 1: the labels in the atlas and in one participant."""
+    """Draw the labels in the atlas and in one participant, as Figure 1."""
     input:
-        atlas("fa", "labels"),
-        fa=out(f"subjects/{FIRST}/fa.nii.gz"),
-        labels=out(f"subjects/{FIRST}/labels.nii.gz"),
+        atlas_inputs("fa", "labels"),
+        fa=out(f"subjects/{FIRST_BUILDER}/fa.nii.gz"),
+        labels=out(f"subjects/{FIRST_BUILDER}/labels.nii.gz"),
     output:
         plots=FIGURE[1],
-    params: **step("papers.hdmm.plots.labels", who=FIRST, rois=FILES.regions)
+    params: **step("papers.hdmm.plots.labels", who=FIRST_BUILDER, rois=FILES.regions)
     resources: **needs(2500, 5)
     log: logs("paper/figure1")
     conda: ENVIRONMENT
@@ -102,13 +103,13 @@ rule paper_labels:
 
 
 rule paper_errors:
-    """Figures 4 to 7: maps and histograms of the fit errors."""
+    """Draw maps and histograms of the fit errors, as Figures 4 to 7."""
     input:
-        correspondences=[out(f"hdmm/{roi}/correspondences.npz") for roi in PAIR],
-        points=[path for roi in PAIR for path in FILES.each(f"{roi}.npz", ids=GROUPS)],
+        correspondences=[out(f"hdmm/{roi}/correspondences.npz") for roi in PAPER_REGIONS],
+        points=[path for roi in PAPER_REGIONS for path in FILES.each(f"{roi}.npz", ids=BUILDER_GROUPS)],
     output:
         **{f"figure{number}": FIGURE[number] for number in (4, 5, 6, 7)},
-    params: **step("papers.hdmm.plots.errors", groups=GROUPS, rois=PAIR)
+    params: **step("papers.hdmm.plots.errors", groups=BUILDER_GROUPS, rois=PAPER_REGIONS)
     resources: **needs(2000, 10)
     log: logs("paper/errors")
     conda: ENVIRONMENT

@@ -20,7 +20,7 @@ rule lor_paper_tracts:
 
 
 rule lor_paper_scales:
-    """Undo a known warp of one series, over bins, kappa and resolution."""
+    """Recover a known warp of one series, with various bins, kappas and resolutions."""
     input:
         unpack(lambda w: FILES.aligned("lor", *FILES.few(1))),
     output:

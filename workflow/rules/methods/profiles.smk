@@ -35,11 +35,11 @@ if not STUDY.has_scans:
         shell: STEP
 
     rule profiles_quality:
-        """Rank the participants by what their profiles lack."""
+        """Rank the participants by the values that are missing from their profiles."""
         input:
             correspondences=out("profiles/tracts/correspondences.npz"),
         output:
-            table=shown(out("tables/quality.tsv"), "quality"),
+            table=in_snakemake_report(out("tables/quality.tsv"), "quality"),
         params: **step("methods.profiles.steps.quality", groups=STUDY.groups)
         resources: **needs(600, 3, SIZE.thousands, (100, 0.5))
         log: logs("quality")

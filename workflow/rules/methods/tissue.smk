@@ -25,7 +25,7 @@ rule paper_tissue:
 rule tissue_paper_cohort:
     """Build the template of labelled scans with and without their labels, and score both."""
     input:
-        unpack(lambda w: nested("files", labelled_heads())),
+        unpack(lambda w: nested("files", labelled_structural_scans())),
     output:
         folder=directory(out("tissue/paper/cohort")),
     params: **step("papers.tissue.cohort.run", options=SETTINGS["tissue"])
@@ -36,11 +36,17 @@ rule tissue_paper_cohort:
     shell: STEP
 
 
+def brainweb_file(w):
+    """Return the file that `paper: brainweb` names, if any."""
+    path = STUDY.paper_file("brainweb")
+    return given(path, "brainweb") if path else []
+
+
 rule tissue_paper_bias:
     """Recover known bias fields and tissues at the paper's levels of noise and bias."""
     input:
-        brainweb=lambda w: given(path, "brainweb") if (path := STUDY.paper_file("brainweb")) else [],
-        labels=lambda w: [*labelled_heads().values()][0]["tissue_labels"],
+        brainweb=brainweb_file,
+        labels=lambda w: list(labelled_structural_scans().values())[0]["tissue_labels"],
         template=out("tissue/paper/cohort"),
     output:
         folder=directory(out("tissue/paper/bias")),
