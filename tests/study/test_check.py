@@ -1,4 +1,4 @@
-"""Cohorts with an odd member, or of an odd size."""
+"""Test `wmdrift check` on cohorts with an unusual member, or with brains of an unusual size."""
 
 import nibabel as nib
 import numpy as np
@@ -13,26 +13,27 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    ("spoil", "said"),
+    ("spoil", "warning"),
     [
-        (lambda v: v * 1.1, None),
-        (lambda v: v * 1000, "is 1000 times"),
-        (lambda v: v / 100, "is 0.01 times"),
-        (lambda v: -v, "runs from -"),
-        (lambda v: np.where(X > 15, -1, v), "runs from -1"),
-        (lambda v: np.where(X > 0, np.nan, v), "covers"),
-        (lambda v: v * (NOISE > 0), "is zero in"),
-        (lambda v: v * 0, "is zero in 100%"),
+        (lambda values: values * 1.1, None),
+        (lambda values: values * 1000, "is 1000 times"),
+        (lambda values: values / 100, "is 0.01 times"),
+        (lambda values: -values, "runs from -"),
+        (lambda values: np.where(X > 15, -1, values), "runs from -1"),
+        (lambda values: np.where(X > 0, np.nan, values), "covers"),
+        (lambda values: values * (NOISE > 0), "is zero in"),
+        (lambda values: values * 0, "is zero in 100%"),
     ],
 )
-def test_a_map_unlike_the_cohorts_is_named(tmp_path, capsys, spoil, said):
+def test_a_map_unlike_the_cohorts_is_named(tmp_path, capsys, spoil, warning):
     rows = cohort(tmp_path)
     for k, row in enumerate(rows):
         values = np.random.default_rng(k + 1).normal(0.6, 0.02, SHAPE)
         row["map_icvf"] = save(tmp_path / f"{k}.nii", spoil(values) if k == 1 else values, AFFINE)
     assert main(["check", str(write_study(tmp_path, rows))]) == 0
     lines = capsys.readouterr().err.splitlines()
-    assert [f"participant 'p1': 'icvf' {said}" in line for line in lines] == [True] * bool(said)
+    expected = [True] if warning else []
+    assert [f"participant 'p1': 'icvf' {warning}" in line for line in lines] == expected
 
 
 def test_small_brains_are_told_which_settings_to_scale_and_then_run(tmp_path):
@@ -41,9 +42,10 @@ def test_small_brains_are_told_which_settings_to_scale_and_then_run(tmp_path):
         for column in ("tensor", "labels"):
             data = np.asarray(nib.load(tmp_path / row[column]).dataobj)
             save(tmp_path / row[column], data, np.diag([0.05, 0.05, 0.05, 1]) @ AFFINE)
-        row["map_m"] = save(tmp_path / f"{k}.nii", 1000.0 ** (k == 2) + 0 * X, grid(size=0.1)[1])
-    said = wmdrift("check", write_study(tmp_path, rows), expect=1)
-    assert "'spacing: 0.075' and 'hdmm: {kernel_width: 1}'" in said
+        constant_map = np.full(X.shape, 1000.0 if k == 2 else 1.0)
+        row["map_m"] = save(tmp_path / f"{k}.nii", constant_map, grid(size=0.1)[1])
+    output = wmdrift("check", write_study(tmp_path, rows), expect=1)
+    assert "'spacing: 0.075' and 'hdmm: {kernel_width: 1}'" in output
     study = write_study(tmp_path, rows, spacing=0.075, hdmm={"kernel_width": 1})
     wmdrift("run", study, "tables/quality.tsv")
     quality = read_table(tmp_path / "out/tables/quality.tsv")

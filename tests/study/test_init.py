@@ -1,4 +1,4 @@
-"""`wmdrift init` on folders as labs keep them."""
+"""Test `wmdrift init` on folders as labs keep them."""
 
 import numpy as np
 import openpyxl
@@ -14,7 +14,8 @@ from wmdrift.study.init.account import Note
 def test_init_recognises_each_kind_of_folder(tmp_path):
     shape, affine = synthetic.grid("LPS")
     fa, axis, _ = synthetic.rings(synthetic.centres(shape, affine))
-    tensors, (values, directions) = synthetic.tensors_of(fa, axis), synthetic.gradient_scheme()
+    tensors = synthetic.tensors_of(fa, axis)
+    bvalues, directions = synthetic.gradient_scheme()
     signs = np.sign(np.random.default_rng(0).normal(size=(*shape, 1)))
 
     def tensor(name, format, frame, unit=1):
@@ -37,17 +38,17 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
         ("sub-01/ses-1/dwi/sub-01_ses-1_space-ACPC_desc-preproc_dwi", "voxel"),
         ("sub-02/dwi/sub-02_dwi", "fsl"),
     ):
-        save(tmp_path / f"{stem}.nii.gz", synthetic.signal(tensors, values, directions), affine)
-        np.savetxt(tmp_path / f"{stem}.bval", values[None])
+        save(tmp_path / f"{stem}.nii.gz", synthetic.signal(tensors, bvalues, directions), affine)
+        np.savetxt(tmp_path / f"{stem}.bval", bvalues[None])
         np.savetxt(tmp_path / f"{stem}.bvec", (directions @ synthetic.to_world(frame, affine)).T)
-    theirs = "participant_id\tgroup\tage\nsub-01\tpatient\t70\nsub-02\tpatient\t61\n"
-    (tmp_path / "participants.tsv").write_text(theirs)
+    lab_table = "participant_id\tgroup\tage\nsub-01\tpatient\t70\nsub-02\tpatient\t61\n"
+    (tmp_path / "participants.tsv").write_text(lab_table)
 
     assert main(["init", str(tmp_path)]) == 0
-    assert (tmp_path / "participants.tsv").read_text() == theirs
+    assert (tmp_path / "participants.tsv").read_text() == lab_table
     study = tmp_path / "study.yaml"
-    people = check_study(study).participants
-    assert {who: one.format for who, one in people.items()} == {
+    participants = check_study(study).participants
+    assert {who: participant.format for who, participant in participants.items()} == {
         "007_dwi": "tortoise",
         "mrtrix one": "mrtrix",
         "sub-01_ses-1": "qsiprep",
@@ -55,12 +56,12 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
         "x": "fsl",
         "y": "fsl",
     }
-    assert people["sub-02"].row == {"group": "patient", "age": "61"}
+    assert participants["sub-02"].row == {"group": "patient", "age": "61"}
     assert main(["init", str(tmp_path)]) == 1
 
 
 @pytest.mark.parametrize(
-    ("theirs", "ours"),
+    ("table_id", "scan_id"),
     [
         ("7", "sub-007"),
         ("7.0", "sub-007"),
@@ -70,18 +71,18 @@ def test_init_recognises_each_kind_of_folder(tmp_path):
         ("01-002", "sub-01002"),
     ],
 )
-def test_ids_match_however_they_are_spelt(lab, theirs, ours):
-    lab.maps(f"{ours}/dti", "extra/dti")
-    lab.table(theirs, "70")
+def test_ids_match_however_they_are_spelt(lab, table_id, scan_id):
+    lab.maps(f"{scan_id}/dti", "extra/dti")
+    lab.table(table_id, "70")
     lab.init()
-    assert lab.column("age") == {ours: "40", "extra": "n/a"}
-    assert lab.column("group") == {ours: "A", "extra": "all"}
-    assert lab.under(Note.RESPELT) == f"{theirs} as {ours}"
-    assert (lab.under(Note.NO_ROW), lab.under(Note.ROW_ALONE)) == ("extra", "70")
+    assert lab.column("age") == {scan_id: "40", "extra": "n/a"}
+    assert lab.column("group") == {scan_id: "A", "extra": "all"}
+    assert lab.under(Note.RESPELT) == f"{table_id} as {scan_id}"
+    assert (lab.under(Note.NO_ROW), lab.under(Note.UNMATCHED_ROW)) == ("extra", "70")
 
 
 @pytest.mark.parametrize(
-    ("theirs", "ours", "groups"),
+    ("table_ids", "scan_ids", "groups"),
     [
         (["7", "007"], ["sub-007"], ["all"]),
         (["sub-7", "sub-7"], ["sub-7"], ["all"]),
@@ -90,11 +91,11 @@ def test_ids_match_however_they_are_spelt(lab, theirs, ours):
         (["7", "007"], ["sub-7", "sub-007"], ["A", "B"]),
     ],
 )
-def test_ambiguous_ids_are_not_matched(lab, theirs, ours, groups):
-    lab.maps(*ours)
-    lab.table(*theirs)
+def test_ambiguous_ids_are_not_matched(lab, table_ids, scan_ids, groups):
+    lab.maps(*scan_ids)
+    lab.table(*table_ids)
     lab.init()
-    assert lab.column("group") == dict(zip(ours, groups, strict=True))
+    assert lab.column("group") == dict(zip(scan_ids, groups, strict=True))
     assert bool(lab.under(Note.AMBIGUOUS)) == (groups != ["A", "B"])
 
 
@@ -188,14 +189,15 @@ def test_b_values_in_doubt_are_not_borrowed(lab):
 )
 def test_a_corrected_series_is_preferred(lab, who, raw, corrected, format):
     lab.series(raw)
-    lab.series(corrected, *(".bvals", ".bvecs") * (format == "tortoise"))
+    suffixes = (".bvals", ".bvecs") if format == "tortoise" else (".bval", ".bvec")
+    lab.series(corrected, *suffixes)
     lab.init()
     assert lab.column("dwi") == {who: f"{corrected}.nii.gz"}
     assert lab.column("format") == {who: format}
     assert raw in lab.said and lab.under(Note.CORRECTED) == who
 
 
-def test_runs_and_sessions_are_told(lab):
+def test_the_longest_run_is_taken_and_sessions_become_rows(lab):
     lab.series("sub-1/ses-a/sub-1_ses-a_run-1_dwi")
     lab.series("sub-1/ses-a/sub-1_ses-a_run-2_dwi", count=9)
     lab.series("sub-1/ses-b/sub-1_ses-b_dwi")
@@ -212,7 +214,7 @@ def test_runs_and_sessions_are_told(lab):
     assert lab.under(Note.SESSIONS) == "P2 (2 rows), sub-1 (2 rows)"
 
 
-def test_what_is_passed_over_is_named(lab):
+def test_unused_files_and_folders_are_named(lab):
     lab.image("P1/dti_FA")
     lab.image("P2/dwi/dwi", 30)
     lab.maps("P3/dti")
@@ -241,8 +243,10 @@ def test_what_is_passed_over_is_named(lab):
     ],
 )
 def test_fa_alone_is_taken_with_its_maps(lab, fa, md):
-    made = [fa.replace("origdata", "FA") + "_FA", "tbss/stats/mean_FA"]
-    for name in (fa, md, *made * fa.startswith("tbss")):
+    names = [fa, md]
+    if fa.startswith("tbss"):  # add the images that TBSS makes
+        names += [fa.replace("origdata", "FA") + "_FA", "tbss/stats/mean_FA"]
+    for name in names:
         for who in ("P1", "P2"):
             lab.image(name.format(who))
     lab.init()
@@ -252,7 +256,7 @@ def test_fa_alone_is_taken_with_its_maps(lab, fa, md):
 
 
 @pytest.mark.parametrize(
-    ("scan", "others"),
+    ("scan", "derived"),
     [
         ("origdata/{}_FA", ["origdata/{}_MD", "origdata/{}_RD", "origdata/{}_AD"]),
         ("FA/{}", ["FA/target", "ENIGMA_DTI_FA", "template_fa"]),
@@ -261,8 +265,8 @@ def test_fa_alone_is_taken_with_its_maps(lab, fa, md):
         ("{}/FA/dti_FA", ["{}/origdata/b0", "{}/FA/dti_L1"]),
     ],
 )
-def test_what_is_made_from_a_scan_is_no_participant(lab, scan, others):
-    for name in (scan, *others):
+def test_images_derived_from_a_scan_are_not_participants(lab, scan, derived):
+    for name in (scan, *derived):
         for who in ("JHU1", "protocol"):
             lab.image(name.format(who))
     lab.init()
@@ -278,18 +282,18 @@ def test_a_group_may_be_called_ad(lab):
 
 def test_bids_names_show_structural_scans_masks_and_bundles(lab):
     lab.series("sub-1/ses-a/dwi/sub-1_ses-a_space-ACPC_desc-preproc_dwi")
-    wanted = {
+    expected = {
         "mask": "sub-1/ses-a/dwi/sub-1_ses-a_space-ACPC_desc-brain_mask",
         "t1": "sub-1/anat/sub-1_space-ACPC_desc-preproc_T1w",
         "lesion": "sub-1/anat/sub-1_space-ACPC_label-lesion_roi",
     }
-    for stem in (*wanted.values(), "sub-1/anat/sub-1_space-MNI152_T2w", "sub-2/sub-2_PDw"):
+    for stem in (*expected.values(), "sub-1/anat/sub-1_space-MNI152_T2w", "sub-2/sub-2_PDw"):
         lab.image(stem)
     bundle = "sub-1/ses-a/dwi/sub-1_ses-a_space-ACPC_bundle-ArcuateL_streamlines.tck"
     synthetic.save_lines(lab.root / bundle, synthetic.tract(0, 3))
     lab.init()
     row = lab.rows["sub-1_ses-a"]
-    assert {column: row[column].removesuffix(".nii.gz") for column in wanted} == wanted
+    assert {column: row[column].removesuffix(".nii.gz") for column in expected} == expected
     assert row["bundle_arcuatel"] == bundle and not {"t2", "pd"} & set(row)
 
 
@@ -350,7 +354,7 @@ def test_bundles_are_found_in_the_folders_of_tractseg_and_pyafq(lab):
     assert "AF_left" not in lab.said and "# af_left: {}" in (lab.root / "study.yaml").read_text()
 
 
-def test_a_namesake_does_not_part_a_persons_visits(lab):
+def test_a_namesake_does_not_separate_a_persons_visits(lab):
     lab.maps("ill/P1/ses-1/dti", "ill/P1/ses-2/dti", "well/P1/ses-1/dti")
     lab.init()
     assert list(lab.column("person").values()) == ["ill_P1", "ill_P1", "well_P1"]

@@ -1,4 +1,4 @@
-"""Which of a pipeline's files `wmdrift init` takes, and the settings that it fits to them."""
+"""Test which of a pipeline's files `wmdrift init` takes, and the settings that it adapts."""
 
 from itertools import product
 
@@ -25,14 +25,17 @@ def test_the_magnitude_is_taken(lab, stems):
     assert list(lab.column("dwi").values()) == [f"{stems[0]}.nii.gz"]
 
 
-@pytest.mark.parametrize(("lacking", "taken"), [(None, 1000), (2000, 1000), (1000, 2000)])
-def test_everyone_is_fitted_at_one_shell(lab, lacking, taken):
+@pytest.mark.parametrize(
+    ("missing_shell", "chosen_shell"), [(None, 1000), (2000, 1000), (1000, 2000)]
+)
+def test_everyone_is_fitted_at_one_shell(lab, missing_shell, chosen_shell):
     for n, (b, count) in product(range(3), [(1000, 7), (2000, 13)]):
-        if (n, b) != (2, lacking):
+        if (n, b) != (2, missing_shell):
             lab.series(f"sub-{n}/sub-{n}_acq-b{b}_dwi", count=count, b=b)
     lab.init()
     assert (
-        all(f"acq-b{taken}" in path for path in lab.column("dwi").values()) and len(lab.rows) == 3
+        all(f"acq-b{chosen_shell}" in path for path in lab.column("dwi").values())
+        and len(lab.rows) == 3
     )
 
 
@@ -53,11 +56,11 @@ def test_gradient_tables_are_inherited_from_the_nearest_folder(lab):
 
 
 QSIRECON = "qsirecon-{}/sub-1/dwi/sub-1_space-{}_model-{}_param-{}_dwimap"
-OLDER = "sub-1/dwi/sub-1_space-T1w_desc-preproc_desc-{}_gqiscalar"
+OLDER_QSIPREP = "sub-1/dwi/sub-1_space-T1w_desc-preproc_desc-{}_gqiscalar"
 
 
 @pytest.mark.parametrize(
-    ("who", "fa", "md", "others"),
+    ("who", "fa", "md", "unused"),
     [
         (
             "sub-1",
@@ -70,7 +73,12 @@ OLDER = "sub-1/dwi/sub-1_space-T1w_desc-preproc_desc-{}_gqiscalar"
                 QSIRECON.format("DSIStudio", "ACPC", "gqi", "gfa"),
             ],
         ),
-        ("sub-1", OLDER.format("dti_fa"), OLDER.format("md"), map(OLDER.format, ["gfa", "fa0"])),
+        (
+            "sub-1",
+            OLDER_QSIPREP.format("dti_fa"),
+            OLDER_QSIPREP.format("md"),
+            map(OLDER_QSIPREP.format, ["gfa", "fa0"]),
+        ),
         ("sub-1", "sub-1_dwi_model-DTI_FA", "sub-1_dwi_model-DTI_MD", ["sub-1_dwi_model-DKI_FA"]),
         ("S0", "S0.src.gz.gqi.1.25.fib.gz.dti_fa", "S0.src.gz.gqi.1.25.fib.gz.md", []),
         ("S0", "S0_dwi.gqi.fz.fa", "S0_dwi.gqi.fz.md", ["S0_dwi.a.qsdr.fz.qa", "S0.qsdr.fz.fa"]),
@@ -79,13 +87,13 @@ OLDER = "sub-1/dwi/sub-1_space-T1w_desc-preproc_desc-{}_gqiscalar"
         ("P1", "P1_dti_FA", "P1_dti_MD", ["P1_dki_FA", "P1_MNI_FA"]),
     ],
 )
-def test_the_tensors_fa_in_the_own_space_is_taken(lab, who, fa, md, others):
-    for stem in (fa, md, *others):
+def test_the_tensors_fa_in_native_space_is_taken(lab, who, fa, md, unused):
+    for stem in (fa, md, *unused):
         lab.image(stem)
     lab.table(who)
     lab.init()
     assert list(lab.rows) == [who] and not lab.under(Note.STANDARD)
-    assert [lab.rows[who][c] for c in ("fa", "map_md", "group")] == [
+    assert [lab.rows[who][column] for column in ("fa", "map_md", "group")] == [
         f"{fa}.nii.gz",
         f"{md}.nii.gz",
         "A",
@@ -103,7 +111,9 @@ def test_folders_beside_origdata_hold_further_maps(lab):
         for who in ("CON_01", "CON_02"):
             lab.image(f"{folder}/{who}_FA")
     lab.init()
-    maps = {c: path for c, path in lab.rows["CON_02"].items() if c.startswith("map_")}
+    maps = {
+        column: path for column, path in lab.rows["CON_02"].items() if column.startswith("map_")
+    }
     assert list(lab.rows) == ["CON_01", "CON_02"] and not lab.under(Note.NO_SCAN)
     assert set(maps) == {"map_ad", "map_l2", "map_icvf", "map_my_ratio"}
     assert maps["map_l2"] == "L2/CON_02_FA.nii.gz"
@@ -112,7 +122,7 @@ def test_folders_beside_origdata_hold_further_maps(lab):
 @pytest.mark.parametrize(
     "name", ["model-CSD_desc-prob-afq-ARC_L", "model-DTI_desc-det-AFQ-ARC_L", "desc-ARC_L"]
 )
-def test_pyafqs_older_bundles_go_by_their_tract(lab, name):
+def test_pyafqs_older_bundles_are_named_for_their_tract(lab, name):
     lab.series("sub-1/sub-1_space-T1w_desc-preproc_dwi")
     stem = f"sub-1_space-T1w_desc-preproc_dwi_space-RASMM_{name}_tractography"
     (lab.root / "sub-1/clean_bundles").mkdir()
@@ -121,16 +131,20 @@ def test_pyafqs_older_bundles_go_by_their_tract(lab, name):
     assert [column for column in lab.rows["sub-1"] if "bundle" in column] == ["bundle_arc_l"]
 
 
-@pytest.mark.parametrize(("level", "threshold"), [(1, 0.25), (0.5, 0.12)])
-def test_thresholds_follow_an_infants_fa(lab, capsys, level, threshold):
+@pytest.mark.parametrize(("relative_fa", "threshold"), [(1, 0.25), (0.5, 0.12)])
+def test_thresholds_follow_an_infants_fa(lab, capsys, relative_fa, threshold):
     shape, affine = grid(shape=(30, 30, 30))
     for n in range(4):
         fa = rings(centres(shape, affine) + n / 2)[0]
-        save(lab.root / f"{'AB'[n % 2]}/P{n}_FA.nii.gz", level * fa, affine * [2.4, 2.4, 2.4, 1])
+        save(
+            lab.root / f"{'AB'[n % 2]}/P{n}_FA.nii.gz",
+            relative_fa * fa,
+            affine * [2.4, 2.4, 2.4, 1],
+        )
     lab.init()
     study = lab.root / "study.yaml"
     assert read_yaml(study)["rois"]["white_matter"]["fa_threshold"] == str(threshold)
     assert main(["check", str(study)]) == 0 and "adult" not in capsys.readouterr().err
     study.write_text(study.read_text().replace("fa_threshold: 0.12", "fa_threshold: 0.25"))
     assert main(["check", str(study)]) == 0
-    assert ("Set 'fa_threshold: 0.12'" in capsys.readouterr().err) == (level < 1)
+    assert ("Set 'fa_threshold: 0.12'" in capsys.readouterr().err) == (relative_fa < 1)

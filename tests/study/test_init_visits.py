@@ -1,4 +1,4 @@
-"""The people, visits and sites that `wmdrift init` finds, and the tables that it reads for them."""
+"""Test the people, visits and sites that `wmdrift init` finds, and the tables that it reads."""
 
 from itertools import product
 
@@ -56,13 +56,13 @@ def test_different_people_stay_different(lab, stems):
     assert len(lab.rows) == len(stems) and "person" not in next(iter(lab.rows.values()))
 
 
-def visits(lab, folder=""):
+def write_two_visits_each(lab, folder=""):
     lab.maps(*(f"{folder}sub-{n}/ses-0{k}/dwi/sub-{n}_ses-0{k}" for n in (1, 2) for k in (1, 2)))
 
 
 @pytest.mark.parametrize("folder", ["", "derivatives/dtifit/"])
 def test_each_visit_has_the_values_in_its_table_of_sessions(lab, folder):
-    visits(lab, folder)
+    write_two_visits_each(lab, folder)
     lab.table("sub-1", "sub-2")
     (lab.root / "sub-1").mkdir(exist_ok=True)
     (lab.root / "sub-1/sub-1_sessions.tsv").write_text("session_id\tage\nses-02\t43\nses-01\t40")
@@ -72,7 +72,7 @@ def test_each_visit_has_the_values_in_its_table_of_sessions(lab, folder):
 
 @pytest.mark.parametrize(("column", "spelling"), [("session_id", "ses-0{}"), ("Visit", "V{}")])
 def test_each_visit_has_its_own_row_of_a_long_table(lab, column, spelling):
-    visits(lab)
+    write_two_visits_each(lab)
     rows = [(1, 2, "A", 63), (1, 1, "A", 60), (2, 1, "B", 70)]
     lines = (f"{who},{spelling.format(visit)},{group},{age}" for who, visit, group, age in rows)
     (lab.root / "participants.csv").write_text("\n".join([f"id,{column},group,age", *lines]))
@@ -83,18 +83,18 @@ def test_each_visit_has_its_own_row_of_a_long_table(lab, column, spelling):
 
 
 def test_one_age_for_all_visits_is_pointed_out(lab):
-    visits(lab)
+    write_two_visits_each(lab)
     lab.table("sub-1", "sub-2")
     lab.init()
-    assert lab.under(Note.ONE_ROW) == "age"
+    assert lab.under(Note.SAME_AT_ALL_VISITS) == "age"
 
 
-def two_sites(lab):
+def write_two_sites(lab):
     lab.maps(*(f"{site}/sub-{n}/dwi/sub-{n}" for site in ("north", "south") for n in (1, 2)))
 
 
 def test_sites_have_their_own_people_tables_and_files(lab):
-    two_sites(lab)
+    write_two_sites(lab)
     lab.table("sub-1", "sub-2", name="north/participants.tsv")
     lab.table("sub-3", "sub-1", "sub-2", name="south/participants.tsv")
     lab.image("south/sub-1/anat/sub-1_T1w")
@@ -110,7 +110,7 @@ def test_sites_have_their_own_people_tables_and_files(lab):
 
 
 def test_one_table_may_tell_namesakes_by_their_site(lab):
-    two_sites(lab)
+    write_two_sites(lab)
     rows = "id,centre,age\n1,South,50\n1,North,30\n2,North,31\n2,South,51"
     (lab.root / "participants.csv").write_text(rows)
     lab.init()
@@ -141,17 +141,19 @@ def test_a_bids_subject_may_name_its_visits_otherwise(lab, pattern):
 
 
 @pytest.mark.parametrize(("first", "ages"), [(1, ["60", "63"]), (0, ["n/a", "n/a"])])
-def test_a_group_given_once_lasts_and_visits_counted_otherwise_are_not_matched(lab, first, ages):
-    visits(lab)
+def test_a_group_given_once_covers_all_visits_and_shifted_visits_are_not_matched(lab, first, ages):
+    write_two_visits_each(lab)
     rows = f"id,visit,group,age\n1,{first},A,60\n1,{first + 1},,63"
     (lab.root / "participants.csv").write_text(rows)
     lab.init()
-    own = list(lab.rows.values())[:2]
-    assert [(row["group"], row.get("age", "n/a")) for row in own] == [("A", age) for age in ages]
+    first_persons_rows = list(lab.rows.values())[:2]
+    assert [(row["group"], row.get("age", "n/a")) for row in first_persons_rows] == [
+        ("A", age) for age in ages
+    ]
 
 
-def test_one_sites_table_is_not_anothers(lab):
-    two_sites(lab)
+def test_a_sites_table_is_not_used_for_another_site(lab):
+    write_two_sites(lab)
     lab.table("sub-1", "sub-2", name="north/participants.tsv")
     lab.init()
     assert list(lab.column("age").values()) == ["40", "41", "n/a", "n/a"]

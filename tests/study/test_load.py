@@ -1,4 +1,4 @@
-"""Study files and sheets as people write them."""
+"""Test the loading of study files and sheets as people write them."""
 
 import csv
 import random
@@ -24,35 +24,36 @@ TABLE = [["participant_id", "group", "tensor", "labels", "age"]] + [
 
 
 def load(folder, sheet=None, study="", name="participants.tsv"):
-    sheet = text() if sheet is None else sheet
+    """Write a sheet, and a study file with the further lines `study`, and load them."""
+    sheet = sheet_text() if sheet is None else sheet
     (folder / name).write_bytes(sheet if isinstance(sheet, bytes) else sheet.encode())
     (folder / "study.yaml").write_text(f"participants: {name}\n{study}", "utf-8")
     return load_study(folder / "study.yaml")
 
 
-def text(separator="\t", newline="\n", rows=TABLE):
+def sheet_text(separator="\t", newline="\n", rows=TABLE):
     return "".join(separator.join(row) + newline for row in rows)
 
 
 @pytest.mark.parametrize(
     "sheet",
     [
-        text(","),
-        text(";", "\r\n"),
-        text(newline="\r"),
-        text(" \t ", "\n\n"),
-        text().encode("utf-8-sig"),
-        text().encode("utf-16"),
-        text().encode("cp1252"),
-        text().replace("é", "e\u0301"),
-        "sep=;\n" + text(";"),
-        "Our cohort, 2026\n\n" + text(",") + ",,,,\n",
-        text(",", rows=[[f'"{cell}"' for cell in row] for row in TABLE]),
-        text().replace("participant_id\tgroup", "Participant ID\tGROUP\u00a0"),
-        text(rows=[["", *row, ""] for row in TABLE]),
+        sheet_text(","),
+        sheet_text(";", "\r\n"),
+        sheet_text(newline="\r"),
+        sheet_text(" \t ", "\n\n"),
+        sheet_text().encode("utf-8-sig"),
+        sheet_text().encode("utf-16"),
+        sheet_text().encode("cp1252"),
+        sheet_text().replace("é", "e\u0301"),
+        "sep=;\n" + sheet_text(";"),
+        "Our cohort, 2026\n\n" + sheet_text(",") + ",,,,\n",
+        sheet_text(",", rows=[[f'"{cell}"' for cell in row] for row in TABLE]),
+        sheet_text().replace("participant_id\tgroup", "Participant ID\tGROUP\u00a0"),
+        sheet_text(rows=[["", *row, ""] for row in TABLE]),
     ],
 )
-def test_sheets_read_alike(tmp_path, sheet):
+def test_a_sheet_reads_the_same_in_every_dialect_and_encoding(tmp_path, sheet):
     clean = load(tmp_path).participants
     assert list(clean) == IDS
     assert load(tmp_path, sheet).participants == clean
@@ -67,8 +68,8 @@ def test_a_workbook_reads_as_it_looks(tmp_path):
     page["A4"], page["A5"], page["E4"] = 7, 7.0, 71.5
     page["A4"].number_format = "000"
     book.save(tmp_path / "saved.xlsx")
-    found = load(tmp_path, (tmp_path / "saved.xlsx").read_bytes(), name="a.xlsx")
-    assert found.participants == load(tmp_path).participants
+    study = load(tmp_path, (tmp_path / "saved.xlsx").read_bytes(), name="a.xlsx")
+    assert study.participants == load(tmp_path).participants
     page["B4"] = "=B5"
     book.save(tmp_path / "saved.xlsx")
     with pytest.raises(InputError, match="B4 has no saved result"):
@@ -114,7 +115,7 @@ def test_any_cells_survive_any_dialect(tmp_path, seed):
 )
 def test_faults_in_a_sheet_are_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        load(tmp_path, text().replace(old, new))
+        load(tmp_path, sheet_text().replace(old, new))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,8 @@ def test_faults_in_a_study_file_are_named(tmp_path, study, message):
 
 
 @pytest.mark.parametrize(
-    "sheet", [text().replace("é", "Пациент").encode("cp1251"), text().encode() + b"\xe9"]
+    "sheet",
+    [sheet_text().replace("é", "Пациент").encode("cp1251"), sheet_text().encode() + b"\xe9"],
 )
 def test_text_that_would_be_garbled_is_refused(tmp_path, sheet):
     with pytest.raises(InputError, match="Save it as UTF-8"):
@@ -170,7 +172,7 @@ def test_study_values_are_typed_by_the_schema_and_ids_stay_text(tmp_path):
     extra = [["010", "B", *TABLE[1][2:]], ["8", "B", *TABLE[1][2:]]]
     study = load(
         tmp_path,
-        text(rows=TABLE + extra),
+        sheet_text(rows=TABLE + extra),
         "exclude: {010: no}\nhdmm: {tolerance: 1e-3}\nmethods: HdMM",
     )
     assert study.excluded == {"010": "no"} and "8" in study.participants
@@ -179,8 +181,10 @@ def test_study_values_are_typed_by_the_schema_and_ids_stay_text(tmp_path):
 
 
 def test_a_mistyped_column_gets_a_suggestion(tmp_path):
-    assert "Did you mean 'frame'" in load(tmp_path, text().replace("age", "frmae")).warnings[0]
-    assert "'map_age'" in load(tmp_path, text().replace("71.5", "a.nii.gz")).warnings[0]
+    assert (
+        "Did you mean 'frame'" in load(tmp_path, sheet_text().replace("age", "frmae")).warnings[0]
+    )
+    assert "'map_age'" in load(tmp_path, sheet_text().replace("71.5", "a.nii.gz")).warnings[0]
 
 
 def test_the_atlas_is_found_under_fsldir(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""Missing values in a sheet, however they are spelt."""
+"""Test missing values in a sheet, however they are spelt."""
 
 import pytest
 from synthetic import write_study
@@ -9,7 +9,8 @@ from wmdrift.statistics.design import contrasts
 from wmdrift.study.load import load_study
 
 
-def loaded(folder, column, cells, **settings):
+def load_with_column(folder, column, cells, **settings):
+    """Load a study with one participant for each of the `cells` of a column."""
     shared = {"tensor": "a_L1_DT.nii", "labels": "a.nii"}
     rows = [
         {"participant_id": f"p{k}", "group": "AB"[k % 2], **shared, column: cell}
@@ -20,12 +21,12 @@ def loaded(folder, column, cells, **settings):
 
 @pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("mark", ["NA", "NaN", "#N/A", "<NA>", ".", "null", "None", "-", "N.A."])
-def test_every_spelling_of_missing_in_every_kind_of_column(tmp_path, mark):
+def test_every_spelling_of_missing_is_recognised_in_every_kind_of_column(tmp_path, mark):
     for column in ("mask", "map_x", "format", "frame", "exclude", "fa"):
-        study = loaded(tmp_path, column, [mark] * 4)
-        assert study.participants == loaded(tmp_path, column, [""] * 4).participants
+        study = load_with_column(tmp_path, column, [mark] * 4)
+        assert study.participants == load_with_column(tmp_path, column, [""] * 4).participants
     for column, cells in (("age", "61 72 55 80 66 70"), ("sex", "F F M M F M")):
-        study = loaded(
+        study = load_with_column(
             tmp_path,
             column,
             [*cells.split(), mark, mark],
@@ -39,15 +40,17 @@ def test_every_spelling_of_missing_in_every_kind_of_column(tmp_path, mark):
 
 
 def test_na_may_be_a_site_or_a_group_and_is_pointed_out(tmp_path):
-    study = loaded(tmp_path, "site", ["EU"] * 4 + ["NA"] * 2, statistics={"formula": "group+site"})
+    study = load_with_column(
+        tmp_path, "site", ["EU"] * 4 + ["NA"] * 2, statistics={"formula": "group+site"}
+    )
     assert "'NA' is taken to be a category, of p4, p5" in study.warnings[0]
-    assert "of p2, p3" in loaded(tmp_path, "group", ["AD", "AD", "NA", "NA"]).warnings[0]
+    assert "of p2, p3" in load_with_column(tmp_path, "group", ["AD", "AD", "NA", "NA"]).warnings[0]
     with pytest.raises(InputError, match="'p4' and 1 more: no 'group'"):
-        loaded(tmp_path, "group", [*"AABB", "NaN", "NaN"])
+        load_with_column(tmp_path, "group", [*"AABB", "NaN", "NaN"])
 
 
 def test_a_code_for_missing_among_numbers_is_pointed_out(tmp_path):
     for last, count in (("-999", 1), ("99", 0)):
         ages = ["61", "72", "55", "88", "66", last]
-        study = loaded(tmp_path, "age", ages, statistics={"formula": "group + age"})
-        assert sum("p5" in note for note in study.warnings) == count
+        study = load_with_column(tmp_path, "age", ages, statistics={"formula": "group + age"})
+        assert sum("p5" in warning for warning in study.warnings) == count
