@@ -1,4 +1,4 @@
-"""The sentences and paragraphs that are written from the tests' descriptions."""
+"""These tests check the sentences and paragraphs that the report writes about an analysis."""
 
 from dataclasses import fields
 
@@ -22,10 +22,10 @@ from wmdrift.statistics.selection import select
 from wmdrift.statistics.steps import points
 from wmdrift.study.schema import conform
 
-ILL = np.arange(16) % 2
-CELLS = sheet(
-    group=np.where(ILL, "patient", "control"),
-    score=10 * ILL + np.arange(16) // 2 % 2,
+IS_PATIENT = np.arange(16) % 2
+SHEET = sheet(
+    group=np.where(IS_PATIENT, "patient", "control"),
+    score=10 * IS_PATIENT + np.arange(16) // 2 % 2,
     site=np.arange(16) // 8,
     pair=np.arange(16) % 8,
     single=range(16),
@@ -39,38 +39,53 @@ LABELS = {
 }
 
 
-def tell(folder, scans=None, atlas="JHU-ICBM-FA-1mm.nii.gz", measures=("fa", "md"), **keys):
-    """Test a cohort whose patients have an FA of 0.4 where the controls have 0.5, in 256 mm³."""
-    rng, home, near = np.random.default_rng(0), folder / "vbm/all", POSITION[:, 0] < 4
+def analyse_and_describe(
+    folder, scans=None, atlas="JHU-ICBM-FA-1mm.nii.gz", measures=("fa", "md"), **keys
+):
+    """Test a cohort whose patients have an FA of 0.4 where the controls have 0.5, in 256 mm³.
+
+    `keys` are the analysis's settings, and `scans` adds to the participants' records. Return the
+    findings, and the manuscript without its settings.
+    """
+    rng = np.random.default_rng(0)
+    result_folder = folder / "vbm/all"
+    changed = POSITION[:, 0] < 4
 
     def reading(k):
         noise = rng.normal(0, 0.004, (3, 64))
-        values = 0.5 - 0.1 * ILL[k] * near + noise[0], 1e-3 + noise[1] / 100, 0.04 * near + noise[2]
-        scalars = dict(zip(LABELS, values, strict=False))
-        scalars["md"] = scalars["md"] * (np.nan if k < 3 else 1)
-        return Reading(POSITION, POSITION, POSITION, near, scalars)
+        scalars = {
+            "fa": 0.5 - 0.1 * IS_PATIENT[k] * changed + noise[0],
+            "md": np.full(64, np.nan) if k < 3 else 1e-3 + noise[1] / 100,
+            "fa_asymmetry": 0.04 * changed + noise[2],
+        }
+        return Reading(POSITION, POSITION, POSITION, changed, scalars)
 
-    readings, file = map(reading, range(16)), home / "correspondences.npz"
-    save_correspondences(file, list(CELLS), Points.at(POSITION), readings, list(LABELS)[:3], True)
-    located = pd.DataFrame(POSITION, columns=list("xyz"))
-    write_table(home / "points.tsv", located.assign(volume=8, anatomy="Uncinate fasciculus L"))
+    readings = map(reading, range(16))
+    file = result_folder / "correspondences.npz"
+    save_correspondences(file, list(SHEET), Points.at(POSITION), readings, list(LABELS)[:3], True)
+    coordinates = pd.DataFrame(POSITION, columns=list("xyz"))
+    write_table(
+        result_folder / "points.tsv", coordinates.assign(volume=8, anatomy="Uncinate fasciculus L")
+    )
     keys = {"correction": "tfce", "alpha": 0.05, "permutations": 50} | keys
-    tested = {name: LABELS[name] for name in (*measures, *["joint"] * ("joint" in keys))}
+    tested = {name: LABELS[name] for name in measures}
+    if "joint" in keys:
+        tested["joint"] = LABELS["joint"]
     names = "tests.tsv", "tests.json", "cluster_values.tsv", "detectable.tsv"
-    cells = select(CELLS, keys.get("where"))
-    points.run(cells, tested, keys, False, [file], *([home / name] for name in names))
-    write_table(home / "clusters.tsv", cluster_table(result_in(folder, "vbm", "all")))
-    every = findings.collect(folder, [""], [["vbm", "all"]], None)
-    people = {who: {"inputs": {}} | (scans or {}).get(who, {}) for who in CELLS}
+    selected = select(SHEET, keys.get("where"))
+    points.run(selected, tested, keys, False, [file], *([result_folder / name] for name in names))
+    write_table(result_folder / "clusters.tsv", cluster_table(result_in(folder, "vbm", "all")))
+    all_findings = findings.collect(folder, [""], [["vbm", "all"]], None)
+    people = {who: {"inputs": {}} | (scans or {}).get(who, {}) for who in SHEET}
     record = {"settings": conform({"methods": ["vbm"]}, "study"), "participants": people}
     record |= {"people": 16, "registered": 16, "excluded": {}, "models": []}
     record |= {"versions": {"wmdrift": "1"}, "atlas": {"fa": {"path": f"/data/{atlas}"}}}
-    manuscript = Manuscript.of(record, every, {})
-    return every, manuscript.markdown().partition("# Settings")[0]
+    manuscript = Manuscript.of(record, all_findings, {})
+    return all_findings, manuscript.markdown().partition("# Settings")[0]
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "opening"),
     [
         ({}, "FA is 0.10 (20%) lower in patient than in control"),
         ({"contrasts": ["patient - control"]}, "FA is 0.10 (20%) lower in patient than in control"),
@@ -89,14 +104,14 @@ def tell(folder, scans=None, atlas="JHU-ICBM-FA-1mm.nii.gz", measures=("fa", "md
         ),
     ],
 )
-def test_a_sentence_says_which_way_and_where(tmp_path, keys, words):
-    one = tell(tmp_path, **keys)[0][0]
-    sentence = one.sentence(one.largest(1)[0])
-    assert sentence.startswith(words)
+def test_a_sentence_gives_the_direction_and_location_of_the_effect(tmp_path, keys, opening):
+    finding = analyse_and_describe(tmp_path, **keys)[0][0]
+    sentence = finding.sentence(finding.largest_clusters(1)[0])
+    assert sentence.startswith(opening)
     assert sentence.endswith(", in 256 mm³ of the left uncinate fasciculus.")
 
 
-CHANGES = {
+CHANGED_SETTINGS = {
     "variance": "welch",
     "correction": "bh",
     "alpha": 0.1,
@@ -120,14 +135,19 @@ CHANGES = {
     "harmonise": "site",
 }
 # These need other files or regions, and have tests in tests/workflow. The seed is in the settings.
-ELSEWHERE = {"design", "contrast_file", "fsl", "maps", "family", "reference", "seed"}
+TESTED_ELSEWHERE = {"design", "contrast_file", "fsl", "maps", "family", "reference", "seed"}
 
 
 def test_every_key_of_an_analysis_changes_the_methods(tmp_path):
-    assert {field.name for field in fields(Analysis)} == CHANGES.keys() | ELSEWHERE
-    texts = [tell(tmp_path, **keys)[1] for keys in ({}, *({k: v} for k, v in CHANGES.items()))]
-    texts = [text.partition("# Results")[0] for text in texts]
-    assert [key for key, text in zip(CHANGES, texts[1:], strict=True) if text == texts[0]] == []
+    assert {field.name for field in fields(Analysis)} == CHANGED_SETTINGS.keys() | TESTED_ELSEWHERE
+
+    def methods_text(**keys):
+        return analyse_and_describe(tmp_path, **keys)[1].partition("# Results")[0]
+
+    default = methods_text()
+    assert [
+        key for key, value in CHANGED_SETTINGS.items() if methods_text(**{key: value}) == default
+    ] == []
 
 
 def test_every_setting_of_the_study_is_listed_with_the_paragraphs():
@@ -140,13 +160,13 @@ def test_every_setting_of_the_study_is_listed_with_the_paragraphs():
 
 def test_the_methods_say_only_what_was_done(tmp_path):
     scans = {"p00": {"tensor_fit": "wls", "lesion": {}}, "p01": {"tensor_fit": "wls"}}
-    text = tell(tmp_path, scans, "own_FA.nii.gz", person="single")[1]
+    text = analyse_and_describe(tmp_path, scans, "own_FA.nii.gz", person="single")[1]
     assert "For 2 of the 16 scans, tensors were fitted by weighted" in text
     assert "FA template in own_FA.nii.gz" in text and "In 1 of the scans" in text
     assert "For MD, only 7 people in patient and 6 in control had values" in text
     assert "E = 0.5 and H = 2" in text and "points tested was 64 by vbm" in text
     assert not any(word in text for word in ("JHU", "sandwich", "sign flips", "Zeger"))
-    text = tell(tmp_path, person="pair", contrasts=["site: 1 - 0"])[1]
+    text = analyse_and_describe(tmp_path, person="pair", contrasts=["site: 1 - 0"])[1]
     assert all(word in text for word in ("JHU", "CR2", "working correlation", "50 sign flips"))
 
 

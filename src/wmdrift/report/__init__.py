@@ -1,4 +1,4 @@
-"""The last stage: tables, images, figures, the page and the methods paragraph.
+"""The last stage writes the tables, images, figures, the page and the methods paragraph.
 
-It may import every package but `validation` and `jobs`. Of `methods`, it asks only the registry.
+It may import every package but `validation` and `jobs`. Of `methods`, it uses only the registry.
 """

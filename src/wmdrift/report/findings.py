@@ -1,4 +1,4 @@
-"""What each test found, as the report and the results paragraph tell it."""
+"""A `Finding` holds one test's outcome, and words it for the report and the results paragraph."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,81 +12,99 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.names import listed
-from wmdrift.report import wording
 from wmdrift.report.clusters import stems
-from wmdrift.report.wording import Wording, number
-from wmdrift.results.region import Result, cluster_members
+from wmdrift.report.wording import Wording, counted, format_number, format_volume, tract_phrase
+from wmdrift.results.region import Result
 from wmdrift.results.study import result_in
 from wmdrift.statistics.analysis import POWER, RADIUS
 from wmdrift.statistics.description import ContrastDescription, Description
 
-_RECORDED = ("contrast", "measure", "label", "signed", "found", "tested")
-_SHARE = re.compile(r"(.+?) \((\d+)%\)(?:; |$)")
+# One tract and its percentage, in the column `anatomy` of clusters.tsv.
+_TRACT_PERCENTAGE = re.compile(r"(.+?) \((\d+)%\)(?:; |$)")
+_MIN_NAMED_PERCENTAGE = 15  # of a cluster's points, in a tract that a sentence names
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One test by one method in one region, with its rows of clusters.tsv, which may be none.
+    """A finding is the outcome of one test by one method in one region, significant or not.
 
-    `stem` begins the names of its files. The first method of a region `is_primary`.
+    `clusters` has the test's rows of clusters.tsv, which may be none. A `cluster` that is passed to
+    a method is one of those rows, as a named tuple. `detectable` is the test's value in
+    detectable.tsv, if it has one, and `stem` begins the names of its files. `is_primary` says
+    whether the method is the region's primary method.
     """
 
     analysis: str
     result: Result
     test: Description
     contrast: ContrastDescription
-    words: Wording
+    wording: Wording
     clusters: pd.DataFrame
     detectable: float | None
     stem: str
     is_primary: bool
 
     @property
-    def question(self) -> tuple[str, str, str]:
-        """What it shares with the same test by other methods and in other regions."""
+    def test_key(self) -> tuple[str, str, str]:
+        """The analysis, contrast and measure, which identify a test across methods and regions."""
         return self.analysis, self.test.contrast, self.test.measure
 
     @cached_property
     def volume(self) -> float:
-        """The volume of all its clusters, in mm³."""
+        """The total volume of the clusters, in mm³."""
         return float(self.clusters["volume"].sum())
 
-    def extent(self, volume: float) -> str:
-        """Write a cluster's volume with its unit. A tract profile's is its number of nodes."""
-        is_nodes = self.result.along_tracts
-        return wording.counted(round(volume), "node") if is_nodes else wording.volume(volume)
+    def format_extent(self, volume: float) -> str:
+        """Write a cluster's volume with its unit. In tract profiles, it is a number of nodes."""
+        if self.result.along_tracts:
+            return counted(round(volume), "node")
+        return format_volume(volume)
 
-    def peak(self, cluster: Any) -> str:
-        """Say where a cluster peaks."""
+    def format_peak(self, cluster: Any) -> str:
+        """Write the position of a cluster's peak, as a node or as coordinates in mm."""
         if self.result.along_tracts:
             return f"node {self.result.points['node'][cluster.peak_point]}"
-        return f"({', '.join(number(getattr(cluster, axis), 'z.0f') for axis in 'xyz')}) mm"
+        coordinates = (format_number(getattr(cluster, axis), "z.0f") for axis in "xyz")
+        return f"({', '.join(coordinates)}) mm"
 
-    def largest(self, count: int) -> list[Any]:
-        """Return the rows of the clusters with most volume, among those that are described."""
+    def largest_clusters(self, count: int) -> list[Any]:
+        """Return the rows of the `count` clusters with most volume, among the described ones."""
         described = self.clusters[self.clusters["cluster"] <= self.test.described_clusters]
         return list(described.nlargest(count, "volume").itertuples())
 
     def statement(self, cluster: Any) -> str:
-        means = self.test.clusters[cluster.cluster - 1]["group_means"]
-        return self.words.statement(cluster.mean_effect, means)
+        """State the size and direction of a cluster's mean effect, with no full stop."""
+        group_means = self.test.clusters[cluster.cluster - 1]["group_means"]
+        return self.wording.statement(cluster.mean_effect, group_means)
 
     def sentence(self, cluster: Any) -> str:
-        """Say what one row of clusters.tsv shows, and where."""
-        return f"{self.statement(cluster)}, in {self.extent(cluster.volume)}{self._place(cluster)}."
+        """Return a sentence that gives a cluster's effect, extent and location."""
+        statement = self.statement(cluster)
+        return f"{statement}, in {self.format_extent(cluster.volume)}{self._location(cluster)}."
 
-    def _place(self, cluster: Any) -> str:
-        """Say where a cluster lies, in words that follow its volume."""
-        shares = {name: int(share) for name, share in _SHARE.findall(cluster.anatomy)}
-        named = {name: n for name, n in shares.items() if name != "unlabelled" and n >= 15}
-        tracts, share = listed(list(map(wording.tract, named))), sum(named.values())
-        if share >= 50:
-            return f" of {tracts}" if share >= 75 else f", mostly of {tracts}"
-        partly = f", partly in {tracts}" * bool(named)
-        return f" of {self.result.region.replace('_', ' ')} around {self.peak(cluster)}{partly}"
+    def _location(self, cluster: Any) -> str:
+        """Say where a cluster lies, in words that can follow its volume.
+
+        Tracts give the location if they hold at least half of the points, and else the peak does.
+        """
+        percentages = {name: int(text) for name, text in _TRACT_PERCENTAGE.findall(cluster.anatomy)}
+        named = {
+            name: percentage
+            for name, percentage in percentages.items()
+            if name != "unlabelled" and percentage >= _MIN_NAMED_PERCENTAGE
+        }
+        tracts = listed(list(map(tract_phrase, named)))
+        percentage_named = sum(named.values())
+        if percentage_named >= 75:
+            return f" of {tracts}"
+        if percentage_named >= 50:
+            return f", mostly of {tracts}"
+        region = self.result.region.replace("_", " ")
+        partly = f", partly in {tracts}" if named else ""
+        return f" of {region} around {self.format_peak(cluster)}{partly}"
 
     def nothing_found(self) -> str:
-        """Say that nothing was found, and what would have been."""
+        """Say that no point was significant, and how large an effect would have been detected."""
         if not self.test.tested:
             return (
                 "No point could be tested: too few scans have a value, or the values do not vary."
@@ -98,56 +116,70 @@ class Finding:
             return f"{nothing} With so few people, permutations can find no effect at this level."
         width = f"{2 * RADIUS:g}"
         span = f"{width}% of a tract" if self.result.along_tracts else f"a ball {width} mm wide"
+        size = self.wording.format_effect(self.detectable)
         return (
-            f"{nothing} An effect of {self.words.size(self.detectable)}, over {span}, would have "
+            f"{nothing} An effect of {size}, over {span}, would have "
             f"been found about {POWER:.0%} of the time. A smaller one may be there."
         )
 
 
 def compared_scans(contrast: ContrastDescription) -> dict[str, Array]:
-    """Return the scans of each compared group, or of each half of a tested number's range."""
+    """Return the indices of the scans in each compared group, by the group's name.
+
+    If the contrast tests a numerical column, the scans are split into two groups at the median of
+    its distinct values.
+    """
     x = np.array(contrast.x)
-    if len(contrast.groups) > 1 or x.dtype.kind == "U" or len(np.unique(x)) < 2:
+    is_categorical = x.dtype.kind == "U"
+    if len(contrast.groups) > 1 or is_categorical or len(np.unique(x)) < 2:
         return {name: np.array(members) for name, members in contrast.groups.items()}
-    middle = np.median(np.unique(x))
-    above, others = np.flatnonzero(x > middle), np.flatnonzero(x <= middle)
-    return {f"{contrast.column} above {middle:g}": above, "the others": others}
+    median = np.median(np.unique(x))
+    return {
+        f"{contrast.column} above {median:g}": np.flatnonzero(x > median),
+        "the others": np.flatnonzero(x <= median),
+    }
 
 
-def figure_record(
-    about: Description, test: pd.DataFrame, figures: dict[str, str]
-) -> dict[str, Any]:
-    """Return a test's entry in findings.json, given its figures' captions by their files."""
-    clusters = cluster_members(test)[: about.described_clusters]
-    sizes = [test["d"].to_numpy()[members].mean() for members in clusters]
-    return {key: getattr(about, key) for key in _RECORDED} | {"d": sizes, "figures": figures}
+def primary_methods(results: Sequence[Sequence[str]]) -> dict[str, str]:
+    """Return each region's first method among pairs of method and region, last region first."""
+    return {region: method for method, region in reversed(results)}
 
 
 def collect(
     output: Path, analyses: Sequence[str], results: Sequence[Sequence[str]], reference: str | None
 ) -> list[Finding]:
-    """Read every test of some analyses, for the methods and regions in `results`."""
-    leaders = {region: method for method, region in reversed(results)}
-    return [
-        finding
-        for analysis in analyses
-        for method, region in results
-        for finding in _findings(
-            analysis,
-            result_in(output, method, region, analysis),
-            leaders[region] == method,
-            reference,
-        )
-    ]
+    """Read a finding for every test of some analyses from the folder `output`.
+
+    `results` lists pairs of method and region, and `reference` names the reference group, if any.
+    """
+    primary_method = primary_methods(results)
+    findings: list[Finding] = []
+    for analysis in analyses:
+        for method, region in results:
+            result = result_in(output, method, region, analysis)
+            findings += _findings_of(analysis, result, primary_method[region] == method, reference)
+    return findings
 
 
-def _findings(
+def _findings_of(
     analysis: str, result: Result, is_primary: bool, reference: str | None
 ) -> Iterator[Finding]:
-    keys, table = ["contrast", "measure"], result.table("clusters")
-    clusters = dict(list(table.groupby(keys)))
-    limits = result.table("detectable").set_index(keys)["detectable"]
-    for test, names in zip(result.descriptions, stems(result.descriptions), strict=True):
-        key, contrast = (test.contrast, test.measure), result.contrasts[test.contrast]
-        told = Wording(test, contrast, reference), clusters.get(key, table[:0]), limits.get(key)
-        yield Finding(analysis, result, test, contrast, *told, names[0], is_primary)
+    """Yield a finding for each test of one result."""
+    key_columns = ["contrast", "measure"]
+    all_clusters = result.table("clusters")
+    clusters_by_test = dict(list(all_clusters.groupby(key_columns)))
+    detectable = result.table("detectable").set_index(key_columns)["detectable"]
+    for test, test_stems in zip(result.descriptions, stems(result.descriptions), strict=True):
+        key = (test.contrast, test.measure)
+        contrast = result.contrasts[test.contrast]
+        yield Finding(
+            analysis=analysis,
+            result=result,
+            test=test,
+            contrast=contrast,
+            wording=Wording(test, contrast, reference),
+            clusters=clusters_by_test.get(key, all_clusters[:0]),
+            detectable=detectable.get(key),
+            stem=test_stems[0],
+            is_primary=is_primary,
+        )

@@ -1,1 +1,1 @@
-"""The plots in the report."""
+"""These modules draw the figures of the report."""

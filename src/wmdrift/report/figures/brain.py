@@ -1,4 +1,8 @@
-"""Findings over the study's mean FA: slices, a glass brain, and the groups' fibre axes."""
+"""These figures show findings over the study's mean FA: slices, a glass brain and fibre axes.
+
+A plane is named by its `normal`, the index of the world axis that it cuts: 0 is sagittal, 1 is
+coronal and 2 is axial.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,130 +23,153 @@ from wmdrift.core.points import usual_gap
 from wmdrift.drawing.points import upper
 from wmdrift.drawing.style import drawing
 
-_DPI, _WIDTH = 300, 7.0  # inches: two columns of a journal
-_KEY = 0.7  # inches of height for a colour bar
-_SIDES = {0: "PA", 1: "LR", 2: "LR"}  # the left and right ends of a view along each axis
-_SLICES = 8  # axial ones, at most
-_SKELETON = ListedColormap(["#28aa3c"])
-KINDS = {"lower": "#2166ac", "higher": "#c2302b", "other": "#d98b00"}
-_WINDOW = 0.13  # of the brain's length, each way from a peak
-_LINES = ("solid", (0, (1.5, 0.6)), (0, (0.6, 0.6)))
+KIND_COLOURS = {"lower": "#2166ac", "higher": "#c2302b", "other": "#d98b00"}  # by `effect_kind`
+_DPI = 300
+_WIDTH = 7.0  # inches: two columns of a journal
+_COLOUR_BAR_HEIGHT = 0.7  # inches
+_GLASS_HEIGHT = 2.3  # inches
+_SIDE_LETTERS = {0: "PA", 1: "LR", 2: "LR"}  # at the left and right of a plane, by its normal
+_MAX_AXIAL_SLICES = 8
+_SKELETON_COLOUR = ListedColormap(["#28aa3c"])
+_WINDOW_RADIUS = 0.13  # around a peak, as a share of the brain's length
+_WINDOW_STEPS = 7  # lines of mean axes each way from a peak
+_FIBRE_WINDOW_STEPS = 10.5  # spacings of the points each way from a peak
+_LINE_STYLES = ("solid", (0, (1.5, 0.6)), (0, (0.6, 0.6)))
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """`values` (X, Y, Z) on the backdrop's grid, zero where nothing is drawn.
+    """An overlay has `values` (X, Y, Z) on the mean FA's grid, zero where nothing is drawn.
 
-    `ends` says what the lowest and the highest of signed values mean.
+    `end_labels` says what the lowest and the highest of signed values mean.
     """
 
     values: Array
     label: str
     signed: bool
-    ends: tuple[str, str] = ("", "")
+    end_labels: tuple[str, str] = ("", "")
 
     @property
-    def scale(self) -> dict[str, Any]:
+    def colour_scale(self) -> dict[str, Any]:
+        """Matplotlib's `cmap` and `norm`, which is centred on zero if the values are signed."""
         top = upper(self.values[self.values != 0], 1e-30)
-        return {"cmap": colours(self.signed), "norm": Normalize(-top * self.signed, top)}
+        bottom = -top if self.signed else 0.0
+        return {"cmap": colour_map(self.signed), "norm": Normalize(bottom, top)}
 
-    def add_key(self, figure: Any, drawn: Any, room: Any) -> None:
-        """Draw a colour bar in an empty panel, with the direction at each end."""
-        room.set_axis_off()
+    def add_colour_bar(self, figure: Any, mappable: Any, panel: Any) -> None:
+        """Draw a colour bar in an empty panel, with the direction of the effect at each end."""
+        panel.set_axis_off()
         bar = figure.colorbar(
-            drawn, room.inset_axes([0.3, 0.65, 0.4, 0.2]), orientation="horizontal"
+            mappable, panel.inset_axes([0.3, 0.65, 0.4, 0.2]), orientation="horizontal"
         )
         bar.set_label(self.label, labelpad=1)
-        for text, x, side in zip(
-            self.ends * self.signed, (0.29, 0.71), ("right", "left"), strict=False
-        ):
-            room.text(x, 0.75, shorten(text, 38, placeholder="…"), ha=side, va="center")
+        if self.signed:
+            for text, x, side in zip(self.end_labels, (0.29, 0.71), ("right", "left"), strict=True):
+                panel.text(x, 0.75, shorten(text, 38, placeholder="…"), ha=side, va="center")
 
 
-def colours(signed: bool) -> Colormap:
-    """The scales lack their darkest ends, which would be lost on a dark brain."""
-    name, ends = ("RdBu_r", (0.12, 0.88)) if signed else ("YlOrRd", (0.0, 0.8))
-    return ListedColormap(colormaps[name](np.linspace(*ends, 129)))
+def colour_map(signed: bool) -> Colormap:
+    """Return the colour map of effects, without the darkest ends, which a dark brain would hide."""
+    if signed:
+        return ListedColormap(colormaps["RdBu_r"](np.linspace(0.12, 0.88, 129)))
+    return ListedColormap(colormaps["YlOrRd"](np.linspace(0.0, 0.8, 129)))
 
 
-def slices(
+def draw_slices(
     paths: Sequence[Path], fa: Image, overlay: Overlay, peaks: Array, skeleton: Array | None = None
 ) -> None:
     """Draw axial slices through the overlay, and the two other planes through its first peak.
 
-    `peaks` (N, 3) are in mm, and `skeleton` (X, Y, Z) is a mask to be drawn beneath.
+    `peaks` (N, 3) are in mm, and `skeleton` (X, Y, Z) is a mask to be drawn beneath the overlay.
     """
-    index = np.clip(np.round(fa.grid.to_voxel(peaks)).astype(int), 0, np.array(fa.grid.shape) - 1)
-    cuts = [(2, z) for z in axial_levels(overlay.values, index[:, 2])]
-    cuts += [(1, index[0, 1]), (0, index[0, 0])]
-    rows = 1 + (len(cuts) > 5)
-    shape, columns = fa.grid.shape, len(cuts) // rows
+    shape = fa.grid.shape
+    peak_voxels = np.clip(np.round(fa.grid.to_voxel(peaks)).astype(int), 0, np.array(shape) - 1)
+    cuts = [(2, z) for z in axial_levels(overlay.values, peak_voxels[:, 2])]
+    cuts += [(1, peak_voxels[0, 1]), (0, peak_voxels[0, 0])]
+    rows = 2 if len(cuts) > 5 else 1
+    columns = len(cuts) // rows
     height = rows * min(_WIDTH / columns * shape[1] / shape[0], 2.4)
-    with drawing(*paths, size=(_WIDTH, height + _KEY), dpi=_DPI) as figure:
-        figure.set_layout_engine(None)  # slow, for so many panels
-        bottom = _KEY / (height + _KEY)
+    with drawing(*paths, size=(_WIDTH, height + _COLOUR_BAR_HEIGHT), dpi=_DPI) as figure:
+        figure.set_layout_engine(None)  # automatic layout is slow for so many panels
+        bottom = _COLOUR_BAR_HEIGHT / (height + _COLOUR_BAR_HEIGHT)
         figure.add_artist(Rectangle((0, bottom), 1, 1 - bottom, color="black", zorder=-1))
         edges = {"left": 0, "right": 1, "bottom": bottom, "top": 1, "wspace": 0.02, "hspace": 0.02}
         panels = figure.subplots(rows, columns, gridspec_kw=edges, squeeze=False)
-        for panel, (axis, level) in zip(panels.flat, cuts, strict=True):
-            _cut(panel, fa, axis, level)
+        for panel, (normal, level) in zip(panels.flat, cuts, strict=True):
+            _draw_fa_slice(panel, fa, normal, level)
             if skeleton is not None:
-                _show(panel, fa, axis, _masked(1.0 * skeleton.take(level, axis)), cmap=_SKELETON)
-            plane = _masked(overlay.values.take(level, axis))
-            drawn = _show(panel, fa, axis, plane, **overlay.scale)
-        overlay.add_key(figure, drawn, figure.add_axes((0, 0, 1, bottom)))
+                on_skeleton = _mask_zeros(skeleton.take(level, normal).astype(float))
+                _draw_plane(panel, fa, normal, on_skeleton, cmap=_SKELETON_COLOUR)
+            plane = _mask_zeros(overlay.values.take(level, normal))
+            mappable = _draw_plane(panel, fa, normal, plane, **overlay.colour_scale)
+        overlay.add_colour_bar(figure, mappable, figure.add_axes((0, 0, 1, bottom)))
 
 
-def axial_levels(values: Array, peaks: Array) -> list[int]:
-    """Choose slices of values (X, Y, Z) that are not empty, and fill one row of panels or two.
+def axial_levels(values: Array, peak_levels: Array) -> list[int]:
+    """Choose the z indices of slices of values (X, Y, Z) that are not empty and lie well apart.
 
-    The levels of the first `peaks` are taken, and then each time the one that has much to show and
-    is far from those that were taken.
+    The levels of the first four peaks are preferred. Each further level has the largest product of
+    the root of its count of nonzero voxels and its distance from the chosen levels. More than three
+    levels are cut to an even number, so that they fill two rows of panels.
     """
-    amounts, levels = np.count_nonzero(values, axis=(0, 1)), np.arange(values.shape[2])
-    apart = max(2, values.shape[2] // 40)
-    chosen = [int(peaks[0])]
-    while len(chosen) < _SLICES:
-        gaps = np.abs(levels[:, None] - chosen).min(axis=1)
-        worth = np.sqrt(amounts) * gaps * (gaps >= apart)
-        if not worth.any():
+    voxel_counts = np.count_nonzero(values, axis=(0, 1))
+    levels = np.arange(values.shape[2])
+    min_distance = max(2, values.shape[2] // 40)
+    chosen = [int(peak_levels[0])]
+    while len(chosen) < _MAX_AXIAL_SLICES:
+        distances = np.abs(levels[:, None] - chosen).min(axis=1)
+        scores = np.where(distances >= min_distance, np.sqrt(voxel_counts) * distances, 0)
+        if not scores.any():
             break
-        chosen.append(next((int(z) for z in peaks[:4] if worth[z]), int(worth.argmax())))
-    return sorted(chosen[: len(chosen) - (len(chosen) > 3 and len(chosen) % 2)])
+        eligible_peaks = [int(z) for z in peak_levels[:4] if scores[z]]
+        chosen.append(eligible_peaks[0] if eligible_peaks else int(scores.argmax()))
+    if len(chosen) > 3 and len(chosen) % 2:
+        chosen.pop()
+    return sorted(chosen)
 
 
-def glass(paths: Sequence[Path], fa: Image, overlays: Sequence[Overlay], dpi: int = _DPI) -> None:
-    """Draw a row for each overlay: its strongest value along each axis, through a pale brain."""
-    x, y, _ = fa.grid.shape
-    with drawing(*paths, size=(_WIDTH, (2.3 + _KEY) * len(overlays)), dpi=dpi) as figure:
+def draw_glass_brain(
+    paths: Sequence[Path], fa: Image, overlays: Sequence[Overlay], dpi: int = _DPI
+) -> None:
+    """Draw a row for each overlay, with its maximum intensity projections along the three axes."""
+    size_x, size_y, _ = fa.grid.shape
+    height = (_GLASS_HEIGHT + _COLOUR_BAR_HEIGHT) * len(overlays)
+    with drawing(*paths, size=(_WIDTH, height), dpi=dpi) as figure:
         figure.set_layout_engine(None)
         edges = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0.02, "hspace": 0.02}
-        ratios = {"width_ratios": [y, x, x], "height_ratios": [2.3, _KEY] * len(overlays)}
+        ratios = {
+            "width_ratios": [size_y, size_x, size_x],
+            "height_ratios": [_GLASS_HEIGHT, _COLOUR_BAR_HEIGHT] * len(overlays),
+        }
         grid = figure.add_gridspec(2 * len(overlays), 3, **ratios, **edges)
         for row, overlay in enumerate(overlays):
-            for axis in range(3):
-                panel = figure.add_subplot(grid[2 * row, axis])
-                drawn = _through(panel, fa, axis, overlay.values, **overlay.scale)
-            overlay.add_key(figure, drawn, figure.add_subplot(grid[2 * row + 1, :]))
+            for normal in range(3):
+                panel = figure.add_subplot(grid[2 * row, normal])
+                mappable = _draw_projection(
+                    panel, fa, normal, overlay.values, **overlay.colour_scale
+                )
+            overlay.add_colour_bar(figure, mappable, figure.add_subplot(grid[2 * row + 1, :]))
 
 
-def overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> None:
-    """Draw places through a pale brain, and number some of them by their `centres` in mm.
+def draw_overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> None:
+    """Draw the kinds of findings in a glass brain, and number the `centres` (3,), given in mm.
 
-    `kinds` (X, Y, Z) counts from 1 in the order of `KINDS`, and is zero elsewhere.
+    `kinds` (X, Y, Z) counts from 1 in the order of `KIND_COLOURS`, and is zero elsewhere.
     """
-    x, y, _ = fa.grid.shape
-    style = {"cmap": ListedColormap(list(KINDS.values())), "vmin": 0.5, "vmax": len(KINDS) + 0.5}
-    with drawing(path, size=(5.5, 5.5 * y / (1.3 * y + x)), dpi=200) as figure:
-        panels = figure.subplots(1, 2, width_ratios=[1.3 * y, x])
-        for axis, panel in zip((0, 2), panels, strict=True):
-            _through(panel, fa, axis, kinds, **style)
+    size_x, size_y, _ = fa.grid.shape
+    colours = ListedColormap(list(KIND_COLOURS.values()))
+    style = {"cmap": colours, "vmin": 0.5, "vmax": len(KIND_COLOURS) + 0.5}
+    with drawing(path, size=(5.5, 5.5 * size_y / (1.3 * size_y + size_x)), dpi=200) as figure:
+        panels = figure.subplots(1, 2, width_ratios=[1.3 * size_y, size_x])
+        for normal, panel in zip((0, 2), panels, strict=True):
+            _draw_projection(panel, fa, normal, kinds, **style)
             for number, centre in enumerate(centres, 1):
-                corner = 24 * (-1) ** (number // 2), 24 * (-1) ** ((number - 1) // 2)
+                # The numbers go anticlockwise through the four diagonals, from the upper right.
+                offset = 24 * (-1) ** (number // 2), 24 * (-1) ** ((number - 1) // 2)
                 panel.annotate(
                     str(number),
-                    tuple(np.delete(centre, axis)),
-                    corner,
+                    tuple(np.delete(centre, normal)),
+                    offset,
                     textcoords="offset points",
                     ha="center",
                     va="center",
@@ -153,141 +180,158 @@ def overview(path: Path, fa: Image, kinds: Array, centres: Sequence[Array]) -> N
                 ).set_in_layout(False)
 
 
-def _through(panel: Any, fa: Image, axis: int, values: Array, **style: Any) -> Any:
-    pale = ndimage.gaussian_filter(np.mean(fa.data**2, axis=axis) ** 0.5, 0.5)
-    _show(
-        panel, fa, axis, pale, cmap="Greys", vmin=0, vmax=2.6 * pale.max(), interpolation="bilinear"
-    )
-    _mark(panel, axis, "black")
-    strongest = np.abs(values).argmax(axis=axis, keepdims=True)
-    seen = np.take_along_axis(values, strongest, axis).squeeze(axis)
-    return _show(panel, fa, axis, _masked(seen), **style)
-
-
-def orientation(
+def draw_group_axes(
     paths: Sequence[Path],
     fa: Image,
-    place: Array,
-    axes: Mapping[str, Array],
-    inks: Sequence[str],
+    positions: Array,
+    group_axes: Mapping[str, Array],
+    colours: Sequence[str],
     clusters: list[Array],
 ) -> None:
-    """Draw each group's mean axes (M, 3) at the points (M, 3) around some clusters, in its ink.
+    """Draw each group's mean axes (M, 3), in its colour, at the points (M, 3) around some clusters.
 
-    A cluster lists its peak first. Its plane is the one in which the groups' axes part most.
+    Each cluster lists its peak first, and gets a panel in which its lines are bold. The panel shows
+    the plane in which the axes of the first and the last group differ most.
     """
-    step = max(_WINDOW * fa.extent() / 7, usual_gap(place))
-    reach = min(7 * step, 2 * _WINDOW * fa.extent())
-    first, last = (list(axes.values())[n] for n in (0, -1))
+    step = max(_WINDOW_RADIUS * fa.extent() / _WINDOW_STEPS, usual_gap(positions))
+    radius = min(_WINDOW_STEPS * step, 2 * _WINDOW_RADIUS * fa.extent())
+    all_axes = list(group_axes.values())
     with drawing(*paths, size=(_WIDTH, min(0.6 + _WIDTH / len(clusters), 4.2)), dpi=_DPI) as figure:
-        for panel, members in zip(
-            figure.subplots(1, len(clusters), squeeze=False)[0], clusters, strict=True
-        ):
-            axis = int(np.nansum(np.cross(first[members], last[members]) ** 2, axis=0).argmax())
-            peak, plane = place[members[0]], np.delete(range(3), axis)
-            _cut(panel, fa, axis, round(fa.grid.to_voxel(peak)[axis]), "bicubic")
-            offset = place - peak
-            near = np.flatnonzero(
-                (np.abs(offset) < np.where(np.arange(3) == axis, step / 1.5, reach)).all(axis=1)
-            )
-            near = near[np.argsort(np.abs(offset[near, axis]), kind="stable")]
-            near = near[
-                np.unique(np.round(offset[near][:, plane] / step), axis=0, return_index=True)[1]
-            ]
+        panels = figure.subplots(1, len(clusters), squeeze=False)[0]
+        for panel, members in zip(panels, clusters, strict=True):
+            rotation_axes = np.cross(all_axes[0][members], all_axes[-1][members])
+            normal = int(np.nansum(rotation_axes**2, axis=0).argmax())
+            in_plane = np.delete(range(3), normal)
+            peak = positions[members[0]]
+            _draw_fa_slice(panel, fa, normal, round(fa.grid.to_voxel(peak)[normal]), "bicubic")
+            near = _thinned_slab(positions - peak, normal, step, radius)
             widths = np.where(np.isin(near, members), 1.5, 0.5)
-            for n, (name, own) in enumerate(axes.items()):
-                ends = place[near, None] + 0.55 * step * own[near, None] * [[-1], [1]]
+            for n, (group, axes) in enumerate(group_axes.items()):
+                ends = positions[near, None] + 0.55 * step * axes[near, None] * [[-1], [1]]
                 style: Any = {
-                    "colors": inks[n],
+                    "colors": colours[n],
                     "linewidths": widths,
-                    "linestyles": [_LINES[n % 3]],
+                    "linestyles": [_LINE_STYLES[n % len(_LINE_STYLES)]],
                 }
-                panel.add_collection(LineCollection(list(ends[..., plane]), label=name, **style))
-            limits = peak[plane, None] + [-reach, reach]
+                lines = list(ends[..., in_plane])
+                panel.add_collection(LineCollection(lines, label=group, **style))
+            limits = peak[in_plane, None] + [-radius, radius]
             panel.set(xlim=limits[0], ylim=limits[1])
-        key = figure.legend(panel.collections, list(axes), loc="outside lower center", ncols=4)
-        for line in key.get_lines():
+        legend = figure.legend(
+            panel.collections, list(group_axes), loc="outside lower center", ncols=4
+        )
+        for line in legend.get_lines():
             line.set_linewidth(2)
 
 
-def fibres(
+def _thinned_slab(offsets: Array, normal: int, step: float, radius: float) -> Array:
+    """Return the indices of points near a plane through a peak, given their offsets (M, 3) in mm.
+
+    The plane is divided into squares of side `step`, out to `radius`. Each square keeps the point
+    that lies closest to the plane.
+    """
+    half_widths = np.where(np.arange(3) == normal, step / 1.5, radius)
+    near = np.flatnonzero((np.abs(offsets) < half_widths).all(axis=1))
+    near = near[np.argsort(np.abs(offsets[near, normal]), kind="stable")]
+    squares = np.round(offsets[near][:, np.delete(range(3), normal)] / step)
+    return near[np.unique(squares, axis=0, return_index=True)[1]]
+
+
+def draw_fibres(
     paths: Sequence[Path],
     fa: Image,
-    place: Array,
-    axis: Array,
+    positions: Array,
+    axes: Array,
     overlay: Overlay,
     clusters: list[Array],
 ) -> None:
-    """Draw the fibres around some clusters as lines: by their direction, and then by their effect.
+    """Draw the fibres around some clusters as lines, coloured by direction above and effect below.
 
-    `place` and `axis` are (M, 3), and the overlay's values (M,) are zero where nothing was found. A
-    cluster lists its peak first. Its plane is the one in which the fibres there lie most.
+    `positions` and `axes` are (M, 3). The overlay's values are (M,) here, and zero at points that
+    are not significant. Each cluster lists its peak first, and is shown in the plane that the
+    fibres around the peak leave least.
     """
-    step = usual_gap(place)
-    size = _WIDTH, _KEY + 2 * min(_WIDTH / len(clusters), 3.2)
-    with drawing(*paths, size=size, dpi=_DPI) as figure:
+    step = usual_gap(positions)
+    height = _COLOUR_BAR_HEIGHT + 2 * min(_WIDTH / len(clusters), 3.2)
+    with drawing(*paths, size=(_WIDTH, height), dpi=_DPI) as figure:
         grid = figure.add_gridspec(3, len(clusters), height_ratios=[1, 1, 0.22])
         for column, members in enumerate(clusters):
-            offset = place - place[members[0]]
-            around = np.linalg.norm(offset, axis=1) < 3 * step
-            depth = int(np.nansum(axis[around] ** 2, axis=0).argmin())
-            plane, reach = (
-                np.delete(range(3), depth),
-                np.where(np.arange(3) == depth, 0.5, 10.5) * step,
+            peak = positions[members[0]]
+            offsets = positions - peak
+            around_peak = np.linalg.norm(offsets, axis=1) < 3 * step
+            normal = int(np.nansum(axes[around_peak] ** 2, axis=0).argmin())
+            in_plane = np.delete(range(3), normal)
+            half_widths = np.where(np.arange(3) == normal, 0.5, _FIBRE_WINDOW_STEPS) * step
+            in_slab = (np.abs(offsets) < half_widths).all(axis=1)
+            near = np.flatnonzero(in_slab & np.isfinite(axes[:, 0]))
+            ends = positions[near, None] + 0.45 * step * axes[near, None] * [[-1], [1]]
+            lines = ends[..., in_plane]
+            effects = overlay.values[near]
+            significant = effects != 0
+            by_direction = LineCollection(list(lines), colors=np.abs(axes[near]).clip(0, 1), lw=1.1)
+            in_grey = LineCollection(list(lines[~significant]), colors="0.75", lw=0.5)
+            by_effect = LineCollection(
+                list(lines[significant]), array=effects[significant], lw=1.6, **overlay.colour_scale
             )
-            near = np.flatnonzero((np.abs(offset) < reach).all(axis=1) & np.isfinite(axis[:, 0]))
-            lines = (place[near, None] + 0.45 * step * axis[near, None] * [[-1], [1]])[..., plane]
-            found = overlay.values[near] != 0
-            by_direction = LineCollection(list(lines), colors=np.abs(axis[near]).clip(0, 1), lw=1.1)
-            others = LineCollection(list(lines[~found]), colors="0.75", lw=0.5)
-            drawn = LineCollection(
-                list(lines[found]), array=overlay.values[near][found], lw=1.6, **overlay.scale
-            )
-            for row, collections in enumerate([[by_direction], [others, drawn]]):
-                panel, peak = figure.add_subplot(grid[row, column]), place[members[0]]
-                _cut(
-                    panel,
-                    Image(fa.data / 2, fa.affine),
-                    depth,
-                    round(fa.grid.to_voxel(peak)[depth]),
-                )
+            level = round(fa.grid.to_voxel(peak)[normal])
+            limits = peak[in_plane, None] + _FIBRE_WINDOW_STEPS * step * np.array([-1, 1])
+            for row, collections in enumerate([[by_direction], [in_grey, by_effect]]):
+                panel = figure.add_subplot(grid[row, column])
+                _draw_fa_slice(panel, Image(fa.data / 2, fa.affine), normal, level)  # dimmed
                 for collection in collections:
                     panel.add_collection(collection)
-                limits = peak[plane, None] + 10.5 * step * np.array([-1, 1])
                 panel.set(xlim=limits[0], ylim=limits[1])
-        overlay.add_key(figure, drawn, figure.add_subplot(grid[2, :]))
+        overlay.add_colour_bar(figure, by_effect, figure.add_subplot(grid[2, :]))
 
 
-def _cut(panel: Any, fa: Image, axis: int, level: int, smooth: str = "bilinear") -> None:
-    level = int(np.clip(level, 0, fa.grid.shape[axis] - 1))
-    _show(
-        panel,
-        fa,
-        axis,
-        fa.data.take(level, axis),
-        cmap="gray",
-        vmin=0,
-        vmax=1.1,
-        interpolation=smooth,
+def _draw_projection(panel: Any, fa: Image, normal: int, values: Array, **style: Any) -> Any:
+    """Draw the value of largest magnitude along each line of sight, over a pale RMS of the FA.
+
+    Return the image of the values (X, Y, Z), for a colour bar.
+    """
+    rms_fa = ndimage.gaussian_filter(np.mean(fa.data**2, axis=normal) ** 0.5, 0.5)
+    pale = {"cmap": "Greys", "vmin": 0, "vmax": 2.6 * rms_fa.max(), "interpolation": "bilinear"}
+    _draw_plane(panel, fa, normal, rms_fa, **pale)
+    _label_sides(panel, normal, "black")
+    strongest = np.abs(values).argmax(axis=normal, keepdims=True)
+    projection = np.take_along_axis(values, strongest, normal).squeeze(normal)
+    return _draw_plane(panel, fa, normal, _mask_zeros(projection), **style)
+
+
+def _draw_fa_slice(
+    panel: Any, fa: Image, normal: int, level: int, interpolation: str = "bilinear"
+) -> None:
+    """Draw the slice of FA with the voxel index `level`, and label its sides and its position."""
+    level = int(np.clip(level, 0, fa.grid.shape[normal] - 1))
+    plane = fa.data.take(level, normal)
+    _draw_plane(
+        panel, fa, normal, plane, cmap="gray", vmin=0, vmax=1.1, interpolation=interpolation
     )
-    _mark(panel, axis, "white")
-    where = f"{'xyz'[axis]} = {fa.grid.ticks()[axis][level]:z.0f}".replace("-", "−")
-    panel.text(0.03, 0.02, where, transform=panel.transAxes, color="white", size=7, va="bottom")
+    _label_sides(panel, normal, "white")
+    position = f"{'xyz'[normal]} = {fa.grid.ticks()[normal][level]:z.0f}".replace("-", "−")
+    panel.text(0.03, 0.02, position, transform=panel.transAxes, color="white", size=7, va="bottom")
 
 
-def _show(panel: Any, fa: Image, axis: int, plane: Array, **style: Any) -> Any:
-    ticks, half = fa.grid.ticks(), fa.grid.voxel_size[0] / 2
-    extent = [
-        end for a in range(3) if a != axis for end in (ticks[a][0] - half, ticks[a][-1] + half)
-    ]
+def _draw_plane(panel: Any, fa: Image, normal: int, plane: Array, **style: Any) -> Any:
+    """Draw a 2D array on the grid of `fa`, in world mm, and return Matplotlib's image."""
+    coordinates = fa.grid.ticks()
+    half_voxel = fa.grid.voxel_size[0] / 2
+    extent = []
+    for axis in range(3):
+        if axis != normal:
+            extent += [coordinates[axis][0] - half_voxel, coordinates[axis][-1] + half_voxel]
     panel.set_axis_off()
-    return panel.imshow(plane.T, origin="lower", extent=extent, **{"interpolation": "none"} | style)
+    style.setdefault("interpolation", "none")
+    return panel.imshow(plane.T, origin="lower", extent=extent, **style)
 
 
-def _mark(panel: Any, axis: int, ink: str) -> None:
-    for letter, x, side in zip(_SIDES[axis], (0.03, 0.97), ("left", "right"), strict=True):
-        panel.text(x, 0.97, letter, transform=panel.transAxes, color=ink, size=7, ha=side, va="top")
+def _label_sides(panel: Any, normal: int, colour: str) -> None:
+    """Write the letters of a plane's left and right sides in its upper corners."""
+    for letter, x, side in zip(_SIDE_LETTERS[normal], (0.03, 0.97), ("left", "right"), strict=True):
+        panel.text(
+            x, 0.97, letter, transform=panel.transAxes, color=colour, size=7, ha=side, va="top"
+        )
 
 
-def _masked(values: Array) -> Array:
+def _mask_zeros(values: Array) -> Array:
     return np.ma.masked_equal(values, 0)

@@ -1,1 +1,1 @@
-"""The report: one HTML page that needs no other file."""
+"""These modules build the report, which is one HTML page that needs no other file."""

@@ -1,4 +1,4 @@
-"""The geometry of a plot of everyone's value, which the page draws as SVG."""
+"""This module lays out a plot with a dot for each scan's value, which the page draws as SVG."""
 
 from typing import Any
 
@@ -9,53 +9,86 @@ from matplotlib.ticker import MaxNLocator
 from wmdrift.core.arrays import Array
 from wmdrift.core.names import text_hash
 from wmdrift.drawing.palette import Palette, colour
-from wmdrift.report.wording import number
+from wmdrift.report.wording import format_number
 from wmdrift.statistics.description import ContrastDescription
 
-LEFT, RIGHT, TOP, BOTTOM = 64, 410, 26, 210  # of the plot, in a picture of 420 by 250
+LEFT, RIGHT, TOP, BOTTOM = 64, 410, 26, 210  # the plot's edges, in a picture of 420 by 250
+
+Ticks = list[tuple[float, str]]  # each tick's coordinate in the picture, and its label
 
 
-def dots(
+def dot_plot(
     contrast: ContrastDescription, values: Array, label: str, palette: Palette
 ) -> dict[str, Any]:
-    """Place each scan's value (K,), and join those of one person."""
-    ids, hues = contrast.participants, sorted(set(contrast.hue))
-    hue, column = np.searchsorted(hues, contrast.hue), np.array(contrast.x)
-    if column.dtype.kind == "U":
-        first = np.unique(contrast.person, return_index=True)[1][contrast.person]
-        jitter = np.array([text_hash(ids[k]) / 2**32 - 0.5 for k in first])
-        index, levels = pd.factorize(column)
-        side = 0 if len(set(zip(index, hue, strict=True))) == len(levels) else 1
-        at = index + 0.5 * (jitter + side * (hue - (len(hues) - 1) / 2)) / len(hues) ** side
-        width = (RIGHT - LEFT) / len(levels)
-        x = LEFT + width * (at + 0.5)
-        across = [(LEFT + width * (n + 0.5), name[:24]) for n, name in enumerate(levels)]
+    """Return the layout of a plot of the scans' values (K,), for the macro `dots` in parts.html.
+
+    It has the `dots` in the order of their values, and `lines` that join each person's scans.
+    """
+    hues = sorted(set(contrast.hue))
+    hue = np.searchsorted(hues, contrast.hue)
+    predictor = np.array(contrast.x)
+    if predictor.dtype.kind == "U":
+        x, x_ticks = _categorical_axis(contrast, hue, len(hues))
     else:
-        x, across = _scaled(column, LEFT + 8, RIGHT - 8)
-    y, up = _scaled(values, BOTTOM - 6, TOP + 4)
+        x, x_ticks = _numerical_axis(predictor, LEFT + 8, RIGHT - 8)
+    y, y_ticks = _numerical_axis(values, BOTTOM - 6, TOP + 4)
     table = pd.DataFrame(
-        {"who": ids, "x": x.round(1), "y": y.round(1), "value": values, "hue": hue}
+        {
+            "who": contrast.participants,
+            "x": x.round(1),
+            "y": y.round(1),
+            "value": values,
+            "hue": hue,
+        }
     )
     table = table.assign(person=contrast.person).dropna().sort_values("x")
-    repeated = table[table.duplicated("person", keep=False)].groupby("person")
-    lines = [
-        (own["hue"].iloc[0], " ".join(f"{a},{b}" for a, b in zip(own["x"], own["y"], strict=True)))
-        for _, own in repeated
-    ]
-    numbers = palette.numbers(hues)
-    named = {"column": contrast.column, "label": label, "hues": hues, "shapes": numbers}
-    marks = {"dots": list(table.sort_values("value").itertuples()), "lines": lines}
-    return named | marks | {"across": across, "up": up, "colours": list(map(colour, numbers))}
+    lines = []
+    for _, scans in table[table.duplicated("person", keep=False)].groupby("person"):
+        vertices = " ".join(f"{a},{b}" for a, b in zip(scans["x"], scans["y"], strict=True))
+        lines.append((scans["hue"].iloc[0], vertices))
+    hue_numbers = palette.numbers(hues)
+    return {
+        "column": contrast.column,
+        "label": label,
+        "hues": hues,
+        "shapes": hue_numbers,
+        "colours": list(map(colour, hue_numbers)),
+        "dots": list(table.sort_values("value").itertuples()),
+        "lines": lines,
+        "x_ticks": x_ticks,
+        "y_ticks": y_ticks,
+    }
 
 
-def _scaled(values: Array, start: float, end: float) -> tuple[Array, list[tuple[float, str]]]:
-    """Return the places of values on an axis, and its ticks."""
-    known = values[np.isfinite(values)]
-    ticks = np.array(
-        MaxNLocator(5).tick_values(*((known.min(), known.max()) if len(known) else (0, 1)))
-    )
+def _categorical_axis(
+    contrast: ContrastDescription, hue: Array, hue_count: int
+) -> tuple[Array, Ticks]:
+    """Return the scans' x coordinates (K,) in a strip for each level, and the strips' ticks.
 
-    def place(x: Array) -> Array:
+    All scans of a person get the same jitter. If some level has several hues, the hues (K,) are set
+    side by side within each strip.
+    """
+    first_scans = np.unique(contrast.person, return_index=True)[1][contrast.person]
+    jitter = np.array([text_hash(contrast.participants[k]) / 2**32 - 0.5 for k in first_scans])
+    level, level_names = pd.factorize(np.array(contrast.x))
+    has_one_hue_per_level = len(set(zip(level, hue, strict=True))) == len(level_names)
+    if has_one_hue_per_level:
+        offset = 0.5 * jitter
+    else:
+        offset = 0.5 * (jitter + (hue - (hue_count - 1) / 2)) / hue_count
+    width = (RIGHT - LEFT) / len(level_names)
+    ticks = [(LEFT + width * (n + 0.5), name[:24]) for n, name in enumerate(level_names)]
+    return LEFT + width * (level + offset + 0.5), ticks
+
+
+def _numerical_axis(values: Array, start: float, end: float) -> tuple[Array, Ticks]:
+    """Return the coordinates of values on a linear axis from `start` to `end`, and its ticks."""
+    finite = values[np.isfinite(values)]
+    limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
+    ticks = np.array(MaxNLocator(5).tick_values(*limits))
+
+    def coordinate(x: Array) -> Array:
         return start + (end - start) * (x - ticks[0]) / (ticks[-1] - ticks[0])
 
-    return place(values), [(float(place(tick).round(1)), number(tick, "z.4g")) for tick in ticks]
+    labelled = [(float(coordinate(tick).round(1)), format_number(tick, "z.4g")) for tick in ticks]
+    return coordinate(values), labelled

@@ -1,4 +1,4 @@
-"""Filling the page's templates."""
+"""This module fills the page's Jinja templates."""
 
 import base64
 import io
@@ -13,11 +13,11 @@ from wmdrift.drawing.palette import colour
 from wmdrift.report import wording
 from wmdrift.report.page import overview
 
-_WIDEST = 1400  # pixels
+_MAX_SIZE = (1400, 16_000)  # a figure's width and height, in pixels
 
 
 def render(**content: Any) -> str:
-    """Fill page.html. All text is escaped."""
+    """Return page.html, filled with the variables in `content`. All text is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -25,23 +25,30 @@ def render(**content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    words = ("number", "counted", "capital", "threshold")
-    environment.filters |= {name: getattr(wording, name) for name in words}
-    environment.filters |= {"inline": inline, "some": some}
+    filters: dict[str, Any] = {
+        "number": wording.format_number,
+        "counted": wording.counted,
+        "capitalised": wording.capitalised,
+        "describe_threshold": wording.describe_threshold,
+        "data_url": data_url,
+        "some": some,
+    }
+    environment.filters |= filters
     return environment.get_template("page.html").render(
-        **content, overview=overview, kind=wording.kind, colour=colour
+        **content, overview=overview, effect_kind=wording.effect_kind, colour=colour
     )
 
 
-def inline(path: Path) -> str:
-    """Return a picture as an address. Figures are made smaller than they are for print."""
+def data_url(path: Path) -> str:
+    """Return a JPEG or PNG file as a data URL. A PNG is sized for print, and so is shrunk."""
     if path.suffix != ".png":
-        return _address("jpeg", path.read_bytes())
+        return _encode("jpeg", path.read_bytes())
+    stream = io.BytesIO()
     with Image.open(path) as picture:
-        picture.thumbnail((_WIDEST, 16_000))
-        picture.convert("RGB").save(stream := io.BytesIO(), "webp", quality=82, method=2)
-    return _address("webp", stream.getvalue())
+        picture.thumbnail(_MAX_SIZE)
+        picture.convert("RGB").save(stream, "webp", quality=82, method=2)
+    return _encode("webp", stream.getvalue())
 
 
-def _address(kind: str, content: bytes) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+def _encode(image_format: str, content: bytes) -> str:
+    return f"data:image/{image_format};base64,{base64.b64encode(content).decode()}"

@@ -1,1 +1,1 @@
-"""Methods and results paragraphs for a manuscript, from the records of what the steps did."""
+"""These modules write a manuscript's methods and results, from the records of the steps."""

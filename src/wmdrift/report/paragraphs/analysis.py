@@ -1,4 +1,4 @@
-"""The paragraphs on one analysis, from the descriptions that its tests wrote of themselves."""
+"""These functions yield the sentences on one analysis's methods, from its tests' descriptions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -9,65 +9,84 @@ from wmdrift.core.measures import ASYMMETRY, JOINT
 from wmdrift.core.names import listed
 from wmdrift.report.findings import Finding
 from wmdrift.report.paragraphs.sources import Citations
-from wmdrift.report.wording import capital, counted
+from wmdrift.report.wording import capitalised, counted
 from wmdrift.statistics.analysis import POOLED_SHARE, Analysis
 
-_MOST = 12  # contrasts whose participants are counted one by one
+_MAX_CONTRASTS = 12  # that are described one by one
 _Findings = Sequence[Finding]
 
 
-def participants(findings: _Findings, analysis: Analysis) -> Iterator[str]:
+def participant_sentences(findings: _Findings, analysis: Analysis) -> Iterator[str]:
+    """Say who was selected, how many were in each contrast, and which measures had fewer."""
     if analysis.where:
-        conditions = [f"{column} {_condition(one)}" for column, one in analysis.where.items()]
+        conditions = [
+            f"{column} {_describe_condition(condition)}"
+            for column, condition in analysis.where.items()
+        ]
         yield f"The participants were those with {listed(conditions)}."
     by_contrast: dict[str, list[Finding]] = {}
-    for one in findings:
-        by_contrast.setdefault(one.test.contrast, []).append(one)
-    for own in list(by_contrast.values())[:_MOST]:
-        fullest = max(own, key=lambda one: one.test.scans)
-        reasons = fullest.contrast.left_out
-        lacking = [f"{len(ids):,} with {why}" for why, ids in reasons.items() if "no value" in why]
+    for finding in findings:
+        by_contrast.setdefault(finding.test.contrast, []).append(finding)
+    for of_contrast in list(by_contrast.values())[:_MAX_CONTRASTS]:
+        fullest = max(of_contrast, key=lambda finding: finding.test.scans)
+        without_values = [
+            f"{len(ids):,} with {reason}"
+            for reason, ids in fullest.contrast.left_out.items()
+            if "no value" in reason
+        ]
+        left_out = f", after leaving out {listed(without_values)}" if without_values else ""
         yield (
-            f"The contrast '{fullest.words.title}' was tested in {fullest.words.head_count}"
-            + f", after leaving out {listed(lacking)}" * bool(lacking)
-            + "."
+            f"The contrast '{fullest.wording.title}' was tested in {fullest.wording.sample_size}"
+            f"{left_out}."
         )
-        fewer: dict[str, dict[str, None]] = {}
-        for one in (one for one in own if one.is_primary and one.test.scans < fullest.test.scans):
-            fewer.setdefault(one.words.head_count, {})[one.words.name] = None
-        for count, names in fewer.items():
-            yield f"For {listed(list(names))}, only {count} had values."
-    if len(by_contrast) > _MOST:
-        yield f"There were {len(by_contrast) - _MOST:,} further contrasts."
+        measures_by_size: dict[str, dict[str, None]] = {}
+        for finding in of_contrast:
+            if finding.is_primary and finding.test.scans < fullest.test.scans:
+                names = measures_by_size.setdefault(finding.wording.sample_size, {})
+                names[finding.wording.measure_name] = None
+        for sample_size, names in measures_by_size.items():
+            yield f"For {listed(list(names))}, only {sample_size} had values."
+    if len(by_contrast) > _MAX_CONTRASTS:
+        yield f"There were {len(by_contrast) - _MAX_CONTRASTS:,} further contrasts."
 
 
-def _condition(condition: Any) -> str:
-    def either(values: str | list[str]) -> str:
+def _describe_condition(condition: Any) -> str:
+    """Put one column's condition of `where` in words, as in "at least 50 and at most 70"."""
+
+    def alternatives(values: str | list[str]) -> str:
         return values if isinstance(values, str) else " or ".join(values)
 
     if not isinstance(condition, Mapping):
-        return either(condition)
-    words = {"not": "other than", "min": "at least", "max": "at most"}
+        return alternatives(condition)
+    phrases = {"not": "other than", "min": "at least", "max": "at most"}
     return " and ".join(
-        f"{words[key]} {either(value) if key == 'not' else format(value, 'g')}"
+        f"{phrases[key]} {alternatives(value) if key == 'not' else format(value, 'g')}"
         for key, value in condition.items()
     )
 
 
-def model(
+def model_sentences(
     findings: _Findings, analysis: Analysis, phrases: Mapping[str, str], cite: Citations
 ) -> Iterator[str]:
-    """`phrases` names some of the measures more fully than their labels do."""
-    contrasts = list({one.contrast.name: one.contrast for one in findings}.values())
-    names = {one.test.measure: one.words.name for one in findings if one.test.measure != JOINT}
+    """Describe the model, the measures, the kinds of test and the number of tested points.
+
+    `phrases` names some of the measures more fully than their labels do.
+    """
+    contrasts = list({finding.contrast.name: finding.contrast for finding in findings}.values())
+    names = {
+        finding.test.measure: phrases.get(finding.test.measure, finding.wording.measure_name)
+        for finding in findings
+        if finding.test.measure != JOINT
+    }
     if "thickness" in phrases and "thickness" in names:
         names["thickness"] = f"the fibres' cross-section ({cite['thickness']})"
-    tested = [phrases.get(key, name) if key != "thickness" else name for key, name in names.items()]
-    formulas = list(dict.fromkeys(f"'{one.formula}'" for one in contrasts if one.formula))
-    fitted = f"the linear model {' or '.join(formulas)}"
-    if not formulas:
-        fitted = f"a design matrix of {len(contrasts[0].columns)} columns, given in FSL's format,"
-    yield f"At each point, {fitted} was fitted to {listed(tested or list(analysis.joint or ()))}."
+    measures = list(names.values()) or list(analysis.joint or ())
+    formulas = dict.fromkeys(f"'{contrast.formula}'" for contrast in contrasts if contrast.formula)
+    if formulas:
+        model = f"the linear model {' or '.join(formulas)}"
+    else:
+        model = f"a design matrix of {len(contrasts[0].columns)} columns, given in FSL's format,"
+    yield f"At each point, {model} was fitted to {listed(measures)}."
     if maps := contrasts[0].maps:
         yield f"Each point had its own values of {listed(maps)} as a covariate."
     if any(name.endswith(ASYMMETRY) for name in names):
@@ -75,24 +94,26 @@ def model(
             "Asymmetry was the left value less the right, over their mean, with the sides matched "
             "by registering each scan to its mirror image."
         )
-    yield from _variance({one.variance for one in contrasts}, analysis, cite)
-    yield _sides(findings, analysis)
-    if f_tests := [f"'{one.name}'" for one in contrasts if one.f_test]:
+    yield from _variance_sentences({contrast.variance for contrast in contrasts}, analysis, cite)
+    yield _sidedness_sentence(findings, analysis)
+    if f_tests := [f"'{contrast.name}'" for contrast in contrasts if contrast.f_test]:
         yield f"An F-test was used for {listed(f_tests)}."
-    if joint := next((one for one in findings if one.test.measure == JOINT), None):
+    if joint_tests := [finding for finding in findings if finding.test.measure == JOINT]:
+        joint_measures = joint_tests[0].wording.measure_name.removesuffix(" together")
         yield (
-            f"{capital(joint.words.name.removesuffix(' together'))} were also tested jointly, by "
+            f"{capitalised(joint_measures)} were also tested jointly, by "
             f"non-parametric combination with Fisher's statistic ({cite['joint']})."
         )
-    if least := analysis.min_per_group:
+    if minimum := analysis.min_per_group:
         yield (
-            f"A point was tested only if {least} people in each group had a value there, or all of "
-            "a smaller group."
+            f"A point was tested only if {minimum} people in each group had a value there, or all "
+            "of a smaller group."
         )
-    yield f"The number of points tested was {_points(findings)}."
+    yield f"The number of points tested was {_tested_point_counts(findings)}."
 
 
-def _variance(kinds: set[str], analysis: Analysis, cite: Citations) -> Iterator[str]:
+def _variance_sentences(kinds: set[str], analysis: Analysis, cite: Citations) -> Iterator[str]:
+    """Describe the `kinds` of variance that the contrasts used, and any weighting by site."""
     if "equal" in kinds:
         yield "Uncorrected p-values and intervals assumed equal variances."
     if "welch" in kinds:
@@ -112,58 +133,66 @@ def _variance(kinds: set[str], analysis: Analysis, cite: Citations) -> Iterator[
         )
 
 
-def _sides(findings: _Findings, analysis: Analysis) -> str:
-    sided = [one for one in findings if one.test.alternative != "two-sided"]
-    if not sided:
+def _sidedness_sentence(findings: _Findings, analysis: Analysis) -> str:
+    """Say whether the tests were two-sided, and otherwise which directions they tested."""
+    one_sided = [finding for finding in findings if finding.test.alternative != "two-sided"]
+    if not one_sided:
         return "The tests were two-sided."
-    sought = dict.fromkeys(one.words.direction(analysis.side * one.words.sign) for one in sided)
-    others = "; those of effects with no sign were two-sided" * (len(sided) < len(findings))
-    return f"The tests were one-sided, for values {', or '.join(list(sought)[:_MOST])}{others}."
-
-
-def _points(findings: _Findings) -> str:
-    counts: dict[tuple[str, str], set[int]] = {}
-    for one in findings:
-        counts.setdefault((one.result.method, one.result.region), set()).add(one.test.tested)
-    spans = {
-        key: dict.fromkeys(f"{n:,}" for n in (min(own), max(own))) for key, own in counts.items()
-    }
-    return listed(
-        [f"{' to '.join(span)} by {m} in {region}" for (m, region), span in spans.items()]
+    directions = dict.fromkeys(
+        finding.wording.direction(analysis.side * finding.wording.sign) for finding in one_sided
     )
+    alternatives = ", or ".join(list(directions)[:_MAX_CONTRASTS])
+    sentence = f"The tests were one-sided, for values {alternatives}"
+    if len(one_sided) < len(findings):
+        sentence += "; those of effects with no sign were two-sided"
+    return f"{sentence}."
 
 
-def correction(findings: _Findings, analysis: Analysis, cite: Citations) -> Iterator[str]:
+def _tested_point_counts(findings: _Findings) -> str:
+    """List the number of tested points of each method and region, as a range if it varies."""
+    counts: dict[tuple[str, str], set[int]] = {}
+    for finding in findings:
+        key = (finding.result.method, finding.result.region)
+        counts.setdefault(key, set()).add(finding.test.tested)
+    phrases = []
+    for (method, region), tested in counts.items():
+        span = f"{min(tested):,}" if len(tested) == 1 else f"{min(tested):,} to {max(tested):,}"
+        phrases.append(f"{span} by {method} in {region}")
+    return listed(phrases)
+
+
+def correction_sentences(findings: _Findings, analysis: Analysis, cite: Citations) -> Iterator[str]:
+    """Describe the correction for multiple comparisons, and the statistic that it was based on."""
     level = f"was held at {100 * analysis.alpha:g}%"
     if not analysis.permutes:
         yield f"The false discovery rate {level} ({cite[analysis.correction]})."
     else:
-        schemes = " or ".join(dict.fromkeys(one.contrast.scheme for one in findings))
+        schemes = " or ".join(dict.fromkeys(finding.contrast.scheme for finding in findings))
         yield (
             f"The family-wise error rate {level} by the largest statistic in each of "
             f"{analysis.permutations:,} {schemes} ({cite['fwe']})."
         )
     if analysis.permutes and analysis.stop_early:
-        stopped = sum(0 < one.test.permutations < analysis.permutations for one in findings)
+        stopped = sum(0 < finding.test.permutations < analysis.permutations for finding in findings)
         yield (
             "A test was stopped early if its smallest corrected p-value was clearly above that "
             f"level ({cite['stopping']}), as happened in {stopped} of {len(findings)}."
         )
     if analysis.correction == "tfce":
-        floor = f", from a height of {analysis.least_height:g} up" * bool(analysis.least_height)
+        floor = f", from a height of {analysis.least_height:g} up" if analysis.least_height else ""
         yield (
             f"That statistic was the threshold-free cluster enhancement ({cite['tfce']}), with "
             f"E = {analysis.extent_power:g} and H = 2{floor}."
         )
-    yield corrected_over(findings, analysis)
-    yield from _borrowed(findings, cite)
-    if any(one.test.weighted for one in findings):
+    yield correction_scope(findings, analysis)
+    yield from _smoothing_sentences(findings, cite)
+    if any(finding.test.weighted for finding in findings):
         yield (
             "For the corrected p-values, each scan was weighted by the inverse of its residual "
             "variance over all points, and the statistic was scaled to a variance that allows for "
             f"unequal ones ({cite['unequal']})."
         )
-    if any(one.test.clusters for one in findings):
+    if any(finding.test.clusters for finding in findings):
         calibrated = (
             f", calibrated by permutation ({cite['calibrated']})" if analysis.permutes else ""
         )
@@ -173,30 +202,39 @@ def correction(findings: _Findings, analysis: Analysis, cite: Citations) -> Iter
         )
 
 
-def corrected_over(findings: _Findings, analysis: Analysis) -> str:
-    """Say what one correction covered, and what it did not."""
-    regions = len({one.result.region for one in findings})
-    together = max(one.test.family_regions for one in findings)
-    where = f"all {together} regions together" if together > 1 else "each region on its own"
+def correction_scope(findings: _Findings, analysis: Analysis) -> str:
+    """Say which regions, contrasts, measures and methods one correction covered, and which not."""
+    family_regions = max(finding.test.family_regions for finding in findings)
+    if len({finding.result.region for finding in findings}) == 1:
+        regions = "the region"
+    elif family_regions > 1:
+        regions = f"all {family_regions} regions together"
+    else:
+        regions = "each region on its own"
     counts = {
-        "contrast": len({one.test.contrast for one in findings}),
-        "measure": len({one.test.measure for one in findings}),
-        "method": len({one.result.method for one in findings}),
+        "contrast": len({finding.test.contrast for finding in findings}),
+        "measure": len({finding.test.measure for finding in findings}),
+        "method": len({finding.result.method for finding in findings}),
     }
-    several = {f"the {counted(n, word)}": word + "s" for word, n in counts.items() if n > 1}
-    covered = [words for words, key in several.items() if key in analysis.across]
-    apart = [words for words in several if words not in covered]
-    return (
-        f"The correction was over the points of {where if regions > 1 else 'the region'}"
-        + f", and over {listed(covered)}" * bool(covered)
-        + f", but not across {listed(apart, 'or')}" * bool(apart)
-        + "."
-    )
+    covered, not_covered = [], []
+    for noun, count in counts.items():
+        if count > 1:
+            phrase = f"the {counted(count, noun)}"
+            if f"{noun}s" in analysis.across:
+                covered.append(phrase)
+            else:
+                not_covered.append(phrase)
+    sentence = f"The correction was over the points of {regions}"
+    if covered:
+        sentence += f", and over {listed(covered)}"
+    if not_covered:
+        sentence += f", but not across {listed(not_covered, 'or')}"
+    return f"{sentence}."
 
 
-def _borrowed(findings: _Findings, cite: Citations) -> Iterator[str]:
-    """Say what the permutation test took from each point's neighbours."""
-    test = max((one.test for one in findings), key=lambda test: max(test.scales))
+def _smoothing_sentences(findings: _Findings, cite: Citations) -> Iterator[str]:
+    """Describe how the permutation test smoothed the values or the variances, if it did."""
+    test = max((finding.test for finding in findings), key=lambda test: max(test.scales))
     unit = "% of a tract's length," if findings[0].result.along_tracts else " mm"
     if any(test.scales):
         yield (
@@ -213,11 +251,11 @@ def _borrowed(findings: _Findings, cite: Citations) -> Iterator[str]:
         yield "Effects and their intervals are those of the unblurred values."
 
 
-def tracts(tests: pd.DataFrame, analysis: Analysis) -> Iterator[str]:
-    """Describe the tests in tract_tests.tsv."""
+def tract_sentences(tests: pd.DataFrame, analysis: Analysis) -> Iterator[str]:
+    """Describe the tests of whole tracts, given the table tract_tests.tsv."""
     if count := tests["tract"][tests["p"].notna()].nunique():
-        how = "the largest statistic" if analysis.permutes else "the same procedure"
+        procedure = "the largest statistic" if analysis.permutes else "the same procedure"
         yield (
             f"The same model was fitted to each participant's mean in {counted(count, 'tract')}, "
-            f"and those tests were corrected over the tracts by {how}."
+            f"and those tests were corrected over the tracts by {procedure}."
         )

@@ -1,66 +1,95 @@
-"""The paragraphs on what one analysis found."""
+"""These functions write the paragraphs on what one analysis found."""
 
 from collections.abc import Iterator, Sequence
 
 from wmdrift.core.names import listed
 from wmdrift.report.findings import Finding
-from wmdrift.report.wording import counted, number
+from wmdrift.report.wording import counted, format_number
 
-_MOST = 12  # contrasts that get a paragraph
+_MAX_CONTRASTS = 12  # that get a paragraph
 
 
-def results(findings: Sequence[Finding]) -> Iterator[Iterator[str]]:
-    """Give a paragraph for each contrast by the leading methods, and one on the other methods."""
+def results_paragraphs(findings: Sequence[Finding]) -> Iterator[Iterator[str]]:
+    """Yield paragraphs, each as its sentences: one for each contrast, and one on other methods.
+
+    Contrasts are reported by the primary methods, and those with significant points come first.
+    """
     by_contrast: dict[str, list[Finding]] = {}
-    for one in (one for one in findings if one.is_primary):
-        by_contrast.setdefault(one.words.title, []).append(one)
-    ranked = sorted(by_contrast.values(), key=lambda own: not any(one.test.found for one in own))
-    yield from map(_contrast, ranked[:_MOST])
-    if len(ranked) > _MOST:
-        yield iter([f"The report and the tables have the other {len(ranked) - _MOST} contrasts."])
-    yield _other_methods(findings)
+    for finding in findings:
+        if finding.is_primary:
+            by_contrast.setdefault(finding.wording.title, []).append(finding)
+    contrasts = sorted(by_contrast.values(), key=lambda tests: not _significant(tests))
+    yield from map(_contrast_sentences, contrasts[:_MAX_CONTRASTS])
+    if len(contrasts) > _MAX_CONTRASTS:
+        remaining = len(contrasts) - _MAX_CONTRASTS
+        yield iter([f"The report and the tables have the other {remaining} contrasts."])
+    yield _other_method_sentences(findings)
 
 
-def _contrast(findings: Sequence[Finding]) -> Iterator[str]:
-    """Tell each measure's largest cluster, in the region where most was found."""
+def _significant(findings: Sequence[Finding]) -> list[Finding]:
+    """Return the findings that have a significant point."""
+    return [finding for finding in findings if finding.test.found]
+
+
+def _contrast_sentences(findings: Sequence[Finding]) -> Iterator[str]:
+    """Describe each measure's largest cluster, in the region with most significant volume."""
     by_measure: dict[str, list[Finding]] = {}
-    for one in findings:
-        by_measure.setdefault(one.words.name, []).append(one)
-    quiet = []
-    for name, own in by_measure.items():
-        found = sorted((one for one in own if one.test.found), key=lambda one: -one.volume)
-        if found:
-            yield from _finding(found[0])
-        elif any(one.test.tested for one in own):
-            quiet.append(name)
-        if others := [f"{one.result.region} ({one.extent(one.volume)})" for one in found[1:]]:
-            yield f"That test also had findings in {listed(others)}."
-    if quiet:
-        yield f"For '{findings[0].words.title}', nothing was found in {listed(quiet, 'or')}."
+    for finding in findings:
+        by_measure.setdefault(finding.wording.measure_name, []).append(finding)
+    null_measures = []
+    for name, in_regions in by_measure.items():
+        largest_first = sorted(_significant(in_regions), key=lambda finding: -finding.volume)
+        if largest_first:
+            yield from _finding_sentences(largest_first[0])
+        elif any(finding.test.tested for finding in in_regions):
+            null_measures.append(name)
+        further_regions = [
+            f"{finding.result.region} ({finding.format_extent(finding.volume)})"
+            for finding in largest_first[1:]
+        ]
+        if further_regions:
+            yield f"That test also had findings in {listed(further_regions)}."
+    if null_measures:
+        title = findings[0].wording.title
+        yield f"For '{title}', nothing was found in {listed(null_measures, 'or')}."
 
 
-def _other_methods(findings: Sequence[Finding]) -> Iterator[str]:
-    found = [one for one in findings if one.is_primary and one.test.found]
-    for method in dict.fromkeys(one.result.method for one in findings if not one.is_primary):
-        own = [one for one in findings if one.result.method == method and not one.is_primary]
-        hits = {(one.question, one.result.region) for one in own if one.test.found}
-        shared = len(hits & {(one.question, one.result.region) for one in found})
-        parts = [f"{shared} of the {counted(len(found), 'test')} that had one"] * bool(found)
-        parts.append(f"{len(hits) - shared or 'none'} of the {'others' if found else 'tests'}")
-        yield f"With {method}, there was a finding in {listed(parts)}."
+def _other_method_sentences(findings: Sequence[Finding]) -> Iterator[str]:
+    """Count each other method's significant tests, by whether the primary method's were too."""
+    primary = _significant([finding for finding in findings if finding.is_primary])
+    primary_tests = {(finding.test_key, finding.result.region) for finding in primary}
+    secondary = [finding for finding in findings if not finding.is_primary]
+    for method in dict.fromkeys(finding.result.method for finding in secondary):
+        significant_tests = {
+            (finding.test_key, finding.result.region)
+            for finding in _significant(secondary)
+            if finding.result.method == method
+        }
+        shared = len(significant_tests & primary_tests)
+        unshared = (len(significant_tests) - shared) or "none"
+        if primary:
+            counts = [
+                f"{shared} of the {counted(len(primary), 'test')} that had one",
+                f"{unshared} of the others",
+            ]
+        else:
+            counts = [f"{unshared} of the tests"]
+        yield f"With {method}, there was a finding in {listed(counts)}."
 
 
-def _finding(one: Finding) -> Iterator[str]:
-    (cluster,) = one.largest(1)
-    sentence = one.sentence(cluster).removesuffix(".")
-    at = "" if " around (" in sentence else f"peak at {one.peak(cluster)}; "
+def _finding_sentences(finding: Finding) -> Iterator[str]:
+    """Describe a finding's largest cluster with its statistics, and count the other clusters."""
+    (cluster,) = finding.largest_clusters(1)
+    sentence = finding.sentence(cluster).removesuffix(".")
+    names_peak = " around (" in sentence
+    peak = "" if names_peak else f"peak at {finding.format_peak(cluster)}; "
     yield (
-        f"{sentence} ({one.result.method} in {one.result.region}; {at}size of d = "
-        f"{number(abs(cluster.mean_d), '.2g')}; least corrected p = "
-        f"{number(cluster.least_q, '.2g')})."
+        f"{sentence} ({finding.result.method} in {finding.result.region}; {peak}size of d = "
+        f"{format_number(abs(cluster.mean_d), '.2g')}; least corrected p = "
+        f"{format_number(cluster.least_q, '.2g')})."
     )
     if isinstance(cluster.carried_by, str):
         yield f"Without {cluster.carried_by}, that effect was less than half as large."
-    if others := len(one.clusters) - 1:
-        rest = one.extent(one.volume - cluster.volume)
-        yield f"That test had {counted(others, 'further cluster')}, of {rest} in all."
+    if further_clusters := len(finding.clusters) - 1:
+        extent = finding.format_extent(finding.volume - cluster.volume)
+        yield f"That test had {counted(further_clusters, 'further cluster')}, of {extent} in all."

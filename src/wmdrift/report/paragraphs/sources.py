@@ -1,4 +1,4 @@
-"""The works that the methods paragraph can cite: as the text names them, and in full."""
+"""The methods paragraph can cite these works. Each has its authors and year, and its details."""
 
 from wmdrift.methods.record import Source
 
@@ -157,14 +157,19 @@ SOURCES = {
 
 
 class Citations(dict[str, str]):
-    """Gives the short form of each source by its key, and remembers which were asked for."""
+    """This mapping gives each source's authors and year by its key, and records which were cited.
+
+    The methods' papers are not in `SOURCES`, and are added to `method_sources`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.others: set[Source] = set()
+        self.method_sources: set[Source] = set()
 
     def __missing__(self, key: str) -> str:
         return self.setdefault(key, SOURCES[key][0])
 
     def references(self) -> list[str]:
-        return sorted(map(". ".join, {*(SOURCES[key] for key in self), *self.others}))
+        """Return the full reference of each cited source, in alphabetical order."""
+        cited = {SOURCES[key] for key in self} | self.method_sources
+        return sorted(". ".join(source) for source in cited)

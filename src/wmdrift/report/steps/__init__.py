@@ -1,1 +1,1 @@
-"""The jobs of this stage: files in, files out."""
+"""The steps of this stage read their input files, and write their outputs."""

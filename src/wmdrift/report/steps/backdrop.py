@@ -1,4 +1,4 @@
-"""The study's mean FA, where the places of points.tsv are, for findings to be drawn over."""
+"""This step writes the mean FA over which findings are drawn, in the space of points.tsv."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ from wmdrift.io.atlas import load_fa
 from wmdrift.io.tables import read_table
 from wmdrift.prepare import mni
 
-_ACROSS = 125  # voxels along the brain, at most
+_MAX_VOXELS = 125  # along the brain's longest side
 
 
 def run(
@@ -29,36 +29,38 @@ def run(
     correspondences: Path | None = None,
     points: Path | None = None,
 ) -> None:
-    """Take the `template`, or average the `scans` of `ids` through their warps from the atlas.
+    """Write the study's mean FA as `backdrop`, and a `picture` of the reference.
 
-    If no one was registered, one result's points place them. The `picture` is of the reference.
+    The mean FA is the `template`, if there is one. Otherwise the `scans` of `ids` are averaged
+    through their warps from the atlas or, if no one was registered, through affines that are fitted
+    to one result's points. A voxel is zero if fewer than a third of the scans have a value there.
     """
     source = None
     if template:
         source = images.load_volume(template)
-        grid = _grid(source.nonzero_points(), source)
-        values = [source.within(grid.points())]
+        grid = _grid_around(source.nonzero_points(), source)
+        resampled = [source.within(grid.points())]
     elif reference_fa:
         source = load_fa(reference_fa)
-        grid = _grid(source.nonzero_points(), source)
-        pairs = zip(
+        grid = _grid_around(source.nonzero_points(), source)
+        scans_and_warps = zip(
             map(images.load_volume, scans), map(nifti.load_warp, from_reference), strict=True
         )
-        values = [fa.within(warp(grid.points())) for fa, warp in pairs]
+        resampled = [fa.within(warp(grid.points())) for fa, warp in scans_and_warps]
     else:
         assert correspondences and points
-        found, place = load_correspondences(correspondences), read_table(points)[["x", "y", "z"]]
-        own = (found.spatial.position[found.participant_id.index(who)] for who in ids)
-        ways, fas = (
-            [fit_affine(place.to_numpy(), x) for x in own],
-            list(map(images.load_volume, scans)),
-        )
-        grid = _grid(transform(np.linalg.pinv(ways[0]), fas[0].nonzero_points()), fas[0])
-        values = [
-            fa.within(transform(way, grid.points())) for fa, way in zip(fas, ways, strict=True)
+        affines = _affines_to_scans(ids, correspondences, points)
+        fa_images = list(map(images.load_volume, scans))
+        first_brain = transform(np.linalg.pinv(affines[0]), fa_images[0].nonzero_points())
+        grid = _grid_around(first_brain, fa_images[0])
+        resampled = [
+            fa.within(transform(affine, grid.points()))
+            for fa, affine in zip(fa_images, affines, strict=True)
         ]
-    mean = np.sum(values, axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
-    mean *= 3 * np.count_nonzero(values, axis=0) >= len(values)
+    scan_counts = np.count_nonzero(resampled, axis=0)
+    mean = np.sum(resampled, axis=0) / np.maximum(scan_counts, 1)
+    is_covered = 3 * scan_counts >= len(resampled)
+    mean *= is_covered
     image = Image(mean.astype(np.float32), grid.affine)
     nifti.save_image(backdrop, image, mni=bool(source and mni.is_its_box(source.grid)))
     reference = load_fa(reference_fa) if reference_fa else image
@@ -66,7 +68,20 @@ def run(
         through(reference, reference.within).save(scratch, quality=85)
 
 
-def _grid(brain: Array, source: Image) -> Grid:
-    finest = source.grid.voxel_size.min() / 3
-    spacing = float(f"{max(np.ptp(brain, axis=0).max() / _ACROSS, finest):.2g}")
+def _affines_to_scans(ids: list[str], correspondences_file: Path, points: Path) -> list[Array]:
+    """Fit an affine (4, 4) from the coordinates in points.tsv to each participant's scan."""
+    correspondences = load_correspondences(correspondences_file)
+    positions = read_table(points)[["x", "y", "z"]].to_numpy()
+    rows = map(correspondences.participant_id.index, ids)
+    return [fit_affine(positions, correspondences.spatial.position[k]) for k in rows]
+
+
+def _grid_around(brain: Array, source: Image) -> Grid:
+    """Return a grid around the points (N, 3) of a brain, whose spacing has two digits.
+
+    Before that rounding, the spacing is at least a third of the finest voxel size of `source`.
+    """
+    min_spacing = source.grid.voxel_size.min() / 3
+    unrounded = max(np.ptp(brain, axis=0).max() / _MAX_VOXELS, min_spacing)
+    spacing = float(f"{unrounded:.2g}")
     return Grid.around(brain, spacing, 2 * spacing)

@@ -1,4 +1,4 @@
-"""Write one method's results in one region as images, VTK points and a table of clusters."""
+"""These steps write one method's results in one region as images, VTK points and a table."""
 
 from pathlib import Path
 
@@ -21,40 +21,43 @@ def parcellate(
     parcellation: Path,
     reference_labels: Path | None = None,
 ) -> None:
-    """Give each voxel of the maps' grid the number of its nearest point, from 1.
+    """Write an image that holds the number of each voxel's nearest point, counted from 1.
 
-    The points of a `skeleton` get one voxel each, and those that share a place at least one. The
-    grid is made finer if they need that.
+    Each point of a `skeleton` gets exactly one voxel. If some points share a position, each point
+    gets at least one voxel. In both cases the grid is refined as far as that needs.
     """
     result = Result(points.parent, points.parent)
-    place = result.place
-    grid = (
-        images.open_volume(reference_labels).grid
-        if reference_labels
-        else Grid.around(place, 1.0, 5.0)
-    )
-    grid = mni.GRID if in_template and result.in_mni else grid
-    if skeleton:
-        painter = Painter.one_each(place, grid.no_coarser_than(usual_gap(place)))
-    elif share_places(place):
-        grid = grid.no_coarser_than(usual_gap(place) / 2)
-        painter = Painter.one_each(place, grid).over(Painter.near(place, grid))
+    positions = result.place
+    if reference_labels:
+        grid = images.open_volume(reference_labels).grid
     else:
-        painter = Painter.near(place, grid)
-    numbers = np.arange(1, len(place) + 1, dtype=np.int32)
+        grid = Grid.around(positions, 1.0, 5.0)
+    if in_template and result.in_mni:
+        grid = mni.GRID
+    if skeleton:
+        painter = Painter.one_each(positions, grid.no_coarser_than(usual_gap(positions)))
+    elif share_places(positions):
+        grid = grid.no_coarser_than(usual_gap(positions) / 2)
+        painter = Painter.one_each(positions, grid).over(Painter.near(positions, grid))
+    else:
+        painter = Painter.near(positions, grid)
+    numbers = np.arange(1, len(positions) + 1, dtype=np.int32)
     nifti.save_image(parcellation, painter.paint(numbers), mni=result.in_mni)
 
 
 def run(tests: Path, points: Path, clusters: Path, volumes: Path, vtk_points: Path) -> None:
+    """Write the table of clusters, each test's statistics as NIfTI images, and a VTK file."""
     result = Result(points.parent, tests.parent)
     write_table(clusters, cluster_table(result))
     volumes.mkdir(exist_ok=True)
     values = {"axis": result.points.reindex(columns=["axis_x", "axis_y", "axis_z"]).to_numpy(float)}
     values |= {name: result.points[name].to_numpy() for name in ("point", "label", "supported")}
-    for names, (_, test) in zip(stems(result.descriptions), result.each_test(), strict=True):
-        for stem in names:
+    for test_stems, (_, test_rows) in zip(
+        stems(result.descriptions), result.each_test(), strict=True
+    ):
+        for stem in test_stems:
             for name in ("effect", "t", "q", "significant", "n"):
-                values[f"{stem}_{name}"] = test[name].to_numpy(float)
+                values[f"{stem}_{name}"] = test_rows[name].to_numpy(float)
             for name in ("effect", "t", "1-q", "n"):
-                nifti.save(volumes / f"{stem}_{name}.nii.gz", result.stat_image(test, name))
+                nifti.save(volumes / f"{stem}_{name}.nii.gz", result.stat_image(test_rows, name))
     vtk.write_points(vtk_points, result.place, values)

@@ -1,4 +1,4 @@
-"""What one analysis found by one method in one region, as figures for a manuscript."""
+"""This step draws one analysis's findings by one method in one region, for a manuscript."""
 
 from dataclasses import replace
 from functools import cache
@@ -10,18 +10,18 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.warp import fit_affine
 from wmdrift.drawing.palette import Palette
-from wmdrift.io import images, storage
+from wmdrift.io import images
 from wmdrift.methods.registry import METHODS
-from wmdrift.report import wording
 from wmdrift.report.canvas import Canvas
 from wmdrift.report.clusters import stems
 from wmdrift.report.figures import brain
-from wmdrift.report.findings import compared_scans, figure_record
-from wmdrift.report.wording import Wording
+from wmdrift.report.findings import compared_scans
+from wmdrift.report.steps.captions import figure_paths, findings_entry, write_captions_and_record
+from wmdrift.report.wording import Wording, describe_threshold
 from wmdrift.results.region import Result, cluster_members
 from wmdrift.statistics.description import ContrastDescription
 
-_SHOWN = {
+_FIGURE_CONTENTS = {
     "fibres": "The template's fibres, in a slice through the peak of each of the largest clusters. "
     "Above, red runs left to right, green back to front and blue up and down. Below is the effect.",
     "slices": "Slices of the study's mean FA through the findings, with positions in mm.",
@@ -29,6 +29,7 @@ _SHOWN = {
     "axes": "Mean fibre axes of each group, projected onto a slice of the study's mean FA through "
     "the peak of each of the largest clusters.",
 }
+_MAX_CLOSE_UPS = 3  # clusters whose fibres or axes are drawn
 
 
 def run(
@@ -40,62 +41,84 @@ def run(
     figures: Path,
     record: Path,
 ) -> None:
-    """`groups` names all of the study's."""
-    result, fa = Result(points.parent, tests.parent), images.load_volume(backdrop)
-    skeleton = METHODS[result.method].skeleton
-    place = result.place
-    canvas = cache(lambda: Canvas.of(place, fa, skeleton))  # which only findings need
-    described, texts = [], []
+    """Draw the figures of each test that has clusters, and write their captions and findings.json.
+
+    `groups` names all of the study's groups, and `reference` the reference group, if any.
+    """
+    result = Result(points.parent, tests.parent)
+    fa = images.load_volume(backdrop)
+    method = METHODS[result.method]
+    positions = result.place
+
+    @cache
+    def canvas() -> Canvas:
+        """Build the canvas on first use, since only tests with clusters need it."""
+        return Canvas.of(positions, fa, method.skeleton)
+
+    entries = []
     figures.mkdir(exist_ok=True)
-    for names, (about, test) in zip(stems(result.descriptions), result.each_test(), strict=True):
-        clusters, contrast = cluster_members(test), result.contrasts[about.contrast]
-        words = Wording(about, contrast, reference)
-        kinds = ["slices", "glass", *["axes"] * (about.measure in ("axis", "angle"))]
-        kinds = ["fibres", *kinds] if METHODS[result.method].fibres else kinds
-        paths = {
-            kind: [figures / f"{stem}_{kind}.{end}" for stem in names for end in ("png", "pdf")]
-            for kind in (kinds if clusters else [])
+    for test_stems, (description, test_rows) in zip(
+        stems(result.descriptions), result.each_test(), strict=True
+    ):
+        clusters = cluster_members(test_rows)
+        if not clusters:
+            entries.append(findings_entry(description, test_rows, {}))
+            continue
+        contrast = result.contrasts[description.contrast]
+        wording = Wording(description, contrast, reference)
+        kinds = ["fibres", "slices", "glass"] if method.fibres else ["slices", "glass"]
+        if description.measure in ("axis", "angle"):
+            kinds.append("axes")
+        paths = {kind: figure_paths(figures, test_stems, kind) for kind in kinds}
+
+        effect = wording.shown_sign * np.where(test_rows["significant"], test_rows["effect"], 0)
+        peaks = [members[0] for members in clusters]
+        overlay = brain.Overlay(
+            canvas().paint(effect, peaks), description.label, description.signed, wording.end_labels
+        )
+        brain.draw_slices(paths["slices"], fa, overlay, positions[peaks], canvas().skeleton)
+        brain.draw_glass_brain(paths["glass"], fa, [overlay])
+        largest = clusters[:_MAX_CLOSE_UPS]
+        if "fibres" in kinds:
+            template_axes = result.points[["axis_x", "axis_y", "axis_z"]].to_numpy()
+            fibre_axes = axes.turn(template_axes, _template_to_maps(result))
+            at_points = replace(overlay, values=effect)
+            brain.draw_fibres(paths["fibres"], fa, positions, fibre_axes, at_points, largest)
+        if "axes" in kinds:
+            group_axes = _group_mean_axes(result, contrast)
+            colours = Palette(groups).of(group_axes)
+            brain.draw_group_axes(paths["axes"], fa, positions, group_axes, colours, largest)
+        captions = {
+            paths[kind][0].name: _caption(kind, result, wording, method.skeleton) for kind in kinds
         }
-        if clusters:
-            effect = words.shown_sign * np.where(test["significant"], test["effect"], 0)
-            peaks = [members[0] for members in clusters]
-            overlay = brain.Overlay(
-                canvas().paint(effect, peaks), about.label, about.signed, words.ends
-            )
-            brain.slices(paths["slices"], fa, overlay, place[peaks], canvas().skeleton)
-            brain.glass(paths["glass"], fa, [overlay])
-        if "fibres" in paths:
-            turn = fit_affine(result.correspondences.template, place)[:3, :3]
-            axis = axes.turn(result.points[["axis_x", "axis_y", "axis_z"]].to_numpy(), turn)
-            brain.fibres(
-                paths["fibres"], fa, place, axis, replace(overlay, values=effect), clusters[:3]
-            )
-        if "axes" in paths:
-            ways = _mean_axes(result, contrast)
-            brain.orientation(
-                paths["axes"], fa, place, ways, Palette(groups).of(ways), clusters[:3]
-            )
-        shown = {own[0].name: _caption(k, result, words, skeleton) for k, own in paths.items()}
-        texts += [f"{file}\n{caption}\n" for file, caption in shown.items()]
-        described.append(figure_record(about, test, shown))
-    storage.write_text(figures / "captions.txt", "\n".join(texts))
-    storage.write_json(record, {"tests": described})
+        entries.append(findings_entry(description, test_rows, captions))
+    write_captions_and_record(figures, record, entries)
 
 
-def _caption(kind: str, result: Result, words: Wording, skeleton: bool) -> str:
-    shown = "Lines are bold" if kind == "axes" else f"{words.legend} It is drawn"
-    thick = ", thickened to be seen" * (skeleton and kind != "axes")
-    green = " The skeleton is green." * (skeleton and kind == "slices")
+def _caption(kind: str, result: Result, wording: Wording, is_skeleton: bool) -> str:
+    """Return the caption of one kind of figure of a test."""
+    marking = "Lines are bold" if kind == "axes" else f"{wording.legend} It is drawn"
+    thickened = ", thickened to be seen" if is_skeleton and kind != "axes" else ""
+    skeleton_note = " The skeleton is green." if is_skeleton and kind == "slices" else ""
     return (
-        f"{words.title}, by {result.method}, in {words.head_count}. {_SHOWN[kind]} "
-        f"{shown} at points with {wording.threshold(words.test)}{thick}.{green} "
+        f"{wording.title}, by {result.method}, in {wording.sample_size}. {_FIGURE_CONTENTS[kind]} "
+        f"{marking} at points with {describe_threshold(wording.test)}{thickened}.{skeleton_note} "
         "L, left; R, right; A, anterior; P, posterior."
     )
 
 
-def _mean_axes(result: Result, contrast: ContrastDescription) -> dict[str, Array]:
-    """Return the mean axes (M, 3) of each compared group, or of each half of a number's range."""
-    found, groups = result.correspondences, compared_scans(contrast)
-    rows = np.array(found.rows(contrast.participants))
-    turn = fit_affine(found.template, result.place)[:3, :3]
-    return {name: axes.turn(found.mean_axis(rows[groups[name]]), turn) for name in sorted(groups)}
+def _template_to_maps(result: Result) -> Array:
+    """Return the linear part (3, 3) of the affine from a method's template to points.tsv."""
+    return fit_affine(result.correspondences.template, result.place)[:3, :3]
+
+
+def _group_mean_axes(result: Result, contrast: ContrastDescription) -> dict[str, Array]:
+    """Return the mean axes (M, 3) of each group of `compared_scans`, in the space of points.tsv."""
+    correspondences = result.correspondences
+    groups = compared_scans(contrast)
+    rows = np.array(correspondences.rows(contrast.participants))
+    to_maps = _template_to_maps(result)
+    return {
+        name: axes.turn(correspondences.mean_axis(rows[groups[name]]), to_maps)
+        for name in sorted(groups)
+    }

@@ -1,4 +1,4 @@
-"""Find each template point's place in the atlas and its label, from a few participants."""
+"""This step finds each template point's position and label, from a few participants."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,44 +33,60 @@ def run(
     atlas_overlaps: Path | None = None,
     template_to_atlas: Path | None = None,
 ) -> None:
-    """`to_mni` starts in the `anchor`'s scan if there is one, and else in the atlas or template.
+    """Write points.tsv, with each point's position, mean axis, support, label and volume.
 
-    Places in a template are given in MNI space, if it could be put there. An atlas whose tracts
-    overlap adds the column `tracts`, with all of those that a point lies in.
+    Points that are not in the reference already are taken there by the warps of the `registered`
+    participants or, with no warps, by an affine onto the region. Their labels are read from the
+    reference, or are the majority's among the `labelled` participants. An atlas whose tracts
+    overlap adds the column `tracts`, which names all tracts that a point lies in.
+
+    The warp `to_mni` starts in the `anchor`'s scan if there is one, and else in the reference.
+    Positions in a study's template are given in MNI space, if the template could be put there.
     """
-    found = load_correspondences(correspondences)
-    position = {
-        who: found.spatial.position[found.participant_id.index(who)]
+    cohort = load_correspondences(correspondences)
+    in_scan = {
+        who: cohort.spatial.position[cohort.participant_id.index(who)]
         for who in labelled + registered
     }
-    place = found.template
-    if to_reference and not found.in_reference:
-        pairs = zip(registered, to_reference, strict=True)
-        place = np.mean([nifti.load_warp(warp)(position[who]) for who, warp in pairs], axis=0)
-    elif region and reference_labels and reference_fa and not found.in_reference:
+    positions = cohort.template
+    if to_reference and not cohort.in_reference:
+        warp_files = zip(registered, to_reference, strict=True)
+        positions = np.mean(
+            [nifti.load_warp(path)(in_scan[who]) for who, path in warp_files], axis=0
+        )
+    elif region and reference_labels and reference_fa and not cohort.in_reference:
         mask = regions.mask_in_reference(
             region, images.load_labels(reference_labels), load_fa(reference_fa)
         )
-        place = anatomy.onto(place, mask.nonzero_points()) if mask.data.any() else place
-    if in_template and found.in_reference and reference_labels and not own_labels:
-        label = images.load_labels(reference_labels).nearest(place)
+        if mask.data.any():
+            positions = anatomy.align_affinely(positions, mask.nonzero_points())
+
+    if in_template and cohort.in_reference and reference_labels and not own_labels:
+        label = images.load_labels(reference_labels).nearest(positions)
     else:
-        own = zip(labelled, map(images.load_labels, labels), strict=True)
-        label = anatomy.vote([image.nearest(position[who]) for who, image in own])
+        label_images = zip(labelled, map(images.load_labels, labels), strict=True)
+        label = anatomy.majority_label([image.nearest(in_scan[who]) for who, image in label_images])
     names = {0: "unlabelled"} | (atlas.read_names(atlas_names) if atlas_names else {})
-    more = dict(found.points.columns)
+    extra_columns = dict(cohort.points.columns)
     if atlas_overlaps and not own_labels:
         tracts = tract_atlas.load_tracts(atlas_overlaps)
-        in_atlas = nifti.load_warp(template_to_atlas)(place) if template_to_atlas else place
-        label, more["tracts"] = anatomy.tracts_at(tracts, in_atlas, names)
-    standard = np.full(place.shape, np.nan)
+        in_atlas = nifti.load_warp(template_to_atlas)(positions) if template_to_atlas else positions
+        label, extra_columns["tracts"] = anatomy.tracts_at(tracts, in_atlas, names)
+
+    in_mni = np.full(positions.shape, np.nan)
     if storage.read_json(placed)["through"]:
-        standard = nifti.load_warp(to_mni)(position[anchor] if anchor else place)
-        place = standard if in_template else place
-    columns = {"point": np.arange(len(place)), **dict(zip("xyz", place.T, strict=True))}
-    called = [names.get(value, f"label {value}") for value in label]
-    axis = dict(zip(("axis_x", "axis_y", "axis_z"), found.mean_axis().T, strict=True))
-    columns |= axis | {"supported": found.supported(), "label": label, "anatomy": called}
-    columns |= dict(zip(("mni_x", "mni_y", "mni_z"), standard.T, strict=True))
-    columns |= {"volume": found.points.volume, **more}
+        in_mni = nifti.load_warp(to_mni)(in_scan[anchor] if anchor else positions)
+        if in_template:
+            positions = in_mni
+    columns = {
+        "point": np.arange(len(positions)),
+        **dict(zip("xyz", positions.T, strict=True)),
+        **dict(zip(("axis_x", "axis_y", "axis_z"), cohort.mean_axis().T, strict=True)),
+        "supported": cohort.supported(),
+        "label": label,
+        "anatomy": [names.get(value, f"label {value}") for value in label],
+        **dict(zip(("mni_x", "mni_y", "mni_z"), in_mni.T, strict=True)),
+        "volume": cohort.points.volume,
+        **extra_columns,
+    }
     write_table(table, pd.DataFrame(columns))

@@ -1,4 +1,4 @@
-"""Write the methods and results paragraphs."""
+"""This step writes the methods and results paragraphs."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,9 +16,12 @@ def run(
     methods: Path,
     tracts: Sequence[Path] = (),
 ) -> None:
-    """`tracts` has each analysis's tests of whole tracts, unless nothing names the tracts."""
+    """Write methods.md from the output folder that holds `provenance`.
+
+    `tracts` has each analysis's tests of whole tracts, and is empty if the study names no tracts.
+    """
     record = storage.read_json(provenance)
-    reference = record["settings"]["statistics"].get("reference")
-    every = findings.collect(provenance.parent, analyses, results, reference)
+    reference_group = record["settings"]["statistics"].get("reference")
+    all_findings = findings.collect(provenance.parent, analyses, results, reference_group)
     tract_tests = dict(zip(analyses, map(read_table, tracts), strict=False))
-    storage.write_text(methods, Manuscript.of(record, every, tract_tests).markdown())
+    storage.write_text(methods, Manuscript.of(record, all_findings, tract_tests).markdown())

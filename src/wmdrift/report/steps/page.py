@@ -1,4 +1,4 @@
-"""Write the report from the results, tables and plots of the other steps."""
+"""This step writes the report, from the results, tables and plots of the other steps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,22 +12,22 @@ from wmdrift.drawing.palette import Palette
 from wmdrift.io import images, storage
 from wmdrift.io.tables import mean_and_sd, read_sheet_rows, read_table
 from wmdrift.methods import registry
-from wmdrift.report import findings, wording
-from wmdrift.report.findings import Finding
+from wmdrift.report.findings import Finding, collect, primary_methods
 from wmdrift.report.page import cohort, overview, views
 from wmdrift.report.page.privacy import without_folders
 from wmdrift.report.page.render import render
-from wmdrift.report.page.singles import singles
+from wmdrift.report.page.singles import single_scans
 from wmdrift.report.page.viewer import Viewer
-from wmdrift.report.paragraphs.analysis import corrected_over
+from wmdrift.report.paragraphs.analysis import correction_scope
 from wmdrift.report.paragraphs.manuscript import Manuscript
 from wmdrift.report.paragraphs.preparation import has_scans
-from wmdrift.report.places import places
+from wmdrift.report.places import group_by_place
+from wmdrift.report.wording import Wording
 from wmdrift.results.study import analysis_folder, result_in
 from wmdrift.statistics.analysis import Analysis
 
-_MOST_ROWS = 200  # of a table
-_MOST_PICTURES = 100  # participants
+_MAX_ROWS = 200  # of a table
+_MAX_PICTURES = 100  # participants whose scans are shown
 
 
 def run(
@@ -46,141 +46,184 @@ def run(
     lesion_picture: Path | None = None,
     protocols: dict[str, list[Path]] | None = None,
 ) -> None:
-    """Read the output folder that holds `provenance`. `representatives` marks each scan's person.
+    """Write the `report` and its overview `picture`, from the folder that holds `provenance`.
 
-    `modelled` names the sheet's columns that are in some model. `tracts` has each analysis's tests
-    of whole tracts, and `protocols` likewise those of each protocol's tables. The `compact` methods
-    have no fit errors.
+    `results` lists pairs of method and region, and `representatives` maps each scan to its person's
+    representative. `modelled` names the sheet's columns that are in some model. `tracts` has each
+    analysis's tests of whole tracts, and `protocols` has the same for each protocol's tables. The
+    `compact` methods have no fit errors.
     """
-    out, record = provenance.parent, storage.read_json(provenance)
-    settings, sheet = record["settings"], read_sheet_rows(out / "tables/participants.tsv")
-    reference, ranked = (
-        settings["statistics"].get("reference"),
-        read_table(out / "tables/quality.tsv"),
-    )
-    groups = ranked.groupby("participant_id", sort=False)["group"].first()
-    every = findings.collect(out, analyses, results, reference)
+    output = provenance.parent
+    record = storage.read_json(provenance)
+    settings = record["settings"]
+    sheet = read_sheet_rows(output / "tables/participants.tsv")
+    quality = read_table(output / "tables/quality.tsv")  # the most doubtful participants first
+    groups = quality.groupby("participant_id", sort=False)["group"].first()
+    findings = collect(output, analyses, results, settings["statistics"].get("reference"))
     tract_tests = dict(zip(analyses, map(read_table, tracts), strict=False))
-    sources = [record, *record["participants"].values(), *map(storage.read_json, fits)]
-    notes = dict.fromkeys(note for source in sources for note in source["warnings"])
-    flags = ranked.dropna(subset="flags").groupby("participant_id", sort=False)["flags"].first()
-    pictured = groups.index[:_MOST_PICTURES]
+    all_records = [record, *record["participants"].values(), *map(storage.read_json, fits)]
+    warnings = dict.fromkeys(warning for source in all_records for warning in source["warnings"])
+    flags = quality.dropna(subset="flags").groupby("participant_id", sort=False)["flags"].first()
+    protocol_summaries = {}
+    for name, paths in (protocols or {}).items():
+        protocol_tests = dict(zip(analyses, map(read_table, paths), strict=True))
+        protocol_summaries[name] = list(_tract_summaries(protocol_tests, findings))
+    method_details = []
+    if has_scans(record):
+        method_details = list(_method_details(output, results, groups, fits, compact))
     text = render(
-        **_tests(every, out, results, groups, record, picture),
+        **_content_on_tests(findings, output, results, groups, record, picture),
         has_scans=has_scans(record),
-        out=out,
+        output=output,
         settings=settings,
         record=record,
-        most_rows=_MOST_ROWS,
-        manuscript=Manuscript.of(record, every, tract_tests),
-        warnings=without_folders(notes, record, out),
-        tracts=list(_tracts(tract_tests, every)),
-        protocols={
-            name: list(_tracts(dict(zip(analyses, map(read_table, paths), strict=True)), every))
-            for name, paths in (protocols or {}).items()
-        },
+        max_rows=_MAX_ROWS,
+        manuscript=Manuscript.of(record, findings, tract_tests),
+        warnings=without_folders(warnings, record, output),
+        tracts=list(_tract_summaries(tract_tests, findings)),
+        protocols=protocol_summaries,
         profiles=profiles,
-        cohort=[*cohort.first_table(sheet, representatives, modelled), *cohort.mean_fa(out)],
-        absences=cohort.absences(every),
-        words_of={one.question: one.words for one in every},
-        lesions=lesions and cohort.lesions(read_table(lesions)),
+        cohort=[
+            *cohort.demographics_rows(sheet, representatives, modelled),
+            *cohort.mean_fa_rows(output),
+        ],
+        left_out=cohort.left_out_scans(findings),
+        wording_of={finding.test_key: finding.wording for finding in findings},
+        lesions=cohort.lesion_rows(read_table(lesions)) if lesions else None,
         lesion_picture=lesion_picture,
-        designs={one.analysis: analysis_folder(out, one.analysis) for one in every},
-        results=list(_details(out, results, groups, fits, compact)) if has_scans(record) else [],
+        designs={
+            finding.analysis: analysis_folder(output, finding.analysis) for finding in findings
+        },
+        method_details=method_details,
         flags=flags.to_dict(),
-        has_fit_errors="msd" in ranked and ranked["msd"].notna().any(),
-        quality=list(ranked[ranked["rank"] <= _MOST_ROWS].itertuples()),
-        pictures=[(who, out / "subjects" / who / "quality") for who in pictured],
+        has_fit_errors="msd" in quality and quality["msd"].notna().any(),
+        quality=list(quality[quality["rank"] <= _MAX_ROWS].itertuples()),
+        pictures=[
+            (who, output / "subjects" / who / "quality") for who in groups.index[:_MAX_PICTURES]
+        ],
     )
     storage.write_text(report, text)
 
 
-def _tests(
-    every: list[Finding],
-    out: Path,
+def _content_on_tests(
+    findings: list[Finding],
+    output: Path,
     results: list[list[str]],
     groups: pd.Series,
     record: dict[str, Any],
     picture: Path,
 ) -> dict[str, Any]:
-    """Return what the overview and the views of the tests show, and draw the overview's picture."""
-    fa = images.load_volume(out / "figures/mean_fa.nii.gz") if has_scans(record) else None
+    """Return the templates' variables for the overview and the views, and draw the `picture`."""
+    fa = images.load_volume(output / "figures/mean_fa.nii.gz") if has_scans(record) else None
     viewer = Viewer(fa) if fa else None
-    settings, shown = record["settings"], views.views_of(every)
-    by_place = places(views.add_layers(shown, viewer))
+    settings = record["settings"]
+    test_views = views.views_of(findings)
+    places = group_by_place(views.add_layers(test_views, viewer))
     if fa:
-        overview.draw(picture, fa, by_place)
+        overview.draw_on_brain(picture, fa, places)
     else:
-        overview.draw_nodes(picture, result_in(out, *results[0]), by_place)
-    views.add_people(shown, Palette(groups.tolist()))
-    views.add_figures(shown)
-    pairs = {
-        (one.analysis, one.result.region): analysis_folder(out, one.analysis)
-        for one in every
-        if not one.is_primary
+        overview.draw_on_tracts(picture, result_in(output, *results[0]), places)
+    views.add_dot_plots(test_views, Palette(groups.tolist()))
+    views.add_figures(test_views)
+    # Both mappings have an entry for each analysis and region with more than one method.
+    agreement_folders = {
+        (finding.analysis, finding.result.region): analysis_folder(output, finding.analysis)
+        for finding in findings
+        if not finding.is_primary
     }
-    tables = {
-        key: read_table(at / f"tables/agreement/{key[1]}/pairs.tsv") for key, at in pairs.items()
+    agreement_tables = {
+        (analysis, region): read_table(folder / f"tables/agreement/{region}/pairs.tsv")
+        for (analysis, region), folder in agreement_folders.items()
     }
-    views.add_agreement(shown, tables)
+    views.add_agreement(test_views, agreement_tables)
     scans = []
-    if reference := settings["statistics"].get("reference"):
-        leaders = {region: result_in(out, method, region) for method, region in reversed(results)}
-        known = registry.measures(settings)
-        labels = {name: label(name, known) for name in known}
-        scans = singles(list(leaders.values())[::-1], groups, reference, labels, viewer)
-    entries = [view.entry() for view in shown]
-    entries += [view.entry() for scan in scans for view in scan.views]
+    if reference_group := settings["statistics"].get("reference"):
+        primary_results = [
+            result_in(output, method, region)
+            for region, method in reversed(primary_methods(results).items())
+        ]
+        measures = registry.measures(settings)
+        labels = {name: label(name, measures) for name in measures}
+        scans = single_scans(primary_results, groups, reference_group, labels, viewer)
+    entries = [view.script_entry() for view in test_views]
+    entries += [view.script_entry() for scan in scans for view in scan.views]
     return {
-        "views": shown,
-        "view_of": {view.finding: view for view in shown},
-        "unviewed": len(every) - len(shown),
-        "places": by_place,
-        "glance": overview.at_a_glance(shown),
+        "views": test_views,
+        "view_of": {view.finding: view for view in test_views},
+        "omitted_tests": len(findings) - len(test_views),
+        "places": places,
+        "summary_rows": overview.summary_rows(test_views),
         "picture": picture,
-        "corrections": dict(_corrections(every)),
-        "agreement": [(key, pairs[key], table) for key, table in tables.items()],
-        "singles": scans,
+        "corrections": dict(_correction_scopes(findings)),
+        "agreement": [
+            (key, agreement_folders[key], table) for key, table in agreement_tables.items()
+        ],
+        "single_scans": scans,
         "viewer": (viewer.content() if viewer else {}) | {"views": entries},
     }
 
 
-def _corrections(every: list[Finding]) -> Iterator[tuple[str, str]]:
-    for name in dict.fromkeys(one.analysis for one in every):
-        own = [one for one in every if one.analysis == name]
-        yield name, corrected_over(own, Analysis.of(own[0].result.settings))
+def _correction_scopes(findings: list[Finding]) -> Iterator[tuple[str, str]]:
+    """Yield each analysis's name, with a sentence on what its correction covered."""
+    for name in dict.fromkeys(finding.analysis for finding in findings):
+        of_analysis = [finding for finding in findings if finding.analysis == name]
+        yield name, correction_scope(of_analysis, Analysis.of(of_analysis[0].result.settings))
 
 
-def _details(
-    out: Path,
+def _method_details(
+    output: Path,
     results: list[list[str]],
     groups: pd.Series,
     fits: Sequence[Path],
     compact: Sequence[str],
 ) -> Iterator[dict[str, Any]]:
+    """Yield what details.html shows of each method in each region, with each group's fit errors."""
     for method, region in results:
-        home = out / method / region
-        rows = []
+        folder = output / method / region
+        error_rows = []
         if method not in compact:
-            errors = read_table(home / "fit.tsv").set_index("participant_id").groupby(groups)
-            rows = [(group, [mean_and_sd(part[c]) for c in part]) for group, part in errors]
-        fitted = home / "convergence.json" in fits
-        yield {"method": method, "region": region, "home": home, "errors": rows, "fitted": fitted}
+            errors = read_table(folder / "fit.tsv").set_index("participant_id")
+            for group, rows in errors.groupby(groups):
+                error_rows.append((group, [mean_and_sd(rows[column]) for column in rows]))
+        yield {
+            "method": method,
+            "region": region,
+            "folder": folder,
+            "errors": error_rows,
+            "has_convergence": folder / "convergence.json" in fits,
+        }
 
 
-def _tracts(tables: dict[str, pd.DataFrame], every: list[Finding]) -> Iterator[dict[str, Any]]:
-    """Give each analysis's significant tests of whole tracts, each with its words."""
-    words = {one.question[:2]: one.words for one in every}
-    labels = {one.test.measure: one.test.measure_label for one in every} | {"psmd": "PSMD (mm²/s)"}
+def _tract_summaries(
+    tables: dict[str, pd.DataFrame], findings: list[Finding]
+) -> Iterator[dict[str, Any]]:
+    """Yield what tracts.html shows of each analysis's tests of whole tracts, if it has any.
 
-    def words_of(analysis: str, row: Any) -> wording.Wording:
-        shared = words[analysis, row.contrast]
-        is_signed = row.measure != JOINT and not shared.contrast.f_test
-        about = {"measure": row.measure, "measure_label": labels[row.measure], "signed": is_signed}
-        return replace(shared, test=replace(shared.test, **about))
+    That is the numbers of `tested` and `significant` tests, and the most significant `rows`, each
+    with its wording.
+    """
+    wordings = {(finding.analysis, finding.test.contrast): finding.wording for finding in findings}
+    labels = {finding.test.measure: finding.test.measure_label for finding in findings}
+    labels["psmd"] = "PSMD (mm²/s)"
+
+    def wording_of(analysis: str, row: Any) -> Wording:
+        """Adapt the wording of the same contrast at the points to the row's measure."""
+        wording = wordings[analysis, row.contrast]
+        test = replace(
+            wording.test,
+            measure=row.measure,
+            measure_label=labels[row.measure],
+            signed=row.measure != JOINT and not wording.contrast.f_test,
+        )
+        return replace(wording, test=test)
 
     for name, table in tables.items():
-        found = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
-        rows = [(row, words_of(name, row)) for row in found.head(_MOST_ROWS).itertuples()]
+        significant = table[table["significant"].astype(bool)].sort_values("q", kind="stable")
+        rows = [(row, wording_of(name, row)) for row in significant.head(_MAX_ROWS).itertuples()]
         if tested := table["p"].count():
-            yield {"analysis": name, "tested": tested, "found": len(found), "rows": rows}
+            yield {
+                "analysis": name,
+                "tested": tested,
+                "significant": len(significant),
+                "rows": rows,
+            }

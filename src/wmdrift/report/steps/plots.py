@@ -1,4 +1,4 @@
-"""The plots of one method in one region, from its tables."""
+"""These steps plot the results of one method in one region, from its tables."""
 
 from pathlib import Path
 
@@ -11,19 +11,20 @@ from wmdrift.results.region import Result
 
 def draw_template(points: Path, plot: Path) -> None:
     """Plot one method's points in one region."""
-    results.template(plot, read_table(points))
+    results.draw_template(plot, read_table(points))
 
 
 def draw_effects(reference: str | None, points: Path, tests: Path, plot: Path) -> None:
-    """Plot one analysis's effects at those points."""
-    results.effects(plot, Result(points.parent, tests.parent), reference)
+    """Plot one analysis's effects at one method's points in one region."""
+    results.draw_effects(plot, Result(points.parent, tests.parent), reference)
 
 
 def draw_design(description: Path, plots: list[Path]) -> None:
     """Plot an analysis's design matrices, which are the same for every method and region."""
-    results.designs(plots, list(Result(description.parent, description.parent).contrasts.values()))
+    result = Result(description.parent, description.parent)
+    results.draw_designs(plots, list(result.contrasts.values()))
 
 
 def draw_convergence(record: Path, plot: Path) -> None:
-    """Plot the course of one fit."""
+    """Plot the convergence of one fit over its iterations."""
     convergence(plot, storage.read_json(record))

@@ -1,4 +1,4 @@
-"""The figures of values along tracts, with or without an analysis's findings."""
+"""These steps draw values along tracts, with or without an analysis's findings."""
 
 from itertools import islice
 from pathlib import Path
@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.drawing.palette import Palette
-from wmdrift.io import storage
 from wmdrift.io.tables import write_table
-from wmdrift.report import profiles, wording
 from wmdrift.report.clusters import stems
-from wmdrift.report.figures import profiles as figures_of
-from wmdrift.report.findings import compared_scans, figure_record
-from wmdrift.report.wording import Wording
+from wmdrift.report.figures.profiles import Span, draw_group_profiles, draw_node_maps
+from wmdrift.report.findings import compared_scans
+from wmdrift.report.profiles import group_profiles, steps_along
+from wmdrift.report.steps.captions import figure_paths, findings_entry, write_captions_and_record
+from wmdrift.report.wording import Wording, capitalised, describe_threshold, effect_kind
 from wmdrift.results.region import Result, cluster_members
 
-_MOST_PANELS = 40  # in the figure of a region, which leaves the rest to its table
-_MOST_QUIET = 8  # tests that get a figure though they found nothing
-_MOST_MAPS = 8
+_MAX_PANELS = 40  # in the figure of a region; its table has all parts
+_MAX_NULL_FIGURES = 8  # tests that get a figure although they have no significant point
+_MAX_MAPS = 8
 
 
 def describe(
@@ -31,78 +31,100 @@ def describe(
     table: Path,
     plots: list[Path],
 ) -> None:
-    """Tabulate and plot the groups' values along a region's tracts.
+    """Tabulate and plot the groups' mean values along a region's tracts.
 
-    `representatives` marks each scan's person.
+    `representatives` maps each scan to its person's representative. If the region has more than two
+    parts, only the first measure is plotted.
     """
     result = Result(points.parent, correspondences.parent)
-    cohort, steps = result.correspondences, profiles.steps_along(result.points)
+    cohort = result.correspondences
+    steps = steps_along(result.points)
     people = pd.DataFrame(
-        [(groups[k], representatives[k]) for k in cohort.participant_id],
+        [(groups[who], representatives[who]) for who in cohort.participant_id],
         columns=["group", "person"],
     )
-    names = [name for name in measures if name in cohort.scalars] or list(cohort.scalars)[:1]
-    rows = [profiles.profile(cohort.scalars[n], steps, people).assign(measure=n) for n in names]
-    write_table(table, rows)
-    shown = pd.concat(rows if steps["part"].nunique() <= 2 else rows[:1])
-    largest = steps["part"].value_counts().index[: None if result.along_tracts else _MOST_PANELS]
-    figures_of.groups(plots, shown[shown["part"].isin(largest)], labels, Palette(groups.values()))
+    scalars = [name for name in measures if name in cohort.scalars] or list(cohort.scalars)[:1]
+    profiles = [
+        group_profiles(cohort.scalars[name], steps, people).assign(measure=name) for name in scalars
+    ]
+    write_table(table, profiles)
+    plotted = pd.concat(profiles if steps["part"].nunique() <= 2 else profiles[:1])
+    parts = steps["part"].value_counts().index  # the largest first
+    if not result.along_tracts:
+        parts = parts[:_MAX_PANELS]
+    plotted = plotted[plotted["part"].isin(parts)]
+    draw_group_profiles(plots, plotted, labels, Palette(groups.values()))
 
 
 def findings(
     groups: list[str], reference: str | None, tests: Path, points: Path, figures: Path, record: Path
 ) -> None:
-    """Draw every tract's profile for each test, with its findings. `groups` names the study's."""
-    result, described, texts = Result(points.parent, tests.parent), [], []
-    steps, cohort = profiles.steps_along(result.points), result.correspondences
-    quiet = [about for about in result.descriptions if not about.found][_MOST_QUIET:]
+    """Draw the tracts' profiles with each test's findings, and write captions and findings.json.
+
+    `groups` names all of the study's groups, and `reference` the reference group, if any. A joint
+    test is drawn over the profiles of its first measure.
+    """
+    result = Result(points.parent, tests.parent)
+    steps = steps_along(result.points)
+    cohort = result.correspondences
+    null_tests = [description for description in result.descriptions if not description.found]
+    without_figure = null_tests[_MAX_NULL_FIGURES:]
+    entries = []
     figures.mkdir(exist_ok=True)
-    for names, (about, test) in zip(stems(result.descriptions), result.each_test(), strict=True):
-        contrast, shown = result.contrasts[about.contrast], {}
-        words = Wording(about, contrast, reference)
-        drawn = about.measure if about.measure in cohort.scalars else result.settings["joint"][0]
-        if about not in quiet:
-            people = pd.concat(
-                pd.DataFrame({"group": group, "person": np.array(contrast.person)[scans]}, scans)
-                for group, scans in compared_scans(contrast).items()
-            )
-            values = cohort.scalars[drawn][cohort.rows(contrast.participants)][people.index]
-            table = profiles.profile(values, steps, people.reset_index()).assign(measure=drawn)
-            paths = [figures / f"{stem}_profiles.{end}" for stem in names for end in ("png", "pdf")]
-            label = {drawn: about.measure_label if drawn == about.measure else drawn}
-            spans = _spans(result.points, test, words)
-            figures_of.groups(paths, table, label, Palette(groups), spans)
-            shown = {paths[0].name: _caption(words)}
-        texts += [f"{file}\n{caption}\n" for file, caption in shown.items()]
-        described.append(figure_record(about, test, shown))
-    storage.write_text(figures / "captions.txt", "\n".join(texts))
-    storage.write_json(record, {"tests": described})
+    for test_stems, (description, test_rows) in zip(
+        stems(result.descriptions), result.each_test(), strict=True
+    ):
+        if description in without_figure:
+            entries.append(findings_entry(description, test_rows, {}))
+            continue
+        contrast = result.contrasts[description.contrast]
+        wording = Wording(description, contrast, reference)
+        if description.measure in cohort.scalars:
+            measure = description.measure
+        else:
+            measure = result.settings["joint"][0]
+        people = pd.concat(
+            pd.DataFrame({"group": group, "person": np.array(contrast.person)[scans]}, index=scans)
+            for group, scans in compared_scans(contrast).items()
+        )
+        values = cohort.scalars[measure][cohort.rows(contrast.participants)][people.index]
+        table = group_profiles(values, steps, people.reset_index()).assign(measure=measure)
+        paths = figure_paths(figures, test_stems, "profiles")
+        label = description.measure_label if measure == description.measure else measure
+        spans = _cluster_spans(result.points, test_rows, wording)
+        draw_group_profiles(paths, table, {measure: label}, Palette(groups), spans)
+        entries.append(findings_entry(description, test_rows, {paths[0].name: _caption(wording)}))
+    write_captions_and_record(figures, record, entries)
 
 
-def _spans(points: pd.DataFrame, test: pd.DataFrame, words: Wording) -> list[figures_of.Span]:
+def _cluster_spans(points: pd.DataFrame, test_rows: pd.DataFrame, wording: Wording) -> list[Span]:
+    """Return the span of nodes that each of a test's clusters covers."""
     spans = []
-    for members in cluster_members(test):
-        nodes, effect = points.iloc[members], test["effect"].iloc[members].mean()
-        kind = wording.kind(words.sign * effect, words.test.signed)
-        ends = nodes["node"].min(), nodes["node"].max()
-        spans.append(figures_of.Span(nodes["tract"].iloc[0], *ends, kind))
+    for members in cluster_members(test_rows):
+        nodes = points.iloc[members]
+        mean_effect = test_rows["effect"].iloc[members].mean()
+        kind = effect_kind(wording.sign * mean_effect, wording.test.signed)
+        spans.append(Span(nodes["tract"].iloc[0], nodes["node"].min(), nodes["node"].max(), kind))
     return spans
 
 
-def _caption(words: Wording) -> str:
-    colours = f": blue where it is {words.direction(-1)}, and red where it is the other way"
+def _caption(wording: Wording) -> str:
+    """Return the caption of a test's figure of profiles."""
+    colours = f": blue where it is {wording.direction(-1)}, and red where it is the other way"
     return (
-        f"{wording.capital(words.name)} along each tract, for {words.title}, in "
-        f"{words.head_count}. Lines are means, with their 95% intervals over people, and are not "
-        f"adjusted for covariates. Nodes with {wording.threshold(words.test)} are shaded"
-        f"{colours if words.test.signed else ''}."
+        f"{capitalised(wording.measure_name)} along each tract, for {wording.title}, in "
+        f"{wording.sample_size}. Lines are means, with their 95% intervals over people, and are "
+        f"not adjusted for covariates. Nodes with {describe_threshold(wording.test)} are shaded"
+        f"{colours if wording.test.signed else ''}."
     )
 
 
 def effects(reference: str | None, points: Path, tests: Path, plot: Path) -> None:
     """Plot the first tests' effects at every node."""
-    result, shown = Result(points.parent, tests.parent), {}
-    for about, test in islice(result.each_test(), _MOST_MAPS):
-        words = Wording(about, result.contrasts[about.contrast], reference)
-        shown[f"{words.title}: {about.label}"] = words.shown_sign * test["effect"].to_numpy(float)
-    figures_of.maps(plot, result.points, shown)
+    result = Result(points.parent, tests.parent)
+    maps = {}
+    for description, test_rows in islice(result.each_test(), _MAX_MAPS):
+        wording = Wording(description, result.contrasts[description.contrast], reference)
+        title = f"{wording.title}: {description.label}"
+        maps[title] = wording.shown_sign * test_rows["effect"].to_numpy(float)
+    draw_node_maps(plot, result.points, maps)

@@ -1,4 +1,4 @@
-"""Record a study's settings, versions and input checksums."""
+"""This step records a study's settings, versions and input checksums."""
 
 import platform
 from collections.abc import Sequence
@@ -34,16 +34,18 @@ def run(
     others: dict[str, dict[str, Path]] | None = None,
     **atlas: Path,
 ) -> None:
-    """`others` holds each participant's files besides their scan, by column.
+    """Write provenance.json: `about`, with the versions, input files and each scan's record added.
 
-    A study of tract profiles has no `scans`, and nothing to have `placed` in MNI space.
+    `others` holds each participant's files besides their scan, by column. `placed` records how the
+    study was put in MNI space. A study of tract profiles has neither that nor `scans`.
     """
-    read = {who: storage.read_json(path) for who, path in zip(groups, scans, strict=False)}
-    people = {who: read.get(who, {"inputs": {}, "warnings": []}) for who in groups}
+    scan_records = {who: storage.read_json(path) for who, path in zip(groups, scans, strict=False)}
+    participants = {who: scan_records.get(who, {"inputs": {}, "warnings": []}) for who in groups}
     for who, files in (others or {}).items():
-        people[who]["inputs"] |= {column: storage.describe(p) for column, p in files.items()}
-    odd = oddities({who: own["summary"] for who, own in read.items()}, groups)
-    about["warnings"] += [oddity.message for oddity in odd]
+        for column, path in files.items():
+            participants[who]["inputs"][column] = storage.describe(path)
+    summaries = {who: scan_record["summary"] for who, scan_record in scan_records.items()}
+    about["warnings"] += [oddity.message for oddity in oddities(summaries, groups)]
     versions = {"wmdrift": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -54,8 +56,8 @@ def run(
         "atlas": {
             key.removeprefix("atlas_"): storage.describe(path) for key, path in atlas.items()
         },
-        "mni": placed and storage.read_json(placed)["through"],
+        "mni": storage.read_json(placed)["through"] if placed else None,
         "models": list(map(storage.describe, models)),
-        "participants": people,
+        "participants": participants,
     }
     storage.write_json(record, content)

@@ -1,4 +1,4 @@
-"""Tables with a row for each participant."""
+"""These steps write tables with rows for each participant."""
 
 from pathlib import Path
 
@@ -22,25 +22,29 @@ def region_means(
     """Tabulate each participant's mean of each scalar over a method's points in a region."""
     rows = []
     for (method, region), path in zip(results, correspondences, strict=True):
-        found = load_correspondences(path)
-        means = {n: comparable_means(values) for n, values in found.scalars.items() if n in scalars}
-        for k, who in enumerate(found.participant_id):
+        cohort = load_correspondences(path)
+        means = {
+            name: comparable_means(values)
+            for name, values in cohort.scalars.items()
+            if name in scalars
+        }
+        for k, who in enumerate(cohort.participant_id):
             for measure, (mean, count) in means.items():
                 rows.append((who, groups[who], method, region, measure, mean[k], count[k]))
     write_table(table, pd.DataFrame(rows, columns=COLUMNS))
 
 
 def participants(sheet: dict[str, dict[str, str]], table: Path) -> None:
-    """Keep the groups and covariates, for studies that compare new people with these."""
+    """Write the sheet's groups and covariates, for later studies that compare people with these."""
     write_table(table, pd.DataFrame([{"participant_id": who} | row for who, row in sheet.items()]))
 
 
 def fit_errors(ids: list[str], correspondences: Path, points: list[Path], table: Path) -> None:
-    """Tabulate how closely a method's readings follow the own points of some participants."""
-    found = load_correspondences(correspondences)
+    """Tabulate how closely a method's readings follow the point sets of the participants `ids`."""
+    cohort = load_correspondences(correspondences)
     rows = [
-        {"participant_id": who} | residuals(found.reading(k), load_points(own)).summary()
-        for who, k, own in zip(ids, found.rows(ids), points, strict=True)
+        {"participant_id": who} | residuals(cohort.reading(k), load_points(point_file)).summary()
+        for who, k, point_file in zip(ids, cohort.rows(ids), points, strict=True)
     ]
     write_table(table, pd.DataFrame(rows))
 
