@@ -1,4 +1,4 @@
-"""Cohorts with known truth, and the scores of every method on them.
+"""This package makes cohorts with known truth, and scores every method on them.
 
 It may import every package but `jobs`, and names no method.
 """

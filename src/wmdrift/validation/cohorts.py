@@ -1,4 +1,4 @@
-"""The cohorts with known truth. Each is a study of its own, with the settings of the user's."""
+"""Each cohort with known truth is a separate study, with the settings of the user's study."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,14 +14,15 @@ from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.sheet import Participant
 from wmdrift.validation import recipes
 
-SAME, TWIN = "same-", "twin-"  # before a participant's id, in a cohort of twins
+SAME, TWIN = "same-", "twin-"  # the prefixes of ids in a cohort of twins: as scanned, and changed
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cohort(Study):
-    """Its participants are the controls and then as many others, who have the `change`, if any.
+    """A cohort is a study of controls followed by as many participants with the `change`, if any.
 
-    It is registered as its `parent` is, and is read for what can be planted.
+    It is registered in the same way as its `parent`, the user's study. Only the measures in which a
+    change can be planted are read.
     """
 
     parent: Study
@@ -50,46 +51,63 @@ class Cohort(Study):
 
 
 def copies(study: Study) -> dict[str, Cohort]:
-    """Return the cohorts of copies of one scan. They share their controls and a template."""
-    plan, home = study.settings["validation"], Path(study.prefix, "validation")
-    changes, found = recipes.copies_changes(plan), dict[str, Cohort]()
-    for name, change in reversed(changes.items()):
+    """Return the cohorts of deformed copies of one scan, by name.
+
+    They share their controls, and all use the template of the last cohort.
+    """
+    settings = study.settings["validation"]
+    folder = Path(study.prefix, "validation")
+    changes = recipes.copies_changes(settings)
+    cohorts = {}
+    for name, change in changes.items():
         ids = [
-            f"{group}-{k + 1:02d}" for group in ("control", name) for k in range(plan["group_size"])
+            f"{group}-{k + 1:02d}"
+            for group in ("control", name)
+            for k in range(settings["group_size"])
         ]
-        people = {who: recipes.simulated(study, who, home / "scans", home) for who in ids}
-        template = home / next(iter(found)) / TEMPLATE if found else None
-        found[name] = _cohort(study, name, people, change, template)
-    return {name: found[name] for name in changes}
+        participants = {
+            who: recipes.simulated_participant(study, who, folder / "scans", folder) for who in ids
+        }
+        last_name = list(changes)[-1]
+        template = None if name == last_name else folder / last_name / TEMPLATE
+        cohorts[name] = _cohort(study, name, participants, change, template)
+    return cohorts
 
 
 def twinned(study: Study) -> list[str]:
+    """Return the ids of the people who get twins, chosen whatever the order of the sheet."""
     return sorted(study.visits, key=text_hash)[: study.settings["validation"]["group_size"]]
 
 
 def twins(study: Study) -> dict[str, Cohort]:
-    """Return cohorts of the study's people, each as scanned and as a twin, in its template."""
-    people, found = {who: study.participants[who] for who in twinned(study)}, {}
-    for name, change in (
-        twins_changes(study.settings["validation"]).items() if len(people) > 2 else ()
-    ):
-        members = {SAME + who: one for who, one in people.items()}
-        for who, one in people.items():
-            folder = Path(study.prefix, "validation", name, "subjects", TWIN + who, "simulated")
-            members[TWIN + who] = replace(one, extras=one.extras | recipes.series_in(folder))
-        found[name] = _cohort(study, name, members, change, Path(study.prefix, TEMPLATE))
-    return found
+    """Return the cohorts of twins by name, or none if the study has fewer than three people.
 
-
-def twins_changes(plan: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    """Return the sizes of the changes in each cohort of twins, by the cohort's name.
-
-    A change of all white matter leaves no room for another, so it has the cohort `twins0`.
+    Each has the study's people as scanned and then as twins, and uses the study's template.
     """
-    sizes = plan.get("changes") or {name: kind.size for name, kind in KINDS.items()}
-    local = {name: sizes[name] for name in KINDS if name in sizes and name != "widespread"}
-    changes = {f"twins{n + 1}": local for n in range(plan["twins"]) if local}
-    if "widespread" in sizes and plan["twins"]:
+    people = {who: study.participants[who] for who in twinned(study)}
+    if len(people) < 3:
+        return {}
+    cohorts = {}
+    for name, change in twins_changes(study.settings["validation"]).items():
+        members = {SAME + who: participant for who, participant in people.items()}
+        for who, participant in people.items():
+            folder = Path(study.prefix, "validation", name, "subjects", TWIN + who, "simulated")
+            extras = participant.extras | recipes.series_in(folder)
+            members[TWIN + who] = replace(participant, extras=extras)
+        cohorts[name] = _cohort(study, name, members, change, Path(study.prefix, TEMPLATE))
+    return cohorts
+
+
+def twins_changes(settings: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """Return the size of each kind of change in each cohort of twins, by the cohort's name.
+
+    `settings` are those under `validation`. A change of all white matter leaves no room for
+    another, so it is alone in the cohort `twins0`.
+    """
+    sizes = settings.get("changes") or {name: kind.size for name, kind in KINDS.items()}
+    local_sizes = {name: sizes[name] for name in KINDS if name in sizes and name != "widespread"}
+    changes = {f"twins{n + 1}": local_sizes for n in range(settings["twins"]) if local_sizes}
+    if "widespread" in sizes and settings["twins"]:
         changes["twins0"] = {"widespread": sizes["widespread"]}
     return changes
 
@@ -97,19 +115,31 @@ def twins_changes(plan: Mapping[str, Any]) -> dict[str, dict[str, float]]:
 def _cohort(
     study: Study,
     name: str,
-    people: dict[str, Participant],
+    participants: dict[str, Participant],
     change: dict[str, float],
     template: Path | None,
 ) -> Cohort:
-    """Everyone builds the methods' templates, and no one is another's visit."""
+    """Return a cohort with the study's settings, but with no saved model and no analyses.
+
+    Every participant is a builder of the methods' templates, and counts as a separate person.
+    """
     settings = {
         key: value for key, value in study.settings.items() if key not in ("model", "phantom")
     }
-    settings |= {"template_participants": len(people), "statistics": {}, "analyses": {}}
-    for key, method in METHODS.items():
-        settings[key] = {
-            k: v for k, v in settings[key].items() if k not in method.marked("builder")
+    settings |= {"template_participants": len(participants), "statistics": {}, "analyses": {}}
+    for method_name, method in METHODS.items():
+        builder_keys = method.marked("builder")
+        settings[method_name] = {
+            key: value for key, value in settings[method_name].items() if key not in builder_keys
         }
-    output = study.output / "validation" / name
-    given = study.file, settings, output, people, study.excluded, study.atlas
-    return Cohort(*given, parent=study, change=change, shared_template=template)
+    return Cohort(
+        study.file,
+        settings,
+        study.output / "validation" / name,
+        participants,
+        study.excluded,
+        study.atlas,
+        parent=study,
+        change=change,
+        shared_template=template,
+    )

@@ -1,4 +1,4 @@
-"""How each simulated participant is made, in a phantom study and among validation's copies.
+"""Recipes say how each simulated participant is made, in a phantom study or a cohort of copies.
 
 The paths here are relative, which marks them as files that the workflow makes.
 """
@@ -13,33 +13,36 @@ from wmdrift.study.sheet import Participant, bundle_column
 
 _ATLAS = {"fa": "atlas_FA.nii.gz", "labels": "atlas_labels.nii.gz", "names": "atlas_names.txt"}
 _SERIES = {"dwi": "dwi.nii.gz", "bval": "dwi.bval", "bvec": "dwi.bvec"}
-_HEAD = {"t1": "T1w.nii.gz", "t2": "T2w.nii.gz", "pd": "PDw.nii.gz"}
+_T1_AND_T2 = {"t1": "T1w.nii.gz", "t2": "T2w.nii.gz"}
 
 
 def with_phantom(study: Study) -> Study:
-    """Give a phantom study the atlas and the scans that the workflow will simulate for it."""
+    """Return a study with the atlas and scans that will be simulated, if it is of the phantom."""
     if not study.simulated:
         return study
     folder = Path(study.prefix, "phantom")
-    people = {
-        who: replace(
-            simulated(study, who, folder, Path(study.prefix)), row=one.row, labels=one.labels
-        )
-        for who, one in study.participants.items()
-    }
+    participants = {}
+    for who, participant in study.participants.items():
+        simulated = simulated_participant(study, who, folder, Path(study.prefix))
+        participants[who] = replace(simulated, row=participant.row, labels=participant.labels)
     atlas = {key: folder / name for key, name in _ATLAS.items()}
-    return replace(study, participants=people, atlas=atlas)
+    return replace(study, participants=participants, atlas=atlas)
 
 
-def simulated(study: Study, who: str, tensors: Path, home: Path) -> Participant:
-    """Describe a simulated participant. About half of them lack a PD scan."""
-    names = _SERIES | dict(list(_HEAD.items())[: 2 + text_hash(who) % 2])
+def simulated_participant(study: Study, who: str, tensor_folder: Path, root: Path) -> Participant:
+    """Return a participant whose files will be simulated. About half of them get a PD scan.
+
+    The tensor lies in `tensor_folder`, and the other files under `root`/subjects.
+    """
+    names = _SERIES | _T1_AND_T2
+    if text_hash(who) % 2:
+        names["pd"] = "PDw.nii.gz"
     names |= {bundle_column(roi): f"{roi}.tck" for roi in study.settings["rois"]}
     extras = {
-        column: home / "subjects" / who / "simulated" / name for column, name in names.items()
+        column: root / "subjects" / who / "simulated" / name for column, name in names.items()
     }
     return Participant(
-        {"tensor": tensors / f"{who}_L1_DT.nii.gz"}, None, "tortoise", None, {}, extras
+        {"tensor": tensor_folder / f"{who}_L1_DT.nii.gz"}, None, "tortoise", None, {}, extras
     )
 
 
@@ -50,19 +53,28 @@ def series_in(folder: Path) -> dict[str, Path]:
 
 @dataclass(frozen=True)
 class Recipes:
+    """These recipes give the rules that simulate a study's scans their inputs and settings.
+
+    The argument `validation` is true for a copy in a validation cohort, and false for a participant
+    of a phantom study.
+    """
+
     study: Study
 
     @property
     def caption(self) -> str:
-        source, plan = self.study.validation_source, self.study.settings["validation"]
-        origin, size = f"the scan of {source}" if source else "the phantom", plan["group_size"]
+        """A title for the scoreboard, which says how the cohorts of copies were simulated."""
+        source = self.study.validation_source
+        origin = f"the scan of {source}" if source else "the phantom"
+        settings = self.study.settings["validation"]
+        size = settings["group_size"]
         return (
             f"Simulated from {origin}: {size} + {size} participants, deformed by "
-            f"{plan['deformation']:g} mm per axis"
+            f"{settings['deformation']:g} mm per axis"
         )
 
     def truth(self, validation: bool) -> dict[str, str]:
-        """Return the maps that participants are made from, and their labels."""
+        """Return the paths of the `source` maps that scans are made from, and of their `labels`."""
         if validation and (source := self.study.validation_source):
             folder = f"{self.study.prefix}subjects/{source}"
             return {"source": f"{folder}/scan/maps.npz", "labels": f"{folder}/labels.nii.gz"}
@@ -70,23 +82,42 @@ class Recipes:
         return {"source": f"{folder}/source.npz", "labels": f"{folder}/atlas_labels.nii.gz"}
 
     def of(self, who: str, validation: bool) -> dict[str, Any]:
-        settings, seed = self.study.settings, [self.study.settings["seed"], text_hash(who)]
+        """Return the settings with which one participant's scan is simulated.
+
+        They are the deformation (`shape`), the `noise`, the planted `changes`, and whether the
+        source is the `phantom`.
+        """
+        seed = [self.study.settings["seed"], text_hash(who)]
         if validation:
-            plan = settings["validation"]
-            shape = {"seed": seed, "size": plan["deformation"], "length": plan["smoothness"]}
-            change = copies_changes(plan).get(who.rpartition("-")[0])
+            settings = self.study.settings["validation"]
+            shape = {
+                "seed": seed,
+                "size": settings["deformation"],
+                "length": settings["smoothness"],
+            }
+            group = who.rpartition("-")[0]
+            change = copies_changes(settings).get(group)
             changes = [change] if change else []
         else:
-            plan, group = settings["phantom"], self.study.groups[who]
-            shape = {"seed": seed, "size": plan["deformation"], "length": 22, "pose": 0.05}
-            own = (change for change in plan["changes"] if change["group"] == group)
-            changes = [{k: v for k, v in change.items() if k != "group"} for change in own]
+            settings = self.study.settings["phantom"]
+            shape = {"seed": seed, "size": settings["deformation"], "length": 22, "pose": 0.05}
+            group = self.study.groups[who]
+            changes = [
+                {key: value for key, value in change.items() if key != "group"}
+                for change in settings["changes"]
+                if change["group"] == group
+            ]
         phantom = not (validation and self.study.validation_source)
-        return {"shape": shape, "noise": plan["noise"], "changes": changes, "phantom": phantom}
+        return {"shape": shape, "noise": settings["noise"], "changes": changes, "phantom": phantom}
 
 
-def copies_changes(plan: dict[str, Any]) -> dict[str, dict[str, float]]:
-    """Return the change in the second group of each cohort of copies, by the cohort's name."""
-    changes: dict[str, dict[str, float]] = {f"fa{x:g}": {"fa_drop": x} for x in plan["fa_drops"]}
-    changes |= {f"turn{x:g}": {"turn": x} for x in plan["turns"]}
-    return changes | {f"null{n + 1}": {} for n in range(plan["null_cohorts"])}
+def copies_changes(settings: dict[str, Any]) -> dict[str, dict[str, float]]:
+    """Return the change in the second group of each cohort of copies, by the cohort's name.
+
+    `settings` are those under `validation`. A null cohort's change is empty.
+    """
+    changes: dict[str, dict[str, float]] = {
+        f"fa{drop:g}": {"fa_drop": drop} for drop in settings["fa_drops"]
+    }
+    changes |= {f"turn{angle:g}": {"turn": angle} for angle in settings["turns"]}
+    return changes | {f"null{n + 1}": {} for n in range(settings["null_cohorts"])}

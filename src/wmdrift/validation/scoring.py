@@ -1,4 +1,4 @@
-"""Judging a method's correspondences and tests against what was planted."""
+"""These functions score a method's correspondences and tests against what was planted."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,49 +8,78 @@ from scipy.spatial import cKDTree
 from wmdrift.core.arrays import Array
 from wmdrift.simulation.variation import Change
 
-CORE = 2.0  # mm; the ball less this rim should be found
+CORE = 2.0  # mm; a ball's core, which should be found, is the ball without a rim this wide
 FAR = 5.0  # mm; a finding farther than this outside every ball is false
 
 
 def ball_centres(regions: Mapping[str, Array], radius: float) -> dict[str, Array]:
-    """Pick an inner point near the middle of each region (N, 3), clear of the other picks."""
+    """Return a centre (3,) for a ball in each region, given the region's points (N, 3) in mm.
+
+    Of the quarter of the points with most neighbours within 4 mm, the one nearest to the region's
+    centroid is taken. A heavy penalty keeps it clear of the balls of earlier regions.
+    """
     centres: dict[str, Array] = {}
     for name, points in regions.items():
-        crowd = cKDTree(points).query_ball_point(points, 4.0, return_length=True)
-        inner = points[crowd >= np.quantile(crowd, 0.75)]
+        neighbour_counts = cKDTree(points).query_ball_point(points, 4.0, return_length=True)
+        inner = points[neighbour_counts >= np.quantile(neighbour_counts, 0.75)]
         cost = np.linalg.norm(inner - points.mean(axis=0), axis=1)
-        for other in centres.values():
-            cost += 100 * np.maximum(2 * (radius + FAR) - np.linalg.norm(inner - other, axis=1), 0)
+        for earlier in centres.values():
+            distances = np.linalg.norm(inner - earlier, axis=1)
+            cost += 100 * np.maximum(2 * (radius + FAR) - distances, 0)
         centres[name] = inner[np.argmin(cost)]
     return centres
 
 
-def correspondence_error(true: Array) -> float:
-    """Return the mean distance in mm, over pairs of participants, of true positions (K, M, 3)."""
-    gaps = (np.linalg.norm(true[k + 1 :] - true[k], axis=2).mean(axis=1) for k in range(len(true)))
-    return float(np.concatenate(list(gaps)).mean())
+def correspondence_error(true_positions: Array) -> float:
+    """Return the mean distance in mm between two participants' true positions of the same point.
+
+    `true_positions` (K, M, 3) are in the source scan. The mean is over all points and all pairs.
+    """
+    pair_distances = [
+        np.linalg.norm(true_positions[k + 1 :] - true_positions[k], axis=2).mean(axis=1)
+        for k in range(len(true_positions))
+    ]
+    return float(np.concatenate(pair_distances).mean())
 
 
 def detection(
-    place: Array, own: Change, balls: Iterable[Change], size: float, tests: Mapping[str, Array]
+    positions: Array,
+    target: Change,
+    balls: Iterable[Change],
+    size: float,
+    tests: Mapping[str, Array],
 ) -> dict[str, float]:
-    """Score one test at points whose true places are (M, 3); `size` is the planted effect."""
-    whole, core = (own.distance(place) <= own.radius - rim for rim in (0, CORE))
-    far = np.all([ball.distance(place) > ball.radius + FAR for ball in balls], axis=0)
-    significant, effects = tests["significant"], tests["effect"][core]
+    """Score how well a test detects the ball `target`, in which an effect of `size` was planted.
+
+    `positions` (M, 3) are the points' true positions, and `balls` are all planted balls.
+
+    `recovered` is the mean effect in the target's core over `size`. `power` and `extent` are the
+    significant shares of the core and of the whole target. `findings` counts the significant
+    points, and `false_share` is the share of those that lie far from every ball.
+    """
+    distances = target.distance(positions)
+    in_ball = distances <= target.radius
+    in_core = distances <= target.radius - CORE
+    far = np.all([ball.distance(positions) > ball.radius + FAR for ball in balls], axis=0)
+    significant = tests["significant"]
+    effects = tests["effect"][in_core]
     effects = effects[np.isfinite(effects)]
     return {
         "recovered": effects.mean() / size if len(effects) else np.nan,
-        "power": significant[core].mean() if core.any() else np.nan,
+        "power": significant[in_core].mean() if in_core.any() else np.nan,
         "findings": significant.sum(),
         "false_share": np.sum(significant & far) / max(significant.sum(), 1),
-        "extent": significant[whole].mean() if whole.any() else np.nan,
+        "extent": significant[in_ball].mean() if in_ball.any() else np.nan,
     }
 
 
 def splits(ids: Sequence[str], count: int, seed: int) -> Iterable[dict[str, dict[str, str]]]:
-    """Give the cohort's own two halves, and then random ones, as cells of a sheet."""
-    rng, halves = np.random.default_rng(seed), np.sort(np.resize(["A", "B"], len(ids)))
+    """Yield `count` sheets that split the participants into the halves A and B.
+
+    The first sheet has the first half of `ids` as A, and the others are random.
+    """
+    rng = np.random.default_rng(seed)
+    halves = np.sort(np.resize(["A", "B"], len(ids)))
     for number in range(count):
         groups = rng.permutation(halves) if number else halves
         yield {who: {"group": str(group)} for who, group in zip(ids, groups, strict=True)}

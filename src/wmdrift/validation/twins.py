@@ -1,4 +1,4 @@
-"""The jobs that make twins of a study's own participants, and score a method on them."""
+"""These steps make twins of a study's own participants, and score a method on them."""
 
 import shutil
 from dataclasses import asdict, replace
@@ -30,7 +30,8 @@ from wmdrift.statistics.stat_maps import MeasureMap
 from wmdrift.validation import places as placing
 from wmdrift.validation import recovery, scoring, studies
 
-_PLACE = ["cohort", "place", "planted", "size", "radius", "tract", "label", "x", "y", "z"]
+_MIN_COVERAGE = 0.75  # the share of people who must have data where a change is centred
+_PLACE_COLUMNS = ["cohort", "place", "planted", "size", "radius", "tract", "label", "x", "y", "z"]
 
 
 def draw(
@@ -44,17 +45,20 @@ def draw(
     from_reference: list[Path],
     places: Path,
 ) -> None:
-    """Choose where the twins differ, among the places that three people in four have."""
+    """Choose and write the places of the twins' changes, where most people have data."""
 
     def scatter(points: Array) -> Array:
-        total, seen = np.zeros((len(points), 6)), np.zeros(len(points))
+        """Return people's mean FA n nᵀ (N, 6) at points (N, 3), or NaN if too few have data."""
+        total = np.zeros((len(points), 6))
+        counts = np.zeros(len(points))
         for scan, warp in zip(maps, from_reference, strict=True):
-            own = read_through(load_maps(scan), nifti.load_warp(warp), points)
-            total += np.nan_to_num(own.scalars["fa"][:, None] * axes.dyad(own.aligned_axis))
-            seen += np.isfinite(own.scalars["fa"])
-        return total / np.where(seen >= 0.75 * len(maps), seen, np.nan)[:, None]
+            reading = read_through(load_maps(scan), nifti.load_warp(warp), points)
+            total += np.nan_to_num(reading.scalars["fa"][:, None] * axes.dyad(reading.aligned_axis))
+            counts += np.isfinite(reading.scalars["fa"])
+        return total / np.where(counts >= _MIN_COVERAGE * len(maps), counts, np.nan)[:, None]
 
-    anatomy, rng = _anatomy(reference_fa, reference_labels), np.random.default_rng(seed)
+    anatomy = _load_anatomy(reference_fa, reference_labels)
+    rng = np.random.default_rng(seed)
     masks = [load_region(region, reference_labels, reference_fa) for region in rois]
     drawn = placing.draw(anatomy, masks, scatter, sizes, radius, rng)
     storage.write_json(places, {"places": list(map(asdict, drawn))})
@@ -72,15 +76,18 @@ def make(
     fa_image: Path,
     truth: Path,
 ) -> None:
+    """Plant the changes in one participant's maps, and write their twin's maps, FA and truth."""
     warps = nifti.load_warp(to_reference), nifti.load_warp(from_reference)
-    anatomy, rng = _anatomy(reference_fa, reference_labels), np.random.default_rng(seed)
-    twin = planting.twin(load_maps(source), *warps, anatomy, _places(places), rng)
+    anatomy = _load_anatomy(reference_fa, reference_labels)
+    rng = np.random.default_rng(seed)
+    twin = planting.twin(load_maps(source), *warps, anatomy, _read_places(places), rng)
     save_maps(maps, twin.maps)
     save_maps(truth, twin.truth)
     nifti.save_image(fa_image, twin.maps.fa)
 
 
 def copy(sources: list[Path], copies: list[Path]) -> None:
+    """Copy a participant's files, as scanned, into a cohort of twins."""
     for source, path in zip(sources, copies, strict=True):
         with storage.atomic(path) as scratch:
             shutil.copyfile(source, scratch)
@@ -89,9 +96,16 @@ def copy(sources: list[Path], copies: list[Path]) -> None:
 def series(
     how: dict[str, Any], before: Path, after: Path, new: list[Path], inside: Path, **files: Path
 ) -> None:
-    own = planting.series(load_series({**how, "files": files}), load_maps(before), load_maps(after))
-    save_series(new[0].with_name("dwi"), own)
-    nifti.save_image(inside, Image(own.mask.astype(np.uint8), own.affine))
+    """Write a twin's diffusion series to the files `new`, and its mask to `inside`.
+
+    The participant's series is read from `files`, in the format `how`. It is given the change
+    between their maps `before` and the twin's maps `after`.
+    """
+    twin = planting.series(
+        load_series({**how, "files": files}), load_maps(before), load_maps(after)
+    )
+    save_series(new[0].with_name("dwi"), twin)
+    nifti.save_image(inside, Image(twin.mask.astype(np.uint8), twin.affine))
 
 
 def score(
@@ -104,19 +118,20 @@ def score(
     places: Path,
     table: Path,
 ) -> None:
-    """Score every measure at every place that the region reaches."""
-    pairs, anatomy = load_correspondences(correspondences), _anatomy(reference_fa, reference_labels)
-    true, planted = (
-        _in_reference(pairs, to_reference),
-        recovery.planted_at_points(pairs, map(load_maps, truths)),
-    )
+    """Write the effect on every measure at every place whose core holds some of the points."""
+    pairs = load_correspondences(correspondences)
+    anatomy = _load_anatomy(reference_fa, reference_labels)
+    true_positions = _true_positions(pairs, to_reference)
+    planted = recovery.planted_at_points(pairs, map(load_maps, truths))
     rows = []
-    for number, place in enumerate(_places(places), 1):
-        core = np.flatnonzero(place.holds(true, anatomy, scoring.CORE))
-        where = [place.measure, place.size, place.radius, place.tract, place.label, *place.centre]
+    for number, place in enumerate(_read_places(places), 1):
+        core = np.flatnonzero(place.holds(true_positions, anatomy, scoring.CORE))
+        setup = [place.measure, place.size, place.radius, place.tract, place.label, *place.centre]
         effects = recovery.effects(pairs, planted, core, place, number)
-        rows += [[name, number, *where, *effect, place.kind] for effect in effects]
-    write_table(table, pd.DataFrame(rows, columns=[*_PLACE, *recovery.Effect._fields, "kind"]))
+        rows += [[name, number, *setup, *effect, place.kind] for effect in effects]
+    write_table(
+        table, pd.DataFrame(rows, columns=[*_PLACE_COLUMNS, *recovery.Effect._fields, "kind"])
+    )
 
 
 @serial_blas()
@@ -133,17 +148,19 @@ def whole_studies(
     places: Path,
     table: Path,
 ) -> None:
-    """Run studies of different people, and say which of the changes in the region each finds."""
-    pairs, anatomy = load_correspondences(correspondences), _anatomy(reference_fa, reference_labels)
-    planted, mask = _places(places), load_region(region, reference_labels, reference_fa)
+    """Simulate `count` group studies, and write which of the region's changes each one finds."""
+    pairs = load_correspondences(correspondences)
+    anatomy = _load_anatomy(reference_fa, reference_labels)
+    planted = _read_places(places)
+    mask = load_region(region, reference_labels, reference_fa)
     changes = [
-        one
-        for one in studies.targets(_in_reference(pairs, to_reference), planted, anatomy)
-        if one.kind == "widespread" or mask.nearest(np.array(planted[one.number - 1].centre))
+        change
+        for change in studies.targets(_true_positions(pairs, to_reference), planted, anatomy)
+        if change.kind == "widespread" or mask.nearest(np.array(planted[change.number - 1].centre))
     ]
-    chosen = _with_fewer_permutations(Analysis.of(options), 10)
-    rng = np.random.default_rng([chosen.seed, text_hash(name)])
-    write_table(table, studies.run(pairs, changes, count, chosen, rng, size).assign(cohort=name))
+    analysis = _with_fewer_permutations(Analysis.of(options), tail_count=10)
+    rng = np.random.default_rng([analysis.seed, text_hash(name)])
+    write_table(table, studies.run(pairs, changes, count, analysis, rng, size).assign(cohort=name))
 
 
 def sensitivity(
@@ -159,27 +176,32 @@ def sensitivity(
     scores: list[Path],
     table: Path,
 ) -> None:
-    """Join the twins' scores with what the study's own, unchanged participants show.
+    """Summarise the twins' scores by measure, beside two figures from the study's unchanged scans.
 
-    `people` has one scan of each person, since only those can be split at random.
+    `false_share` is the share of random splits of the `people` in which anything is significant.
+    That list has one scan of each person, since only those can be split at random. `detectable` is
+    the effect that the first contrast could detect, divided by the share that the method recovers.
     """
-    found, chosen = load_correspondences(correspondences), Analysis.of(options)
-    splits = scoring.splits(people, null_splits + 1, chosen.seed)
-    halves = [design.contrasts(sheet) for sheet in splits][1:]
-    contrasts = design.contrasts(sheet, chosen) or halves[0]
-    quick = _with_fewer_permutations(chosen, 2)
+    cohort = load_correspondences(correspondences)
+    analysis = Analysis.of(options)
+    splits = scoring.splits(people, null_splits + 1, analysis.seed)
+    null_contrasts = [design.contrasts(split) for split in splits][1:]  # the first is not random
+    contrasts = design.contrasts(sheet, analysis) or null_contrasts[0]
+    quick_analysis = _with_fewer_permutations(analysis, tail_count=2)
     planted = pd.concat(map(read_table, scores)).query("measure == planted")
     rows = []
-    for measure, own in planted.groupby("measure", sort=False):
-        row = {"region": roi, "measure": measure, "method": method} | recovery.summary(own)
+    for measure, measure_scores in planted.groupby("measure", sort=False):
+        row: dict[str, Any] = {"region": roi, "measure": measure, "method": method}
+        row |= recovery.summary(measure_scores)
         if contrasts and measure in measures:
-            stat_map = MeasureMap([found], str(measure), contrasts[0], chosen)
-            hits = [
-                infer(found, stat_map.measure, half, quick)["significant"].any()
-                for pair in halves
-                for half in pair
+            stat_map = MeasureMap([cohort], str(measure), contrasts[0], analysis)
+            false_positives = [
+                infer(cohort, stat_map.measure, contrast, quick_analysis)["significant"].any()
+                for split_contrasts in null_contrasts
+                for contrast in split_contrasts
             ]
-            row |= {"false_share": np.mean(hits) if hits else np.nan, "contrast": contrasts[0].name}
+            false_share = np.mean(false_positives) if false_positives else np.nan
+            row |= {"false_share": false_share, "contrast": contrasts[0].name}
             row["detectable"] = power.detectable(stat_map, radius) / row["recovered"]
         rows.append(row)
     columns = ["region", "measure", "method", "places", "d", "recovered", "least_recovered"]
@@ -188,20 +210,24 @@ def sensitivity(
     )
 
 
-def _with_fewer_permutations(options: Analysis, beyond: int) -> Analysis:
-    """Keep no more permutations than it takes for some to lie `beyond` the critical value."""
-    return replace(options, permutations=min(options.permutations, round(beyond / options.alpha)))
+def _with_fewer_permutations(analysis: Analysis, tail_count: int) -> Analysis:
+    """Cap an analysis's permutations, so that about `tail_count` lie beyond the critical value."""
+    enough = round(tail_count / analysis.alpha)
+    return replace(analysis, permutations=min(analysis.permutations, enough))
 
 
-def _in_reference(pairs: Correspondences, to_reference: list[Path]) -> Array:
-    """Return where the points (M, 3) truly lie, by the warps through which changes were planted."""
+def _true_positions(pairs: Correspondences, to_reference: list[Path]) -> Array:
+    """Return the points' true positions (M, 3) in the reference, averaged over the people.
+
+    They are true in that the changes were planted through the same warps.
+    """
     warps = map(nifti.load_warp, to_reference)
     return np.mean([warp(pairs.spatial.position[k]) for k, warp in enumerate(warps)], axis=0)
 
 
-def _places(path: Path) -> list[planting.Place]:
+def _read_places(path: Path) -> list[planting.Place]:
     return [planting.Place(**place) for place in storage.read_json(path)["places"]]
 
 
-def _anatomy(fa: Path, labels: Path) -> planting.Anatomy:
+def _load_anatomy(fa: Path, labels: Path) -> planting.Anatomy:
     return planting.Anatomy(load_fa(fa), images.load_labels(labels))
