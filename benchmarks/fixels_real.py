@@ -19,7 +19,7 @@ from wmdrift.core.series import Series
 from wmdrift.fields import tensors
 from wmdrift.io import images, nifti
 from wmdrift.io.series import save_series, scan_of
-from wmdrift.methods.fixels import Settings, density, mixture
+from wmdrift.methods.fixels import Settings, readout, template
 from wmdrift.methods.fixels.response import Response
 from wmdrift.methods.fixels.steps import fibres_of
 from wmdrift.prepare import multishell
@@ -62,11 +62,11 @@ def ours(scans, places):
     for scan, signal in zip(scans, signals, strict=True):
         numbers = np.nan_to_num(fill(scan.mask, np.arange(scan.mask.sum())))
         voxels = Image(numbers, scan.affine).nearest(places).astype(int)
-        binned.append(mixture.binned(*fibres_of(replace(signal, values=signal.values[voxels]))))
-    axis, densities = mixture.fit(places, sum(binned) / len(scans), Settings.least_density)[0], []
-    for scan, (projection, gram) in zip(scans, map(density.statistics, signals), strict=True):
+        binned.append(template.binned(*fibres_of(replace(signal, values=signal.values[voxels]))))
+    axis, densities = template.fit(places, sum(binned) / len(scans), Settings.least_density)[0], []
+    for scan, (projection, gram) in zip(scans, map(readout.statistics, signals), strict=True):
         densities.append(
-            density.match(density.interpolated(scan, projection, places)[0], gram, axis)[1]
+            readout.match(readout.interpolated(scan, projection, places)[0], gram, axis)[1]
         )
     return axis, np.array(densities)
 

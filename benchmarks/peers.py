@@ -19,7 +19,7 @@ import rustcpd
 import wmdrift
 from wmdrift.core import parallel
 from wmdrift.fields import lanes
-from wmdrift.methods.hdmm import Settings, em, groupwise
+from wmdrift.methods.hdmm import Settings, em, template
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 from wmdrift.methods.hdmm.start import variance_floor
 
@@ -52,7 +52,7 @@ def measure():
     @parallel.serial_blas()
     def ours(iterations):
         settings = Settings(nonrigid_iterations=iterations, tolerance=0)
-        em.run(clouds, state, groupwise._nonrigid(model.basis, state, settings, floor))
+        em.run(clouds, state, template._nonrigid(model.basis, state, settings, floor))
 
     def rust(iterations, single):
         for points, start in zip(sets, starts, strict=True):

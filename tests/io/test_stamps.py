@@ -48,7 +48,7 @@ def test_a_source_file_changes_only_the_steps_that_use_it(tmp_path, monkeypatch)
     for name, expected in {
         "report/page/page.css": {"report.steps.page"},
         "statistics/tfce.py": {"statistics.steps.points", "validation.steps"},
-        "methods/tbss/skeleton.py": {"methods.tbss.steps"},
+        "methods/tbss/template.py": {"methods.tbss.steps"},
     }.items():
         before = hashes()
         with (tmp_path / "p" / name).open("a") as source:

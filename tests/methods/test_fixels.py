@@ -16,7 +16,7 @@ from wmdrift.core.image import Grid
 from wmdrift.core.points import Points
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.series import save_series
-from wmdrift.methods.fixels import deconvolution, density, lobes, mixture
+from wmdrift.methods.fixels import deconvolution, lobes, readout, template
 from wmdrift.methods.fixels.intensity import fit_field
 from wmdrift.methods.fixels.response import Response, Signal
 from wmdrift.methods.fixels.steps import fibres_of
@@ -73,7 +73,7 @@ def test_densities_are_the_non_negative_least_squares_fit(rng):
     signal.values[:] += rng.normal(0, 0.04, signal.values.shape)
     means = np.eye(2)[signal.shell]
     design = np.hstack([signal.forward @ deconvolution.harmonics(true).T, means, -means])
-    ours = density.densities(*density.statistics(signal), np.tile(true, (20, 1, 1)))
+    ours = readout.densities(*readout.statistics(signal), np.tile(true, (20, 1, 1)))
     np.testing.assert_allclose(ours, [nnls(design, own)[0][:3] for own in signal.values], atol=1e-3)
 
 
@@ -83,7 +83,7 @@ def test_a_loss_in_one_tract_leaves_the_other_as_it_was(angle, left):
     """The person's fibres lie 4° from the template's, and grey matter replaces what is lost."""
     signal = signal_of(in_plane(4, angle + 4), [[0.45, left]], 0.55 - left)
     expected = np.vstack([in_plane(0, angle), np.full(3, np.nan)])[None]
-    axis, found = density.match(*density.statistics(signal), expected)
+    axis, found = readout.match(*readout.statistics(signal), expected)
     np.testing.assert_allclose(found[0], [0.45, left, 0], atol=0.02)
     assert degrees_between(axis[0, 0], in_plane(4)[0]) < 1.5
 
@@ -136,8 +136,8 @@ def crossing(rng):
     for _ in range(10):
         axis = np.vstack([in_plane(0, 50), [0, 0, 0]]) + rng.normal(0, 0.1, (len(places), 3, 3))
         sizes = np.column_stack(np.broadcast_arrays(0.5, 0.3 * (places[:, 0] > 0), 0.05))
-        binned += mixture.binned(axes.unit(axis), np.zeros(axis.shape), sizes) / 10
-    axis = mixture.fit(places, binned, 0.12)[0]
+        binned += template.binned(axes.unit(axis), np.zeros(axis.shape), sizes) / 10
+    axis = template.fit(places, binned, 0.12)[0]
     present = np.isfinite(axis[..., 0])
     return places[np.nonzero(present)[0]], axis[present]
 
@@ -152,7 +152,7 @@ def test_crossing_tracts_have_components_of_their_own(crossing):
 
 def test_neither_a_cluster_nor_a_blur_leaks_into_the_crossing_tract(crossing):
     position, axis = crossing
-    points = Points(np.ones(len(axis)), position, mixture.links(position, axis))
+    points = Points(np.ones(len(axis)), position, template.links(position, axis))
     second = np.abs(axis[:, 1]) > 0.4
     assert sorted(map(len, points.clusters(np.ones(len(axis))))) == [second.sum(), (~second).sum()]
     blur = Blur.over([(position, points.adjacency)], 8)

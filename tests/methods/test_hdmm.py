@@ -11,7 +11,7 @@ from synthetic import arch, degrees_between, moved
 import wmdrift
 from wmdrift import InputError, PointSet
 from wmdrift.core.errors import InputWarning
-from wmdrift.methods.hdmm import Settings, checkpoint, groupwise, mstep
+from wmdrift.methods.hdmm import Settings, checkpoint, mstep, template
 from wmdrift.methods.hdmm.basis import TOLERANCE, Basis
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 from wmdrift.methods.hdmm.model import Model
@@ -37,7 +37,7 @@ def fitted(sets):
 def early(sets):
     """A similarity fit far from convergence, so that every update is large."""
     clouds = list(map(Cloud.of, sets))
-    model, poses, _ = groupwise.build_template(clouds, 40, Settings(2, 0, tolerance=0))
+    model, poses, _ = template.build_template(clouds, 40, Settings(2, 0, tolerance=0))
     expectation = Expectation(clouds, model.mixture, poses)
     return model, poses, expectation.sums(expectation.neighbours())
 
@@ -198,7 +198,7 @@ def test_the_deformation_applies_to_any_points(fitted):
 def test_projection_finds_a_moved_member_where_the_fit_did(sets, fitted):
     model = Model.from_arrays(fitted._model.to_arrays())
     turn = Rotation.from_rotvec([0.1, 0.2, -0.1]).as_matrix()
-    pose = groupwise.project(Cloud.of(moved(sets[1], turn, 30.0)), model)
+    pose = template.project(Cloud.of(moved(sets[1], turn, 30.0)), model)
     gaps = model.deform(pose, fitted.template)[0] - (fitted.position[1] @ turn.T + 30)
     assert np.linalg.norm(gaps, axis=1).mean() < 0.6
 
@@ -212,12 +212,12 @@ def test_a_checkpoint_resumes_to_the_same_result(sets, tmp_path, monkeypatch, st
     def watch(states):
         calls.append(store.offer(states) if len(calls) < stop else None)
 
-    _, whole, _ = groupwise.build_template(clouds, 60, settings, watch=watch)
+    _, whole, _ = template.build_template(clouds, 60, settings, watch=watch)
     assert (
         store.resume() and not checkpoint.Checkpoint(tmp_path / "checkpoint.npz", "other").resume()
     )
     calls.clear()
-    _, resumed, _ = groupwise.build_template(
+    _, resumed, _ = template.build_template(
         clouds, 60, settings, watch=calls.append, resume=store.resume()
     )
     assert len(calls) < 36

@@ -13,10 +13,10 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm_guided.align import Aligner
-from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
+from wmdrift.methods.hdmm_guided.template import Components
 from wmdrift.simulation.variation import Change, Deformation
 from wmdrift.validation import scoring
 

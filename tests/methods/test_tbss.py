@@ -8,7 +8,7 @@ from synthetic import centres, grid
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.io.images import load_volume
-from wmdrift.methods.tbss import projection, skeleton
+from wmdrift.methods.tbss import readout, template
 
 
 def sheet_maps(centre):
@@ -18,11 +18,11 @@ def sheet_maps(centre):
 
 
 def test_tbss_finds_a_shifted_tract_and_reads_other_measures_there():
-    found = skeleton.skeletonise(sheet_maps(0).fa, 0.2)
+    found = template.skeletonise(sheet_maps(0).fa, 0.2)
     voxels = np.argwhere(found.mask)
     voxels = voxels[(np.abs(voxels[:, 1:] - 10) < 8).all(axis=1)]
     assert len(voxels) == 15**2 and set(voxels[:, 0]) == {10}
-    search = projection.Search.plan(found, voxels, np.zeros(len(voxels), bool))
+    search = readout.Search.plan(found, voxels, np.zeros(len(voxels), bool))
     reading = sheet_maps(-2).sample(search.project(sheet_maps(-2), STILL))
     np.testing.assert_allclose(reading.scalars["fa"], 0.7, atol=1e-5)
     np.testing.assert_allclose(reading.scalars["md"], 8, atol=1e-5)
@@ -31,7 +31,7 @@ def test_tbss_finds_a_shifted_tract_and_reads_other_measures_there():
 def test_the_rim_of_the_brain_is_dropped_but_not_that_of_a_lesion():
     maps, spots = sheet_maps(0), np.random.default_rng(0).random((21, 21, 21)) < 0.1
     scalars = {"fa": np.where(spots, np.nan, maps.scalars["fa"])}
-    kept = skeleton.prepare(Maps(maps.affine, maps.axis, scalars, lesion=spots)).valid
+    kept = template.prepare(Maps(maps.affine, maps.axis, scalars, lesion=spots)).valid
     np.testing.assert_array_equal(kept, np.pad(~spots[1:-1, 1:-1, 1:-1], 1))
 
 
@@ -40,7 +40,7 @@ def test_the_skeleton_is_fsls(real_data):
         load_volume(real_data / f"atlas/FMRIB58_FA{n}_1mm.nii.gz") for n in ("", "-skeleton")
     )
     ours, theirs = (
-        skeleton.skeletonise(Image(fa.data / 1e4, fa.affine), 0.2).mask,
+        template.skeletonise(Image(fa.data / 1e4, fa.affine), 0.2).mask,
         theirs.data >= 2000,
     )
     assert 2 * np.sum(ours & theirs) / (ours.sum() + theirs.sum()) >= 0.875

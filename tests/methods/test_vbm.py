@@ -8,7 +8,7 @@ from synthetic import degrees_between, rings
 from wmdrift.core.correspondences import read_through
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
-from wmdrift.methods.vbm.smoothing import smooth
+from wmdrift.methods.vbm.readout import smooth
 from wmdrift.simulation.variation import Change
 
 

@@ -17,7 +17,7 @@ from wmdrift.io import models, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_region
 from wmdrift.io.nifti import load_warp
-from wmdrift.methods.fixels import deconvolution, density, lobes, mixture, stored
+from wmdrift.methods.fixels import deconvolution, lobes, readout, stored, template
 from wmdrift.methods.fixels.response import Response, Signal
 from wmdrift.prepare.series import reload_series
 
@@ -46,7 +46,7 @@ def respond(
 def fibres_of(signal: Signal) -> tuple[Array, Array, Array]:
     """Return the axes and spreads (N, 3, 3) and densities (N, 3) of the fibres in each voxel."""
     axis, spread = lobes.split(deconvolution.deconvolve(signal.values, signal.forward))
-    return axis, spread, density.densities(*density.statistics(signal), axis)
+    return axis, spread, readout.densities(*readout.statistics(signal), axis)
 
 
 @parallel.serial_blas()
@@ -72,7 +72,7 @@ def find_fibres(
     axis, spread, own = (values[voxel] for values in in_voxels)
     jacobian = warp.jacobian(places, JACOBIAN_STEP)
     aligned = axes.turn_back(axis, jacobian[:, None]), spread @ axes.nearest_rotation(jacobian)
-    binned = mixture.binned(*aligned, own * (nearest >= 0)[:, None]).tocoo()
+    binned = template.binned(*aligned, own * (nearest >= 0)[:, None]).tocoo()
     arrays = {"place": binned.row, "axis": binned.col, "density": binned.data}
     storage.write_arrays(fibres, arrays | {"places": places, "covered": nearest >= 0})
 
@@ -103,7 +103,7 @@ def fit(
     if not len(common):
         raise InputError(f"the region '{roi}' is empty in most scans. Check it in the overlays.")
     mean = sparse.diags_array(1 / covering[common]) @ total[common]
-    axis, history = mixture.fit(places[common], mean, least_density)
+    axis, history = template.fit(places[common], mean, least_density)
     if np.isnan(axis).all():
         raise InputError(
             f"the region '{roi}' has no fibre with a density of {least_density:g}. Check it in the "

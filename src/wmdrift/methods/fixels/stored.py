@@ -15,7 +15,7 @@ from wmdrift.core.points import Points, usual_gap
 from wmdrift.io import storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
-from wmdrift.methods.fixels import density, mixture
+from wmdrift.methods.fixels import readout, template
 from wmdrift.methods.fixels.response import Response
 from wmdrift.prepare.series import reload_series
 
@@ -23,9 +23,9 @@ from wmdrift.prepare.series import reload_series
 def to_arrays(response: Response, places: Array, axis: Array) -> dict[str, Any]:
     """`axis` (N, 3, 3) has the template's fibres at the `places` (N, 3), and then NaN."""
     filled = np.isfinite(axis[:, 0, 0])
-    links = mixture.links(*_fibres(places, axis))
-    template = {"places": places[filled], "axis": axis[filled], "links": links}
-    return {**flatten("response", response), **template, "gap": usual_gap(places)}
+    links = template.links(*_fibres(places, axis))
+    fibres = {"places": places[filled], "axis": axis[filled], "links": links}
+    return {**flatten("response", response), **fibres, "gap": usual_gap(places)}
 
 
 def _fibres(places: Array, axis: Array) -> tuple[Array, Array]:
@@ -63,10 +63,10 @@ class StoredModel:
         """
         scan, warp = reload_series(how, series), load_warp(from_reference)
         with about(series["dwi"]):
-            projection, gram = density.statistics(self._response.normalise(scan))
+            projection, gram = readout.statistics(self._response.normalise(scan))
         position, jacobian = warp(self._places), warp.jacobian(self._places, JACOBIAN_STEP)
-        at_places, coverage = density.interpolated(scan, projection, position)
-        axis, fd = density.match(at_places, gram, axes.turn(self._axis, jacobian[:, None]))
+        at_places, coverage = readout.interpolated(scan, projection, position)
+        axis, fd = readout.match(at_places, gram, axes.turn(self._axis, jacobian[:, None]))
         fc = axes.cross_section(self._axis, jacobian[:, None])
         for values in (axis, fd, fc):
             values[coverage < MIN_COVERAGE] = np.nan

@@ -6,7 +6,7 @@ import numpy as np
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.pointset import PointSet
-from wmdrift.methods.hdmm import em, groupwise, start
+from wmdrift.methods.hdmm import em, start, template
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.parameters import Poses
 
@@ -20,7 +20,7 @@ def cluster(
     clouds = [Cloud.of(one) for one in sets]
     still = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3))).take([0] * len(clouds))
     floor = start.variance_floor(clouds)
-    rough = start.kmeans(clouds, still, groupwise.usable_components(clouds, count), floor, seed)
+    rough = start.kmeans(clouds, still, template.usable_components(clouds, count), floor, seed)
     stage = em.Stage(iterations, 0, floor, cutoff=_CUTOFF)
     mixture = em.run(clouds, em.State(rough, still), stage).mixture
     return mixture.centre, mixture.axis

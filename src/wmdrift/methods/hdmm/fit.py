@@ -9,7 +9,7 @@ from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.pointset import MIN_POINTS, PointSet
-from wmdrift.methods.hdmm import Settings, groupwise
+from wmdrift.methods.hdmm import Settings, template
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.model import Model
 from wmdrift.methods.hdmm.parameters import Poses
@@ -37,7 +37,7 @@ class Fit:
     """(K, M) for each scalar that all sets have; NaN where support is too low."""
     support: Array
     """(K, M), the number of points behind each value."""
-    history: list[groupwise.Trace] = field(repr=False)
+    history: list[template.Trace] = field(repr=False)
     """For each stage: `stage`, `components`, `objective` by iteration, and `converged`."""
     _model: Model = field(repr=False)
     _poses: Poses = field(repr=False)
@@ -99,7 +99,7 @@ def fit(
         raise InputError("some point sets have the scalar 'fa' and others do not")
     with parallel.serial_blas():
         clouds = parallel.each(Cloud.of, sets)
-        model, poses, history = groupwise.build_template(
+        model, poses, history = template.build_template(
             clouds, components, settings, any_pose=True, watch=Progress() if progress else None
         )
         features = model.basis(model.anchors)

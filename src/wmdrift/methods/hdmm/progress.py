@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 from wmdrift.methods.hdmm import em
-from wmdrift.methods.hdmm.groupwise import Trace
+from wmdrift.methods.hdmm.template import Trace
 
 
 class Progress:

@@ -13,7 +13,7 @@ from wmdrift.core.sources import code_hash
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, models, nifti, storage
 from wmdrift.io.archives import load_points
-from wmdrift.methods.hdmm import Settings, groupwise
+from wmdrift.methods.hdmm import Settings, template
 from wmdrift.methods.hdmm.checkpoint import Checkpoint
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.progress import Progress
@@ -41,7 +41,7 @@ def fit(
             progress(states)
             checkpoint.offer(states)
 
-        fitted, poses, traces = groupwise.build_template(
+        fitted, poses, traces = template.build_template(
             clouds, components, Settings(**settings), watch=watch, resume=checkpoint.resume()
         )
     volume = np.mean([len(cloud) for cloud in clouds]) * origin["spacing"] ** 3

@@ -14,7 +14,7 @@ from wmdrift.core.points import Points
 from wmdrift.core.pointset import PointSet
 from wmdrift.io import models, storage
 from wmdrift.io.archives import load_points
-from wmdrift.methods.hdmm import groupwise
+from wmdrift.methods.hdmm import template
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.model import Model
 from wmdrift.methods.hdmm.parameters import Poses
@@ -49,7 +49,7 @@ class StoredModel:
             if resemble(then, points):
                 row = models.builder(self._arrays, who, identify(then, Cloud.of(then)))
         if row is None:
-            return points, cloud, groupwise.project(cloud, self.model)
+            return points, cloud, template.project(cloud, self.model)
         return points, cloud, unflatten(Poses, "poses", self._arrays).take([row])
 
     def read(self, who: str, points: Path) -> Reading:

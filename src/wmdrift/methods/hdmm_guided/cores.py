@@ -20,8 +20,8 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
 from wmdrift.methods.hdmm_guided.align import Template
-from wmdrift.methods.hdmm_guided.components import Components, ratio
 from wmdrift.methods.hdmm_guided.space import Space
+from wmdrift.methods.hdmm_guided.template import Components, ratio
 
 # Lengths are in units of `smoothing`. The weights fill an ellipsoid, which is shortest along the
 # fibres: people's own departures from the mean persist that way, so averaging there gains least.

@@ -17,7 +17,7 @@ from wmdrift.core.image import FWHM, Grid, Image
 from wmdrift.core.maps import MIN_COVERAGE, Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
-from wmdrift.methods.hdmm_guided.components import KAPPA, Components
+from wmdrift.methods.hdmm_guided.template import KAPPA, Components
 
 _AXIS_SMOOTHING = 4.5  # mm FWHM, at least
 _REACH = 3.0  # standard deviations of the Gaussian

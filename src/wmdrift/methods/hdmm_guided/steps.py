@@ -13,10 +13,10 @@ from wmdrift.io.atlas import load_region
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.hdmm_guided import stored
 from wmdrift.methods.hdmm_guided.align import Aligner, Member
-from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
+from wmdrift.methods.hdmm_guided.template import Components
 
 _CLUSTERED = 24  # participants are enough to place the components
 # The weight of axes beside FA, for `plain` and `core`. Real people's axes agree less well.

@@ -17,10 +17,10 @@ from wmdrift.io import models, storage
 from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.hdmm_guided.align import Aligner, Member, Template
-from wmdrift.methods.hdmm_guided.components import Components
 from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.plain import Plain
 from wmdrift.methods.hdmm_guided.space import Space
+from wmdrift.methods.hdmm_guided.template import Components
 from wmdrift.methods.shared.builders import as_built, resemble
 
 

@@ -21,9 +21,9 @@ from wmdrift.io import atlas, images, nifti, storage
 from wmdrift.io.archives import load_maps, save_table_of_values
 from wmdrift.io.stamps import stamp
 from wmdrift.io.tables import write_table
-from wmdrift.methods.tbss import Settings, enigma, skeleton
-from wmdrift.methods.tbss.projection import Search
-from wmdrift.methods.tbss.skeleton import Skeleton
+from wmdrift.methods.tbss import Settings, enigma
+from wmdrift.methods.tbss.readout import Search
+from wmdrift.methods.tbss.template import Skeleton, directions, prepare
 from wmdrift.prepare import misfit
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, register
@@ -41,7 +41,7 @@ def project(
     search = _search(protocol, str(list(map(stamp, standard.values()))), **standard)
     scan = load_maps(maps)
     warps = register(Brain.of(scan).with_dimmed_rim(), template, ENGINES[engine])
-    inner = skeleton.prepare(scan)
+    inner = prepare(scan)
     places = warps.back(search.project(inner, warps.back))
     values = {name: inner.scalar_at(name, places)[0] for name in inner.scalars}
     voxels = np.round(template.grid.to_voxel(search.template)).astype(int)
@@ -66,7 +66,7 @@ def _search(protocol: str, version: str, **standard: Path) -> Search:
     with collect_warnings():  # the distance map's header gives no orientation
         distance = images.load_volume(standard["distance"]).data
     tubular = np.isin(images.load_labels(standard["labels"]).data[mask], Settings.tubular_labels)
-    theirs = Skeleton(template.grid, mask, skeleton.directions(template), distance)
+    theirs = Skeleton(template.grid, mask, directions(template), distance)
     return Search.plan(theirs, np.argwhere(mask), tubular)
 
 

@@ -19,7 +19,7 @@ from wmdrift.io.archives import load_maps
 from wmdrift.io.atlas import load_fa, load_region
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared.warped import Cohort
-from wmdrift.methods.tbss import Settings, projection, skeleton
+from wmdrift.methods.tbss import Settings, readout, template
 from wmdrift.prepare import mni
 
 _VOXEL = 1.0  # mm
@@ -51,9 +51,9 @@ def build(
     if not grid.contains(mask.surface_points()).all():
         raise InputError(f"{earlier}: was made for a smaller region. Give the study the model's.")
     if "skeleton" in region:
-        found = skeleton.Skeleton.of(mask.on_grid(grid), mean)
+        found = template.Skeleton.of(mask.on_grid(grid), mean)
     else:
-        found = skeleton.skeletonise(mean, settings.threshold)
+        found = template.skeletonise(mean, settings.threshold)
     voxels = np.argwhere(found.mask)
     voxels = voxels[mask.nearest(grid.to_world(voxels))]
     if not len(voxels):
@@ -61,7 +61,7 @@ def build(
             f"{search.parent}: the skeleton is empty in this region. Lower 'tbss: threshold'."
         )
     labels = images.load_labels(reference_labels).nearest(grid.to_world(voxels))
-    plan = projection.Search.plan(found, voxels, np.isin(labels, settings.tubular_labels))
+    plan = readout.Search.plan(found, voxels, np.isin(labels, settings.tubular_labels))
     storage.write_arrays(search, flatten("search", plan))
     in_mni = mni.is_its_box(images.open_volume(reference_fa).grid)
     nifti.save_image(mean_fa, mean, mni=in_mni)
@@ -71,17 +71,17 @@ def build(
 def project(search: Path, result: Path, **given: Any) -> None:
     """Fill the skeleton from each of some participants."""
     cohort = Cohort(**given)
-    plan = unflatten(projection.Search, "search", storage.read_arrays(search))
+    plan = unflatten(readout.Search, "search", storage.read_arrays(search))
 
     def read(maps: Maps, warp: Warp) -> Reading:
-        inner = skeleton.prepare(maps)
+        inner = template.prepare(maps)
         return cohort.read(inner, warp, plan.project(inner, warp))
 
     cohort.save(result, plan.template, read)
 
 
 def _mean_fa(mask: Image, reference: Image, builders: list[tuple[Path, Path]]) -> Image:
-    grid = Grid.around(mask.surface_points(), _VOXEL, projection.REACH * _VOXEL + 4)
+    grid = Grid.around(mask.surface_points(), _VOXEL, readout.REACH * _VOXEL + 4)
     grid = Grid(grid.shape, grid.affine.astype(np.float32).astype(float))  # as a file keeps it
     # Only the reference's brain and a rim around it are read, which is less than half of the grid.
     brain = Image(morphology.filled(reference.data > 0), reference.affine)
@@ -89,8 +89,8 @@ def _mean_fa(mask: Image, reference: Image, builders: list[tuple[Path, Path]]) -
     points, mean = Image(near, grid.affine).nonzero_points(), np.zeros(grid.shape, np.float32)
 
     def aligned(files: tuple[Path, Path]) -> Array:
-        maps, warp = skeleton.prepare(load_maps(files[0])), nifti.load_warp(files[1])
+        maps, warp = template.prepare(load_maps(files[0])), nifti.load_warp(files[1])
         return maps.scalar_at("fa", warp(points))[0]
 
-    mean[near] = skeleton.mean_fa(parallel.stream(aligned, builders))
+    mean[near] = template.mean_fa(parallel.stream(aligned, builders))
     return Image(mean, grid.affine)

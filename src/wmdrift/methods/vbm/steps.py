@@ -7,7 +7,7 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.methods.shared.warped import Cohort, Reader
 from wmdrift.methods.vbm import Settings
-from wmdrift.methods.vbm.smoothing import smooth
+from wmdrift.methods.vbm.readout import smooth
 
 
 def correspond(cohort: Cohort, settings: Settings) -> tuple[Array, Reader]:

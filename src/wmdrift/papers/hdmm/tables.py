@@ -10,7 +10,7 @@ from scipy import stats
 from wmdrift.core import parallel
 from wmdrift.io.archives import load_correspondences, load_points
 from wmdrift.io.tables import read_table, write_table
-from wmdrift.methods.hdmm import Settings, groupwise
+from wmdrift.methods.hdmm import Settings, template
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.readout import read_out
 from wmdrift.statistics.fit_errors import residuals
@@ -25,7 +25,7 @@ def sweep(
     sets, rows = list(map(load_points, points)), []
     with parallel.serial_blas():
         clouds = parallel.each(Cloud.of, sets)
-        model, poses, _ = groupwise.build_template(clouds, int(components), Settings(**settings))
+        model, poses, _ = template.build_template(clouds, int(components), Settings(**settings))
         features = model.basis(model.anchors)
         for k, who in enumerate(ids):
             reading = read_out(sets[k], clouds[k], model, poses.take([k]), features)

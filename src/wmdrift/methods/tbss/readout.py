@@ -7,7 +7,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
-from wmdrift.methods.tbss.skeleton import DIRECTIONS, Skeleton
+from wmdrift.methods.tbss.template import DIRECTIONS, Skeleton
 
 REACH = 10  # voxels searched each way, at most
 _FWHM = 20.0  # mm, of the preference for near voxels
