@@ -1,5 +1,15 @@
-"""The second stage: the ways of finding `Correspondences`, one folder for each.
+"""The methods, each of which finds `Correspondences` in its own way and has its own folder.
 
-A folder's `__init__.py` holds its settings and its record, and `registry` lists the folders. A
-method may import `shared`, and every package but `study`, `report`, `validation` and `jobs`.
+`registry` lists the folders, and `record` defines what the rest of wmdrift knows of a method. A
+method may import `shared` and the packages that come before `methods`. Files with the same job have
+the same name in every folder that needs them:
+
+    __init__.py   the settings and the record
+    template.py   building the template, on arrays
+    readout.py    reading one participant at the template's points, on arrays
+    kernels.py    compiled loops
+    stored.py     the saved model
+    steps.py      the jobs, which read and write files
+
+Any other file is named for what it computes.
 """

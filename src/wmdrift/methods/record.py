@@ -1,4 +1,4 @@
-"""What the rest of wmdrift knows of a method. Nothing here or in a record is slow to import."""
+"""The record by which the rest of wmdrift knows a method. Records must be quick to import."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ Data = Literal["series", "heads", "streamlines"]
 
 
 class Source(NamedTuple):
-    """A work as the text cites it, and the rest of its reference."""
+    """A cited work: its `short` form in the text, and the `rest` of its reference."""
 
     short: str
     rest: str
@@ -21,7 +21,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """A method, declared by the `package` that holds it. The package's name is the method's.
+    """The record of a method, which takes its name from the `package` that declares it.
 
     `sentence` goes in the methods paragraph, with `{cite}` and any setting filled in. If the
     settings change its wording, it is a function of them.
@@ -30,21 +30,21 @@ class Method:
     `needs_axes`: it cannot match a scan that has FA alone.
     `needs_series`: it reads the raw series, though it `aligns` none.
     `saves_model`: it writes a model.npz for each region, which the key `model` can reuse.
-    `reuses`: a file of each region that it takes from the study whose template `model` names.
+    `reuses`: a file that it takes, for each region, from the earlier study that `model` names.
     `aligns`: the data by which it makes a template and warps of its own, in its module `commands`.
     `in_rounds`: that module has the functions of `shared.rounds.Rounds`.
     `tabular`: it reads tables in place of scans, and has the one region `tracts`.
     `any_size`: it suits brains of any size, once the settings marked `length` are scaled.
-    `skeleton`: its points form a thin sheet, which figures show in green and thicken findings on.
+    `skeleton`: its points form a thin surface. Figures show it in green, and thicken the findings.
     `fibres`: each point is one fibre, so several may share a place, and figures draw them as lines.
     `points_each`: how many of a participant's points it takes to give most components a value.
     `measures` gives the maps that it delivers for each participant, which are tested like FA.
     `tables` are made by its own rules, as part of every run.
-    `targets` are its own, each with a function that refuses a study which cannot make it. With
-    None in its place, the study has only to list the method.
+    `targets` maps each target that it adds to a function, which refuses a study that cannot make
+    the target. With None in place of the function, the study has only to list the method.
     `check_table` refuses the b-values (V,) and directions (V, 3) of a series that it cannot use.
     `cautions` gives the warnings that its settings deserve.
-    `fitted_with` reads from a saved model's arrays those of its settings that they show.
+    `fitted_with` returns the settings that can be recovered from a saved model's arrays.
     """
 
     package: str
@@ -78,12 +78,14 @@ class Method:
     def describe(self, options: Options) -> str:
         """Say what the method does with these settings, for the methods paragraph."""
         text = self.sentence if isinstance(self.sentence, str) else self.sentence(options)
-        return text.format(cite=self.source and self.source.short, **options)
+        citation = self.source.short if self.source else None
+        return text.format(cite=citation, **options)
 
     def module(self, name: str) -> Any:
+        """Import and return one of the method's modules, such as `steps`."""
         return import_module(f"{self.package}.{name}")
 
     def marked(self, mark: str) -> dict[str, Any]:
         """Return the defaults of the settings that have a mark, such as `length`."""
-        rules = self.settings.schema()["properties"].items()
-        return {key: rule.get("default") for key, rule in rules if rule.get(mark)}
+        properties = self.settings.schema()["properties"].items()
+        return {key: schema.get("default") for key, schema in properties if schema.get(mark)}

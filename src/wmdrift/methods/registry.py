@@ -25,11 +25,13 @@ METHODS: dict[str, Method] = {
 
 
 def names(having: str) -> list[str]:
-    """Name the methods whose record has a field set, such as `on_atlas`."""
+    """Return the names of the methods whose record sets a field, such as `on_atlas`."""
     return [name for name, method in METHODS.items() if getattr(method, having)]
 
 
 def measures(settings: Mapping[str, Any]) -> dict[str, Measure]:
-    """Describe the common measures, and those of a study's methods."""
-    own = (METHODS[name].measures(settings[name]) for name in settings["methods"])
-    return COMMON | {name: measure for given in own for name, measure in given.items()}
+    """Return the common measures and those that a study's methods add, by name."""
+    all_measures = dict(COMMON)
+    for name in settings["methods"]:
+        all_measures.update(METHODS[name].measures(settings[name]))
+    return all_measures

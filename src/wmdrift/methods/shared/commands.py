@@ -1,4 +1,4 @@
-"""What `wmdrift register` and `wmdrift template` do whatever the method."""
+"""The parts of `wmdrift register` and `wmdrift template` that are the same for every method."""
 
 import os
 import re
@@ -22,9 +22,10 @@ def start(
     options: Options,
     cores: int | None,
 ) -> None:
-    """Call `register(fixed, moving, out, options)` or `template(files, out, options)`.
+    """Run a method's `register(fixed, moving, out, options)` or `template(files, out, options)`.
 
-    A method's module `commands` has both, and the stems of what each writes in `OUTPUTS`.
+    The method's module `commands` has both functions. Its `OUTPUTS` lists the stems of the files
+    that each of them writes.
     """
     if cores is not None:
         if cores < 1:
@@ -38,44 +39,55 @@ def start(
         if command == "register":
             module.register(*files, out, options)
         else:
-            module.template(named(files), out, options)
+            module.template(_by_name(files), out, options)
 
 
 def require_several(count: int, files: Mapping[str, Path]) -> None:
+    """Refuse to build a template from fewer than two participants."""
     if count < 2:
         first = next(iter(files.values()))
         raise InputError(f"{first}: a template needs two files or more. List the others.")
 
 
-def named(files: Sequence[Path]) -> dict[str, Path]:
-    """Name files by their stems. Where stems are alike, their folders are put in front."""
-    whole = [resolve(path.parent) / path.name for path in files]
-    for path, count in Counter(whole).items():
+def _by_name(files: Sequence[Path]) -> dict[str, Path]:
+    """Return the files under unique names, which are their stems if those differ.
+
+    Files with the same stem, in any case, get as many of their folders' names in front as it takes
+    to tell them apart.
+    """
+    absolute_paths = [resolve(path.parent) / path.name for path in files]
+    for path, count in Counter(absolute_paths).items():
         if count > 1:
             raise InputError(f"{path}: is listed {count} times. List each file once.")
-    stems = [_SUFFIX.sub("", path.name) for path in whole]
+    stems = [_SUFFIX.sub("", path.name) for path in absolute_paths]
     names = list(stems)
-    for depth in range(1, max(len(path.parts) for path in whole) + 1):
+    for depth in range(1, max(len(path.parts) for path in absolute_paths) + 1):
         counts = Counter(name.casefold() for name in names)
         if max(counts.values()) == 1:
             return dict(zip(names, files, strict=True))
-        for n, path in enumerate(whole):
+        for n, path in enumerate(absolute_paths):
             if counts[names[n].casefold()] > 1:
-                names[n] = "_".join([*path.parts[1:-1][-depth:], stems[n]])
-    twin = next(
+                folders = path.parts[1:-1]
+                names[n] = "_".join([*folders[-depth:], stems[n]])
+    duplicate = next(
         path for path, name in zip(files, names, strict=True) if counts[name.casefold()] > 1
     )
-    raise InputError(f"{twin}: another file in its folder has the same stem. Rename one of them.")
+    raise InputError(
+        f"{duplicate}: another file in its folder has the same stem. Rename one of them."
+    )
 
 
 def require_room(out: Path, files: Sequence[Path], outputs: Sequence[str]) -> None:
-    """Refuse a folder that cannot be written, or in which a result would replace an input."""
+    """Refuse an output folder that cannot be written, or in which a result would replace an input.
+
+    `outputs` are the stems of the files and folders that will be written in `out`.
+    """
     out = resolve(out)
-    nearest = next(folder for folder in (out, *out.parents) if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest}: is not a folder you may write to. Change --out.")
+    existing_folder = next(folder for folder in (out, *out.parents) if folder.exists())
+    if not existing_folder.is_dir() or not os.access(existing_folder, os.W_OK):
+        raise InputError(f"{existing_folder}: is not a folder you may write to. Change --out.")
     for path in (part for file in files for part in parts(file)):
-        for place in (resolve(path), resolve(path.parent) / path.name):
-            inside = place.is_relative_to(out) and place != out
-            if inside and place.relative_to(out).parts[0].partition(".")[0] in outputs:
+        for location in (resolve(path), resolve(path.parent) / path.name):
+            inside = location.is_relative_to(out) and location != out
+            if inside and location.relative_to(out).parts[0].partition(".")[0] in outputs:
                 raise InputError(f"{path}: would be replaced by a result. Change --out.")

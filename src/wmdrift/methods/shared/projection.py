@@ -1,4 +1,4 @@
-"""The jobs of methods with a saved model: reading one participant, and gathering all.
+"""The jobs of methods with a saved model: reading one participant, and gathering all readings.
 
 Such a method has a class `stored.StoredModel`, with `points`, `in_reference` and `read`.
 """
@@ -19,12 +19,21 @@ from wmdrift.methods.registry import METHODS
 def project(
     method: str, who: str, model: Path, result: Path, halved: Sequence[str] = (), **files: Path
 ) -> None:
-    save_reading(result, _opened(method, model, str(stamp(model))).read(who, **files), halved)
+    """Read one participant with a saved model, and write the reading.
+
+    `files` go to the model's `read`. The arrays named in `halved` are rounded to half precision.
+    """
+    stored = _open_model(method, model, str(stamp(model)))
+    save_reading(result, stored.read(who, **files), halved)
 
 
 @lru_cache(2)
-def _opened(method: str, model: Path, version: str) -> Any:
-    """Keep a model for the next participant, since opening it can take longer than reading them."""
+def _open_model(method: str, model: Path, version: str) -> Any:
+    """Open a method's saved model, or return the one that is open already.
+
+    Opening a model can take longer than reading a participant. `version` is only a key of the
+    cache, so that a file that has changed is opened again.
+    """
     return METHODS[method].module("stored").StoredModel(model)
 
 
@@ -40,15 +49,21 @@ def gather(
     compact: Compact | None = None,
     **files: Sequence[Path],
 ) -> None:
-    """Read out the `builders` from their `files`, and stack them with the others' readings."""
-    stored = _opened(method, model, str(stamp(model)))
-    rows = {who: k for k, who in enumerate(builders)}
-    others = dict(zip((who for who in ids if who not in rows), projected, strict=True))
+    """Write the correspondences of all participants, in the order of `ids`.
+
+    The `builders` are read from their `files`. `projected` lists the saved readings of the rest.
+    """
+    stored = _open_model(method, model, str(stamp(model)))
+    builder_index = {who: k for k, who in enumerate(builders)}
+    projected_ids = [who for who in ids if who not in builder_index]
+    saved_readings = dict(zip(projected_ids, projected, strict=True))
 
     def read(who: str) -> Reading:
-        if who in others:
-            return load_reading(others[who])
-        return stored.read(who, **{name: paths[rows[who]] for name, paths in files.items()})
+        if who in saved_readings:
+            return load_reading(saved_readings[who])
+        return stored.read(
+            who, **{name: paths[builder_index[who]] for name, paths in files.items()}
+        )
 
     save_correspondences(
         result, ids, stored.points, stream(read, ids), scalars, stored.in_reference, compact

@@ -1,4 +1,4 @@
-"""Templates that are built in rounds: one task for each participant, and then a reduction.
+"""Building a template in rounds, each of which aligns every participant and then averages them.
 
 Each task here reads and writes files, so a study can make it a job, and memory does not grow with
 the cohort. `build` runs the same tasks on one machine.
@@ -20,14 +20,15 @@ from wmdrift.methods.registry import METHODS
 
 Source = Mapping[str, Any]  # `files` by column, and how they are to be read
 OUTPUTS = ("template", "model", "convergence", "warps", "participants")
-_SIDE_BY_SIDE = 4  # with more threads, participants take turns, so that memory stays bounded
+# With more threads than this, participants are processed one at a time, to bound the memory.
+_MOST_PARALLEL_PARTICIPANTS = 4
 
 
 class Rounds(Protocol):
-    """What a method's module `commands` offers. Rounds count from 1."""
+    """The functions that a method's module `commands` must have. Rounds count from 1."""
 
     def prepare(self, source: Source, options: Options) -> Arrays:
-        """Read a participant's files into a scan, which has the `volume` of its brain."""
+        """Read a participant's files into arrays, among which is the `volume` of the brain."""
 
     def start(self, scans: Mapping[str, Arrays], options: Options) -> Arrays:
         """Return the template that the first round aligns to."""
@@ -45,13 +46,18 @@ class Rounds(Protocol):
     def deliver(
         self, scan: Arrays, template: Arrays, state: Arrays | None, options: Options, folder: Path
     ) -> object:
-        """Write warp.nii.gz, from the final template, and maps. An unseen scan has no state."""
+        """Write a participant's maps, and their warp from the final template as warp.nii.gz.
+
+        A participant who is not a builder has no `state`.
+        """
 
     def publish(self, template: Arrays, options: Options, folder: Path) -> dict[str, Any]:
         """Write the template's images, and return the record of its convergence."""
 
 
-class _OnDisk(Mapping[str, Arrays]):
+class _ScansOnDisk(Mapping[str, Arrays]):
+    """A mapping from ids to prepared scans, each of which is opened only when it is asked for."""
+
     def __init__(self, paths: Mapping[str, Path]) -> None:
         self._paths = paths
 
@@ -65,22 +71,24 @@ class _OnDisk(Mapping[str, Arrays]):
         return len(self._paths)
 
 
-def _module(method: str) -> Rounds:
+def _commands(method: str) -> Rounds:
     return METHODS[method].module("commands")
 
 
 def median_brain(scans: Mapping[str, Arrays]) -> str:
-    """Name the scan that a template starts from, whatever their order."""
+    """Return the id of the scan with the median brain volume. Ties are decided by the id."""
     return sorted(scans, key=lambda name: (float(scans[name]["volume"]), name))[len(scans) // 2]
 
 
 def prepare(method: str, options: Options, how: Source, scan: Path, **files: Path) -> None:
-    storage.write_arrays(scan, _module(method).prepare({**how, "files": files}, options))
+    """Read a participant's `files` as `how` says, and write the arrays to `scan`."""
+    storage.write_arrays(scan, _commands(method).prepare({**how, "files": files}, options))
 
 
 def start(method: str, options: Options, ids: Sequence[str], scans: list[Path], new: Path) -> None:
-    on_disk = _OnDisk(dict(zip(ids, scans, strict=True)))
-    storage.write_arrays(new, _module(method).start(on_disk, options))
+    """Write to `new` the template that the first round aligns to."""
+    on_disk = _ScansOnDisk(dict(zip(ids, scans, strict=True)))
+    storage.write_arrays(new, _commands(method).start(on_disk, options))
 
 
 def align(
@@ -92,22 +100,28 @@ def align(
     new: Path,
     state: Path | None = None,
 ) -> None:
-    own, model = storage.read_arrays(scan), storage.read_arrays(template)
-    last = storage.map_arrays(state) if state else None
-    storage.write_arrays(new, _module(method).align(own, model, last, number, options))
+    """Align one participant in round `number`, from their last `state`, and write the `new` one."""
+    scan_arrays = storage.read_arrays(scan)
+    template_arrays = storage.read_arrays(template)
+    last_state = storage.map_arrays(state) if state else None
+    new_state = _commands(method).align(scan_arrays, template_arrays, last_state, number, options)
+    storage.write_arrays(new, new_state)
 
 
 def update(
     method: str, options: Options, number: int, template: Path, states: list[Path], new: Path
 ) -> None:
-    old, each_state = storage.read_arrays(template), map(storage.read_arrays, states)
-    storage.write_arrays(new, _module(method).update(old, each_state, number, options))
+    """Combine the builders' `states` after round `number`, and write the `new` template."""
+    old_template = storage.read_arrays(template)
+    state_arrays = map(storage.read_arrays, states)
+    storage.write_arrays(new, _commands(method).update(old_template, state_arrays, number, options))
 
 
 def publish(method: str, options: Options, template: Path, folder: Path) -> None:
+    """Write the final template to `folder`: its model, its images and its convergence."""
     arrays = storage.read_arrays(template)
     storage.write_arrays(folder / "model.npz", arrays | {"method": method})
-    record = _module(method).publish(arrays, options, folder)
+    record = _commands(method).publish(arrays, options, folder)
     record = {"warnings": [], "step": "round", **record, "settings": options}
     storage.write_json(folder / "convergence.json", record)
 
@@ -120,19 +134,30 @@ def deliver(
     folder: Path,
     state: Path | None = None,
 ) -> None:
-    last = storage.map_arrays(state) if state else None
-    model = load_template(template, method)
-    _module(method).deliver(storage.read_arrays(scan), model, last, options, folder)
+    """Write to `folder` one participant's warp from the final template, and their maps."""
+    last_state = storage.map_arrays(state) if state else None
+    template_arrays = load_template(template, method)
+    _commands(method).deliver(
+        storage.read_arrays(scan), template_arrays, last_state, options, folder
+    )
 
 
 @serial_blas()
 def run(task: str, method: str, **arguments: Any) -> None:
-    """Do one of the tasks above as a job of a study."""
-    tasks: Any = prepare, start, align, update, publish, deliver
-    next(one for one in tasks if one.__name__ == task)(method, **arguments)
+    """Run the function that `task` names, as a job of a study."""
+    tasks: dict[str, Callable[..., None]] = {
+        "prepare": prepare,
+        "start": start,
+        "align": align,
+        "update": update,
+        "publish": publish,
+        "deliver": deliver,
+    }
+    tasks[task](method, **arguments)
 
 
 def is_template(path: Path) -> bool:
+    """Say whether a path names a saved template, as an .npz file or a folder does."""
     return path.suffix == ".npz" or path.is_dir()
 
 
@@ -151,54 +176,63 @@ def load_template(path: Path, method: str) -> Arrays:
 def pair(
     method: str, fixed: Path, moving: Path, read: Callable[[Path], Arrays]
 ) -> tuple[Arrays, Arrays]:
-    """Read both sides of a registration, and raise their faults together."""
+    """Return the fixed and the moving scan of a registration. The fixed one may be a template.
+
+    If both are faulty, one error reports both.
+    """
     faults: list[str] = []
     with collect_faults(faults):
-        one = load_template(fixed, method) if is_template(fixed) else read(fixed)
+        fixed_arrays = load_template(fixed, method) if is_template(fixed) else read(fixed)
     with collect_faults(faults):
-        other = read(moving)
+        moving_arrays = read(moving)
     if faults:
         raise InputError(*faults)
-    return one, other
+    return fixed_arrays, moving_arrays
 
 
 def build(
     method: str, sources: Mapping[str, Source], out: Path, options: Options, deliveries: bool = True
 ) -> None:
-    """Write the template, `warps/<name>.nii.gz`, and each one's maps in `participants/<name>`."""
-    ids, faults, last = sorted(sources), list[str](), options["rounds"]
+    """Build a template on this machine, and write it to `out`.
+
+    With `deliveries`, each participant's warp is also written to `warps/<id>.nii.gz`, and their
+    maps to `participants/<id>`.
+    """
+    ids = sorted(sources)
+    round_count = options["rounds"]
+    faults: list[str] = []
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".rounds-", dir=out) as scratch, serial_blas():
         template = Path(scratch, "template.npz")
         scans = {who: Path(scratch, f"scan{k}.npz") for k, who in enumerate(ids)}
         states = {who: Path(scratch, f"state{k}.npz") for k, who in enumerate(ids)}
 
-        def everyone(task: Callable[..., None], *arguments: Any) -> None:
-            together = each if threads() <= _SIDE_BY_SIDE else map
-            list(together(lambda who: task(who, *arguments), ids))
+        def run_for_everyone(task: Callable[..., None], *arguments: Any) -> None:
+            apply = each if threads() <= _MOST_PARALLEL_PARTICIPANTS else map
+            list(apply(lambda who: task(who, *arguments), ids))
 
-        def prepared(who: str) -> None:
+        def prepare_participant(who: str) -> None:
             with collect_faults(faults):
                 prepare(method, options, sources[who], scans[who], **sources[who]["files"])
 
-        def aligned(who: str, number: int) -> None:
+        def align_participant(who: str, number: int) -> None:
             state = states[who] if number > 1 else None
             align(method, options, number, scans[who], template, states[who], state)
 
-        def delivered(who: str) -> None:
+        def deliver_participant(who: str) -> None:
             folder = out / "participants" / who
             deliver(method, options, scans[who], out, folder, states[who])
             (out / "warps").mkdir(exist_ok=True)
             (folder / "warp.nii.gz").replace(out / "warps" / f"{who}.nii.gz")
 
-        everyone(prepared)
+        run_for_everyone(prepare_participant)
         if faults:
             raise InputError(*sorted(faults))
         start(method, options, ids, list(scans.values()), template)
-        for number in range(1, last + 1):
-            print(f"Round {number} of {last}", file=sys.stderr, flush=True)
-            everyone(aligned, number)
+        for number in range(1, round_count + 1):
+            print(f"Round {number} of {round_count}", file=sys.stderr, flush=True)
+            run_for_everyone(align_participant, number)
             update(method, options, number, template, list(states.values()), template)
         publish(method, options, template, out)
         if deliveries:
-            everyone(delivered)
+            run_for_everyone(deliver_participant)

@@ -25,10 +25,10 @@ Reader = Callable[[Maps, Warp], Reading]
 
 @dataclass(frozen=True)
 class Cohort:
-    """One region, and each of `ids` with their maps and the warp from the atlas to them.
+    """One region, and the participants `ids` with their maps and their warps from the reference.
 
-    `spacing` is the study's, in mm. With `space: study`, the
-    study's template stands in for the atlas. `broad` turns axes by a broader Jacobian.
+    `spacing` is the study's distance between points, in mm. With `broad`, axes are turned by a
+    Jacobian that is taken over a longer step.
     """
 
     ids: list[str]
@@ -44,22 +44,34 @@ class Cohort:
 
     @cached_property
     def mask(self) -> Image:
-        """The region in the atlas."""
+        """The region's mask, in the space of the reference."""
         return load_region(self.region, self.reference_labels, self.reference_fa)
 
+    @property
+    def jacobian_step(self) -> float:
+        """The step in mm over which a warp's Jacobian is taken, to turn axes."""
+        return BROAD_STEP if self.broad else JACOBIAN_STEP
+
     def read(self, maps: Maps, warp: Warp, points: Array) -> Reading:
-        return read_through(maps, warp, points, step=BROAD_STEP if self.broad else JACOBIAN_STEP)
+        """Read one participant through their warp, at points (M, 3) of the reference."""
+        return read_through(maps, warp, points, step=self.jacobian_step)
 
     def save(self, path: Path, points: Array, read: Reader) -> None:
-        """Write everyone's reading at the atlas points (M, 3)."""
-        files = zip(self.maps, self.from_reference, strict=True)
-        readings = parallel.stream(lambda one: read(load_maps(one[0]), load_warp(one[1])), files)
+        """Read every participant with `read`, and write the correspondences at `points` (M, 3)."""
+
+        def read_files(files: tuple[Path, Path]) -> Reading:
+            maps_path, warp_path = files
+            return read(load_maps(maps_path), load_warp(warp_path))
+
+        readings = parallel.stream(read_files, zip(self.maps, self.from_reference, strict=True))
         save_correspondences(
             path, self.ids, Points.at(points), readings, self.scalars, True, self.compact
         )
 
 
-def run(method: str, options: Options, result: Path, **given: Any) -> None:
+def run(method: str, options: Options, result: Path, **cohort_fields: Any) -> None:
     """Run a method with no rules of its own, whose `steps.correspond` gives points and a reader."""
-    record, cohort = METHODS[method], Cohort(**given)
-    cohort.save(result, *record.module("steps").correspond(cohort, record.settings.of(options)))
+    record = METHODS[method]
+    cohort = Cohort(**cohort_fields)
+    points, read = record.module("steps").correspond(cohort, record.settings.of(options))
+    cohort.save(result, points, read)
