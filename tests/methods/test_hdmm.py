@@ -1,4 +1,4 @@
-"""The mixture model against a dense reference, and its invariances."""
+"""Tests of the hybrid mixture model against a dense reference, and of its invariances."""
 
 from dataclasses import replace
 
@@ -22,6 +22,7 @@ QUICK = {"components": 60, "rigid_iterations": 12, "nonrigid_iterations": 12, "t
 
 @pytest.fixture(scope="module")
 def sets():
+    """Return four arches that differ in their bend, pose, size and number of points."""
     turns = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.15, (4, 3))).as_matrix()
     return [
         moved(arch(k, 500 + 7 * k, k - 1.5), turns[k], 3.0 * k, 0.94 + 0.04 * k) for k in range(4)
@@ -34,8 +35,8 @@ def fitted(sets):
 
 
 @pytest.fixture(scope="module")
-def early(sets):
-    """A similarity fit far from convergence, so that every update is large."""
+def unconverged(sets):
+    """Return a similarity fit far from convergence, so that every update is large."""
     clouds = list(map(Cloud.of, sets))
     model, poses, _ = template.build_template(clouds, 40, Settings(2, 0, tolerance=0))
     expectation = Expectation(clouds, model.mixture, poses)
@@ -43,47 +44,53 @@ def early(sets):
 
 
 @pytest.mark.slow
-def test_sums_match_the_dense_responsibilities(sets, early):
-    model, poses, sums = early
+def test_sums_match_the_dense_responsibilities(sets, unconverged):
+    model, poses, sums = unconverged
     for k, points in enumerate(sets):
         position = poses.place(model.mixture.centre)[k]
-        p, star, likelihood = dense.responsibilities(
+        p, p_star, log_likelihood = dense.responsibilities(
             points, model.mixture, poses.rotation[k], position
         )
         np.testing.assert_allclose(sums.count[k], p.sum(axis=0), atol=0.01)
-        np.testing.assert_allclose(sums.weight[k], star.sum(axis=0), atol=0.01)
+        np.testing.assert_allclose(sums.weight[k], p_star.sum(axis=0), atol=0.01)
         assert sums.log_likelihood[k] / len(points) == pytest.approx(
-            likelihood / len(points), abs=2e-4
+            log_likelihood / len(points), abs=2e-4
         )
 
 
 @pytest.mark.parametrize("cutoff", [1e-2, 1e-4])
-def test_every_responsibility_above_the_cutoff_is_listed(sets, early, cutoff):
-    model, poses, _ = early
-    rng, count = np.random.default_rng(3), len(sets[0]) + 9
+def test_every_responsibility_above_the_cutoff_is_listed(sets, unconverged, cutoff):
+    model, poses, _ = unconverged
+    rng = np.random.default_rng(3)
+    count = len(sets[0]) + 9
     position = np.vstack([sets[0].position, rng.uniform(-300, 300, (9, 3))])
-    odd = PointSet(position, rng.normal(size=(count, 3)), {"fa": rng.uniform(0, 1, count)})
-    mixture, cloud = replace(model.mixture, nu=np.geomspace(1, 200, 40)), Cloud.of(odd)
-    p = dense.responsibilities(odd, mixture, poses.rotation[0], poses.place(mixture.centre)[0])[0]
+    with_outliers = PointSet(
+        position, rng.normal(size=(count, 3)), {"fa": rng.uniform(0, 1, count)}
+    )
+    mixture = replace(model.mixture, nu=np.geomspace(1, 200, 40))
+    cloud = Cloud.of(with_outliers)
+    p = dense.responsibilities(
+        with_outliers, mixture, poses.rotation[0], poses.place(mixture.centre)[0]
+    )[0]
     ((starts, listed),) = Expectation([cloud], mixture, poses).neighbours(cutoff)
-    for b, own in enumerate(np.split(listed, starts[1:-1])):
-        most = p[cloud.source[16 * b : 16 * b + 16]].max(axis=0)
-        assert set(np.flatnonzero(most > 1.01 * cutoff)) <= set(own)
-        assert len(set(own)) == len(own) and most[own].min() > 0.8 * cutoff
+    for b, components in enumerate(np.split(listed, starts[1:-1])):
+        highest = p[cloud.source[16 * b : 16 * b + 16]].max(axis=0)
+        assert set(np.flatnonzero(highest > 1.01 * cutoff)) <= set(components)
+        assert len(set(components)) == len(components) and highest[components].min() > 0.8 * cutoff
 
 
-def test_template_update_matches_the_dense_one(sets, early):
-    model, poses, sums = early
-    ours = mstep.update_mixture(model.mixture, poses, sums, 1e-6)
+def test_template_update_matches_the_dense_one(sets, unconverged):
+    model, poses, sums = unconverged
+    updated = mstep.update_mixture(model.mixture, poses, sums, 1e-6)
     reference = dense.update_mixture(sets, model.mixture, poses)
-    assert degrees_between(ours.axis, reference.pop("axis")).max() < 0.05
-    np.testing.assert_allclose(ours.centre, reference.pop("centre"), atol=0.005)
+    assert degrees_between(updated.axis, reference.pop("axis")).max() < 0.05
+    np.testing.assert_allclose(updated.centre, reference.pop("centre"), atol=0.005)
     for name, values in reference.items():
-        np.testing.assert_allclose(getattr(ours, name), values, rtol=0.005, err_msg=name)
+        np.testing.assert_allclose(getattr(updated, name), values, rtol=0.005, err_msg=name)
 
 
-def test_low_rank_deformation_matches_equation_6d(sets, early, monkeypatch):
-    model, poses, sums = early
+def test_low_rank_deformation_matches_equation_6d(sets, unconverged, monkeypatch):
+    model, poses, sums = unconverged
     features = np.ascontiguousarray(model.basis(model.anchors), np.float32)
     monkeypatch.setattr(mstep, "_CG_STEPS", 25)
     solved, _ = mstep.update_deformation(model.mixture, poses, sums, features, 2.0)
@@ -97,20 +104,21 @@ def test_low_rank_deformation_matches_equation_6d(sets, early, monkeypatch):
 @pytest.mark.slow
 def test_read_out_matches_equation_19_even_with_outliers(sets):
     rng = np.random.default_rng(1)
-    odd = PointSet(
+    with_outliers = PointSet(
         np.vstack([sets[0].position, rng.uniform(-40, 40, (25, 3))]),
         np.vstack([sets[0].axis, rng.normal(size=(25, 3))]),
         {"fa": np.append(sets[0].scalars["fa"], rng.uniform(0, 1, 25))},
     )
-    result = wmdrift.fit([odd, *sets[1:]], **QUICK | {"components": 150})
+    result = wmdrift.fit([with_outliers, *sets[1:]], **QUICK | {"components": 150})
     p, _, _ = dense.responsibilities(
-        odd, result._model.mixture, result.rotation[0], result.position[0]
+        with_outliers, result._model.mixture, result.rotation[0], result.position[0]
     )
     enough = p.sum(axis=0) > 0.06
     np.testing.assert_allclose(result.support[0], p.sum(axis=0), atol=1e-3)
-    expected = odd.scalars["fa"] @ p[:, enough] / p[:, enough].sum(axis=0)
+    expected = with_outliers.scalars["fa"] @ p[:, enough] / p[:, enough].sum(axis=0)
     np.testing.assert_allclose(result.scalars["fa"][0, enough], expected, atol=1e-4)
-    axis = np.linalg.eigh(np.einsum("ij,ia,ib->jab", p, odd.axis, odd.axis))[1][..., 2]
+    scatter = np.einsum("ij,ia,ib->jab", p, with_outliers.axis, with_outliers.axis)
+    axis = np.linalg.eigh(scatter)[1][..., 2]
     assert degrees_between(result.axis[0], axis)[enough].max() < 0.05
     assert np.isnan(result.scalars["fa"][0, p.sum(axis=0) < 0.04]).all()
 
@@ -136,9 +144,11 @@ def test_objective_never_falls(sets, seed):
 
 
 def test_axis_signs_and_point_order_do_not_matter(sets, fitted):
-    rng, changed = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    changed = []
     for points in sets:
-        order, sign = rng.permutation(len(points)), rng.choice([-1, 1], (len(points), 1))
+        order = rng.permutation(len(points))
+        sign = rng.choice([-1, 1], (len(points), 1))
         fa = {"fa": points.scalars["fa"][order]}
         changed.append(PointSet(points.position[order], sign * points.axis[order], fa))
     result = wmdrift.fit(changed, **QUICK)
@@ -153,13 +163,14 @@ def test_participants_order_does_not_matter(sets, fitted):
 
 
 def test_a_rigid_motion_moves_the_result_with_it(sets, fitted):
-    turn, shift = Rotation.from_rotvec([0.9, -1.4, 0.5]).as_matrix(), np.array([300, -120, 45])
+    turn = Rotation.from_rotvec([0.9, -1.4, 0.5]).as_matrix()
+    shift = np.array([300, -120, 45])
     result = wmdrift.fit([moved(points, turn, shift) for points in sets], **QUICK)
     np.testing.assert_allclose(result.position, fitted.position @ turn.T + shift, atol=0.02)
     np.testing.assert_allclose(result.scalars["fa"], fitted.scalars["fa"], atol=1e-3)
 
 
-def test_threads_change_nothing(sets, fitted, monkeypatch):
+def test_the_number_of_threads_does_not_change_the_result(sets, fitted, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     single = wmdrift.fit(sets, **QUICK)
     np.testing.assert_array_equal(single.position, fitted.position)
@@ -184,18 +195,18 @@ def test_a_known_bend_is_recovered():
         nearest = np.argmin(
             np.linalg.norm(position[0][:, None] - straight.position, axis=2), axis=1
         )
-        true = position[0] + (bent.position - straight.position)[nearest]
-        errors.append(np.linalg.norm(position[1] - true, axis=1).mean())
+        true_position = position[0] + (bent.position - straight.position)[nearest]
+        errors.append(np.linalg.norm(position[1] - true_position, axis=1).mean())
     assert errors[1] < 0.35 < 0.8 < errors[0]
 
 
 def test_the_deformation_applies_to_any_points(fitted):
     np.testing.assert_allclose(fitted.transform(fitted.template), fitted.position, atol=1e-4)
-    beside = fitted.transform(fitted.template + 0.3) - fitted.position
-    assert np.abs(np.linalg.norm(beside, axis=2) - 0.3 * 3**0.5).max() < 0.2
+    offsets = fitted.transform(fitted.template + 0.3) - fitted.position
+    assert np.abs(np.linalg.norm(offsets, axis=2) - 0.3 * 3**0.5).max() < 0.2
 
 
-def test_projection_finds_a_moved_member_where_the_fit_did(sets, fitted):
+def test_projecting_a_moved_builder_gives_their_fitted_positions(sets, fitted):
     model = Model.from_arrays(fitted._model.to_arrays())
     turn = Rotation.from_rotvec([0.1, 0.2, -0.1]).as_matrix()
     pose = template.project(Cloud.of(moved(sets[1], turn, 30.0)), model)
@@ -206,22 +217,25 @@ def test_projection_finds_a_moved_member_where_the_fit_did(sets, fitted):
 @pytest.mark.parametrize("stop", [5, 14, 21, 33])
 def test_a_checkpoint_resumes_to_the_same_result(sets, tmp_path, monkeypatch, stop):
     monkeypatch.setattr(checkpoint, "INTERVAL", 0)
-    clouds, settings, calls = list(map(Cloud.of, sets)), Settings(12, 12, tolerance=0), []
+    clouds = list(map(Cloud.of, sets))
+    settings = Settings(12, 12, tolerance=0)
+    calls = []
     store = checkpoint.Checkpoint(tmp_path / "checkpoint.npz", "key")
 
     def watch(states):
-        calls.append(store.offer(states) if len(calls) < stop else None)
+        if len(calls) < stop:
+            store.save_if_due(states)
+        calls.append(states)
 
-    _, whole, _ = template.build_template(clouds, 60, settings, watch=watch)
-    assert (
-        store.resume() and not checkpoint.Checkpoint(tmp_path / "checkpoint.npz", "other").resume()
-    )
+    _, uninterrupted, _ = template.build_template(clouds, 60, settings, watch=watch)
+    assert store.resume()
+    assert not checkpoint.Checkpoint(tmp_path / "checkpoint.npz", "other").resume()
     calls.clear()
     _, resumed, _ = template.build_template(
         clouds, 60, settings, watch=calls.append, resume=store.resume()
     )
     assert len(calls) < 36
-    np.testing.assert_array_equal(resumed.coefficients, whole.coefficients)
+    np.testing.assert_array_equal(resumed.coefficients, uninterrupted.coefficients)
 
 
 def test_more_components_than_points_do_not_collapse():
@@ -234,14 +248,14 @@ def test_more_components_than_points_do_not_collapse():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda s: wmdrift.fit([]), "sets must"),
-        (lambda s: wmdrift.fit(s, 0), "components"),
-        (lambda s: wmdrift.fit(s, kernel_width=0), "kernel_width"),
-        (lambda s: replace(s[0], axis=0 * s[0].axis), "zero vector"),
-        (lambda s: replace(s[0], scalars={"fa": [1.0]}), "shape"),
+        (lambda sets: wmdrift.fit([]), "sets must"),
+        (lambda sets: wmdrift.fit(sets, 0), "components"),
+        (lambda sets: wmdrift.fit(sets, kernel_width=0), "kernel_width"),
+        (lambda sets: replace(sets[0], axis=0 * sets[0].axis), "zero vector"),
+        (lambda sets: replace(sets[0], scalars={"fa": [1.0]}), "shape"),
     ],
 )
-def test_bad_arguments_are_named(sets, call, message):
+def test_an_error_names_the_bad_argument(sets, call, message):
     with pytest.raises(InputError, match=message):
         call(sets)
 
@@ -249,8 +263,10 @@ def test_bad_arguments_are_named(sets, call, message):
 def test_the_slope_of_a_displacement_matches_differences():
     points = arch(0).position
     basis = Basis.around(points, 20)
-    weights = np.random.default_rng(0).normal(size=(3, len(basis)))
-    steps = [weights @ (basis(points + h) - basis(points - h)) / 2e-3 for h in 1e-3 * np.eye(3)]
+    coefficients = np.random.default_rng(0).normal(size=(3, len(basis)))
+    differences = [
+        coefficients @ (basis(points + h) - basis(points - h)) / 2e-3 for h in 1e-3 * np.eye(3)
+    ]
     np.testing.assert_allclose(
-        basis.slope(weights, points), np.transpose(steps, (2, 1, 0)), atol=1e-6
+        basis.slope(coefficients, points), np.transpose(differences, (2, 1, 0)), atol=1e-6
     )

@@ -1,4 +1,29 @@
-"""The hybrid mixture model of Ravikumar et al. 2019, Medical Image Analysis 53:47-63."""
+"""The hybrid mixture model of Ravikumar et al. 2019, Medical Image Analysis 53:47-63.
+
+Each participant's region is a set of points, each with a position, a fibre axis and an FA. EM fits
+one mixture to all the sets together with a transform for each, first a similarity and then a smooth
+displacement. The mixture's components are the template's points, and a participant's value at one
+is the mean of their points, weighted by responsibility.
+
+    parameters.py   the mixture and the transforms, which EM estimates
+    densities.py    the constants and shape estimates of the Watson and t densities
+    basis.py        the low-rank basis of the displacements
+    kernels.py      the compiled loops of the E-step
+    search.py       the compiled search for the components that matter to each point
+    estep.py        the E-step over a cohort
+    mstep.py        the M-step
+    em.py           the loop over both steps
+    start.py        the starting values
+    model.py        a fitted model
+    template.py     Algorithm 1: building the template, and projecting a participant onto it
+    readout.py      one participant's values at the components
+    progress.py     the lines that a long fit prints
+    checkpoint.py   resuming an interrupted fit
+    fit.py          `wmdrift.fit`, the Python interface
+    clustering.py   the mixture without the transforms, for `hdmm_guided`
+    stored.py       reading participants with a saved model
+    steps.py        the jobs that build the template and parcellate a participant
+"""
 
 import math
 from dataclasses import dataclass
@@ -28,11 +53,10 @@ class Settings(Section):
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            positive = name in ("kernel_width", "regularisation")
-            if not math.isfinite(value) or value < 0 or (positive and value == 0):
-                raise InputError(
-                    f"{name} must be {'above 0' if positive else '0 or more'}, got {value}"
-                )
+            must_be_positive = name in ("kernel_width", "regularisation")
+            if not math.isfinite(value) or value < 0 or (must_be_positive and value == 0):
+                allowed = "above 0" if must_be_positive else "0 or more"
+                raise InputError(f"{name} must be {allowed}, got {value}")
 
 
 METHOD = Method(

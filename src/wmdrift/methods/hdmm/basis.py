@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from wmdrift.core.arrays import Array
 
-TOLERANCE = 1e-3  # the largest error in any entry of G
+TOLERANCE = 1e-3  # the largest error in any entry of the kernel matrix G
 MAX_RANK = 2000
 
 
@@ -26,18 +26,24 @@ class Basis:
 
     @classmethod
     def around(cls, points: Array, width: float) -> "Basis":
-        """Build it for points (M, 3) by pivoted Cholesky, which never forms the M x M matrix."""
+        """Return the basis that reproduces the kernel among points (M, 3) to within `TOLERANCE`.
+
+        It comes from a pivoted Cholesky factorisation, which never forms the M x M matrix, and
+        stops at `MAX_RANK`.
+        """
         rows = np.empty((min(len(points), MAX_RANK), len(points)))
-        unexplained = np.ones(len(points))
-        chosen: list[int] = []
-        while len(chosen) < len(rows) and unexplained.max() > TOLERANCE:
-            # Far points tie at 1; the slack lets their numbering decide, not the rounding.
-            pivot, rank = int(np.argmax(unexplained > 0.9 * unexplained.max())), len(chosen)
+        residual_diagonal = np.ones(len(points))
+        pivots: list[int] = []
+        while len(pivots) < len(rows) and residual_diagonal.max() > TOLERANCE:
+            # Far points tie at 1. Taking the first that is near the maximum keeps rounding
+            # from deciding among them.
+            pivot = int(np.argmax(residual_diagonal > 0.9 * residual_diagonal.max()))
+            rank = len(pivots)
             row = _kernel(points[[pivot]], points, width)[0] - rows[:rank, pivot] @ rows[:rank]
-            rows[rank] = row / np.sqrt(unexplained[pivot])
-            unexplained -= rows[rank] ** 2
-            chosen.append(pivot)
-        return cls(points[chosen], np.tril(rows[: len(chosen), chosen].T), width)
+            rows[rank] = row / np.sqrt(residual_diagonal[pivot])
+            residual_diagonal -= rows[rank] ** 2
+            pivots.append(pivot)
+        return cls(points[pivots], np.tril(rows[: len(pivots), pivots].T), width)
 
     def __len__(self) -> int:
         return len(self.pivots)
@@ -47,14 +53,18 @@ class Basis:
         return solve_triangular(self.factor, _kernel(self.pivots, points, self.width), lower=True)
 
     def slope(self, coefficients: Array, points: Array) -> Array:
-        """Return dv/dx (P, 3, 3) for `coefficients` (3, r), at points (P, 3)."""
+        """Return the derivative dv/dx (P, 3, 3) of a displacement, at points (P, 3).
+
+        With `coefficients` (3, r) rewritten as weights w_i of the kernels k_i at the pivots p_i,
+        dv/dx = Σ_i k_i(x) w_i (p_i − x)ᵀ / width².
+        """
         weights = solve_triangular(self.factor.T, coefficients.T)
         kernel = _kernel(points, self.pivots, self.width)
-        pulls = kernel @ (weights[:, :, None] * self.pivots[:, None]).reshape(-1, 9)
-        return (
-            pulls.reshape(-1, 3, 3) - (kernel @ weights)[:, :, None] * points[:, None]
-        ) / self.width**2
+        pivot_terms = kernel @ (weights[:, :, None] * self.pivots[:, None]).reshape(-1, 9)
+        point_terms = (kernel @ weights)[:, :, None] * points[:, None]
+        return (pivot_terms.reshape(-1, 3, 3) - point_terms) / self.width**2
 
 
 def _kernel(first: Array, second: Array, width: float) -> Array:
+    """Return the Gaussian kernel (A, B) between points (A, 3) and (B, 3). `width` is its SD."""
     return np.exp(cdist(first, second, "sqeuclidean") / (-2 * width**2))

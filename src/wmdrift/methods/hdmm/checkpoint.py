@@ -18,26 +18,31 @@ INTERVAL = 3.0  # seconds between checkpoints, at least
 
 
 class Checkpoint:
-    """`key` holds all that the fit depends on; a checkpoint with another key is ignored."""
+    """A file that holds the states of a fit's stages so far.
+
+    `key` holds everything that the fit depends on. A file that was saved with another key is
+    ignored.
+    """
 
     def __init__(self, path: Path, key: Any) -> None:
-        self._path, self._key = path, hashlib.sha256(json.dumps(key).encode()).hexdigest()
-        self._written = -float("inf")
+        self._path = path
+        self._key = hashlib.sha256(json.dumps(key).encode()).hexdigest()
+        self._last_saved = -float("inf")
 
-    def offer(self, states: Sequence[em.State]) -> None:
-        """Save what a `Watcher` sees, if the fit can resume from there and one is due."""
-        if time.monotonic() < self._written + INTERVAL or not em.searches_at(
-            len(states[-1].objective)
-        ):
+    def save_if_due(self, states: Sequence[em.State]) -> None:
+        """Save the stages' states, if `INTERVAL` has passed and a fit can resume from them."""
+        iteration = len(states[-1].objective)
+        if time.monotonic() < self._last_saved + INTERVAL or not em.searches_at(iteration):
             return
         arrays: dict[str, Any] = {"key": self._key, "converged": [s.converged for s in states]}
         for n, state in enumerate(states):
             arrays |= flatten(f"mixture{n}", state.mixture) | flatten(f"poses{n}", state.poses)
             arrays[f"objective{n}"] = state.objective
         storage.write_arrays(self._path, arrays)
-        self._written = time.monotonic()
+        self._last_saved = time.monotonic()
 
     def resume(self) -> list[em.State]:
+        """Return the saved states, or none if the file is missing, faulty or of another fit."""
         try:
             arrays = storage.read_arrays(self._path)
         except InputError:

@@ -1,4 +1,4 @@
-"""The mixture without its alignment: the one entry that other methods may use."""
+"""Fitting the mixture to point sets that are already aligned, for other methods to use."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,16 @@ _CUTOFF = 1e-3  # no value is read with these responsibilities, so more of them 
 def cluster(
     sets: Sequence[PointSet], count: int, iterations: int, seed: int
 ) -> tuple[Array, Array]:
-    """Return the centres and axes (M, 3) of up to `count` components, for sets in one space."""
-    clouds = [Cloud.of(one) for one in sets]
-    still = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3))).take([0] * len(clouds))
-    floor = start.variance_floor(clouds)
-    rough = start.kmeans(clouds, still, template.usable_components(clouds, count), floor, seed)
-    stage = em.Stage(iterations, 0, floor, cutoff=_CUTOFF)
-    mixture = em.run(clouds, em.State(rough, still), stage).mixture
+    """Return the centres and axes (M, 3) of up to `count` components, for sets in one space.
+
+    This is the similarity stage at one level, started from the identity for every set.
+    """
+    clouds = [Cloud.of(points) for points in sets]
+    identity = Poses.similarity(np.eye(3)[None], np.ones(1), np.zeros((1, 3)))
+    identities = identity.take([0] * len(clouds))
+    min_variance = start.variance_floor(clouds)
+    components = template.usable_components(clouds, count)
+    initial = start.kmeans(clouds, identities, components, min_variance, seed)
+    stage = em.Stage(iterations, tolerance=0, min_variance=min_variance, cutoff=_CUTOFF)
+    mixture = em.run(clouds, em.State(initial, identities), stage).mixture
     return mixture.centre, mixture.axis

@@ -23,7 +23,11 @@ def kummer_ratio(kappa: Array) -> Array:
 
 
 def concentration(mean_square: Array) -> Array:
-    """Solve equation 3d for κ within `KAPPA_RANGE`, in place of the approximation 3e."""
+    """Return the Watson κ whose expected squared cosine to the mean axis is `mean_square`.
+
+    This solves equation 3d within `KAPPA_RANGE`, by a table and one step of Newton's method, in
+    place of the approximation 3e.
+    """
     kappa = np.interp(mean_square, _RATIOS, _KAPPAS)
     ratio = kummer_ratio(kappa)
     slope = (1 - 3 * ratio) / (2 * kappa) + ratio * (1 - ratio)  # from Kummer's equation
@@ -36,17 +40,21 @@ def student_log_peak(nu: Array, variance: float) -> Array:
 
 
 def degrees_of_freedom(nu: Array, mean_log_u_minus_u: Array) -> Array:
-    """Solve equation 14b within `NU_RANGE`, given the previous ν and the mean of log U − U."""
-    wanted = _gap(nu + 3) - 1 - mean_log_u_minus_u
-    return 1 / np.interp(wanted, _GAPS, _INVERSE_NUS)
+    """Return Student's ν, given the previous `nu` and the mean of log U − U over the points.
+
+    This solves equation 14b within `NU_RANGE`. U is a point's weight under the t density.
+    """
+    target = _log_minus_digamma(nu + 3) - 1 - mean_log_u_minus_u
+    return 1 / np.interp(target, _LOG_MINUS_DIGAMMAS, _INVERSE_NUS)
 
 
-def _gap(nu: Array) -> Array:
-    """log(ν/2) − ψ(ν/2): so nearly linear in 1/ν that a table inverts it to seven digits."""
+def _log_minus_digamma(nu: Array) -> Array:
+    """Return log(ν/2) − ψ(ν/2), which is so linear in 1/ν that a table inverts it to 7 digits."""
     return np.log(nu / 2) - digamma(nu / 2)
 
 
+# The tables from which `concentration` and `degrees_of_freedom` interpolate.
 _KAPPAS = np.geomspace(*KAPPA_RANGE, 2048)
 _RATIOS = kummer_ratio(_KAPPAS)
 _INVERSE_NUS = 1 / np.geomspace(*NU_RANGE[::-1], 4096)
-_GAPS = _gap(1 / _INVERSE_NUS)
+_LOG_MINUS_DIGAMMAS = _log_minus_digamma(1 / _INVERSE_NUS)

@@ -1,4 +1,4 @@
-"""The loop that both stages of Algorithm 1 share."""
+"""The EM loop, which the similarity stage and the non-rigid stage of Algorithm 1 share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,12 +10,12 @@ from wmdrift.methods.hdmm import mstep
 from wmdrift.methods.hdmm.estep import CUTOFF, Cloud, Expectation, Neighbours
 from wmdrift.methods.hdmm.parameters import Mixture, Poses
 
-_SEARCH_EVERY = 8
+_SEARCH_EVERY = 8  # iterations
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Where a stage stands. `objective` has a value for each E-step done, in nats per point."""
+    """The parameters of a stage so far, and its `objective` at each E-step, in nats per point."""
 
     mixture: Mixture
     poses: Poses
@@ -25,10 +25,11 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """How to run EM.
+    """The settings of one run of EM.
 
-    With `features` (r, M), the displacements are fitted; without, the similarities. With no
-    `min_variance`, the mixture stays as it is and only the poses move.
+    `features` (r, M) is the basis of displacements at the components. With it, the displacements
+    are fitted, and without it the similarities. `min_variance` is the floor on σ_p², in mm².
+    Without it, the mixture stays as it is and only the poses move.
     """
 
     iterations: int
@@ -40,7 +41,10 @@ class Stage:
 
 
 def searches_at(iteration: int) -> bool:
-    """Say whether neighbours are listed afresh, so that the state alone determines the rest."""
+    """Say whether an iteration searches afresh for the components near each point.
+
+    A fit can resume at such an iteration, since nothing but the `State` is carried into it.
+    """
     return iteration in (1, 2, 4) or iteration % _SEARCH_EVERY == 0
 
 
@@ -50,21 +54,22 @@ def run(
     stage: Stage,
     watch: Callable[[State], None] | None = None,
 ) -> State:
-    """Iterate until the objective gains less than the tolerance, or the iterations are used up.
+    """Run EM until the objective gains less than the tolerance, or the iterations are used up.
 
     The objective is the log-likelihood (equation 1b) less λ/2 times the roughness (6a).
     `watch` sees the state after each iteration.
     """
     mixture, poses, objective = state.mixture, state.poses, state.objective
-    features, points = stage.features, sum(map(len, clouds))
+    features = stage.features
+    point_count = sum(map(len, clouds))
     neighbours: list[Neighbours] = []
     while len(objective) < stage.iterations and not state.converged:
         expectation = Expectation(clouds, mixture, poses, _displacement(poses, features))
         if not neighbours or searches_at(len(objective)):
             neighbours = expectation.neighbours(stage.cutoff)
         sums = expectation.sums(neighbours)
-        roughness = stage.regularisation / 2 * np.sum(poses.coefficients**2)
-        objective += (float(sums.log_likelihood.sum() - roughness) / points,)
+        penalty = stage.regularisation / 2 * np.sum(poses.coefficients**2)
+        objective += (float(sums.log_likelihood.sum() - penalty) / point_count,)
         if features is None:
             poses, sums = mstep.update_similarity(mixture, poses, sums)
         else:
@@ -74,17 +79,19 @@ def run(
         if stage.min_variance is not None:
             mixture = mstep.update_mixture(mixture, poses, sums, stage.min_variance)
             if features is None:
-                mixture, poses = mstep.pin_similarity(mixture, poses)
+                mixture, poses = mstep.recentre_similarity(mixture, poses)
             else:
-                mixture, poses = mstep.pin_deformation(mixture, poses, features)
-        settled = len(objective) > 2 and abs(objective[-1] - objective[-3]) < 2 * stage.tolerance
-        state = State(mixture, poses, objective, settled)
+                mixture, poses = mstep.recentre_deformation(mixture, poses, features)
+        # The gain is averaged over the last two iterations.
+        converged = len(objective) > 2 and abs(objective[-1] - objective[-3]) < 2 * stage.tolerance
+        state = State(mixture, poses, objective, converged)
         if watch:
             watch(state)
     return state
 
 
 def _displacement(poses: Poses, features: Array | None) -> Array | None:
+    """Return each participant's displacement (K, 3, M) of the centres, in the non-rigid stage."""
     if features is None:
         return None
     flat = poses.coefficients.astype(np.float32).reshape(-1, len(features))

@@ -18,16 +18,17 @@ from wmdrift.methods.hdmm.search import search
 CUTOFF = 1e-4  # smaller responsibilities may be dropped during the fit
 READOUT_CUTOFF = 1e-6
 
-Neighbours = tuple[Array, Array]
+Neighbours = tuple[Array, Array]  # `starts` and `listed`, as `kernels` describes them
 
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """A point set laid out for the kernels.
+    """A set of N points, laid out for the compiled kernels.
 
-    `columns` holds `points` as the kernels take them. Row i of `points` is the set's point
-    `source[i]`. `ranked` (N,) lists the rows in an order that depends on neither the order given
-    nor the pose, so that random choices do not either.
+    `columns` (8, 16 B) is the argument that `kernels` calls `points`. Its positions are relative to
+    `origin` (3,), the centroid. Row i of `points` is the set's point `source[i]`. `ranked` (N,)
+    lists the rows in an order that depends on neither the set's order nor its pose, so that random
+    choices do not either.
     """
 
     columns: Array
@@ -37,17 +38,19 @@ class Cloud:
 
     @classmethod
     def of(cls, points: PointSet) -> "Cloud":
+        """Lay out a point set in compact blocks of sixteen. A set without FA gets zeros."""
         fa = points.scalars.get("fa", np.zeros(len(points)))
         offset = points.position - points.position.mean(axis=0)
-        keys = np.round(
+        pose_invariants = np.round(
             [np.abs(np.sum(offset * points.axis, 1)), np.linalg.norm(offset, axis=1)], 5
         )
-        order = np.lexsort((*points.position.T, *keys, fa))
+        order = np.lexsort((*points.position.T, *pose_invariants, fa))
         origin = points.position[order].mean(axis=0)
         table = np.column_stack([points.position - origin, points.axis, fa])[order]
-        rows = _in_blocks(table[:, :3])
+        rows = _block_order(table[:, :3])
         padded = np.pad(rows, (0, -len(rows) % WIDTH), "edge")
-        columns = np.vstack([table[padded].T, np.arange(len(padded)) < len(rows)])
+        is_point = np.arange(len(padded)) < len(rows)
+        columns = np.vstack([table[padded].T, is_point])
         return cls(np.ascontiguousarray(columns, np.float32), origin, order[rows], np.argsort(rows))
 
     def __len__(self) -> int:
@@ -55,25 +58,33 @@ class Cloud:
 
     @property
     def points(self) -> Array:
-        """Position less `origin`, axis and FA, (N, 7)."""
+        """The rows (N, 7) of position less `origin`, axis and FA."""
         return self.columns[:7, : len(self)].T
 
     def thinned(self, count: int) -> "Cloud":
         """Return a cloud of at most `count` of these points."""
-        points = self.points[self.ranked[:: len(self) // (count + 1) + 1]].astype(float)
+        stride = len(self) // (count + 1) + 1
+        points = self.points[self.ranked[::stride]].astype(float)
         return Cloud.of(PointSet(points[:, :3] + self.origin, points[:, 3:6], {"fa": points[:, 6]}))
 
 
-def _in_blocks(position: Array) -> Array:
-    """Order points (N, 3) so that each run of sixteen is compact, by halving along long sides."""
-    count, rows = len(position), np.arange(len(position))
+def _block_order(position: Array) -> Array:
+    """Return an order (N,) of points (N, 3) in which each run of sixteen is compact.
+
+    The points are split in two along their longest side, again and again, as in a k-d tree.
+    """
+    count = len(position)
+    rows = np.arange(count)
     padded = np.column_stack([position.T, np.full(3, np.nan)])  # NaN sorts last
-    size = WIDTH << ((count - 1) // WIDTH).bit_length()
+    block_count = (count - 1) // WIDTH + 1
+    size = WIDTH << (block_count - 1).bit_length()  # sixteen times a power of two, at least N
     while size > WIDTH:
         parts = np.append(rows, np.full(-count % size, count)).reshape(-1, size)
-        own, size = padded.take(parts, axis=1), size // 2
-        longest = (np.fmax.reduce(own, axis=2) - np.fmin.reduce(own, axis=2)).argmax(axis=0)
-        halves = own[longest, np.arange(len(parts))].argpartition(size)
+        coordinates = padded.take(parts, axis=1)
+        size //= 2
+        extent = np.fmax.reduce(coordinates, axis=2) - np.fmin.reduce(coordinates, axis=2)
+        longest = extent.argmax(axis=0)
+        halves = coordinates[longest, np.arange(len(parts))].argpartition(size)
         rows = np.take_along_axis(parts, halves, axis=1)
         rows = rows[rows < count]
     return rows
@@ -81,21 +92,22 @@ def _in_blocks(position: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Sums over each participant's points, in the template's frame, with components last.
+    """The sufficient statistics: sums over each participant's points, in the template's frame.
 
-    P is the responsibility, U the t weight and P* = P U; d is a point less its component's
-    deformed centre, and e its FA less the component's.
+    P is the responsibility, U the t weight and P* = P U. d is a point's position less its
+    component's deformed centre, e its FA less the component's, and n its axis. s is the scale of
+    the participant's similarity.
     """
 
-    count: Array  # (K, M)     Σ P
-    weight: Array  # (K, M)     Σ P*
-    pull: Array  # (K, 3, M)  Σ P* d
-    spread: Array  # (K, M)     Σ P* |d|²
-    log_tail: Array  # (K, M)     Σ P log2(1 + |s d|² / ν σ²)
-    fa: Array  # (K, M)     Σ P e
-    fa_squares: Array  # (K, M)     Σ P e²
-    scatter: Array  # (K, 6, M)  Σ P n nᵀ, packed
-    log_likelihood: Array  # (K,)       equation 1b
+    count: Array  # (K, M): Σ P
+    weight: Array  # (K, M): Σ P*
+    offset: Array  # (K, 3, M): Σ P* d
+    squared_offset: Array  # (K, M): Σ P* |d|²
+    log_tail: Array  # (K, M): Σ P log2(1 + |s d|² / ν σ²)
+    fa_offset: Array  # (K, M): Σ P e
+    squared_fa_offset: Array  # (K, M): Σ P e²
+    scatter: Array  # (K, 6, M): Σ P n nᵀ, packed
+    log_likelihood: Array  # (K,): equation 1b
 
 
 class Expectation:
@@ -108,55 +120,73 @@ class Expectation:
         poses: Poses,
         displacement: Array | None = None,
     ) -> None:
-        self._clouds, self._poses, self._displacement = clouds, poses, displacement
+        self._clouds = clouds
+        self._poses = poses
+        self._displacement = displacement
         self._centres = np.ascontiguousarray(mixture.centre.T, np.float32)
         self._fa_rate = np.float32(0.5 / (np.log(2) * mixture.fa_variance))
-        peak = (
+        log_peak = (
             np.log(mixture.weight)
             + densities.student_log_peak(mixture.nu, mixture.variance)
             + densities.watson_log_peak(mixture.kappa)
             - 0.5 * np.log(2 * np.pi * mixture.fa_variance)
         )
-        kappa = mixture.kappa / np.log(2)
-        shape = [kappa, 1 / (mixture.nu * mixture.variance), (mixture.nu + 3) / 2]
-        columns = [mixture.axis * np.sqrt(kappa)[:, None], mixture.fa, peak / np.log(2), *shape]
+        kappa_bits = mixture.kappa / np.log(2)
+        columns = [  # as `kernels` names them
+            mixture.axis * np.sqrt(kappa_bits)[:, None],  # AX, AY, AZ
+            mixture.fa,  # FA
+            log_peak / np.log(2),  # PEAK
+            kappa_bits,  # KAPPA
+            1 / (mixture.nu * mixture.variance),  # RATE
+            (mixture.nu + 3) / 2,  # POWER
+        ]
         self._table = np.ascontiguousarray(np.column_stack(columns), np.float32)
 
-    def _arguments(self, k: int) -> tuple[Any, ...]:
-        cloud, poses = self._clouds[k], self._poses
+    def _kernel_arguments(self, k: int) -> tuple[Any, ...]:
+        """Return the arguments that all the kernels take, for participant k."""
+        cloud = self._clouds[k]
+        poses = self._poses
         pose = np.empty((4, 3), np.float32)
-        pose[:3], pose[3] = poses.rotation[k], poses.translation[k] - cloud.origin
+        pose[:3] = poses.rotation[k]
+        pose[3] = poses.translation[k] - cloud.origin
         centres = self._centres
         if self._displacement is not None:
             centres = np.add(centres, self._displacement[k], dtype=np.float32, order="C")
         scale = np.float32(poses.scale[k])
         return cloud.columns, pose, scale, centres, self._table, self._fa_rate
 
-    def _order(self) -> Array:
+    def _component_order(self) -> Array:
+        """Return an order (M,) of the components in which near ones come together."""
         return cKDTree(self._centres.T, WIDTH).indices
 
     def neighbours(self, cutoff: float = CUTOFF) -> list[Neighbours]:
-        """Find the components that matter to each block of points."""
-        everyone, order = range(len(self._clouds)), self._order()
-        return parallel.each(lambda k: search(*self._arguments(k), order, cutoff), everyone)
+        """List, for each participant, the components that matter to each block of their points.
+
+        Those are the components whose responsibility for any point of the block reaches `cutoff`.
+        """
+        order = self._component_order()
+        participants = range(len(self._clouds))
+        return parallel.each(
+            lambda k: search(*self._kernel_arguments(k), order, cutoff), participants
+        )
 
     def sums(self, neighbours: Sequence[Neighbours]) -> Sums:
-        """Gather the sufficient statistics over the listed components."""
+        """Return the sufficient statistics, summed over the components that `neighbours` lists."""
         out = np.empty((len(self._clouds), kernels.ROWS, len(self._table)), np.float32)
-        likelihood = parallel.each(
-            lambda k: kernels.accumulate(*self._arguments(k), *neighbours[k], out[k]),
+        log_likelihood = parallel.each(
+            lambda k: kernels.accumulate(*self._kernel_arguments(k), *neighbours[k], out[k]),
             range(len(out)),
         )
         return Sums(
             count=out[:, kernels.COUNT],
             weight=out[:, kernels.WEIGHT],
-            pull=out[:, kernels.PULL : kernels.SPREAD],
-            spread=out[:, kernels.SPREAD],
+            offset=out[:, kernels.OFFSET : kernels.SQUARED_OFFSET],
+            squared_offset=out[:, kernels.SQUARED_OFFSET],
             log_tail=out[:, kernels.LOG_TAIL],
-            fa=out[:, kernels.FA_SUM],
-            fa_squares=out[:, kernels.FA_SQUARES],
+            fa_offset=out[:, kernels.FA_OFFSET],
+            squared_fa_offset=out[:, kernels.SQUARED_FA_OFFSET],
             scatter=out[:, kernels.SCATTER :],
-            log_likelihood=np.array(likelihood),
+            log_likelihood=np.array(log_likelihood),
         )
 
     def weighted_sums(self, k: int, values: Array) -> tuple[Array, Array]:
@@ -164,8 +194,9 @@ class Expectation:
 
         `values` (N, C) and the second result follow the order of the original point set.
         """
-        arguments, source = self._arguments(k), self._clouds[k].source
-        neighbours = search(*arguments, self._order(), READOUT_CUTOFF)
+        arguments = self._kernel_arguments(k)
+        source = self._clouds[k].source
+        neighbours = search(*arguments, self._component_order(), READOUT_CUTOFF)
         ordered = np.ascontiguousarray(values[source], float)
         sums, likeliest = kernels.weighted_sums(*arguments, *neighbours, ordered)
         return sums, likeliest[np.argsort(source)]

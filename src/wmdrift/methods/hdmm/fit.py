@@ -107,7 +107,9 @@ def fit(
             lambda k: read_out(sets[k], clouds[k], model, poses.take([k]), features),
             range(len(sets)),
         )
-    shared = [name for name in sets[0].scalars if all(name in points.scalars for points in sets)]
+    common_scalars = [
+        name for name in sets[0].scalars if all(name in points.scalars for points in sets)
+    ]
     return Fit(
         template=model.mixture.centre,
         rotation=poses.rotation,
@@ -115,7 +117,10 @@ def fit(
         translation=poses.translation,
         position=np.array([reading.position for reading in readings]),
         axis=np.array([reading.axis for reading in readings]),
-        scalars={name: np.array([r.scalars[name] for r in readings]) for name in shared},
+        scalars={
+            name: np.array([reading.scalars[name] for reading in readings])
+            for name in common_scalars
+        },
         support=np.array([reading.support for reading in readings]),
         history=history,
         _model=model,

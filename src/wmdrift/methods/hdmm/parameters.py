@@ -41,15 +41,17 @@ class Poses:
 
     @classmethod
     def similarity(cls, rotation: Array, scale: Array, translation: Array) -> "Poses":
+        """Return poses that have no displacement."""
         return cls(rotation, scale, translation, np.zeros((len(scale), 3, 0)))
 
     def __len__(self) -> int:
         return len(self.scale)
 
     def take(self, index: Array | list[int] | slice) -> "Poses":
+        """Return the poses of some of the participants."""
         return Poses(*(values[index] for values in vars(self).values()))
 
-    def at_rest(self, rank: int) -> "Poses":
+    def undeformed(self, rank: int) -> "Poses":
         """Return the same similarities with no displacement, in a basis of the given rank."""
         return replace(self, coefficients=np.zeros((len(self), 3, rank)))
 

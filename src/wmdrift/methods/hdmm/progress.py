@@ -12,11 +12,13 @@ class Progress:
     """A `Watcher` that prints a line as each stage starts, and then every few seconds."""
 
     def __init__(self, label: str = "", interval: float = 5.0) -> None:
-        self._label, self._interval = label, interval
+        self._label = label
+        self._interval = interval
         self._started = self._printed = time.monotonic()
 
     def __call__(self, states: Sequence[em.State]) -> None:
-        now, trace = time.monotonic(), Trace.of(states[-1])
+        now = time.monotonic()
+        trace = Trace.of(states[-1])
         if len(trace.objective) == 1 or now - self._printed > self._interval:
             self._printed = now
             print(

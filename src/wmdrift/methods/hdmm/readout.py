@@ -1,4 +1,4 @@
-"""Model-predicted values at each component (equation 19)."""
+"""Reading one participant's values at the components (equation 19)."""
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from wmdrift.methods.hdmm.parameters import Poses
 
 
 def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features: Array) -> Reading:
-    """Average a participant's values by responsibility; `features` is the basis at the anchors.
+    """Return a participant's values at each component, as means weighted by responsibility.
 
-    Equation 19b averages vectors whose signs are random, so the axis is instead the leading
-    eigenvector of the weighted scatter. Values with less than `min_support` are NaN.
+    `features` (r, M) is the basis at the model's anchors. Equation 19b averages vectors whose signs
+    are random, so the axis is instead the leading eigenvector of the weighted scatter. Values with
+    less than `min_support` are NaN.
     """
     displacement = pose.coefficients @ features
     values = np.array(list(points.scalars.values())).reshape(-1, len(points)).T
@@ -27,10 +28,12 @@ def read_out(points: PointSet, cloud: Cloud, model: Model, pose: Poses, features
     ]
     expectation = Expectation([cloud], model.mixture, pose, displacement)
     sums, _ = expectation.weighted_sums(0, np.column_stack(columns))
-    support, scatter, (totals, weights) = sums[:, 0], sums[:, 1:7], np.split(sums[:, 7:], 2, axis=1)
-    least = max(model.settings.min_support, 1e-30)
-    means = np.where(weights >= least, totals / np.maximum(weights, least), np.nan)
-    axis = axes.principal(scatter * (support >= least)[:, None])
+    support = sums[:, 0]
+    scatter = sums[:, 1:7]
+    totals, weights = np.split(sums[:, 7:], 2, axis=1)
+    min_support = max(model.settings.min_support, 1e-30)
+    means = np.where(weights >= min_support, totals / np.maximum(weights, min_support), np.nan)
+    axis = axes.principal(np.where(support[:, None] >= min_support, scatter, 0.0))  # NaN where zero
     return Reading(
         position=pose.place(model.mixture.centre + displacement[0].T)[0],
         axis=axis,

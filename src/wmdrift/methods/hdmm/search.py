@@ -1,8 +1,11 @@
-"""Which components matter to each block of points. The arguments are those of `kernels`.
+"""The compiled search for the components that matter to each block of points.
 
-Distance alone cannot decide that: Student's t has heavy tails, so a point with an odd axis may
-belong to a far component. Each component's density has a ceiling over a box. A few near ones give
-each point's likelihood a floor, and all whose ceiling comes close to it are evaluated exactly.
+Distance alone cannot decide which they are: Student's t has heavy tails, so a point with an odd
+axis may belong to a far component. Instead, each component's density has an upper bound, its
+ceiling, over the box around a block. A few near components give a lower bound on each point's
+likelihood, and all components whose ceiling comes close to that bound are evaluated exactly.
+
+The arguments are those of `kernels`.
 """
 
 from typing import Any
@@ -24,7 +27,7 @@ from wmdrift.fields.lanes import (
 )
 from wmdrift.methods.hdmm.kernels import (
     LOG,
-    NEVER,
+    LOWEST,
     PEAK,
     POWER,
     RATE,
@@ -32,82 +35,87 @@ from wmdrift.methods.hdmm.kernels import (
     X,
     Y,
     Z,
-    align,
     allocate,
+    component_rows,
     exponentiate,
-    in_rows,
+    load_block,
     log_densities,
-)  # fmt: skip
+)
 
-_GROUP = 16  # blocks whose common box rules out most components for all of them
-_NEAR = 6.0  # how far below the highest ceiling the first components are sought, in bits
+_BLOCKS_PER_GROUP = 16  # blocks whose common box rules out most components for all of them
+_FIRST_RANGE = 6.0  # how far below the highest ceiling the first components are sought, in bits
 
 
 @compiled
-def _side_by_side(rows: Array, order: Array) -> Array:
-    """Transpose the components in the given order, so that each sixteen are a tile."""
+def _tiles(rows: Array, order: Array) -> Array:
+    """Return the components as columns, in the given order. Each sixteen columns are a tile."""
     tiles = allocate(Z + 1, len(order))
     tiles[:] = 0
     tiles[PEAK] = -np.inf
-    for at, j in enumerate(order):
-        for column in (PEAK, RATE, POWER, X, Y, Z):
-            tiles[column, at] = rows[j, column]
+    for position, j in enumerate(order):
+        for field in (PEAK, RATE, POWER, X, Y, Z):
+            tiles[field, position] = rows[j, field]
     return tiles
 
 
 @inlined
 def _widen(box: Array, block: Array) -> None:
-    """Make a box hold a block. Its rows are the highest corner, and minus the lowest."""
+    """Enlarge `box` (2, 3) to hold a block. Its rows are the top corner, and minus the bottom."""
     for a in range(3):
         box[0, a] = max(box[0, a], largest(load(block, a, 0)))
         box[1, a] = max(box[1, a], largest(0 - load(block, a, 0)))
 
 
 @inlined
-def _ceiling(box: Array, tiles: Array, at: int) -> Any:
-    """Bound the log-densities of sixteen components over a box from above."""
-    x, y, z = load(tiles, X, at), load(tiles, Y, at), load(tiles, Z, at)
+def _ceiling(box: Array, tiles: Array, first: int) -> Any:
+    """Return upper bounds on the log-densities over a box, for the tile at column `first`."""
+    x, y, z = load(tiles, X, first), load(tiles, Y, first), load(tiles, Z, first)
     dx = maximum(maximum(-box[1, 0] - x, x - box[0, 0]), 0)
     dy = maximum(maximum(-box[1, 1] - y, y - box[0, 1]), 0)
     dz = maximum(maximum(-box[1, 2] - z, z - box[0, 2]), 0)
-    tail = log2((dx * dx + dy * dy + dz * dz) * load(tiles, RATE, at) + 1)
-    return load(tiles, PEAK, at) - load(tiles, POWER, at) * tail
+    tail = log2((dx * dx + dy * dy + dz * dz) * load(tiles, RATE, first) + 1)
+    return load(tiles, PEAK, first) - load(tiles, POWER, first) * tail
 
 
 @inlined
-def _between(
-    box: Array, tiles: Array, coarse: Array, order: Array, low: float, high: float, out: Array,
-    masks: Array,
+def _with_ceiling_between(
+    box: Array, tiles: Array, tile_ceilings: Array, order: Array, low: float, high: float,
+    out: Array, masks: Array,
 ) -> Array:  # fmt: skip
     """Return the components whose ceiling over the box reaches `low` but not `high`.
 
-    `coarse` bounds each tile's ceilings, and `masks` (2, tiles) is scratch.
+    `tile_ceilings` bounds each tile's ceilings, and `masks` (2, tiles) is scratch.
     """
-    count = found = 0
-    for tile in range(len(coarse)):
-        masks[0, count] = tile * WIDTH
-        count += coarse[tile] >= low
-    for n in range(count):
+    tile_count = 0
+    count = 0
+    for tile in range(len(tile_ceilings)):
+        masks[0, tile_count] = tile * WIDTH
+        tile_count += tile_ceilings[tile] >= low
+    for n in range(tile_count):
         ceiling = _ceiling(box, tiles, masks[0, n])
         masks[1, n] = reaching(ceiling, low) & ~reaching(ceiling, high)
-    for n in range(count):
+    for n in range(tile_count):
         lanes = masks[1, n]
         while lanes:
-            out[found] = order[masks[0, n] + first_lane(lanes)]
-            found, lanes = found + 1, lanes & (lanes - 1)
-    return out[:found]
+            out[count] = order[masks[0, n] + first_lane(lanes)]
+            count += 1
+            lanes = lanes & (lanes - 1)  # clears the lowest bit that is set
+    return out[:count]
 
 
 @inlined
-def _keep(chosen: Array, work: Array, floor: Any) -> Array:
-    """Move to the front those whose `LOG` reaches any point's floor, and return them."""
-    found = 0
-    for c in range(len(chosen)):
+def _keep_reaching(components: Array, work: Array, floor: Any) -> Array:
+    """Return the components whose `LOG` reaches `floor` at any point.
+
+    They are moved to the front of `components`, and their `LOG` to the first rows of `work`.
+    """
+    count = 0
+    for c in range(len(components)):
         value = load(work, c, LOG)
-        store(work, found, LOG, value)
-        chosen[found] = chosen[c]
-        found += reaching(value, floor) != 0
-    return chosen[:found]
+        store(work, count, LOG, value)
+        components[count] = components[c]
+        count += reaching(value, floor) != 0
+    return components[:count]
 
 
 @compiled
@@ -117,38 +125,54 @@ def search(
 ) -> tuple[Array, Array]:  # fmt: skip
     """List, for each block, every component whose responsibility for any point reaches `cutoff`.
 
-    `order` (M,) runs through the components; the search is quick if near ones come together.
+    Return `starts` and `listed`. `order` (M,) runs through the components, and the search is quick
+    if near ones come together in it.
     """
-    count, blocks, rows = len(table), points.shape[1] // WIDTH, in_rows(centres, table, scale)
-    tiles, block, work = _side_by_side(rows, order), allocate(7), allocate(count, WORK)
-    box, coarse = np.empty((2, 3), np.float32), np.empty(tiles.shape[1] // WIDTH, np.float32)
-    candidates, masks = np.empty(count, np.uint32), np.empty((2, len(coarse)), np.int64)
-    starts, listed = np.zeros(blocks + 1, np.int64), np.empty(64 * blocks, np.uint32)
-    margin, highest = np.log2(cutoff), 0.0
-    for b in range(blocks):
-        if b % _GROUP == 0:
-            box[:] = NEVER
-            for member in range(b, min(b + _GROUP, blocks)):
-                align(points, member, pose, scale, block)
+    count = len(table)
+    block_count = points.shape[1] // WIDTH
+    rows = component_rows(centres, table, scale)
+    tiles = _tiles(rows, order)
+    block = allocate(7)
+    work = allocate(count, WORK)
+    box = np.empty((2, 3), np.float32)
+    tile_ceilings = np.empty(tiles.shape[1] // WIDTH, np.float32)
+    candidates = np.empty(count, np.uint32)
+    masks = np.empty((2, len(tile_ceilings)), np.int64)
+    starts = np.zeros(block_count + 1, np.int64)
+    listed = np.empty(64 * block_count, np.uint32)  # it grows when it is full
+    log_cutoff = np.log2(cutoff)
+    top_ceiling = 0.0
+    for b in range(block_count):
+        if b % _BLOCKS_PER_GROUP == 0:
+            box[:] = LOWEST
+            for member in range(b, min(b + _BLOCKS_PER_GROUP, block_count)):
+                load_block(points, member, pose, scale, block)
                 _widen(box, block)
-            for tile in range(len(coarse)):
-                coarse[tile] = largest(_ceiling(box, tiles, tile * WIDTH))
-            highest = coarse.max()
-        align(points, b, pose, scale, block)
-        box[:] = NEVER
+            for tile in range(len(tile_ceilings)):
+                tile_ceilings[tile] = largest(_ceiling(box, tiles, tile * WIDTH))
+            top_ceiling = tile_ceilings.max()
+        load_block(points, b, pose, scale, block)
+        box[:] = LOWEST
         _widen(box, block)
-        found, top, low, high = 0, spread(NEVER), highest - _NEAR, np.inf
+        evaluated = 0
+        highest = spread(LOWEST)
+        # Evaluate ever lower ranges of ceilings, until no other component can reach the cutoff.
+        low, high = top_ceiling - _FIRST_RANGE, np.inf
         while low < high:
-            more = _between(box, tiles, coarse, order, low, high, candidates[found:], masks)
-            top = maximum(top, log_densities(block, more, rows, fa_rate, work[found:]))
-            found += len(more)
-            low, high = max(margin - largest(0 - top), low - 4 * (highest - low)), low
-        chosen = _keep(candidates[:found], work, top + margin)
-        sums = exponentiate(work, len(chosen), top)
-        chosen = _keep(chosen, work, sums * min(cutoff, 0.5 / len(chosen)))
-        starts[b + 1] = starts[b] + len(chosen)
+            in_range = _with_ceiling_between(
+                box, tiles, tile_ceilings, order, low, high, candidates[evaluated:], masks
+            )
+            highest = maximum(
+                highest, log_densities(block, in_range, rows, fa_rate, work[evaluated:])
+            )
+            evaluated += len(in_range)
+            low, high = max(log_cutoff - largest(0 - highest), low - 4 * (top_ceiling - low)), low
+        components = _keep_reaching(candidates[:evaluated], work, highest + log_cutoff)
+        sums = exponentiate(work, len(components), highest)
+        components = _keep_reaching(components, work, sums * min(cutoff, 0.5 / len(components)))
+        starts[b + 1] = starts[b] + len(components)
         if starts[b + 1] > len(listed):
             listed = np.concatenate((listed, np.empty(len(listed) + count, np.uint32)))
-        for c in range(len(chosen)):
-            listed[starts[b] + c] = chosen[c]
+        for c in range(len(components)):
+            listed[starts[b] + c] = components[c]
     return starts, listed[: starts[-1]].copy()

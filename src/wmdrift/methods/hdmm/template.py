@@ -13,7 +13,7 @@ from wmdrift.methods.hdmm.model import MAX_COMPONENTS, Model
 from wmdrift.methods.hdmm.parameters import Poses
 
 Watcher = Callable[[Sequence[em.State]], None]
-"""Sees the states of the finished stages, followed by that of the current one."""
+"""Is called after each iteration, with the states of the finished stages and the current one."""
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,20 @@ class Trace:
         return cls(stage, len(state.mixture.centre), state.objective, state.converged)
 
 
-def usable_components(clouds: Sequence[Cloud], wanted: int) -> int:
-    """Bound M by the median number of points: more would only memorise single points."""
-    if not 1 <= wanted <= MAX_COMPONENTS:
-        raise InputError(f"components must be from 1 to {MAX_COMPONENTS:,}, got {wanted}")
-    most = int(np.median([len(cloud) for cloud in clouds]))
-    if wanted > most:
+def usable_components(clouds: Sequence[Cloud], requested: int) -> int:
+    """Return the `requested` number of components, but at most the median number of points.
+
+    More components would only memorise single points, so a larger request gets a warning.
+    """
+    if not 1 <= requested <= MAX_COMPONENTS:
+        raise InputError(f"components must be from 1 to {MAX_COMPONENTS:,}, got {requested}")
+    median_size = int(np.median([len(cloud) for cloud in clouds]))
+    if requested > median_size:
         warn(
-            f"{wanted} components were asked for, but the median participant has {most} points, "
-            f"so {most} are used. A smaller 'spacing' gives more points."
+            f"{requested} components were asked for, but the median participant has {median_size} "
+            f"points, so {median_size} are used. A smaller 'spacing' gives more points."
         )
-    return min(wanted, most)
+    return min(requested, median_size)
 
 
 def build_template(
@@ -53,51 +56,72 @@ def build_template(
     watch: Watcher | None = None,
     resume: Sequence[em.State] = (),
 ) -> tuple[Model, Poses, list[Trace]]:
-    """Run the similarity stage, coarse to fine in M, and then the non-rigid stage.
+    """Fit the mixture and all transforms; return the model, the poses and each stage's trace.
 
-    `any_pose` also finds sets that are turned far from the others. `resume` continues from what
-    `watch` saw at an iteration for which `em.searches_at` holds.
+    The similarity stage runs at several levels, coarse to fine in M, and then the non-rigid stage
+    runs. `any_pose` also aligns sets that are turned far from the others. `resume` continues from
+    the states that `watch` was given at an iteration for which `em.searches_at` holds.
     """
-    floor = start.variance_floor(clouds)
+    min_variance = start.variance_floor(clouds)
     counts = start.levels(usable_components(clouds, components))
-    done: list[em.State] = []
+    finished: list[em.State] = []
 
-    def run(fresh: Callable[[], em.State], stage: em.Stage) -> None:
-        state = resume[len(done)] if len(done) < len(resume) else fresh()
-        done.append(em.run(clouds, state, stage, watch and (lambda now: watch([*done, now]))))
+    def watch_stage(current: em.State) -> None:
+        if watch:
+            watch([*finished, current])
 
-    def clustered() -> em.State:
-        if done:
-            poses = done[-1].poses
+    def run_stage(initial_state: Callable[[], em.State], stage: em.Stage) -> None:
+        number = len(finished)
+        state = resume[number] if number < len(resume) else initial_state()
+        finished.append(em.run(clouds, state, stage, watch_stage))
+
+    def start_next_level() -> em.State:
+        """Cluster the points afresh, as the last level's poses align them."""
+        if finished:
+            poses = finished[-1].poses
         else:
-            rotation = start.upright(clouds, floor, settings.seed) if any_pose else None
-            poses = start.centred(clouds, np.mean([c.origin for c in clouds], axis=0), rotation)
-        return em.State(start.kmeans(clouds, poses, counts[len(done)], floor, settings.seed), poses)
+            rotation = None
+            if any_pose:
+                rotation = start.initial_rotations(clouds, min_variance, settings.seed)
+            centre = np.mean([cloud.origin for cloud in clouds], axis=0)
+            poses = start.centred(clouds, centre, rotation)
+        mixture = start.kmeans(clouds, poses, counts[len(finished)], min_variance, settings.seed)
+        return em.State(mixture, poses)
 
+    similarity = em.Stage(settings.rigid_iterations, settings.tolerance, min_variance)
     for _ in counts:
-        run(clustered, em.Stage(settings.rigid_iterations, settings.tolerance, floor))
-    rigid = done[-1]
+        run_stage(start_next_level, similarity)
+    rigid = finished[-1]
     basis = Basis.around(rigid.mixture.centre, settings.kernel_width)
-    stage = _nonrigid(basis, rigid, settings, floor)
-    run(lambda: em.State(rigid.mixture, rigid.poses.at_rest(len(basis))), stage)
-    model = Model(tuple(state.mixture for state in done[:-1]), done[-1].mixture, basis, settings)
-    return model, done[-1].poses, [Trace.of(state) for state in done]
+    nonrigid = _nonrigid(basis, rigid, settings, min_variance)
+    run_stage(lambda: em.State(rigid.mixture, rigid.poses.undeformed(len(basis))), nonrigid)
+    levels = tuple(state.mixture for state in finished[:-1])
+    model = Model(levels, finished[-1].mixture, basis, settings)
+    return model, finished[-1].poses, [Trace.of(state) for state in finished]
 
 
 def project(cloud: Cloud, model: Model) -> Poses:
-    """Fit one participant to a template that does not change."""
-    settings, coarsest = model.settings, model.levels[0]
+    """Return the pose of one participant, fitted level by level to a template that stays fixed."""
+    settings = model.settings
+    coarsest = model.levels[0]
     poses = start.centred([cloud], coarsest.weight @ coarsest.centre)
     for level in model.levels:
         stage = em.Stage(settings.rigid_iterations, settings.tolerance / 10)
         state = em.run([cloud], em.State(level, poses), stage)
         poses = state.poses
     stage = _nonrigid(model.basis, state, settings, None)
-    return em.run([cloud], em.State(model.mixture, poses.at_rest(len(model.basis))), stage).poses
+    return em.run([cloud], em.State(model.mixture, poses.undeformed(len(model.basis))), stage).poses
 
 
-def _nonrigid(basis: Basis, rigid: em.State, settings: Settings, floor: float | None) -> em.Stage:
+def _nonrigid(
+    basis: Basis, rigid: em.State, settings: Settings, min_variance: float | None
+) -> em.Stage:
+    """Return the non-rigid stage, with the basis at the centres that the `rigid` state has."""
     features = np.ascontiguousarray(basis(rigid.mixture.centre), np.float32)
     return em.Stage(
-        settings.nonrigid_iterations, settings.tolerance, floor, features, settings.regularisation
+        settings.nonrigid_iterations,
+        settings.tolerance,
+        min_variance,
+        features,
+        settings.regularisation,
     )

@@ -1,4 +1,4 @@
-"""The paper's Figures 1 and 4 to 7."""
+"""The jobs that draw the paper's Figures 1 and 4 to 7."""
 
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from wmdrift.papers.hdmm import figures
 from wmdrift.prepare.greedy import resample
 from wmdrift.statistics.fit_errors import residuals
 
+_PICTURE_HEIGHT = 700  # pixels
+
 
 def labels(
     who: str,
@@ -25,14 +27,15 @@ def labels(
     labels: Path,
     plots: list[Path],
 ) -> None:
-    """The paper's Figure 1: labels in the atlas, and carried to one participant."""
+    """Draw the paper's Figure 1: the labels in the atlas, and carried to one participant."""
     atlas = load_labels(atlas_labels)
     pairs = {
         "Atlas": (resample(load_fa(atlas_fa), atlas.grid), atlas),
         f"Participant {who}": (load_volume(fa), load_labels(labels)),
     }
     pictures = {
-        title: slices.overlay(*pair, list(rois.values()), 700) for title, pair in pairs.items()
+        title: slices.overlay(*pair, list(rois.values()), _PICTURE_HEIGHT)
+        for title, pair in pairs.items()
     }
     figures.labels(plots, pictures, list(rois))
 
@@ -44,29 +47,31 @@ def errors(
     points: list[Path],
     **plots: list[Path],
 ) -> None:
-    """The paper's Figures 4 to 7: fit errors as maps by group, and as histograms by participant.
+    """Draw the paper's Figures 4 to 7: fit errors as maps by group, and as histograms.
 
-    `rois` names the callosum and the cingulum; `points` runs through `groups` for each.
+    `rois` names the callosum and the cingulum. `points` has every participant's file for the first,
+    in the order of `groups`, and then for the second.
     """
-    group, files, errors = np.array(list(groups.values())), iter(points), {}
-    for name, path, figure in zip(rois, correspondences, ("figure4", "figure5"), strict=True):
-        found = load_correspondences(path)
-        mean = found.mean_axis()
+    group = np.array(list(groups.values()))
+    point_files = iter(points)
+    by_region: dict[str, figures.Errors] = {}
+    for roi, path, figure in zip(rois, correspondences, ("figure4", "figure5"), strict=True):
+        cohort = load_correspondences(path)
+        mean_axis = cohort.mean_axis()
         rows: list[list[Array]] = []
         for who in groups:
-            reading, own = found.reading(found.participant_id.index(who)), load_points(next(files))
-            fit = residuals(reading, own)
-            spread = axes.angle(
-                own.axis[fit.nearest] @ _rotation(reading.axis, reading.aligned_axis), mean
-            )
-            rows.append([fit.fa, own.scalars["fa"][fit.nearest], fit.angle, spread])
-        errors[name] = figures.Errors(*np.array(rows, np.float32).swapaxes(0, 1))
-        figures.error_maps(plots[figure], name, found.template, errors[name], group)
-    angles, fas = (
-        {name: getattr(e, field) for name, e in errors.items()} for field in ("angle", "fa")
-    )
-    figures.histograms(plots["figure6"], angles, group, "angular error (rad)")
-    figures.histograms(plots["figure7"], fas, group, "FA error (root squared)")
+            reading = cohort.reading(cohort.participant_id.index(who))
+            point_set = load_points(next(point_files))
+            fit = residuals(reading, point_set)
+            rotation = _rotation(reading.axis, reading.aligned_axis)
+            nearest_angle = axes.angle(point_set.axis[fit.nearest] @ rotation, mean_axis)
+            rows.append([fit.fa, point_set.scalars["fa"][fit.nearest], fit.angle, nearest_angle])
+        by_region[roi] = figures.Errors(*np.array(rows, np.float32).swapaxes(0, 1))
+        figures.error_maps(plots[figure], roi, cohort.template, by_region[roi], group)
+    angle_errors = {roi: region_errors.angle for roi, region_errors in by_region.items()}
+    fa_errors = {roi: region_errors.fa for roi, region_errors in by_region.items()}
+    figures.histograms(plots["figure6"], angle_errors, group, "angular error (rad)")
+    figures.histograms(plots["figure7"], fa_errors, group, "FA error (root squared)")
 
 
 def _rotation(axis: Array, aligned: Array) -> Array:

@@ -25,7 +25,11 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The original and four turned `samples`, and for the four their errors (4,) as in Table 1."""
+    """One repeat of the experiment: the original and four turned `samples`, with their errors.
+
+    The errors (4,) are those of Table 1. A distance is the mean over a copy's points of the
+    distance to the same point of the original.
+    """
 
     samples: list[PointSet]
     distance_before: Array  # mm
@@ -43,11 +47,11 @@ def turned_copy(original: PointSet, about: str, rng: np.random.Generator) -> tup
     ).as_matrix()
     position = original.position @ rotation.T
     fa = np.clip(original.scalars["fa"] + rng.uniform(-0.1, 0.1, len(original)), 0, 1)
-    extra = round(rng.uniform(0.02, 0.05) * len(original))
+    outlier_count = round(rng.uniform(0.02, 0.05) * len(original))
     copy = PointSet(
-        np.vstack([position, rng.uniform(position.min(0), position.max(0), (extra, 3))]),
-        np.vstack([original.axis @ rotation.T, axes.unit(rng.normal(size=(extra, 3)))]),
-        {"fa": np.concatenate([fa, rng.uniform(0.2, 0.8, extra)])},
+        np.vstack([position, rng.uniform(position.min(0), position.max(0), (outlier_count, 3))]),
+        np.vstack([original.axis @ rotation.T, axes.unit(rng.normal(size=(outlier_count, 3)))]),
+        {"fa": np.concatenate([fa, rng.uniform(0.2, 0.8, outlier_count)])},
     )
     return copy, rotation
 
@@ -55,30 +59,40 @@ def turned_copy(original: PointSet, about: str, rng: np.random.Generator) -> tup
 def rigid_trial(original: PointSet, components: int, seed: int) -> Trial:
     """Make one synthetic data set, align it with the similarity stage, and measure the errors."""
     rng = np.random.default_rng(seed)
-    copies, truth = zip(*(turned_copy(original, about, rng) for about in TURNED_ABOUT), strict=True)
+    copies, true_rotations = zip(
+        *(turned_copy(original, about, rng) for about in TURNED_ABOUT), strict=True
+    )
     result = fit([original, *copies], components, nonrigid_iterations=0, tolerance=0, seed=seed)
-    found = result.rotation[1:] @ result.rotation[0].T
-    error = Rotation.from_matrix(np.array(truth) @ found.swapaxes(1, 2)).magnitude()  # equation 7
+    estimated = result.rotation[1:] @ result.rotation[0].T
+    difference = Rotation.from_matrix(np.array(true_rotations) @ estimated.swapaxes(1, 2))
+    error = difference.magnitude()  # equation 7
 
     position = np.array([sample.position[: len(original)] for sample in (original, *copies)])
     aligned = (position - result.translation[:, None]) @ result.rotation
     aligned *= result.scale[0] / result.scale[:, None, None]
-    before, after = (np.linalg.norm(p[1:] - p[0], axis=2).mean(axis=1) for p in (position, aligned))
+    before, after = _distance_to_first(position), _distance_to_first(aligned)
     return Trial([original, *copies], before, np.degrees(error), after)
+
+
+def _distance_to_first(position: Array) -> Array:
+    """Return the mean distance (K − 1,) of each later set's points (K, N, 3) to the first set's."""
+    return np.linalg.norm(position[1:] - position[0], axis=2).mean(axis=1)
 
 
 def run(
     components: int, repeats: int, seed: int, points: Path, table: Path, plots: list[Path]
 ) -> None:
-    """The paper's rigid experiment: Table 1 and Figure 3."""
-    original, trials = load_points(points), []
+    """Repeat the rigid experiment on one region's `points`, and write Table 1 and Figure 3."""
+    original = load_points(points)
+    trials = []
     for repeat in range(repeats):
         trials.append(rigid_trial(original, components, seed + repeat))
         print(f"rigid experiment {repeat + 1} of {repeats}", flush=True)
     frame = pd.DataFrame({"sample": [1, 2, 3, 4], "rotated_around": map(",".join, TURNED_ABOUT)})
     for field, column in _COLUMNS.items():
         values = np.array([getattr(trial, field) for trial in trials])
-        frame[column], frame[f"{column}_sd"] = values.mean(axis=0), values.std(axis=0, ddof=1)
+        frame[column] = values.mean(axis=0)
+        frame[f"{column}_sd"] = values.std(axis=0, ddof=1)
     frame["rotation_error_deg_max"] = np.max([trial.rotation_error for trial in trials], axis=0)
     write_table(table, frame.assign(repeats=repeats))
     figures.samples(plots, trials[0].samples)
