@@ -1,4 +1,19 @@
-"""HdMM guided by the atlas warps, with values that do not choose their own matches."""
+"""A variant of the hybrid mixture model that starts from the warps to the reference.
+
+The warps are refined over the whole group, on FA and fibre axes, and the mixture's components are
+then placed in the group's mean space. Each value is a weighted mean around a component. Unlike in
+`hdmm`, a participant's values do not decide which component they count towards.
+
+    space.py      the group's mean space, and the sites at which participants are compared
+    kernels.py    the compiled loops of the alignment
+    align.py      refining the warps
+    template.py   placing the components
+    readout.py    the read-out `average`, and the weights that the other two build on
+    plain.py      the read-out `plain`
+    cores.py      the read-out `core`
+    stored.py     the saved model, and reading participants with it
+    steps.py      the job that builds the template
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -26,7 +41,10 @@ class Settings(Section):
     )
 
 
-_READOUTS = {
+# The prefix of the components' arrays in a saved model, for each read-out.
+STORED_AS = {"plain": "plain", "core": "cores", "average": "components"}
+
+_READOUT_SENTENCES = {
     "plain": "Each value was a weighted mean of the participant's own voxels around the matched "
     "point, with Gaussian weights ({smoothing:g} mm FWHM) that favoured the same tract by the "
     "group's mean axes and did not depend on the participant's values. Fibre axes were averaged "
@@ -47,7 +65,7 @@ _READOUTS = {
 def _sentence(options: Options) -> str:
     return (
         "In wmdrift's own guided variant of the hybrid mixture model ({cite}), those warps were "
-        "refined groupwise on FA and fibre axes. " + _READOUTS[options["readout"]]
+        "refined groupwise on FA and fibre axes. " + _READOUT_SENTENCES[options["readout"]]
     )
 
 
@@ -61,11 +79,19 @@ def _cautions(options: Options) -> Iterator[str]:
         )
 
 
+def stored_readout(arrays: Mapping[str, Any]) -> str:
+    """Return the name of the read-out with which a saved model was fitted."""
+    return next(readout for readout, prefix in STORED_AS.items() if f"{prefix}.smoothing" in arrays)
+
+
 def _fitted_with(arrays: Mapping[str, Any]) -> Options:
-    readouts = {"plain": "plain", "cores": "core", "components": "average"}
-    kind = next(kind for kind in readouts if f"{kind}.smoothing" in arrays)
-    smoothing, iterations = float(arrays[f"{kind}.smoothing"]), int(arrays["iterations"])
-    return {"readout": readouts[kind], "smoothing": smoothing, "iterations": iterations}
+    """Return the settings that a saved model's arrays show."""
+    readout = stored_readout(arrays)
+    return {
+        "readout": readout,
+        "smoothing": float(arrays[f"{STORED_AS[readout]}.smoothing"]),
+        "iterations": int(arrays["iterations"]),
+    }
 
 
 METHOD = Method(

@@ -17,25 +17,28 @@ from wmdrift.core.image import FWHM, Grid, Image
 from wmdrift.core.maps import MIN_COVERAGE, Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.warp import Warp
-from wmdrift.methods.hdmm_guided.template import KAPPA, Components
+from wmdrift.methods.hdmm_guided.readout import KAPPA, Average
 
 _AXIS_SMOOTHING = 4.5  # mm FWHM, at least
 _REACH = 3.0  # standard deviations of the Gaussian
-_OUTSIDE = 1e-3  # the weight of a voxel outside the region, which serves if there is no other
-_PAIRS = 30_000  # of a component and a voxel, which fit in the processor's cache at once
+_OUTSIDE_WEIGHT = 1e-3  # of a voxel outside the region, which serves if there is no other
+_PAIRS_PER_BLOCK = 30_000  # of a component and a voxel; so many fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Plain(Components):
-    """The region's `points` lie on a lattice, `spacing` mm apart."""
+class Plain(Average):
+    """Components that read a participant by weighted means of their own voxels.
+
+    The region's `points` lie on a lattice, `spacing` mm apart.
+    """
 
     spacing: float
 
     @cached_property
     def _group_dyads(self) -> Image:
-        """The group's n nᵀ (X, Y, Z, 6) on that lattice, and zero outside the region.
+        """The group's n nᵀ (X, Y, Z, 6) on the region's lattice, and zero outside the region.
 
-        Between its points, the trace therefore tells how far a place belongs to the region.
+        So the interpolated trace is the degree, from 0 to 1, to which a position is in the region.
         """
         grid = Grid.around(self.points, self.spacing, margin=self.spacing)
         volume = np.zeros((*grid.shape, 6), np.float32)
@@ -44,21 +47,23 @@ class Plain(Components):
         return Image(volume, grid.affine)
 
     def read(self, maps: Maps, warp: Warp) -> Reading:
-        """Read a participant; `warp` takes the group's space to them.
+        """Return a participant's values at the components. `warp` maps the group's space to them.
 
         Support is the share of a component's weight that falls on data.
         """
-        position, jacobian = warp(self.centre), warp.jacobian(self.centre)
-        near = maps.near(position, margin=2 * (self._reach + maps.grid.voxel_size.max()))
-        channels = Image(np.stack([*near.scalars.values()], -1), near.affine)
+        position = warp(self.centre)
+        jacobian = warp.jacobian(self.centre)
+        cropped = maps.near(position, margin=2 * (self._reach + maps.grid.voxel_size.max()))
+        channels = Image(np.stack([*cropped.scalars.values()], -1), cropped.affine)
         means, support = self._means(channels, position, jacobian)
         scalars = dict(zip(maps.scalars, means.T, strict=True))
         axis = self._mean_axes(maps, warp(self.points))
         axis[np.isnan(scalars["fa"])] = np.nan
-        aligned = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
-        section = axes.cross_section(self.axis, jacobian)
-        scalars[THICKNESS] = np.where(np.isnan(axis[:, 0]), np.nan, section)
-        return Reading(position, axis, aligned, support[:, list(scalars).index("fa")], scalars)
+        aligned_axis = axes.turn_back(axis, warp.jacobian(self.centre, JACOBIAN_STEP))
+        thickness = axes.cross_section(self.axis, jacobian)
+        scalars[THICKNESS] = np.where(np.isnan(axis[:, 0]), np.nan, thickness)
+        fa_support = support[:, list(scalars).index("fa")]
+        return Reading(position, axis, aligned_axis, fa_support, scalars)
 
     @property
     def _lattice_smoothing(self) -> float:
@@ -75,30 +80,34 @@ class Plain(Components):
 
     @property
     def _reach(self) -> float:
+        """The distance in mm beyond which the Gaussian weights are cut off."""
         return _REACH * self.smoothing / FWHM
 
     def _means(self, image: Image, position: Array, jacobian: Array) -> tuple[Array, Array]:
         """Average an image (X, Y, Z, C) around each component's `position` (M, 3) in it.
 
-        Return the means (M, C), and the share of each one's weight that fell on data.
+        `jacobian` (M, 3, 3) is the warp's there, by which distances are measured in the group's
+        space. Return the means (M, C), and the share (M, C) of each one's weight that fell on data.
         """
-        grid, steps = image.grid, _steps(image.grid.voxel_size, self._reach)
+        grid = image.grid
+        steps = _voxel_steps(grid.voxel_size, self._reach)
         padded = np.pad(image.data, [(1, 1)] * 3 + [(0, 0)], constant_values=np.nan)
         totals, support = np.empty((2, len(position), padded.shape[-1]))
         singular = ~(np.abs(np.linalg.det(jacobian)) > 1e-9)[:, None, None]
         inverse = np.linalg.inv(np.where(singular, np.eye(3), jacobian))
-        size = max(1, _PAIRS // len(steps))
-        for block in (slice(start, start + size) for start in range(0, len(position), size)):
+        block_size = max(1, _PAIRS_PER_BLOCK // len(steps))
+        for start in range(0, len(position), block_size):
+            block = slice(start, start + block_size)
             voxels = np.round(grid.to_voxel(position[block])).astype(int)[:, None] + steps
             offsets = grid.to_world(voxels) - position[block, None]
             weights = self._voxel_weights(block, offsets @ inverse[block].mT)
-            at = np.ravel_multi_index(
+            flat_index = np.ravel_multi_index(
                 tuple(np.moveaxis(voxels + 1, -1, 0)), padded.shape[:3], "clip"
             )
-            values = padded.reshape(-1, padded.shape[-1]).take(at, axis=0)
-            known = np.isfinite(values)
-            support[block] = (weights[:, None] @ known.astype(float))[:, 0]
-            totals[block] = (weights[:, None] @ np.where(known, values, 0).astype(float))[:, 0]
+            values = padded.reshape(-1, padded.shape[-1]).take(flat_index, axis=0)
+            has_value = np.isfinite(values)
+            support[block] = (weights[:, None] @ has_value.astype(float))[:, 0]
+            totals[block] = (weights[:, None] @ np.where(has_value, values, 0).astype(float))[:, 0]
         return totals / np.where(support >= MIN_COVERAGE, support, np.nan), support
 
     def _voxel_weights(self, block: slice, offsets: Array) -> Array:
@@ -107,21 +116,25 @@ class Plain(Components):
         `offsets` (m, V, 3) lead from some components to their voxels, in the group's space. The
         weights fade across the region's edge, so that a slight shift cannot change a value much.
         """
-        square = np.vecdot(offsets, offsets)
-        square -= square.min(axis=1, keepdims=True)  # so that the nearest voxel always counts
-        gaussian = np.exp(-square / (2 * max(self.smoothing / FWHM, 1e-3) ** 2))
+        squared_distance = np.vecdot(offsets, offsets)
+        # Distances count from the nearest voxel's, so that it always has weight.
+        squared_distance -= squared_distance.min(axis=1, keepdims=True)
+        gaussian = np.exp(-squared_distance / (2 * max(self.smoothing / FWHM, 1e-3) ** 2))
         dyads = self._group_dyads.linear(self.centre[block, None] + offsets)
         inside = dyads[..., :3].sum(axis=-1)
         cosine_squared = axes.along(dyads, self.axis[block, None]) / np.maximum(inside, 1e-9)
-        weights = gaussian * (inside**2 * np.exp(KAPPA * (cosine_squared - 1)) + _OUTSIDE)
+        watson = np.exp(KAPPA * (cosine_squared - 1))
+        weights = gaussian * (inside**2 * watson + _OUTSIDE_WEIGHT)
         return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _steps(voxel_size: Array, reach: float) -> Array:
-    """Return the steps (V, 3) from a point's own voxel to all that can have weight.
+def _voxel_steps(voxel_size: Array, reach: float) -> Array:
+    """Return the steps (V, 3) from a point's own voxel to all voxels that can have weight.
 
-    For some place within that voxel, their squared distance exceeds its own by at most `reach`².
+    A voxel can have weight if, for some position of the point within its own voxel, the squared
+    distance to that voxel exceeds the squared distance to its own by at most `reach`².
     """
-    most = np.ceil(reach / voxel_size).astype(int) + 1
-    steps = np.mgrid[tuple(slice(-n, n + 1) for n in most)].reshape(3, -1).T
-    return steps[np.abs(steps) * (np.abs(steps) - 1) @ voxel_size**2 <= reach**2]
+    half_widths = np.ceil(reach / voxel_size).astype(int) + 1
+    steps = np.mgrid[tuple(slice(-n, n + 1) for n in half_widths)].reshape(3, -1).T
+    least_excess = (np.abs(steps) * (np.abs(steps) - 1)) @ voxel_size**2
+    return steps[least_excess <= reach**2]

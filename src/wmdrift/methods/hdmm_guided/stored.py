@@ -1,75 +1,95 @@
-"""The guided model as it is saved, and reading participants with it."""
+"""The arrays of a saved model of `hdmm_guided`, and reading participants with it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wmdrift.core.arrays import Array, flatten, unflatten
+from wmdrift.core.arrays import flatten, unflatten
 from wmdrift.core.correspondences import Reading
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.core.points import Points
 from wmdrift.core.pointset import PointSet
 from wmdrift.core.warp import Warp
-from wmdrift.io import models, storage
+from wmdrift.io import models
 from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
-from wmdrift.methods.hdmm_guided.align import Aligner, Member, Template
+from wmdrift.methods.hdmm_guided import STORED_AS, stored_readout
+from wmdrift.methods.hdmm_guided.align import Aligner, Participant, SiteModel
 from wmdrift.methods.hdmm_guided.cores import Cores
 from wmdrift.methods.hdmm_guided.plain import Plain
+from wmdrift.methods.hdmm_guided.readout import Average
 from wmdrift.methods.hdmm_guided.space import Space
-from wmdrift.methods.hdmm_guided.template import Components
-from wmdrift.methods.shared.builders import as_built, resemble
+from wmdrift.methods.shared.stored import SavedModel
+
+_CLASSES: dict[str, type[Average]] = {"plain": Plain, "core": Cores, "average": Average}
 
 
-def identify(maps: Maps, from_reference: Warp) -> str:
-    return models.checksum(
-        [maps.affine, maps.fa.data, np.nan_to_num(maps.axis), from_reference.displacement.data]
-    )
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The data that are fitted for one participant: their maps, and their warp from `prepare`."""
 
+    maps: Maps
+    from_reference: Warp
 
-def _voxels(maps: Maps) -> PointSet:
-    valid = maps.valid
-    position = maps.grid.to_world(np.argwhere(valid))
-    return PointSet.of(position, maps.axis[valid], {"fa": maps.fa.data[valid]})
+    @classmethod
+    def load(cls, files: Sequence[Path]) -> "Inputs":
+        maps_path, warp_path = files
+        return cls(load_maps(maps_path), load_warp(warp_path))
+
+    def checksum(self) -> str:
+        maps = self.maps
+        displacement = self.from_reference.displacement.data
+        return models.checksum([maps.affine, maps.fa.data, np.nan_to_num(maps.axis), displacement])
+
+    def point_set(self) -> PointSet:
+        """Return the voxels that hold data, as points."""
+        valid = self.maps.valid
+        position = self.maps.grid.to_world(np.argwhere(valid))
+        return PointSet.of(position, self.maps.axis[valid], {"fa": self.maps.fa.data[valid]})
 
 
 def to_arrays(
     space: Space,
-    template: Template,
-    components: Components,
-    members: Sequence[Member],
+    site_model: SiteModel,
+    readout: str,
+    components: Average,
+    builders: Sequence[Participant],
     iterations: int,
+    pooling: int,
 ) -> dict[str, Any]:
+    """Return a fitted model as the named arrays that `StoredModel` opens."""
     return {
         **flatten("to_atlas", space.to_reference.displacement),
-        **flatten("sites", template),
-        **flatten(type(components).__name__.lower(), components),
+        **flatten("sites", site_model),
+        **flatten(STORED_AS[readout], components),
         "inside": space.inside,
         "iterations": iterations,
-        "affine": np.array([member.affine for member in members]),
-        "coefficients": np.array([member.coefficients for member in members]),
+        "affine": np.array([builder.affine for builder in builders]),
+        "coefficients": np.array([builder.coefficients for builder in builders]),
+        "pooling": pooling,
     }
 
 
-class StoredModel:
-    """Those who built the model keep their fit; anyone else is projected onto it."""
-
-    in_reference = True
+class StoredModel(SavedModel):
+    """A saved model of `hdmm_guided`. Its builders keep their fit, and anyone else is projected."""
 
     def __init__(self, path: Path) -> None:
-        arrays: Mapping[str, Array] = storage.read_arrays(path)
+        super().__init__(path)
+        arrays = self._arrays
         space = Space(Warp(unflatten(Image, "to_atlas", arrays)), arrays["inside"])
-        kinds = {kind.__name__.lower(): kind for kind in (Plain, Cores, Components)}
-        name = next(name for name in kinds if f"{name}.centre" in arrays)
-        self._path, self._arrays = path, arrays
-        self._template = unflatten(Template, "sites", arrays)
+        readout = stored_readout(arrays)
+        self._site_model = unflatten(SiteModel, "sites", arrays)
         self._aligner = Aligner(space, pooling=int(arrays.get("pooling", 1)))
-        self._components = unflatten(kinds[name], name, arrays)
-        # A fit that is stopped early must stop as early for those who come later.
-        self._iterations = int(arrays["iterations"]) * (2 if kinds[name] is Components else 1)
+        self._components = unflatten(_CLASSES[readout], STORED_AS[readout], arrays)
+        # With `plain` and `core`, the builders' fit is stopped early, so a projection must stop as
+        # early. With `average`, it gets twice as many iterations.
+        self._iterations = int(arrays["iterations"])
+        if readout == "average":
+            self._iterations *= 2
         self.points = Points.at(
             space.to_reference(self._components.centre), self._components.volumes()
         )
@@ -77,24 +97,27 @@ class StoredModel:
     def read(
         self, who: str, maps: Path, from_reference: Path, person: Mapping[str, Path] | None = None
     ) -> Reading:
-        """One of several scans of a `person` is read through the fit to their mean."""
+        """Return a participant's values at the components.
+
+        If the scan is one of several of a `person`, the warp is fitted to their mean scan, and
+        composed with the warp from that mean to this scan.
+        """
         scan = load_maps(maps)
         if not person:
             return self._components.read(scan, self._fit(who, scan, maps, from_reference))
-        lead, mean = person["visits"].parent.name, load_maps(person["maps"])
-        warp = self._fit(lead, mean, person["maps"], person["from_reference"])
-        onwards = load_warp(person["visits"] / who / "from_person.nii.gz")
-        return self._components.read(scan, warp.then(onwards))
+        representative = person["visits"].parent.name
+        mean_scan = load_maps(person["maps"])
+        to_mean = self._fit(representative, mean_scan, person["maps"], person["from_reference"])
+        mean_to_scan = load_warp(person["visits"] / who / "from_person.nii.gz")
+        return self._components.read(scan, to_mean.then(mean_to_scan))
 
-    def _fit(self, who: str, scan: Maps, maps: Path, from_reference: Path) -> Warp:
-        arrays, aligner, start = self._arrays, self._aligner, load_warp(from_reference)
-        is_builder = who in arrays["participant_id"]
-        row = models.builder(arrays, who, identify(scan, start)) if is_builder else None
-        if row is None and is_builder and (kept := as_built(self._path, maps, from_reference)):
-            then = load_maps(kept[0])
-            if resemble(_voxels(then), _voxels(scan)):
-                row = models.builder(arrays, who, identify(then, load_warp(kept[1])))
+    def _fit(self, who: str, scan: Maps, maps_path: Path, warp_path: Path) -> Warp:
+        """Return the stored or newly fitted warp from the group's space to a scan."""
+        aligner = self._aligner
+        inputs = Inputs(scan, load_warp(warp_path))
+        row = self._builder_row(who, inputs, [maps_path, warp_path])
         if row is not None:
-            return aligner.warp(arrays["affine"][row], arrays["coefficients"][row])
-        member = aligner.project(aligner.start(scan, start), self._template, self._iterations)
-        return aligner.warp(member.affine, member.coefficients)
+            return aligner.warp(self._arrays["affine"][row], self._arrays["coefficients"][row])
+        participant = aligner.start(scan, inputs.from_reference)
+        participant = aligner.project(participant, self._site_model, self._iterations)
+        return aligner.warp(participant.affine, participant.coefficients)
