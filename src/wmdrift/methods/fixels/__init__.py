@@ -1,4 +1,18 @@
-"""Several fibres in a voxel, each matched to its own tract and measured on its own."""
+"""Fixel-based analysis, which measures each of the fibres that cross in a voxel on its own.
+
+Each builder's diffusion signal is split into fibres, and a mixture fitted to the aligned fibres
+gives the template up to three at each place. A participant's axes and densities are then fitted to
+their signal with the template's axes as a prior, so that every fibre stays with its tract.
+
+    intensity.py       a series' bias field and gain
+    deconvolution.py   the distribution of fibre orientations, from the signal
+    response.py        the cohort's response, and normalising a series by it
+    lobes.py           splitting a distribution into fibres
+    template.py        the template's fibres, and which of them are neighbours
+    readout.py         one participant's axes and densities at the template's fibres
+    stored.py          the saved model, and reading participants with it
+    steps.py           the jobs that find the response and the fibres, and build the template
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +24,8 @@ from wmdrift.core.settings import Section, setting
 from wmdrift.methods.record import Method, Source
 
 FEWEST_DIRECTIONS = 15  # fewer cannot determine the harmonics of order 4, which show crossings
-_ADVISED = 28, 1500.0  # directions, and the highest b-value in s/mm²
+_ADVISED_DIRECTIONS = 28
+_ADVISED_B = 1500.0  # s/mm², for the highest shell
 
 
 @dataclass(frozen=True)
@@ -25,17 +40,19 @@ class Settings(Section):
 
 
 def _check_table(values: Any, directions: Any, options: object) -> None:
-    count, top = distinct(directions[values > B0]), values.max()
+    """Refuse a series with too few directions, and warn if it resolves only wide crossings."""
+    count = distinct(directions[values > B0])
+    highest_b = values.max()
     if count < FEWEST_DIRECTIONS:
         raise InputError(
             f"has {count} directions, and 'fixels' needs {FEWEST_DIRECTIONS} to tell crossing "
             "fibres apart. Use a method that works on the tensor, such as 'hdmm_guided'."
         )
-    if count < _ADVISED[0] or top < 0.95 * _ADVISED[1]:
+    if count < _ADVISED_DIRECTIONS or highest_b < 0.95 * _ADVISED_B:
         warn(
-            f"With {count} directions up to b = {round(top, -2):g} s/mm², 'fixels' will tell only "
-            f"wide crossings apart. It does best from {_ADVISED[0]} directions and b = "
-            f"{_ADVISED[1]:g} up."
+            f"With {count} directions up to b = {round(highest_b, -2):g} s/mm², 'fixels' will "
+            f"tell only wide crossings apart. It does best from {_ADVISED_DIRECTIONS} directions "
+            f"and b = {_ADVISED_B:g} up."
         )
 
 

@@ -1,4 +1,4 @@
-"""From a diffusion signal to the distribution of its fibres' orientations (Tournier et al. 2007).
+"""Estimating the distribution of fibre orientations from the signal (Tournier et al. 2007).
 
 A distribution is given by its 45 real spherical harmonics up to order 8, in world RAS. Its integral
 is the voxel's fibre density, which is 1 where the signal equals the response.
@@ -17,7 +17,8 @@ from dipy.reconst.shm import real_sh_descoteaux, sph_harm_ind_list
 from wmdrift.core.arrays import Array
 
 ORDER = 8
-_ORDERS = sph_harm_ind_list(ORDER)[1]
+_ORDERS = sph_harm_ind_list(ORDER)[1]  # the order l of each harmonic
+# The exponents of x, y and z in each of the 45 monomials of degree 8.
 _POWERS = np.array([(x, y, ORDER - x - y) for x in range(ORDER + 1) for y in range(ORDER + 1 - x)])
 _STRENGTH = 0.1  # of the penalty on negative lobes beside the data; more would merge more lobes
 
@@ -29,11 +30,15 @@ def hemisphere() -> HemiSphere:
 
 
 def harmonics(axis: Array) -> Array:
-    """Return the harmonics (..., 45) at unit vectors (..., 3), which are those of one fibre."""
+    """Return the harmonics (..., 45) at unit vectors (..., 3).
+
+    They are also the distribution of a single fibre of density 1 along each vector.
+    """
     return _monomials(axis) @ _from_monomials()
 
 
 def _monomials(axis: Array) -> Array:
+    """Return the monomials (..., 45) of degree 8 in the coordinates of vectors (..., 3)."""
     powers = np.moveaxis(np.polynomial.polynomial.polyvander(axis, ORDER), -2, 0)
     return (
         powers[0][..., _POWERS[:, 0]]
@@ -44,7 +49,10 @@ def _monomials(axis: Array) -> Array:
 
 @cache
 def _from_monomials() -> Array:
-    """On the sphere, the harmonics are polynomials of degree 8, which are quicker to evaluate."""
+    """Return the matrix (45, 45) that turns the monomials of a unit vector into its harmonics.
+
+    On the sphere, the harmonics are polynomials of degree 8, which are quicker to evaluate.
+    """
     vertices = hemisphere().vertices
     values = real_sh_descoteaux(ORDER, *cart2sphere(*vertices.T)[1:], legacy=False)[0]
     return np.linalg.lstsq(_monomials(vertices), values)[0]
@@ -67,7 +75,7 @@ def deconvolve(signal: Array, forward: Array) -> Array:
     gram += 1e-6 * gram[0, 0] * np.eye(len(gram))  # there may be fewer volumes than harmonics
     with warnings.catch_warnings(action="ignore"):  # in a few voxels, the constraints alternate
         fits = [
-            csdeconv(own, forward, constraints, tau=0.1, convergence=20, P=gram)[0]
-            for own in signal
+            csdeconv(voxel_signal, forward, constraints, tau=0.1, convergence=20, P=gram)[0]
+            for voxel_signal in signal
         ]
     return np.reshape(fits, (len(signal), len(gram)))

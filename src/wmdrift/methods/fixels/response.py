@@ -1,6 +1,6 @@
-"""The response that a cohort shares: the signal of one tract, and the unit that it is in."""
+"""The cohort's response, which is the signal of a single tract, and normalising a series by it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,15 +13,16 @@ from wmdrift.fields import morphology
 from wmdrift.methods.fixels import FEWEST_DIRECTIONS, deconvolution
 from wmdrift.methods.fixels.intensity import fit_field
 
-_VOXELS = 50, 300  # the fewest and the most that show the response; between, 1% of the brain
+# The response is fitted to 1% of the brain's voxels, within these limits.
+_FEWEST_VOXELS, _MOST_VOXELS = 50, 300
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     """The normalised signals `values` (N, V) of a series' weighted volumes, in its mask.
 
-    `forward` (V, 45) predicts them from a distribution of fibres. `shell` (V,) numbers their
-    shells.
+    `forward` (V, 45) predicts them from a distribution of fibres. `shell` (V,) is each volume's
+    shell, as a row of the response.
     """
 
     values: Array
@@ -34,8 +35,8 @@ class Response:
     """The signal of a voxel that is full of one tract, on shells with the b-values `values` (S,).
 
     At an angle θ to the fibres it is Σ a_l P_l(cos θ), and `legendre` (S, 5) has a_l for l = 0, 2,
-    … 8. `weights` (S, 2) has what b=0 and each shell count in `intensity.fit_field`, which brings
-    such a voxel's b=0 signal to 1.
+    … 8. `weights` (S, 2) has the weight of b=0, and that of each shell, in `intensity.fit_field`.
+    They are scaled to bring such a voxel's b=0 signal to 1.
     """
 
     values: Array
@@ -44,87 +45,105 @@ class Response:
 
     @classmethod
     def of(cls, series: Series, fa: Array, axis: Array) -> "Response":
-        """Fit the voxels of highest `fa` (N,) in a series' mask, given their `axis` (N, 3).
+        """Return the response of one series, fitted to the voxels of highest FA in its mask.
 
-        Voxels that are dark, or at the rim, may owe their FA to noise, and are passed over.
+        `fa` (N,) and `axis` (N, 3) are those of the mask's voxels. Voxels that are dark, or at the
+        rim, may owe their FA to noise, and are passed over.
         """
-        groups, inner = shells(series.values), _inner(series)
-        field, weights = fit_field(_means(series, groups), _points(series), inner)
+        shell_volumes = shells(series.values)
+        inner = _inner(series)
+        field, weights = fit_field(
+            _shell_means(series, shell_volumes), _mask_positions(series), inner
+        )
         signal = series.signal[series.mask] / field[:, None].astype(np.float32)
-        strength = signal[:, groups[-1]].mean(axis=1)
-        sound = inner & (strength >= np.median(strength[inner])) & np.isfinite(axis[:, 0])
-        count = min(int(np.clip(len(fa) // 100, *_VOXELS)), sound.sum())
-        chosen = np.argsort(np.where(sound, -fa, np.inf), kind="stable")[:count]
-        unit, fits = signal[chosen][:, series.values <= B0].mean(), []
-        for volumes in groups:
+        top_shell_mean = signal[:, shell_volumes[-1]].mean(axis=1)
+        is_bright = top_shell_mean >= np.median(top_shell_mean[inner])
+        reliable = inner & is_bright & np.isfinite(axis[:, 0])
+        count = min(int(np.clip(len(fa) // 100, _FEWEST_VOXELS, _MOST_VOXELS)), reliable.sum())
+        chosen = np.argsort(np.where(reliable, -fa, np.inf), kind="stable")[:count]
+        b0 = signal[chosen][:, series.values <= B0].mean()
+        legendre = []
+        for volumes in shell_volumes:
             cosines = (axis[chosen] @ series.directions[volumes].T).ravel()
             polynomials = legvander(cosines, deconvolution.ORDER)[:, ::2]
-            fits.append(np.linalg.lstsq(polynomials, signal[chosen][:, volumes].ravel() / unit)[0])
-        values = np.array([series.values[volumes].mean() for volumes in groups])
-        return cls(
-            values,
-            np.array(fits),
-            unit * np.column_stack(np.broadcast_arrays(weights[0], weights[1:])),
-        )
+            legendre.append(
+                np.linalg.lstsq(polynomials, signal[chosen][:, volumes].ravel() / b0)[0]
+            )
+        values = np.array([series.values[volumes].mean() for volumes in shell_volumes])
+        weights_by_shell = np.column_stack(np.broadcast_arrays(weights[0], weights[1:]))
+        return cls(values, np.array(legendre), b0 * weights_by_shell)
 
     @classmethod
     def mean(cls, responses: Sequence["Response"]) -> "Response":
-        """Average each shell over the responses that have it."""
-        values, *others = (
-            np.concatenate(own) for own in zip(*(vars(r).values() for r in responses), strict=True)
-        )
-        return cls(
-            *(
-                np.array([a[rows].mean(axis=0) for rows in shells(values)])
-                for a in (values, *others)
-            )
-        )
+        """Return the mean response, with each shell averaged over the responses that have it."""
+        values = np.concatenate([response.values for response in responses])
+        legendre = np.concatenate([response.legendre for response in responses])
+        weights = np.concatenate([response.weights for response in responses])
+
+        def mean_by_shell(array: Array) -> Array:
+            return np.array([array[rows].mean(axis=0) for rows in shells(values)])
+
+        return cls(mean_by_shell(values), mean_by_shell(legendre), mean_by_shell(weights))
 
     def normalise(self, series: Series) -> Signal:
-        """Correct a series' bias field and gain. A shell that the response lacks is left out."""
-        groups, rows = [], []
+        """Return a series' weighted signal, corrected for its bias field and gain.
+
+        A shell is matched to the response's nearest one, if their b-values differ by at most a
+        tenth plus 50 s/mm². Any other shell is left out.
+        """
+        shell_volumes, rows = [], []
         for volumes in shells(series.values):
-            value = series.values[volumes].mean()
-            if (gaps := np.abs(self.values - value)).min() <= 0.1 * value + 50:
-                groups.append(volumes)
+            b_value = series.values[volumes].mean()
+            gaps = np.abs(self.values - b_value)
+            if gaps.min() <= 0.1 * b_value + 50:
+                shell_volumes.append(volumes)
                 rows.append(gaps.argmin())
-        self._check_shells(series, groups)
+        self._check_shells(series, shell_volumes)
         weights = np.r_[self.weights[rows, 0].mean(), self.weights[rows, 1]]
-        weights /= weights @ np.r_[1, self.legendre[rows, 0]]  # the unit, whatever the shells
-        field = fit_field(_means(series, groups), _points(series), _inner(series), weights)[0]
-        volumes, shell = np.concatenate(groups), np.repeat(rows, list(map(len, groups)))
+        # The response's own weighted sum must be 1, whichever shells are used.
+        weights /= weights @ np.r_[1, self.legendre[rows, 0]]
+        field = fit_field(
+            _shell_means(series, shell_volumes), _mask_positions(series), _inner(series), weights
+        )[0]
+        volumes = np.concatenate(shell_volumes)
+        shell = np.repeat(rows, list(map(len, shell_volumes)))
         forward = deconvolution.forward_matrix(self.legendre[shell], series.directions[volumes])
-        return Signal(
-            series.signal[series.mask][:, volumes] / field[:, None].astype(np.float32),
-            forward,
-            shell,
-        )
+        corrected = series.signal[series.mask][:, volumes] / field[:, None].astype(np.float32)
+        return Signal(corrected, forward, shell)
 
     def _check_shells(self, series: Series, shared: list[Array]) -> None:
         """Refuse a series whose `shared` shells have too few directions, and warn if any differ."""
-        own = [series.values[volumes].mean() for volumes in shells(series.values)]
-        theirs, ours = (", ".join(f"{b:.0f}" for b in values) for values in (own, self.values))
-        differ = f"has shells at b = {theirs}, and the response of 'fixels' has them at {ours}."
+        b_values = [series.values[volumes].mean() for volumes in shells(series.values)]
+        difference = (
+            f"has shells at b = {_listed(b_values)}, and the response of 'fixels' has them at "
+            f"{_listed(self.values)}."
+        )
         count = distinct(series.directions[np.concatenate(shared)]) if shared else 0
         if count < FEWEST_DIRECTIONS:
             raise InputError(
-                f"{differ} Those in common have {count} directions, and {FEWEST_DIRECTIONS} are "
-                "needed. Exclude the participant."
+                f"{difference} Those in common have {count} directions, and {FEWEST_DIRECTIONS} "
+                "are needed. Exclude the participant."
             )
-        if not len(own) == len(shared) == len(self.values):
+        if not len(b_values) == len(shared) == len(self.values):
             warn(
-                f"A series {differ} Only those in common are used, which can move its densities "
-                "by a fifth. Put the protocol in the 'formula', or exclude such scans."
+                f"A series {difference} Only those in common are used, which can move its "
+                "densities by a fifth. Put the protocol in the 'formula', or exclude such scans."
             )
 
 
-def _means(series: Series, groups: list[Array]) -> Array:
-    """Return the mean (N, 1 + S) of the b=0 volumes, and of each of some groups of volumes."""
-    signal, every = series.signal[series.mask], [series.values <= B0, *groups]
-    return np.column_stack([signal[:, volumes].mean(axis=1, dtype=float) for volumes in every])
+def _listed(b_values: Iterable[float]) -> str:
+    return ", ".join(f"{b:.0f}" for b in b_values)
 
 
-def _points(series: Series) -> Array:
+def _shell_means(series: Series, shell_volumes: list[Array]) -> Array:
+    """Return each mask voxel's mean signal (N, 1 + S) at b=0 and in each of some shells."""
+    signal = series.signal[series.mask]
+    groups = [series.values <= B0, *shell_volumes]
+    return np.column_stack([signal[:, volumes].mean(axis=1, dtype=float) for volumes in groups])
+
+
+def _mask_positions(series: Series) -> Array:
+    """Return the positions (N, 3) in mm of the voxels in a series' mask."""
     return series.grid.to_world(np.argwhere(series.mask))
 
 

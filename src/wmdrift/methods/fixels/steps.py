@@ -19,6 +19,7 @@ from wmdrift.io.atlas import load_region
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.fixels import deconvolution, lobes, readout, stored, template
 from wmdrift.methods.fixels.response import Response, Signal
+from wmdrift.methods.shared.stored import write_convergence
 from wmdrift.prepare.series import reload_series
 
 
@@ -29,18 +30,22 @@ def respond(
     maps: list[Path],
     response: Path,
 ) -> None:
-    """Average the responses of some builders, whose `maps` are in the order of `how`."""
+    """Write the mean response of some builders.
 
-    def own_response(who: str, path: Path) -> Response:
-        scan, tensors = reload_series(how[who], series[who]), load_maps(path)
+    `series` has each one's files, and `how` says how they are read. Their `maps` are in the order
+    of `how`.
+    """
+
+    def response_of(who: str, path: Path) -> Response:
+        scan = reload_series(how[who], series[who])
+        tensor_maps = load_maps(path)
         points = scan.grid.to_world(np.argwhere(scan.mask))
-        fa, axis = (
-            Image(a, tensors.affine).nearest(points) for a in (tensors.fa.data, tensors.axis)
-        )
+        fa = Image(tensor_maps.fa.data, tensor_maps.affine).nearest(points)
+        axis = Image(tensor_maps.axis, tensor_maps.affine).nearest(points)
         return Response.of(scan, fa, axis)
 
-    shared = Response.mean(list(map(own_response, how, maps)))
-    storage.write_arrays(response, flatten("response", shared))
+    mean = Response.mean(list(map(response_of, how, maps)))
+    storage.write_arrays(response, flatten("response", mean))
 
 
 def fibres_of(signal: Signal) -> tuple[Array, Array, Array]:
@@ -61,20 +66,28 @@ def find_fibres(
     from_reference: Path,
     fibres: Path,
 ) -> None:
-    """Find one builder's fibres in the voxels at the region's places, in the template's frame."""
+    """Write one builder's fibres at a lattice of places in the region, as a sparse histogram.
+
+    Each place takes the fibres of the voxel that the warp carries it to, with their axes turned
+    into the template's frame. A place outside the scan's mask has none, and is not `covered`.
+    """
     places = lattice_in(load_region(region, reference_labels, reference_fa), spacing)
-    scan, warp = reload_series(how, series), load_warp(from_reference)
+    scan = reload_series(how, series)
+    warp = load_warp(from_reference)
     with about(series["dwi"]):
         signal = stored.load_response(response).normalise(scan)
     nearest = _voxel_numbers(scan).nearest(warp(places)) - 1
-    voxels, voxel = np.unique(np.maximum(nearest, 0), return_inverse=True)
+    covered = nearest >= 0
+    voxels, voxel_of_place = np.unique(np.maximum(nearest, 0), return_inverse=True)
     in_voxels = fibres_of(Signal(signal.values[voxels], signal.forward, signal.shell))
-    axis, spread, own = (values[voxel] for values in in_voxels)
+    axis, spread, density = (values[voxel_of_place] for values in in_voxels)
+    density[~covered] = 0
     jacobian = warp.jacobian(places, JACOBIAN_STEP)
-    aligned = axes.turn_back(axis, jacobian[:, None]), spread @ axes.nearest_rotation(jacobian)
-    binned = template.binned(*aligned, own * (nearest >= 0)[:, None]).tocoo()
+    aligned_axis = axes.turn_back(axis, jacobian[:, None])
+    aligned_spread = spread @ axes.nearest_rotation(jacobian)
+    binned = template.binned(aligned_axis, aligned_spread, density).tocoo()
     arrays = {"place": binned.row, "axis": binned.col, "density": binned.data}
-    storage.write_arrays(fibres, arrays | {"places": places, "covered": nearest >= 0})
+    storage.write_arrays(fibres, arrays | {"places": places, "covered": covered})
 
 
 def _voxel_numbers(series: Series) -> Image:
@@ -92,18 +105,23 @@ def fit(
     model: Path,
     record: Path,
 ) -> None:
-    """Fit the mixture to the builders' `fibres`, at the places that most of them cover."""
+    """Fit the mixture to the builders' `fibres`, and write the model.
+
+    Only places that half of the builders or more cover are used. `record` gets how far each
+    iteration turned the axes.
+    """
     places = storage.read_arrays(fibres[0], "places")["places"]
     shape = len(places), len(deconvolution.hemisphere().vertices)
-    total, covering = sparse.csr_array(shape, dtype=np.float32), np.zeros(len(places))
-    for own in map(storage.read_arrays, fibres):
-        total += sparse.csr_array((own["density"], (own["place"], own["axis"])), shape)
-        covering += own["covered"]
-    common = np.flatnonzero(2 * covering >= len(fibres))
+    total = sparse.csr_array(shape, dtype=np.float32)
+    builder_count = np.zeros(len(places))
+    for builder in map(storage.read_arrays, fibres):
+        total += sparse.csr_array((builder["density"], (builder["place"], builder["axis"])), shape)
+        builder_count += builder["covered"]
+    common = np.flatnonzero(2 * builder_count >= len(fibres))
     if not len(common):
         raise InputError(f"the region '{roi}' is empty in most scans. Check it in the overlays.")
-    mean = sparse.diags_array(1 / covering[common]) @ total[common]
-    axis, history = template.fit(places[common], mean, least_density)
+    mean = sparse.diags_array(1 / builder_count[common]) @ total[common]
+    axis, turns = template.fit(places[common], mean, least_density)
     if np.isnan(axis).all():
         raise InputError(
             f"the region '{roi}' has no fibre with a density of {least_density:g}. Check it in the "
@@ -111,8 +129,10 @@ def fit(
         )
     arrays = stored.to_arrays(stored.load_response(response), places[common], axis)
     models.save_model(model, "fixels", origin, [], arrays)
-    stage = {"stage": "mixture", "components": int(np.isfinite(axis[..., 0]).sum())}
-    stages = [stage | {"objective": history, "converged": False}]
-    storage.write_json(
-        record, {"quantity": "mean turn of the axes (°)", "stages": stages, "warnings": []}
-    )
+    stage = {
+        "stage": "mixture",
+        "components": int(np.isfinite(axis[..., 0]).sum()),
+        "objective": turns,
+        "converged": False,
+    }
+    write_convergence(record, roi, "mean turn of the axes (°)", [stage])

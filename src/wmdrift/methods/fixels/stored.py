@@ -1,4 +1,4 @@
-"""The template of fibres as it is saved, and reading participants with it."""
+"""The arrays of a saved model of `fixels`, and reading participants with it."""
 
 from pathlib import Path
 from typing import Any
@@ -17,35 +17,43 @@ from wmdrift.io.archives import load_maps
 from wmdrift.io.nifti import load_warp
 from wmdrift.methods.fixels import readout, template
 from wmdrift.methods.fixels.response import Response
+from wmdrift.methods.shared.stored import SavedModel
 from wmdrift.prepare.series import reload_series
 
 
 def to_arrays(response: Response, places: Array, axis: Array) -> dict[str, Any]:
-    """`axis` (N, 3, 3) has the template's fibres at the `places` (N, 3), and then NaN."""
-    filled = np.isfinite(axis[:, 0, 0])
-    links = template.links(*_fibres(places, axis))
-    fibres = {"places": places[filled], "axis": axis[filled], "links": links}
+    """Return a fitted model as the named arrays that `StoredModel` opens.
+
+    `axis` (N, 3, 3) has the template's fibres at the `places` (N, 3), followed by NaN for those
+    that are absent. Places without any fibre are left out.
+    """
+    has_fibre = np.isfinite(axis[:, 0, 0])
+    links = template.links(*_present_fibres(places, axis))
+    fibres = {"places": places[has_fibre], "axis": axis[has_fibre], "links": links}
     return {**flatten("response", response), **fibres, "gap": usual_gap(places)}
 
 
-def _fibres(places: Array, axis: Array) -> tuple[Array, Array]:
+def _present_fibres(places: Array, axis: Array) -> tuple[Array, Array]:
+    """Return the positions and axes (M, 3) of the fibres that are not NaN in `axis` (N, 3, 3)."""
     present = np.isfinite(axis[..., 0])
     return places[np.nonzero(present)[0]], axis[present]
 
 
 def load_response(path: Path) -> Response:
+    """Read the response from a saved model, or from the file that `steps.respond` writes."""
     return unflatten(Response, "response", storage.map_arrays(path))
 
 
-class StoredModel:
-    """Everyone is read alike, whether or not they built the template."""
-
-    in_reference = True
+class StoredModel(SavedModel):
+    """A saved model of `fixels`. Everyone is read alike, whether or not they are a builder."""
 
     def __init__(self, path: Path) -> None:
-        arrays, self._response = storage.read_arrays(path), load_response(path)
-        self._places, self._axis = arrays["places"], arrays["axis"]
-        position = _fibres(self._places, self._axis)[0]
+        super().__init__(path)
+        arrays = self._arrays
+        self._response = unflatten(Response, "response", arrays)
+        self._places = arrays["places"]
+        self._axis = arrays["axis"]
+        position = _present_fibres(self._places, self._axis)[0]
         self.points = Points(np.full(len(position), arrays["gap"] ** 3), position, arrays["links"])
 
     def read(
@@ -56,24 +64,29 @@ class StoredModel:
         maps: Path,
         from_reference: Path,
     ) -> Reading:
-        """Measure each fibre, and read the scan's other maps at its place.
+        """Return a participant's FD, FC and FDC for each fibre, and their other maps at its place.
 
         FC is the warp's widening across the template's fibre, and FDC is FD × FC (Raffelt et al.
         2017, equations 2 and 3).
         """
-        scan, warp = reload_series(how, series), load_warp(from_reference)
+        scan = reload_series(how, series)
+        warp = load_warp(from_reference)
         with about(series["dwi"]):
             projection, gram = readout.statistics(self._response.normalise(scan))
-        position, jacobian = warp(self._places), warp.jacobian(self._places, JACOBIAN_STEP)
+        position = warp(self._places)
+        jacobian = warp.jacobian(self._places, JACOBIAN_STEP)
         at_places, coverage = readout.interpolated(scan, projection, position)
         axis, fd = readout.match(at_places, gram, axes.turn(self._axis, jacobian[:, None]))
         fc = axes.cross_section(self._axis, jacobian[:, None])
         for values in (axis, fd, fc):
             values[coverage < MIN_COVERAGE] = np.nan
-        fibres = np.nonzero(np.isfinite(self._axis[..., 0]))
-        place, fd, fc, axis = fibres[0], fd[fibres], fc[fibres], axis[fibres]
-        tensors = load_maps(maps)
-        scalars = {name: tensors.scalar_at(name, position)[0][place] for name in tensors.scalars}
+        present = np.nonzero(np.isfinite(self._axis[..., 0]))
+        place = present[0]
+        fd, fc, axis = fd[present], fc[present], axis[present]
+        tensor_maps = load_maps(maps)
+        scalars = {
+            name: tensor_maps.scalar_at(name, position)[0][place] for name in tensor_maps.scalars
+        }
         scalars |= {THICKNESS: fc, "fd": fd, "fc": fc, "fdc": fd * fc}
-        aligned = axes.turn_back(axis, jacobian[place])
-        return Reading(position[place], axis, aligned, coverage[place], scalars)
+        aligned_axis = axes.turn_back(axis, jacobian[place])
+        return Reading(position[place], axis, aligned_axis, coverage[place], scalars)

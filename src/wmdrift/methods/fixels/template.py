@@ -1,9 +1,9 @@
-"""The hybrid mixture of places and axes, fitted to the aligned fibres of a cohort.
+"""Building the template, by fitting a mixture of places and axes to a cohort's aligned fibres.
 
 As in Ravikumar et al. 2019, a component is a distribution over position times a Watson
 distribution over axes. Here the positions are Gaussians on a lattice, and up to three components
 share each place, so tracts that cross there have one each. Fibres count by their density, and
-those that belong to no tract fall to a uniform component.
+those that belong to no tract are assigned to a uniform component.
 """
 
 from itertools import combinations
@@ -16,25 +16,26 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.points import usual_gap
 from wmdrift.methods.fixels.deconvolution import hemisphere
-from wmdrift.methods.fixels.lobes import MOST
+from wmdrift.methods.fixels.lobes import MAX_FIBRES
 from wmdrift.methods.hdmm.densities import concentration, watson_log_peak
 
 _START_KAPPA = 25.0  # a spread of about 12°
-_KAPPAS = 12.0, 60.0  # a broader component would straddle two tracts
-_APART = np.radians(28)  # the least angle between two components at one place
-_BEND = np.radians(22)  # the most by which a tract turns between neighbouring places
-_ITERATIONS = 5
+_KAPPA_RANGE = 12.0, 60.0  # a broader component would straddle two tracts
+_MIN_SEPARATION = np.radians(28)  # the least angle between two components at one place
+_MAX_BEND = np.radians(22)  # the most by which a tract turns between neighbouring places
+_ITERATIONS = 5  # of EM, before each of the two times that components are dropped
 _CHUNK = 4000  # places
 
 
 def binned(axis: Array, spread: Array, density: Array) -> sparse.csr_array:
-    """Sum the `density` (N, F) of one person's fibres at N places by their axis (N, 362).
+    """Return a histogram (N, 362) of one participant's fibre `density` (N, F) over the axes.
 
     `axis` and `spread` (N, F, 3) are as `lobes.split` gives them. Each fibre counts as two halves,
     one to either side by its spread, so that a lobe in which two tracts have merged supports both.
     """
     place, fibre = np.nonzero(density > 0)
-    axis, spread, vertices = axis[place, fibre], spread[place, fibre], hemisphere().vertices
+    axis, spread = axis[place, fibre], spread[place, fibre]
+    vertices = hemisphere().vertices
     angle = np.linalg.norm(spread, axis=1, keepdims=True)
     halves = [np.cos(angle) * axis + side * np.sinc(angle / np.pi) * spread for side in (1, -1)]
     nearest = cKDTree(np.vstack([vertices, -vertices])).query(np.vstack(halves))[1] % len(vertices)
@@ -43,60 +44,76 @@ def binned(axis: Array, spread: Array, density: Array) -> sparse.csr_array:
 
 
 def fit(places: Array, fibres: sparse.csr_array, least_density: float) -> tuple[Array, Array]:
-    """Return the components' axes (N, 3, 3) at places (N, 3), and each iteration's mean turn in °.
+    """Return the components' axes (N, 3, 3) at places (N, 3), and each iteration's mean turn.
 
-    `fibres` is the cohort's mean of `binned`. The densest comes first, and an absent one is NaN.
+    `fibres` (N, 362) is the cohort's mean of `binned`, which is first smoothed over neighbouring
+    places. At each place, the densest component comes first and an absent one is NaN. The turns are
+    in degrees.
     """
-    gap, tree = usual_gap(places), cKDTree(places)
-    near = tree.sparse_distance_matrix(tree, 1.1 * gap, output_type="ndarray")
-    weights = sparse.csr_array((np.exp(-2 * (near["v"] / gap) ** 2), (near["i"], near["j"])))
+    gap = usual_gap(places)
+    tree = cKDTree(places)
+    pairs = tree.sparse_distance_matrix(tree, 1.1 * gap, output_type="ndarray")
+    weights = sparse.csr_array((np.exp(-2 * (pairs["v"] / gap) ** 2), (pairs["i"], pairs["j"])))
     weights = sparse.diags_array(1 / weights.sum(axis=1)) @ weights
     starts = range(0, len(places), _CHUNK)
-    parts = [_fit((weights[n : n + _CHUNK] @ fibres).toarray(), least_density) for n in starts]
+    parts = [
+        _fit_chunk((weights[n : n + _CHUNK] @ fibres).toarray(), least_density) for n in starts
+    ]
     axis, density, turns = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(-density, axis=1)
     axis[density == 0] = np.nan
     return np.take_along_axis(axis, order[..., None], 1), np.degrees(turns.mean(axis=0))
 
 
-def _fit(mass: Array, least_density: float) -> tuple[Array, Array, Array]:
-    """Fit by EM to the `mass` (N, 362) of fibres at each place, and drop needless components.
+def _fit_chunk(mass: Array, least_density: float) -> tuple[Array, Array, Array]:
+    """Fit the components by EM to the `mass` (N, 362) of fibres at each of some places.
 
-    Return their axes and densities, and how far each iteration turned the first at each place.
+    Twice, components that lie too close together are merged, and those with too little density are
+    dropped. Return the axes (N, 3, 3) and densities (N, 3), and the angle (N, iterations) by which
+    each iteration turned the first component.
     """
-    vertices, mass = hemisphere().vertices.astype(np.float32), mass.astype(np.float32)
-    (axis, density), turns = _modes(mass), []
-    kappa, stray = np.full(density.shape, _START_KAPPA), 0.1 * mass.sum(axis=1, keepdims=True)
-    for least in (least_density / 2, least_density):
+    vertices = hemisphere().vertices.astype(np.float32)
+    mass = mass.astype(np.float32)
+    axis, density = _initial_components(mass)
+    turns = []
+    kappa = np.full(density.shape, _START_KAPPA)
+    uniform = 0.1 * mass.sum(axis=1, keepdims=True)
+    for threshold in (least_density / 2, least_density):
         for _ in range(_ITERATIONS):
             peak = (density * np.exp(watson_log_peak(kappa)))[..., None].astype(np.float32)
-            squares = (axis.astype(np.float32) @ vertices.T) ** 2
-            watson = peak * np.exp(kappa[..., None].astype(np.float32) * (squares - 1))
-            share = mass / (watson.sum(axis=1) + stray + np.float32(1e-9))
-            scatter = (watson * share[:, None]) @ axes.dyad(vertices)
-            values, vectors = np.linalg.eigh(axes.unpack(scatter))
-            turns.append(axes.angle(axis[:, 0], vectors[:, 0, :, 2]) * (density[:, 0] > 0))
-            axis, density = vectors[..., 2], values.sum(axis=2)
-            kappa = concentration(values[..., 2] / np.maximum(density, 1e-9)).clip(*_KAPPAS)
-            stray = stray * share.sum(axis=1, keepdims=True)
-        for a, b in combinations(range(MOST), 2):
-            close = np.flatnonzero(axes.angle(axis[:, a], axis[:, b]) < _APART)
+            cos_squared = (axis.astype(np.float32) @ vertices.T) ** 2
+            watson = peak * np.exp(kappa[..., None].astype(np.float32) * (cos_squared - 1))
+            mass_ratio = mass / (watson.sum(axis=1) + uniform + np.float32(1e-9))
+            scatter = (watson * mass_ratio[:, None]) @ axes.dyad(vertices)
+            eigenvalues, eigenvectors = np.linalg.eigh(axes.unpack(scatter))
+            turn = axes.angle(axis[:, 0], eigenvectors[:, 0, :, 2])
+            turns.append(np.where(density[:, 0] > 0, turn, 0))
+            axis = eigenvectors[..., 2]
+            density = eigenvalues.sum(axis=2)
+            mean_square = eigenvalues[..., 2] / np.maximum(density, 1e-9)
+            kappa = concentration(mean_square).clip(*_KAPPA_RANGE)
+            uniform = uniform * mass_ratio.sum(axis=1, keepdims=True)
+        for a, b in combinations(range(MAX_FIBRES), 2):
+            close = np.flatnonzero(axes.angle(axis[:, a], axis[:, b]) < _MIN_SEPARATION)
             weaker = np.where(density[close, a] < density[close, b], a, b)
-            density[close, a + b - weaker] += density[close, weaker]
+            stronger = np.where(weaker == a, b, a)
+            density[close, stronger] += density[close, weaker]
             density[close, weaker] = 0
-        density[density < least] = 0
+        density[density < threshold] = 0
     return axis, density, np.transpose(turns)
 
 
-def _modes(mass: Array) -> tuple[Array, Array]:
-    """Start the components (N, 3) at the highest peaks of `mass` that lie well apart."""
+def _initial_components(mass: Array) -> tuple[Array, Array]:
+    """Return the axes (N, 3, 3) and heights (N, 3) of the highest separate peaks of `mass`."""
     vertices = hemisphere().vertices
     cosines = np.abs(vertices @ vertices.T).astype(np.float32)
-    smooth, peaks, heights = mass @ np.exp(2 * _START_KAPPA * (cosines**2 - 1)), [], []
-    for _ in range(MOST):
+    smooth = mass @ np.exp(2 * _START_KAPPA * (cosines**2 - 1))
+    peaks, heights = [], []
+    for _ in range(MAX_FIBRES):
         peaks.append(smooth.argmax(axis=1))
         heights.append(smooth.max(axis=1))
-        smooth *= cosines[peaks[-1]] < np.cos(_APART)
+        # The next peak must lie well apart from this one.
+        smooth *= cosines[peaks[-1]] < np.cos(_MIN_SEPARATION)
     return vertices[np.transpose(peaks)], np.transpose(heights)
 
 
@@ -109,8 +126,10 @@ def links(position: Array, axis: Array) -> Array:
     pairs = cKDTree(position).query_pairs(1.8 * usual_gap(places), output_type="ndarray")
     angle = axes.angle(*axis[pairs.T])
     order = np.argsort(angle, kind="stable")
-    pairs, place = pairs[order[angle[order] < _BEND]], place.ravel()
-    for own, other in ((0, 1), (1, 0)):
-        keys = pairs[:, own] * len(places) + place[pairs[:, other]]
+    pairs = pairs[order[angle[order] < _MAX_BEND]]
+    place = place.ravel()
+    # For each component and neighbouring place, keep the first pair, which has the least angle.
+    for end, far_end in ((0, 1), (1, 0)):
+        keys = pairs[:, end] * len(places) + place[pairs[:, far_end]]
         pairs = pairs[np.sort(np.unique(keys, return_index=True)[1])]
     return pairs.astype(np.int32)
