@@ -1,4 +1,4 @@
-"""Tract profiles: their tables, `init` on a folder of them, and whole studies."""
+"""Tests of tract profiles: their tables, `init` on a folder of them, and whole studies."""
 
 import shutil
 
@@ -15,20 +15,22 @@ from wmdrift.io.tables import read_table
 from wmdrift.io.tract_profiles import read_profiles
 from wmdrift.study.load import load_study
 
-TRACTS, NODES = ["CST_left", "CST_right", "CC_1"], 20
+TRACTS = ["CST_left", "CST_right", "CC_1"]
+NODES = 20
 IDS = [f"{k:03d}" for k in range(1, 13)]
 GROUPS = ["control", "patient"] * 6
 
 
 @pytest.fixture
 def fa(rng):
-    """Values by person, tract and node. Patients' are lower at the end of the first tract."""
+    """Return FA by participant, tract and node. Patients' is low at the first tract's end."""
     values = rng.normal(0.5, 0.02, (len(IDS), len(TRACTS), NODES))
     values[1::2, 0, 12:] -= 0.1
     return values.round(4)
 
 
 def long_table(fa, columns=("subjectID", "tractID", "nodeID", "dti_fa")):
+    """Return a table with a row for each participant, tract and node."""
     index = pd.MultiIndex.from_product([IDS, TRACTS, range(NODES)], names=columns[:3])
     return pd.DataFrame({columns[3]: fa.ravel()}, index).reset_index()
 
@@ -48,10 +50,11 @@ def write_pyafq(folder, fa):
 
 
 def write_pyafq_by_person(folder, fa):
-    for who, own in long_table(fa).groupby("subjectID"):
-        (home := folder / f"sub-{who}/ses-1/dwi").mkdir(parents=True)
-        own.drop(columns="subjectID").to_csv(
-            home / f"sub-{who}_ses-1_desc-profiles_tractography.csv"
+    for who, table in long_table(fa).groupby("subjectID"):
+        subfolder = folder / f"sub-{who}/ses-1/dwi"
+        subfolder.mkdir(parents=True)
+        table.drop(columns="subjectID").to_csv(
+            subfolder / f"sub-{who}_ses-1_desc-profiles_tractography.csv"
         )
     pd.DataFrame({"ID": IDS, "status": GROUPS}).to_excel(folder / "demographics.xlsx", index=False)
 
@@ -63,10 +66,15 @@ def write_from_a_spreadsheet(folder, fa):
 
 
 def write_tractseg(folder, fa):
-    for who, own in zip(IDS, fa, strict=True):
-        (home := folder / who / "tractseg_output").mkdir(parents=True)
+    for who, profiles in zip(IDS, fa, strict=True):
+        subfolder = folder / who / "tractseg_output"
+        subfolder.mkdir(parents=True)
         np.savetxt(
-            home / "Tractometry.csv", own.T, delimiter=";", header=";".join(TRACTS), comments=""
+            subfolder / "Tractometry.csv",
+            profiles.T,
+            delimiter=";",
+            header=";".join(TRACTS),
+            comments="",
         )
     rows = "".join(f"{who} {group} 50\n" for who, group in zip(IDS, GROUPS, strict=True))
     (folder / "subjects.txt").write_text(f"# tractometry_path=a,b\n\nsubject_id group Age\n{rows}")
@@ -87,9 +95,10 @@ def test_init_finds_the_values_and_the_groups(tmp_path, fa, write):
     assert main(["init", str(tmp_path)]) == 0
     study = load_study(tmp_path / "study.yaml")
     assert list(study.groups.values()) == GROUPS and study.measures == ["fa"]
-    own = {who: study.others(one) for who, one in study.participants.items()}
-    profiles = read_profiles(list(own), ["fa"], study.table, own)
-    tract, node = (profiles.points.columns[name] for name in ("tract", "node"))
+    tables = {who: study.others(participant) for who, participant in study.participants.items()}
+    profiles = read_profiles(list(tables), ["fa"], study.table, tables)
+    tract = profiles.points.columns["tract"]
+    node = profiles.points.columns["node"]
     np.testing.assert_allclose(profiles.scalars["fa"], fa[:, list(map(TRACTS.index, tract)), node])
     first, second = profiles.points.adjacency.nonzero()
     assert len(first) == 2 * len(TRACTS) * (NODES - 1) and (tract[first] == tract[second]).all()
@@ -97,19 +106,20 @@ def test_init_finds_the_values_and_the_groups(tmp_path, fa, write):
 
 
 def sheet_from_init(folder):
-    assert not main(["init", str(folder)])
+    """Run `wmdrift init` on a folder, and return the sheet that it writes."""
+    assert main(["init", str(folder)]) == 0
     return pd.read_csv(folder / "participants.tsv", sep="\t", dtype=str)
 
 
 @pytest.mark.parametrize("decoy", ["smoking_status", "age_group", "status"])
-def test_the_diagnosis_leads_other_columns_of_groups(tmp_path, fa, decoy):
+def test_init_prefers_the_diagnosis_to_other_columns_of_groups(tmp_path, fa, decoy):
     long_table(fa).to_csv(tmp_path / "nodes.csv")
     people = {"subjectID": IDS, decoy: ["a", "b", "b"] * 4, "diagnosis": ["X", "Y"] * 6}
     pd.DataFrame(people).to_csv(tmp_path / "subjects.csv")
     assert sheet_from_init(tmp_path)["group"].tolist() == people["diagnosis"]
 
 
-def test_columns_that_describe_a_person_are_no_measures(tmp_path, fa):
+def test_columns_that_describe_a_person_are_not_measures(tmp_path, fa):
     table = long_table(fa).rename_axis("id").assign(dki_fa=np.nan)
     table.insert(0, "patient", table["subjectID"].astype(int) % 2)
     table.assign(age=table["subjectID"].astype(int) + 30).to_csv(tmp_path / "nodes.csv")
@@ -128,9 +138,9 @@ def test_someone_with_no_group_is_excluded_and_each_measure_may_have_a_table(tmp
     assert list(study.excluded) == IDS[-2:] and sorted(study.own_measures) == ["fa", "md"]
 
 
-def test_ad_in_a_name_may_be_alzheimers(tmp_path, fa):
-    for who, group, own in zip(IDS, ["HC", "AD"] * 6, fa, strict=True):
-        table = pd.DataFrame(own.T, columns=TRACTS)
+def test_ad_in_a_file_name_may_be_a_group_and_not_a_measure(tmp_path, fa):
+    for who, group, profiles in zip(IDS, ["HC", "AD"] * 6, fa, strict=True):
+        table = pd.DataFrame(profiles.T, columns=TRACTS)
         table.to_csv(tmp_path / f"Tractometry_{group}_{who}.csv", sep=";", index=False)
     sheet = sheet_from_init(tmp_path)
     assert sheet["profile"].notna().all() and "AD_002" in set(sheet["participant_id"])
@@ -159,7 +169,8 @@ def test_sessions_become_visits_of_one_person(tmp_path, fa):
 
 
 def test_a_tract_of_zeros_is_missing_but_one_zero_is_a_value(tmp_path, fa):
-    fa[0, 1], fa[1, 1, 3] = 0, 0
+    fa[0, 1] = 0
+    fa[1, 1, 3] = 0
     write_afq_browser(tmp_path, fa)
     values = read_profiles(IDS, ["fa"], tmp_path / "nodes.csv", {}).scalars["fa"]
     assert np.isnan(values).sum(axis=1).tolist() == [NODES] + [0] * 11
@@ -177,13 +188,14 @@ def test_a_tract_of_zeros_is_missing_but_one_zero_is_a_value(tmp_path, fa):
     ],
 )
 def test_a_faulty_table_is_refused_with_its_row(tmp_path, fa, damage, message):
-    damage(long_table(fa)).to_csv(path := tmp_path / "nodes.csv", index=False)
+    path = tmp_path / "nodes.csv"
+    damage(long_table(fa)).to_csv(path, index=False)
     with pytest.raises(InputError, match=message):
         read_profiles(IDS, ["fa"], path, {})
 
 
 @pytest.mark.slow
-def test_every_kind_of_analysis_serves_profiles(tmp_path, fa):
+def test_every_kind_of_analysis_runs_on_profiles(tmp_path, fa):
     write_afq_browser(tmp_path, fa)
     wmdrift("init", tmp_path)
     settings = yaml.safe_load((tmp_path / "study.yaml").read_text())
@@ -192,7 +204,8 @@ def test_every_kind_of_analysis_serves_profiles(tmp_path, fa):
     settings["analyses"] = {"sides": sides | {"correction": "bh"}}
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(settings))
     wmdrift("run", tmp_path, "all", "exports", "--cores", 2)
-    results, out = load_results(tmp_path / "out"), tmp_path / "out"
+    out = tmp_path / "out"
+    results = load_results(out)
     tests = results.tests("profiles", "tracts")
     expected = stats.ttest_ind(fa[::2], fa[1::2]).statistic.ravel()
     np.testing.assert_allclose(tests["t"], expected, atol=1e-3)
@@ -207,7 +220,7 @@ def test_every_kind_of_analysis_serves_profiles(tmp_path, fa):
 
 @pytest.mark.slow
 def test_als_lowers_fa_in_the_corticospinal_tracts(real_data, tmp_path):
-    """The finding of Sarica et al. 2017, in their own cohort."""
+    """This repeats the finding of Sarica et al. 2017, in their own cohort."""
     for name in ("nodes.csv.gz", "subjects.csv"):
         shutil.copyfile(real_data / "profiles/als" / name, tmp_path / name)
     wmdrift("init", tmp_path)

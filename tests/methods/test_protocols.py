@@ -1,4 +1,4 @@
-"""ENIGMA-DTI's table and PSMD."""
+"""Tests of ENIGMA-DTI's table and of PSMD."""
 
 import os
 
@@ -14,16 +14,17 @@ from wmdrift.methods.tbss import enigma
 from wmdrift.methods.tbss.protocols import peak_width
 
 
-def test_the_table_is_what_enigmas_programs_made(real_data):
+def test_the_table_matches_that_of_enigmas_own_programs(real_data):
     folder = real_data / "standards/enigma"
     skeleton = images.load_volume(folder / "ENIGMA_DTI_FA_skeleton_mask.nii.gz").data > 0
     fa = images.load_volume(folder / "Subject1_FA.nii.gz").data[skeleton]
     labels = images.load_labels(folder / "JHU-WhiteMatter-labels-1mm.nii.gz").data[skeleton]
     rows = enigma.rows(labels, atlas.read_names(folder / "ENIGMA_look_up_table.txt"))
     means, counts = enigma.averages(fa, fa, rows)
-    theirs = pd.read_csv(folder / "Subject1_ROIout_avg.csv")
-    assert list(rows) == theirs["Tract"].tolist() and counts.tolist() == theirs["nVoxels"].tolist()
-    np.testing.assert_allclose(means, theirs["Average"], atol=2e-6)
+    published = pd.read_csv(folder / "Subject1_ROIout_avg.csv")
+    assert list(rows) == published["Tract"].tolist()
+    assert counts.tolist() == published["nVoxels"].tolist()
+    np.testing.assert_allclose(means, published["Average"], atol=2e-6)
 
 
 @pytest.mark.parametrize("unit", [1, 1e3, 1e6])
@@ -35,12 +36,17 @@ def test_psmd_is_the_width_of_the_middle_nine_tenths_in_any_unit(unit):
 
 @pytest.mark.slow
 def test_both_protocols_tell_small_vessel_disease_from_health(real_data, tmp_path):
-    """PSMD's two example scans, whose second has far lower FA."""
+    """The scans are PSMD's two examples, of which the second has far lower FA."""
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "FSLDIR": ""}
     stems = {who: real_data / "fa_only" / f"psmd{who}" for who in "AB"}
     rows = [
-        {"participant_id": who, "group": "all", "fa": f"{s}_FA.nii.gz", "map_md": f"{s}_MD.nii.gz"}
-        for who, s in stems.items()
+        {
+            "participant_id": who,
+            "group": "all",
+            "fa": f"{stem}_FA.nii.gz",
+            "map_md": f"{stem}_MD.nii.gz",
+        }
+        for who, stem in stems.items()
     ]
     settings = {"space": "study", "rois": {"all": {"fa_threshold": 0.3}}, "methods": ["tbss"]}
     settings |= {"protocols": ["enigma", "psmd"], "registration": "builtin"}
@@ -50,7 +56,8 @@ def test_both_protocols_tell_small_vessel_disease_from_health(real_data, tmp_pat
         wmdrift("atlas", name, "--from", real_data, env=env)
     wmdrift("run", study, "tables/enigma.tsv", "tables/psmd.tsv", "--cores", 2, env=env)
     fa, md, psmd = (
-        read_table(tmp_path / f"out/tables/{n}.tsv") for n in ("enigma", "enigma_md", "psmd")
+        read_table(tmp_path / f"out/tables/{table}.tsv")
+        for table in ("enigma", "enigma_md", "psmd")
     )
     assert fa.shape == (2, 64) and fa.notna().all(axis=None)
     assert fa["CC"][0] > 0.6 > 0.5 > fa["CC"][1] and md["CC"][1] > md["CC"][0]

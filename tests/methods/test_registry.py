@@ -1,4 +1,4 @@
-"""The example of docs/add-a-method.md, added to a copy of the package."""
+"""A test that adds the example of docs/add-a-method.md to a copy of the package, and runs it."""
 
 import os
 import re
@@ -14,7 +14,8 @@ from wmdrift.io.tables import read_table
 
 @pytest.mark.slow
 def test_a_new_folder_and_one_line_make_a_whole_method(tmp_path):
-    root, package = packaged.WORKFLOW.parent, tmp_path / "src/wmdrift"
+    root = packaged.WORKFLOW.parent
+    package = tmp_path / "src/wmdrift"
     for name in ("src", "workflow", "envs", "config"):
         shutil.copytree(root / name, tmp_path / name)
     page = (root / "docs/add-a-method.md").read_text("utf-8")
@@ -25,15 +26,22 @@ def test_a_new_folder_and_one_line_make_a_whole_method(tmp_path):
     registry.write_text(registry.read_text().replace('    "vbm",\n', '    "vbm",\n    "nudge",\n'))
     env = os.environ | {"PYTHONPATH": str(package.parent)}
 
-    rows = [write_participant(tmp_path, f"p{k}", k) | {"group": "AB"[k % 2]} for k in range(4)]
-    plan = {"group_size": 3, "fa_drops": [], "turns": [], "null_cohorts": 1}
-    settings = {"methods": ["nudge", "vbm"], "atlas": write_atlas(tmp_path), "validation": plan}
-    far = write_study(tmp_path, rows, nudge={"reach": 9}, **settings)
-    assert "must be at most 5" in wmdrift("check", far, expect=1, env=env)
-    study, out = write_study(tmp_path, rows, nudge={"reach": 2}, **settings), tmp_path / "out"
+    rows = [
+        write_participant(tmp_path, f"p{k}", k) | {"group": group} for k, group in enumerate("ABAB")
+    ]
+    validation = {"group_size": 3, "fa_drops": [], "turns": [], "null_cohorts": 1}
+    settings = {
+        "methods": ["nudge", "vbm"],
+        "atlas": write_atlas(tmp_path),
+        "validation": validation,
+    }
+    out_of_bounds = write_study(tmp_path, rows, nudge={"reach": 9}, **settings)
+    assert "must be at most 5" in wmdrift("check", out_of_bounds, expect=1, env=env)
+    study = write_study(tmp_path, rows, nudge={"reach": 2}, **settings)
+    out = tmp_path / "out"
     wmdrift("run", study, "--cores", 2, env=env)
-    nudged, plain = (np.load(out / name / "ring/correspondences.npz") for name in ("nudge", "vbm"))
-    assert np.nanmean(nudged["fa"] - plain["fa"]) > 0.03
+    nudged, vbm = (np.load(out / name / "ring/correspondences.npz") for name in ("nudge", "vbm"))
+    assert np.nanmean(nudged["fa"] - vbm["fa"]) > 0.03
     assert "moved by up to 2 mm" in (out / "methods.md").read_text("utf-8")
     assert "nudge" in (out / "report.html").read_text("utf-8")
     assert set(read_table(out / "tables/agreement/ring/pairs.tsv")["method"]) == {"nudge"}

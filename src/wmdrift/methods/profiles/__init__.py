@@ -1,4 +1,10 @@
-"""Tract profiles that another program has measured, such as pyAFQ or TractSeg."""
+"""Tract profiles that another program has measured, such as pyAFQ or TractSeg.
+
+No scans are read and nothing is aligned. The points are the nodes along each tract, and a node
+corresponds to the node with the same number in every participant.
+
+    steps.py   the jobs that read the profiles, and compute their asymmetry and quality
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,9 +28,9 @@ class Settings(Section):
 
 
 def _measures(options: Options) -> dict[str, Measure]:
-    """Values keep the unit of their table, so their labels name none."""
-    usual = {name: one.label.partition(" (")[0] for name, one in COMMON.items()}
-    return {name: Measure(usual.get(name, name)) for name in options.get("measures", ())}
+    """Return the tables' measures. Values keep the unit of their table, so labels name none."""
+    labels = {name: measure.label.partition(" (")[0] for name, measure in COMMON.items()}
+    return {name: Measure(labels.get(name, name)) for name in options.get("measures", ())}
 
 
 METHOD = Method(

@@ -1,6 +1,7 @@
-"""Read tract profiles as correspondences, with what else a method's region needs."""
+"""The jobs of `profiles`, which make from tables the files that other methods make from scans."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from wmdrift.statistics.asymmetry import index
 from wmdrift.statistics.means import comparable_means
 
 _LEAST_COVERAGE = 0.7  # of the cohort's usual share of nodes with a value
-_UNUSUAL = 5.0  # robust standard deviations of a person's mean
+_MOST_DEPARTURE = 5.0  # of a participant's mean from the median, in robust standard deviations
+_MAD_TO_SD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
+_MOST_WARNINGS = 20
 
 
 def read(
@@ -31,26 +34,42 @@ def read(
 ) -> None:
     """Store the profiles, their table of points, and the image that turns their values into maps.
 
-    That image is flat, with a row of nodes for each tract and empty rows between. So other programs
-    find a node's true neighbours in the maps, and no others.
+    The profiles come from each participant's `own` tables, or else from the one `table`. The image
+    is flat, with a row of nodes for each tract and empty rows between. So other programs find a
+    node's true neighbours in the maps, and no others.
     """
     profiles = tract_profiles.read_profiles(ids, measures, table, own or {})
     save_table_of_values(correspondences, profiles)
-    tract, node = (profiles.points.columns[name] for name in ("tract", "node"))
-    row = pd.factorize(tract)[0]
-    columns = {"point": np.arange(len(row)), **dict(zip("xyz", profiles.template.T, strict=True))}
-    columns["supported"] = profiles.supported()
-    columns |= {"label": row + 1, "anatomy": tract, "volume": 1.0, "tract": tract, "node": node}
+    tract = profiles.points.columns["tract"]
+    node = profiles.points.columns["node"]
+    tract_number = pd.factorize(tract)[0]
+    x, y, z = profiles.template.T
+    columns: dict[str, Any] = {
+        "point": np.arange(len(tract_number)),
+        "x": x,
+        "y": y,
+        "z": z,
+        "supported": profiles.supported(),
+        "label": tract_number + 1,
+        "anatomy": tract,
+        "volume": 1.0,
+        "tract": tract,
+        "node": node,
+    }
     write_table(points, pd.DataFrame(columns))
-    along = pd.Series(row).groupby(row).cumcount().to_numpy()
-    numbers = np.zeros((along.max() + 1, 2 * row.max() + 1, 1), np.int32)
-    numbers[along, 2 * row, 0] = columns["point"] + 1
-    steps = [nodes.LENGTH / len(numbers), nodes.APART / 2, 1, 1]
-    nifti.save_image(parcellation, Image(numbers, np.diag(steps)))
+    place_in_tract = pd.Series(tract_number).groupby(tract_number).cumcount().to_numpy()
+    point_numbers = np.zeros((place_in_tract.max() + 1, 2 * tract_number.max() + 1, 1), np.int32)
+    point_numbers[place_in_tract, 2 * tract_number, 0] = columns["point"] + 1
+    affine_diagonal = [nodes.LENGTH / len(point_numbers), nodes.APART / 2, 1, 1]
+    nifti.save_image(parcellation, Image(point_numbers, np.diag(affine_diagonal)))
 
 
 def asymmetry(correspondences: Path, result: Path) -> None:
-    """Compare each left tract with its right partner, node by node, at the left one's nodes."""
+    """Write the asymmetry of each measure between left and right tracts, node by node.
+
+    The index is left less right, over their mean. It is stored at the left tract's nodes, and all
+    other nodes are NaN.
+    """
     profiles = load_correspondences(correspondences)
     left, right = nodes.left_and_right(profiles.points)
     if not len(left):
@@ -63,23 +82,34 @@ def asymmetry(correspondences: Path, result: Path) -> None:
 
 
 def quality(groups: dict[str, str], correspondences: Path, table: Path) -> None:
-    """Rank the participants by how much of the first measure they lack, and how unusual it is."""
+    """Write the table of quality, which ranks the participants from the most doubtful.
+
+    Only the first measure is judged: by the share of nodes that have a value, and by how far the
+    participant's mean lies from the cohort's median.
+    """
     profiles = load_correspondences(correspondences)
     values = next(iter(profiles.scalars.values()))
-    known, mean = np.isfinite(values[:]), pd.Series(comparable_means(values).mean)
-    spread = 1.4826 * (mean - mean.median()).abs().median()
-    departure = ((mean - mean.median()).abs() / (spread or np.inf)).to_numpy()
-    coverage = known.mean(axis=1)
-    has_tract = pd.DataFrame(known.T).groupby(profiles.points.columns["tract"], sort=False).any()
+    has_value = np.isfinite(values[:])
+    mean = pd.Series(comparable_means(values).mean)
+    deviation = (mean - mean.median()).abs()
+    robust_sd = _MAD_TO_SD * deviation.median()
+    if robust_sd == 0:  # then nobody counts as unusual
+        robust_sd = np.inf
+    departure = (deviation / robust_sd).to_numpy()
+    coverage = has_value.mean(axis=1)
+    has_tract = (
+        pd.DataFrame(has_value.T).groupby(profiles.points.columns["tract"], sort=False).any()
+    )
     frame = pd.DataFrame({"participant_id": list(groups), "group": list(groups.values())})
-    frame["coverage"], frame["mean"] = coverage, mean
+    frame["coverage"] = coverage
+    frame["mean"] = mean
     frame["missing_tracts"] = [
-        "; ".join(has_tract.index[~own]) or None for _, own in has_tract.items()
+        "; ".join(has_tract.index[~present]) or None for _, present in has_tract.items()
     ]
     frame["flags"] = None
-    frame.loc[departure > _UNUSUAL, "flags"] = "unusual mean"
+    frame.loc[departure > _MOST_DEPARTURE, "flags"] = "unusual mean"
     frame.loc[coverage < _LEAST_COVERAGE * np.median(coverage), "flags"] = "many nodes missing"
     frame = frame.iloc[np.lexsort([-departure, coverage, frame["flags"].isna()])]
     write_table(table, frame.assign(rank=np.arange(1, len(frame) + 1)))
-    for row in frame.dropna(subset="flags").head(20).itertuples():
+    for row in frame.dropna(subset="flags").head(_MOST_WARNINGS).itertuples():
         warn(f"participant '{row.participant_id}': {row.flags}. See the report.")

@@ -1,4 +1,15 @@
-"""Tract-based spatial statistics (Smith et al. 2006, NeuroImage 31:1487)."""
+"""Tract-based spatial statistics (Smith et al. 2006, NeuroImage 31:1487).
+
+The points are the voxels of a skeleton, which runs along the ridges of the builders' mean FA. From
+each of them, a search across the tract finds a participant's highest FA nearby, and all measures
+are read there.
+
+    template.py    the mean FA and its skeleton
+    readout.py     the search from each skeleton voxel, in one participant
+    steps.py       the jobs that build the skeleton and project participants onto it
+    enigma.py      the rows and means of ENIGMA-DTI's table
+    protocols.py   ENIGMA-DTI and PSMD, which project scans onto published skeletons
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

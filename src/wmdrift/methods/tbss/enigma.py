@@ -11,22 +11,24 @@ _PARTS = {"CC": ("GCC", "BCC", "SCC"), "CR": ("ACR", "SCR", "PCR"), "IC": ("ALIC
 
 
 def rows(labels: Array, names: Mapping[int, str]) -> dict[str, Array]:
-    """Return the skeleton voxels (M,) of each of the table's rows, in ENIGMA's order.
+    """Return a mask (M,) of skeleton voxels for each of the table's rows, in ENIGMA's order.
 
     `labels` (M,) are the voxels' JHU labels, and `names` their short names, such as CST-L. Besides
     each label, there is a row for both sides of each tract, for three larger structures, and for
     the whole skeleton.
     """
-    members: dict[str, list[int]] = {}
+    labels_by_row: dict[str, list[int]] = {}
     for label, name in names.items():
         tract, dash, side = name.partition("-")
         if tract not in _UNREPORTED:
-            wholes = [whole for whole, parts in _PARTS.items() if tract in parts]
-            both_sides = [tract.replace("/", ""), *wholes]
-            for row in {name, *both_sides, *(whole + dash + side for whole in wholes)}:
-                members.setdefault(row, []).append(label)
-    voxels = {row: np.isin(labels, own) for row, own in members.items()}
-    return dict(sorted((voxels | {"AverageFA": np.ones(len(labels), bool)}).items()))
+            structures = [structure for structure, parts in _PARTS.items() if tract in parts]
+            both_sides = [tract.replace("/", ""), *structures]
+            same_side = [structure + dash + side for structure in structures]
+            for row in {name, *both_sides, *same_side}:
+                labels_by_row.setdefault(row, []).append(label)
+    masks = {row: np.isin(labels, row_labels) for row, row_labels in labels_by_row.items()}
+    masks["AverageFA"] = np.ones(len(labels), bool)
+    return dict(sorted(masks.items()))
 
 
 def averages(values: Array, fa: Array, table: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -36,4 +38,5 @@ def averages(values: Array, fa: Array, table: Mapping[str, Array]) -> tuple[Arra
     """
     counted = np.array(list(table.values())) & (fa > 0) & np.isfinite(values)
     counts = counted.sum(axis=1)
-    return counted @ np.nan_to_num(values).astype(float) / np.where(counts, counts, np.nan), counts
+    totals = counted @ np.nan_to_num(values).astype(float)
+    return totals / np.where(counts > 0, counts, np.nan), counts

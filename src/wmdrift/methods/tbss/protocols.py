@@ -23,7 +23,7 @@ from wmdrift.io.stamps import stamp
 from wmdrift.io.tables import write_table
 from wmdrift.methods.tbss import Settings, enigma
 from wmdrift.methods.tbss.readout import Search
-from wmdrift.methods.tbss.template import Skeleton, directions, prepare
+from wmdrift.methods.tbss.template import Skeleton, directions, without_rim
 from wmdrift.prepare import misfit
 from wmdrift.prepare.engines import ENGINES
 from wmdrift.prepare.registration import Brain, register
@@ -31,19 +31,24 @@ from wmdrift.prepare.registration import Brain, register
 _PSMD_THRESHOLD = 0.2  # the least FA of FMRIB58's skeleton
 _LEAST_COVERAGE = 0.9  # of a skeleton, below which a scan's numbers deserve a warning
 _LEAST_AGREEMENT = 0.5  # the correlation of a registered scan with the template, likewise
+_MOST_WARNINGS = 20  # of each kind
 
 
 def project(
     protocol: str, engine: str, standard: dict[str, Path], maps: Path, row: Path, skeletonised: Path
 ) -> None:
-    """Project one scan onto a protocol's skeleton, and write its numbers for the table."""
+    """Project one scan onto a protocol's skeleton, and write its `row` of the protocol's tables.
+
+    `standard` holds the protocol's published files, by their role.
+    """
     template = atlas.load_fa(standard["fa"])
-    search = _search(protocol, str(list(map(stamp, standard.values()))), **standard)
+    version = str([stamp(path) for path in standard.values()])
+    search = _plan_search(protocol, version, **standard)
     scan = load_maps(maps)
     warps = register(Brain.of(scan).with_dimmed_rim(), template, ENGINES[engine])
-    inner = prepare(scan)
-    places = warps.back(search.project(inner, warps.back))
-    values = {name: inner.scalar_at(name, places)[0] for name in inner.scalars}
+    trimmed = without_rim(scan)
+    position = warps.back(search.project(trimmed, warps.back))
+    values = {name: trimmed.scalar_at(name, position)[0] for name in trimmed.scalars}
     voxels = np.round(template.grid.to_voxel(search.template)).astype(int)
     painter = Painter(template.grid, voxels, np.arange(len(voxels)))
     nifti.save_image(skeletonised, painter.paint(values["fa"].astype(np.float32)), mni=True)
@@ -55,34 +60,42 @@ def project(
 
 
 @lru_cache(2)
-def _search(protocol: str, version: str, **standard: Path) -> Search:
-    """Plan the search around a protocol's skeleton. It is kept for the next scan."""
+def _plan_search(protocol: str, version: str, **standard: Path) -> Search:
+    """Plan the search around a protocol's skeleton. The plan is cached for the next scan.
+
+    `version` is only a key of the cache, so that files that have changed are read again.
+    """
     template = atlas.load_fa(standard["fa"])
     if protocol == "psmd":
-        whole = atlas.load_fa(standard["skeleton"]).data >= _PSMD_THRESHOLD
+        whole_skeleton = atlas.load_fa(standard["skeleton"]).data >= _PSMD_THRESHOLD
         voxels = np.argwhere(images.load_volume(standard["mask"]).data > 0)
-        return Search.plan(Skeleton.of(whole, template), voxels, np.zeros(len(voxels), bool))
+        return Search.plan(
+            Skeleton.of(whole_skeleton, template), voxels, np.zeros(len(voxels), bool)
+        )
     mask = images.load_volume(standard["skeleton"]).data > 0
     with collect_warnings():  # the distance map's header gives no orientation
         distance = images.load_volume(standard["distance"]).data
     tubular = np.isin(images.load_labels(standard["labels"]).data[mask], Settings.tubular_labels)
-    theirs = Skeleton(template.grid, mask, directions(template), distance)
-    return Search.plan(theirs, np.argwhere(mask), tubular)
+    skeleton = Skeleton(template.grid, mask, directions(template), distance)
+    return Search.plan(skeleton, np.argwhere(mask), tubular)
 
 
 Summary = dict[str, dict[str, dict[str, float]]]  # the numbers, by the table's name and its column
 
 
-def _enigma(values: dict[str, Array], points: Array, standard: dict[str, Path]) -> Summary:
+def _enigma_summary(values: dict[str, Array], points: Array, standard: dict[str, Path]) -> Summary:
+    """Return ENIGMA's table for each measure, and the number of voxels in each of its rows."""
     labels = images.load_labels(standard["labels"]).nearest(points)
     rows = enigma.rows(labels, atlas.read_names(standard["names"]))
-    tables = {name: enigma.averages(own, values["fa"], rows)[0] for name, own in values.items()}
+    tables = {name: enigma.averages(values[name], values["fa"], rows)[0] for name in values}
     tables["voxels"] = enigma.averages(values["fa"], values["fa"], rows)[1]
-    return {"tables": {name: dict(zip(rows, own, strict=True)) for name, own in tables.items()}}
+    return {"tables": {name: dict(zip(rows, table, strict=True)) for name, table in tables.items()}}
 
 
-def _psmd(values: dict[str, Array], points: Array, standard: dict[str, Path]) -> Summary:
-    return {"tables": {"psmd": {"psmd": peak_width(values["md"]) if "md" in values else np.nan}}}
+def _psmd_summary(values: dict[str, Array], points: Array, standard: dict[str, Path]) -> Summary:
+    """Return the table of PSMD, whose one value is NaN for a scan without MD."""
+    psmd = peak_width(values["md"]) if "md" in values else np.nan
+    return {"tables": {"psmd": {"psmd": psmd}}}
 
 
 def peak_width(md: Array) -> float:
@@ -97,7 +110,7 @@ def peak_width(md: Array) -> float:
     return float((high - low) * unit_factor(median))
 
 
-_SUMMARIES: dict[str, Callable[..., Summary]] = {"enigma": _enigma, "psmd": _psmd}
+_SUMMARIES: dict[str, Callable[..., Summary]] = {"enigma": _enigma_summary, "psmd": _psmd_summary}
 
 
 def tabulate(
@@ -109,8 +122,13 @@ def tabulate(
     quality: Path,
     stored: Path,
 ) -> None:
-    """Gather everyone's numbers into the `tables` of some `names`, and store them for the tests."""
-    records, index = list(map(storage.read_json, rows)), pd.Index(ids, name="participant_id")
+    """Gather every participant's row into a protocol's `tables`, one for each of `names`.
+
+    The scores of registration and coverage go to `quality`, with a warning for a low one. The
+    values are also `stored` as correspondences, for the statistical tests.
+    """
+    records = list(map(storage.read_json, rows))
+    index = pd.Index(ids, name="participant_id")
     frames = {
         name: pd.DataFrame([record["tables"].get(name, {}) for record in records], index)
         for name in names
@@ -119,13 +137,13 @@ def tabulate(
         write_table(path, frame.reset_index())
     scores = pd.DataFrame(records, index, ["registration", "coverage"])
     write_table(quality, scores.reset_index())
-    doubts = {
+    problems = {
         "fits the template badly": scores["registration"] < _LEAST_AGREEMENT,
         f"covers under {_LEAST_COVERAGE:.0%} of the skeleton": scores["coverage"] < _LEAST_COVERAGE,
     }
-    for doubt, doubtful in doubts.items():
-        for who in index[doubtful][:20]:
-            warn(f"participant '{who}': {doubt} of '{protocol}'. See {quality}.")
+    for problem, has_problem in problems.items():
+        for who in index[has_problem][:_MOST_WARNINGS]:
+            warn(f"participant '{who}': {problem} of '{protocol}'. See {quality}.")
     columns = frames[names[0]].columns
     points = Points(np.ones(len(columns)), columns={"tract": np.array(columns, str)})
     scalars = {

@@ -1,4 +1,4 @@
-"""Filling the skeleton from each participant's own tract centres."""
+"""Projecting a participant onto the skeleton, by a search for their own tract centres."""
 
 from dataclasses import dataclass
 
@@ -11,15 +11,16 @@ from wmdrift.methods.tbss.template import DIRECTIONS, Skeleton
 
 REACH = 10  # voxels searched each way, at most
 _FWHM = 20.0  # mm, of the preference for near voxels
-_IN_SLICE = DIRECTIONS[DIRECTIONS[:, 2] == 0]
+_AXIAL_DIRECTIONS = DIRECTIONS[DIRECTIONS[:, 2] == 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Where each of M skeleton voxels may look.
+    """The positions that are searched from each of M skeleton voxels, with their weights.
 
-    `candidates` (M, L) indexes `places` (P, 3), in atlas mm; column 0 is the voxel itself.
-    `weight` (M, L) is zero where the search has ended.
+    `candidates` (M, L) indexes `places` (P, 3), which are in mm in the reference. Column 0 is the
+    skeleton voxel itself. `weight` (M, L) falls with distance as a Gaussian, and is zero where the
+    search has ended.
     """
 
     places: Array
@@ -28,49 +29,57 @@ class Search:
 
     @classmethod
     def plan(cls, skeleton: Skeleton, voxels: Array, tubular: Array) -> "Search":
-        """Walk both ways across the tract from `voxels` (M, 3), while the distance map rises.
+        """Plan the search from skeleton `voxels` (M, 3), both ways across the tract.
 
-        Voxels marked `tubular` (M,) search every direction in their axial slice instead.
+        A search goes on while the distance from the skeleton rises. Voxels marked `tubular` (M,)
+        search every direction in their axial slice instead.
         """
         across = DIRECTIONS[skeleton.direction[tuple(voxels.T)]]
-        lines = [(across, ~tubular)] + [
-            (line[None], tubular) for line in _IN_SLICE if tubular.any()
-        ]
+        lines = [(across, ~tubular)]  # each has a step, and marks the voxels that search along it
+        if tubular.any():
+            lines += [(step[None], tubular) for step in _AXIAL_DIRECTIONS]
         shape = np.array(skeleton.grid.shape)
-        visited, weights = [voxels], [np.ones(len(voxels))]
-        for line, used in lines:
+        visited = [voxels]
+        weights = [np.ones(len(voxels))]
+        for step, uses_line in lines:
             for sign in (1, -1):
-                going, previous = used.copy(), np.zeros(len(voxels))
+                searching = uses_line.copy()
+                previous_distance = np.zeros(len(voxels))
                 for count in range(1, REACH + 1):
-                    offset = sign * count * line
+                    offset = sign * count * step
                     index = np.clip(voxels + offset, 0, shape - 1)
                     distance = skeleton.distance[tuple(index.T)]
-                    going &= (index == voxels + offset).all(axis=1) & (distance > previous)
-                    walked = np.linalg.norm(offset * skeleton.grid.voxel_size, axis=1)
-                    visited.append(np.where(going[:, None], index, voxels))
-                    weights.append(going * 0.5 ** ((2 * walked / _FWHM) ** 2))
-                    previous = distance
-        flat = np.ravel_multi_index(tuple(np.array(visited).T), skeleton.grid.shape)
-        unique, candidates = np.unique(flat, return_inverse=True)
+                    on_grid = (index == voxels + offset).all(axis=1)
+                    searching &= on_grid & (distance > previous_distance)
+                    offset_mm = np.linalg.norm(offset * skeleton.grid.voxel_size, axis=1)
+                    visited.append(np.where(searching[:, None], index, voxels))
+                    weights.append(np.where(searching, 0.5 ** ((2 * offset_mm / _FWHM) ** 2), 0.0))
+                    previous_distance = distance
+        flat_index = np.ravel_multi_index(tuple(np.array(visited).T), skeleton.grid.shape)
+        unique, candidates = np.unique(flat_index, return_inverse=True)
         places = skeleton.grid.to_world(
             np.column_stack(np.unravel_index(unique, skeleton.grid.shape))
         )
         return cls(
             places,
-            np.ascontiguousarray(candidates.reshape(flat.shape), np.int32),
+            np.ascontiguousarray(candidates.reshape(flat_index.shape), np.int32),
             np.ascontiguousarray(np.array(weights, np.float32).T),
         )
 
     @property
     def template(self) -> Array:
+        """The positions (M, 3) of the skeleton's voxels, in mm."""
         return self.places[self.candidates[:, 0]]
 
     def project(self, maps: Maps, from_reference: Warp) -> Array:
-        """Return the candidates (M, 3) with the highest weighted FA, where all is to be read.
+        """Return each voxel's candidate (M, 3) with the highest weighted FA in one participant.
 
-        A voxel where the participant has no data stays empty; it never borrows a tract's flank.
+        The positions are in the reference, and every measure is to be read there. A skeleton voxel
+        where the participant has no data keeps its own position. So it stays empty, and never takes
+        a value from the flank of a tract.
         """
         fa = maps.scalar_at("fa", from_reference(self.places))[0]
         weighted = np.fmax(fa, 0).astype(np.float32).take(self.candidates) * self.weight
-        best = np.argmax(weighted, axis=1) * np.isfinite(fa[self.candidates[:, 0]])
+        has_data = np.isfinite(fa[self.candidates[:, 0]])
+        best = np.where(has_data, np.argmax(weighted, axis=1), 0)
         return self.places[self.candidates[np.arange(len(best)), best]]

@@ -1,4 +1,11 @@
-"""Voxel-based analysis: every participant read through their atlas warp."""
+"""Voxel-based analysis, in which the warps from the reference alone decide what corresponds.
+
+The points are a lattice in the reference's region. Each participant's maps are smoothed if the
+study asks for it, and are read through the warp that `prepare` made.
+
+    readout.py   smoothing one participant's maps, and reading them at the points
+    steps.py     placing the points, for the job that `shared.warped` runs
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Reading every participant at a lattice of points in the atlas's region."""
+"""The points of voxel-based analysis, and the function that reads a participant there."""
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Reading
@@ -7,14 +7,14 @@ from wmdrift.core.maps import Maps
 from wmdrift.core.warp import Warp
 from wmdrift.methods.shared.warped import Cohort, Reader
 from wmdrift.methods.vbm import Settings
-from wmdrift.methods.vbm.readout import smooth
+from wmdrift.methods.vbm.readout import read_out
 
 
 def correspond(cohort: Cohort, settings: Settings) -> tuple[Array, Reader]:
+    """Return a lattice of points (M, 3) in the region, and a reader of one participant."""
     points = lattice_in(cohort.mask, cohort.spacing)
 
     def read(maps: Maps, warp: Warp) -> Reading:
-        near = maps.near(warp(points), margin=2 * settings.smoothing)
-        return cohort.read(smooth(near, settings.smoothing), warp, points)
+        return read_out(maps, warp, points, settings.smoothing, cohort.jacobian_step)
 
     return points, read
