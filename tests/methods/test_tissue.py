@@ -13,12 +13,13 @@ from scipy.spatial.transform import Rotation
 from synthetic import bend, head, itk_warp, save, slope_along, wmdrift, write_head
 
 from wmdrift.core.image import transform
-from wmdrift.methods.tissue import Settings, atlas, classes, mixture, wishart
+from wmdrift.methods.tissue import Settings, classes, mixture, wishart
 from wmdrift.methods.tissue import commands as tissue
+from wmdrift.methods.tissue import probability as atlas
 from wmdrift.methods.tissue import template as cohort
 from wmdrift.methods.tissue.matching import Matcher
 from wmdrift.methods.tissue.mixture import Likelihood, Voxels
-from wmdrift.methods.tissue.subject import Subject
+from wmdrift.methods.tissue.sampling import Subject
 from wmdrift.methods.tissue.wishart import Wishart
 from wmdrift.study.schema import conform
 

@@ -16,8 +16,9 @@ from wmdrift.fields import angular, average
 from wmdrift.io import storage
 from wmdrift.io.nifti import save_image, save_warp
 from wmdrift.io.series import save_series, scan_of
-from wmdrift.methods.hydi import Settings, atlas, propagator
+from wmdrift.methods.hydi import Settings, propagator
 from wmdrift.methods.hydi import register as pairwise
+from wmdrift.methods.hydi import template as atlas
 from wmdrift.methods.hydi.basis import Basis, require_shells
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds

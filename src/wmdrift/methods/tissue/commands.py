@@ -25,9 +25,9 @@ from wmdrift.methods.shared.commands import require_room, require_several
 from wmdrift.methods.shared.rounds import Source
 from wmdrift.methods.tissue import Settings, brain, channels, classes, detail, shooting
 from wmdrift.methods.tissue import template as cohort
-from wmdrift.methods.tissue.fit import LEVELS, Fit, level_of
+from wmdrift.methods.tissue.register import LEVELS, Fit, level_of
+from wmdrift.methods.tissue.sampling import Subject
 from wmdrift.methods.tissue.segment import segment
-from wmdrift.methods.tissue.subject import Subject
 
 _DRAFT, _FINAL = 15, 25  # steps on the detail: for the mean intensities, and for a warp
 _PER_CONTRAST = [f"{name}_{contrast}" for name in ("corrected", "bias") for contrast in CONTRASTS]

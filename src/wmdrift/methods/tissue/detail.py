@@ -12,7 +12,7 @@ from wmdrift.core.parallel import compiled, in_ranges
 from wmdrift.core.warp import Warp
 from wmdrift.fields import vectors
 from wmdrift.fields.separable import across, blur_matrices, separable, smoothing_matrices
-from wmdrift.methods.tissue.fit import Fit
+from wmdrift.methods.tissue.register import Fit
 
 _WINDOW = 3.0  # voxels of blur, for the local contrast
 _FLUID = (1.5, 0.5)  # and for the first and last step; finer ones overlap more, but chase noise

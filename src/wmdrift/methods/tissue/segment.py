@@ -5,8 +5,8 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.methods.tissue import classes, mixture
-from wmdrift.methods.tissue.fit import Fit
 from wmdrift.methods.tissue.mixture import Likelihood, Voxels
+from wmdrift.methods.tissue.register import Fit
 
 _CHUNK = 2**19
 

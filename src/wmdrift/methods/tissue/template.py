@@ -11,11 +11,12 @@ from scipy import linalg
 from wmdrift.core.arrays import Array, Arrays
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.names import CONTRASTS
-from wmdrift.methods.tissue import Settings, atlas, classes, wishart
+from wmdrift.methods.tissue import Settings, classes, wishart
+from wmdrift.methods.tissue import probability as atlas
 from wmdrift.methods.tissue.affine import Affine
-from wmdrift.methods.tissue.atlas import Atlas
-from wmdrift.methods.tissue.fit import LEVELS, Fit
-from wmdrift.methods.tissue.subject import Subject
+from wmdrift.methods.tissue.probability import Atlas
+from wmdrift.methods.tissue.register import LEVELS, Fit
+from wmdrift.methods.tissue.sampling import Subject
 from wmdrift.methods.tissue.wishart import Wishart
 
 _CYCLES = (0, 2, 2, 1)  # of a scan's updates in one round, by level

@@ -9,12 +9,12 @@ from wmdrift.core.image import Image, transform
 from wmdrift.core.warp import Warp
 from wmdrift.methods.tissue import Settings, affine, classes, mixture
 from wmdrift.methods.tissue.affine import Affine
-from wmdrift.methods.tissue.atlas import Atlas
 from wmdrift.methods.tissue.bias import Bias
 from wmdrift.methods.tissue.matching import Matcher
 from wmdrift.methods.tissue.mixture import Expectation, Likelihood, Voxels
+from wmdrift.methods.tissue.probability import Atlas
+from wmdrift.methods.tissue.sampling import Subject
 from wmdrift.methods.tissue.shooting import Geodesic, Space
-from wmdrift.methods.tissue.subject import Subject
 from wmdrift.methods.tissue.wishart import Wishart
 
 _WEIGHT_PRIOR = 10.0  # voxels' worth of belief that a tissue weight is 1
