@@ -1,4 +1,20 @@
-"""Bundle registration on tract density maps (Wassermann et al. 2011)."""
+"""This method registers bundles by their tract density maps (Wassermann et al. 2011).
+
+Each bundle of streamlines becomes a smooth map of its density. An affine map, and then ever
+narrower blocks with an affine each, bring that map onto another bundle's or onto the group's mean.
+
+- commands.py: `wmdrift register bundles` and `wmdrift template bundles`.
+- steps.py: the jobs of a study.
+- register.py: the registration of one bundle.
+- template.py: the unbiased template, and the modes of its residuals.
+- stored.py: writing and reading model.npz.
+- density.py: tract density maps, and their inner product.
+- similarity.py: the cost of one map against another, and its gradient.
+- affine.py: the affine start.
+- polyaffine.py: the lattice of blocks, and its regulariser.
+- scores.py: Dice coefficients of bundles.
+- kernels.py: the compiled loops of density maps.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -31,10 +47,14 @@ class Settings(Section):
     )
 
     def scales(self) -> Iterator[tuple[float, float]]:
-        """Give block widths and radii in mm. Each width has a blurred start and a sharp end."""
+        """Yield each scale's block width and covariance radius in mm, from coarse to fine.
+
+        Each width comes twice: first with a larger radius, which blurs the maps, and then sharp.
+        """
         for width in sorted(self.blocks, reverse=True):
             radius = self.radius * (width / min(self.blocks)) ** 0.7
-            yield from ((width, 1.55 * radius), (width, radius))
+            yield width, 1.55 * radius
+            yield width, radius
 
 
 METHOD = Method(

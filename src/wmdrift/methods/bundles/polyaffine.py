@@ -1,6 +1,7 @@
-"""A lattice of blocks, each with the logarithm of an affine map, fused by equation 8.
+"""A lattice of blocks, each with an affine map, is fused into one velocity field (equation 8).
 
-A block's `logs` (3, 4) are [L W, v] about its centre, so that every entry is in mm.
+A block's `logs` (3, 4) are the logarithm of its affine about its centre, as [L W, v]: the linear
+part times the block's width, and the shift. Every entry is thus in mm.
 """
 
 from dataclasses import dataclass
@@ -14,30 +15,37 @@ from wmdrift.core.parallel import compiled, inlined
 from wmdrift.fields.separable import across
 
 RIGIDITY = 0.5  # the paper's σ, in block widths
-_FAINT = 1e-3  # a block's weight at a point, below which the match leaves it out
+_MIN_WEIGHT = 1e-3  # a block's weight at a point, below which the match leaves it out
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """`grid` has a voxel for each block. Only those with a `slot` (X, Y, Z) of 0 or more move."""
+    """A lattice of cubic blocks, which are the voxels of `grid`.
+
+    `slot` (X, Y, Z) is each block's row in an array of logs, or −1 for a block that does not move.
+    """
 
     grid: Grid
     slot: Array
 
     @classmethod
     def covering(cls, points: Array, width: float, shift: float = 0.0) -> "Blocks":
-        """Cover points (N, 3) and a rim; `shift` moves the lattice by a share of a block."""
+        """Return a lattice of blocks `width` mm wide, in which those near points (N, 3) move.
+
+        `shift` displaces the lattice by that fraction of a block along each axis.
+        """
         low, high = points.min(axis=0), points.max(axis=0)
-        half = (np.ceil((high - low) / width / 2) + 3) * width
+        half_size = (np.ceil((high - low) / width / 2) + 3) * width
         middle = (low + high) / 2 + shift * width
-        grid = Grid.around(np.array([middle - half, middle + half]), width)
-        used = np.zeros(grid.shape, bool)
-        used[tuple(np.round(grid.to_voxel(points)).astype(int).T)] = True
-        used = ndimage.maximum_filter(used, 3)
-        return cls(grid, np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1))
+        grid = Grid.around(np.array([middle - half_size, middle + half_size]), width)
+        moves = np.zeros(grid.shape, bool)
+        moves[tuple(np.round(grid.to_voxel(points)).astype(int).T)] = True
+        moves = ndimage.maximum_filter(moves, 3)
+        return cls(grid, np.where(moves, np.cumsum(moves).reshape(moves.shape) - 1, -1))
 
     @property
     def count(self) -> int:
+        """The number of blocks that move."""
         return int(self.slot.max()) + 1
 
     def stencil(self, points: Array) -> tuple[Array, Array]:
@@ -51,27 +59,33 @@ class Blocks:
 
     def velocity(self, logs: Array, grid: Grid) -> Array:
         """Return the fused velocity (X, Y, Z, 3) in mm, on a world-aligned grid."""
-        full = np.zeros((*self.grid.shape, 3, 4), np.float32)
-        full[self.slot >= 0] = logs
+        all_logs = np.zeros((*self.grid.shape, 3, 4), np.float32)
+        all_logs[self.slot >= 0] = logs
         weights = []
         for a, ticks in enumerate(grid.ticks()):
             index = (ticks - self.grid.affine[a, 3]) / self.grid.affine[a, a]
             weights.append(_weights(index[:, None] - np.arange(self.grid.shape[a])))
         field = np.zeros((*grid.shape, 3), np.float32)
-        for term in range(4):
-            field += across(full[..., term], [w[:, int(a == term)] for a, w in enumerate(weights)])
+        for column in range(4):
+            # A column of the linear part multiplies the offset along its own axis.
+            matrices = [w[:, 1] if a == column else w[:, 0] for a, w in enumerate(weights)]
+            field += across(all_logs[..., column], matrices)
         return field
 
 
-def _weights(gap: Array) -> Array:
-    """Turn gaps (..., B) to blocks into normalised weights and weighted gaps (..., 2, B)."""
-    weight = np.where(np.abs(gap) <= 1.5, np.exp(-((gap / RIGIDITY) ** 2)), 0)
+def _weights(offset: Array) -> Array:
+    """Return normalised Gaussian weights, and weights times offsets, as (..., 2, B).
+
+    `offset` (..., B) is from each of B blocks' centres along one axis, in block widths.
+    """
+    weight = np.where(np.abs(offset) <= 1.5, np.exp(-((offset / RIGIDITY) ** 2)), 0)
     weight /= np.maximum(weight.sum(axis=-1, keepdims=True), 1e-30)
-    return np.stack([weight, weight * gap], axis=-2).astype(np.float32)
+    return np.stack([weight, weight * offset], axis=-2).astype(np.float32)
 
 
 @inlined
 def _terms(weights: Array, n: int, i: int, j: int, k: int) -> tuple[float, float, float, float]:
+    """Return the factor on each column of the logs of block (i, j, k) of point n's stencil."""
     x, y, z = weights[n, 0, 0, i], weights[n, 1, 0, j], weights[n, 2, 0, k]
     return (
         weights[n, 0, 1, i] * y * z,
@@ -92,7 +106,7 @@ def fuse(
             for j in range(3):
                 for k in range(3):
                     a, b, c, d = _terms(weights, n, i, j, k)
-                    if d < _FAINT:
+                    if d < _MIN_WEIGHT:
                         continue
                     s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     m = logs[s]
@@ -103,7 +117,7 @@ def fuse(
 
 
 @compiled
-def share(
+def fuse_adjoint(
     start: int, stop: int, slot: Array, nearest: Array, weights: Array, forces: Array, count: int
 ) -> Array:
     """Return the adjoint of `fuse`: forces (N, 3) on the points, as forces on `count` blocks."""
@@ -113,7 +127,7 @@ def share(
             for j in range(3):
                 for k in range(3):
                     a, b, c, d = _terms(weights, n, i, j, k)
-                    if d < _FAINT:
+                    if d < _MIN_WEIGHT:
                         continue
                     s = slot[nearest[n, 0] + i - 1, nearest[n, 1] + j - 1, nearest[n, 2] + k - 1]
                     for row in range(3):
@@ -126,19 +140,19 @@ def share(
 
 
 @compiled
-def roughness(slot: Array, logs: Array, stretch: float, out: Array) -> float:
-    """Return Reg(s), and put its gradient in `out`.
+def roughness(slot: Array, logs: Array, slope_weight: float, out: Array) -> float:
+    """Return the regulariser Reg(s), and put its gradient with respect to `logs` in `out`.
 
-    It sums the squared disagreement of neighbouring blocks at their shared face, in place and in
-    slope, and `stretch` times each block's squared slope.
+    Reg(s) sums the squared differences of neighbouring blocks' velocities at their shared face and
+    of their slopes, and `slope_weight` times each block's squared slope.
     """
     total = 0.0
     for s in range(len(logs)):
         for row in range(3):
             out[s, row, 3] = 0
             for column in range(3):
-                total += stretch * logs[s, row, column] ** 2
-                out[s, row, column] = 2 * stretch * logs[s, row, column]
+                total += slope_weight * logs[s, row, column] ** 2
+                out[s, row, column] = 2 * slope_weight * logs[s, row, column]
     for i in range(slot.shape[0] - 1):
         for j in range(slot.shape[1] - 1):
             for k in range(slot.shape[2] - 1):
@@ -161,8 +175,8 @@ def roughness(slot: Array, logs: Array, stretch: float, out: Array) -> float:
                             out[t, row, axis] += gap
                         if s >= 0 and t >= 0:
                             for column in range(3):
-                                bend = logs[s, row, column] - logs[t, row, column]
-                                total += bend**2 / 4
-                                out[s, row, column] += bend / 2
-                                out[t, row, column] -= bend / 2
+                                slope_gap = logs[s, row, column] - logs[t, row, column]
+                                total += slope_gap**2 / 4
+                                out[s, row, column] += slope_gap / 2
+                                out[t, row, column] -= slope_gap / 2
     return total

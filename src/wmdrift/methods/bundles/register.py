@@ -1,4 +1,4 @@
-"""Polyaffine registration of one bundle to another (the paper's section 2.2)."""
+"""One bundle is registered to others by a polyaffine warp (the paper's section 2.2)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -19,65 +19,89 @@ from wmdrift.methods.bundles.polyaffine import Blocks
 from wmdrift.methods.bundles.similarity import Similarity
 
 SPACING = 2.0  # mm between the warp's nodes
-SQUEEZE = 20.0  # no cell shrinks or grows by more, beyond the affine part
-_COARSE_SQUEEZE = 4.0  # the share of that which wide blocks may use up
+_MAX_VOLUME_RATIO = 20.0  # no cell shrinks or grows by more, beyond the affine part
+_MAX_COARSE_VOLUME_RATIO = 4.0  # the same limit while the warp is on its coarse grid
 _MARGIN = 12.0  # mm around the bundles
-_STRETCH = 0.1  # the weight of a block's own slope in Reg(s)
-_WIDE = 40.0  # mm; blocks this wide settle in one pass
-_ENDS = 0.06  # the weight of the lines' ends, beside their whole length
-_SETTLED = 1e-3  # a pass that lowers the cost by less ends its scale
+_SLOPE_WEIGHT = 0.1  # the weight of a block's own slope in Reg(s)
+_WIDE = 40.0  # mm; blocks this wide converge in one pass
+_ENDS_WEIGHT = 0.06  # the weight of the lines' ends, beside their whole length
+_MIN_GAIN = 1e-3  # per 5 mm of block width; a pass that lowers the cost by less ends its scale
+_LATTICE_STEP = 0.382  # of a block, by which the lattice shifts in each pass: the golden section
 
 
-class Moving:
-    """A bundle on its way into the fixed space, and the map s that leads back to its own."""
+class MovingBundle:
+    """A bundle that is being registered, with the map s from the fixed space back to its own."""
 
     def __init__(self, lines: Bundle, to_fixed: Array, grid: Grid) -> None:
-        self._lines, self._to_fixed, self._finest = lines, to_fixed, grid
-        self._start = self._now = transform(to_fixed, lines.points)
+        self._lines = lines
+        self._to_fixed = to_fixed
+        self._fine_grid = grid
+        self._affine_points = transform(to_fixed, lines.points)
+        self._points = self._affine_points
         # Wide blocks need only every other node. The field is in voxels, without the affine.
         self._grid = Grid(tuple(n // 2 + 1 for n in grid.shape), grid.affine * [2, 2, 2, 1])
         self._field = np.zeros((*self._grid.shape, 3), np.float32)
 
     def bundle(self) -> Bundle:
-        return self._lines.at(self._now)
+        """Return the lines at their current places in the fixed space."""
+        return self._lines.at(self._points)
 
     def warp(self) -> Warp:
-        self._refine()
+        """Return the current warp, from the fixed space to the bundle's own."""
+        self._use_fine_grid()
         aligned = self._grid.points() + SPACING * self._field
         return Warp.from_targets(self._grid, transform(np.linalg.inv(self._to_fixed), aligned))
 
     def advance(self, blocks: Blocks, logs: Array, smoothing: float) -> None:
-        """Take steps 6 to 8, s ← K ⋆ (s ∘ exp u), and ease any cell that this would crush."""
+        """Compose the blocks' velocity u into the warp: s ← K ⋆ (s ∘ exp u), steps 6 to 8.
+
+        K is a Gaussian whose FWHM is `smoothing` mm. Cells whose volume would pass its limit are
+        smoothed. If that fails, the step is halved, up to twice, and is then left out.
+        """
         if blocks.grid.voxel_size[0] < 10 * SPACING:
-            self._refine()
-        grid, spacing = self._grid, self._grid.voxel_size[0]
-        for share in (1, 0.5, 0.25):
-            step = vectors.exponential(blocks.velocity(logs * share / spacing, grid), 2)
+            self._use_fine_grid()
+        grid = self._grid
+        spacing = grid.voxel_size[0]
+        limit = _MAX_VOLUME_RATIO if grid is self._fine_grid else _MAX_COARSE_VOLUME_RATIO
+        for fraction in (1, 0.5, 0.25):
+            step = vectors.exponential(blocks.velocity(logs * fraction / spacing, grid), 2)
             field = vectors.compose(step, self._field)
             if smoothing:
                 sigma = smoothing / FWHM / spacing
                 field = ndimage.gaussian_filter(field, sigma, mode="nearest", axes=(0, 1, 2))
-            limit = SQUEEZE if grid is self._finest else _COARSE_SQUEEZE
             if vectors.relax(field, 1 / limit, limit):
-                start, now = grid.to_voxel(self._start), grid.to_voxel(self._now)
-                found = vectors.preimage(field, np.zeros((3, 3)), start, now, 1e-3)
-                self._field, self._now = field, grid.to_world(found)
+                targets = grid.to_voxel(self._affine_points)
+                guess = grid.to_voxel(self._points)
+                preimage = vectors.preimage(field, np.zeros((3, 3)), targets, guess, 1e-3)
+                self._field = field
+                self._points = grid.to_world(preimage)
                 return
 
-    def _refine(self) -> None:
-        if self._grid is not self._finest:
-            sizes = zip(self._finest.shape, self._grid.shape, strict=True)
+    def _use_fine_grid(self) -> None:
+        """Interpolate the field onto the fine grid, unless it is on that grid already."""
+        if self._grid is not self._fine_grid:
+            sizes = zip(self._fine_grid.shape, self._grid.shape, strict=True)
             matrices = [linear_matrix(np.arange(fine) / 2, coarse) for fine, coarse in sizes]
-            self._grid, self._field = self._finest, 2 * across(self._field, matrices)
+            self._grid = self._fine_grid
+            self._field = 2 * across(self._field, matrices)
 
 
 def prepared(bundle: Bundle, settings: Settings) -> Bundle:
-    """Fix the lines' order and direction, so that neither can change a result by one bit."""
+    """Return a bundle resampled, with its lines in a canonical order and direction.
+
+    The order and direction in which lines were stored then cannot change a result by one bit.
+    """
     return bundle.canonical().resampled(0.6 * settings.radius)
 
 
 def warp_grid(points: Array) -> Grid:
+    """Return the grid of a warp that covers points (N, 3) with a margin."""
     return Grid.around(points, SPACING, _MARGIN)
+
+
+def moved(bundle: Bundle, warp: Warp) -> Bundle:
+    """Bring a bundle from a warp's moving space into its fixed one."""
+    return bundle.at(warp.preimage(bundle.points))
 
 
 def register(
@@ -89,69 +113,83 @@ def register(
 ) -> Warp:
     """Return the warp from the mean of the `fixed` bundles to `moving`, on a grid that covers both.
 
-    `watch` is shown the moved bundle after the affine start, and after each block width.
+    `watch` is called with None and the moved bundle after the affine start, and with the width and
+    the moved bundle after each block width.
     """
     with serial_blas():
-        fixed, lines = [prepared(b, settings) for b in fixed], prepared(moving, settings)
+        fixed = [prepared(bundle, settings) for bundle in fixed]
+        lines = prepared(moving, settings)
         to_fixed = affine.align(affine.targets(fixed), lines)
         extent = [transform(to_fixed, lines.points), *(bundle.points for bundle in fixed)]
-        state = Moving(lines, to_fixed, grid or warp_grid(np.concatenate(extent)))
-        target = cache(lambda radius: maps(fixed, radius))
-        factor = cache(lambda: restraint(fixed, [state.bundle()], settings))
+        state = MovingBundle(lines, to_fixed, grid or warp_grid(np.concatenate(extent)))
+        fixed_maps = cache(lambda radius: matched_maps(fixed, radius))
+        factor = cache(lambda: stiffness_factor(fixed, [state.bundle()], settings))
         if watch:
             watch(None, state.bundle())
 
-        def one_pass(width: float, radius: float, shift: float) -> float:
-            own = maps([state.bundle()], radius)
-            blocks = Blocks.covering(own[0].sites, width, shift)
-            logs, gain = match(target(radius), own, blocks, *weights(settings, width, factor))
+        def run_pass(width: float, radius: float, shift: float) -> float:
+            moving_maps = matched_maps([state.bundle()], radius)
+            blocks = Blocks.covering(moving_maps[0].sites, width, shift)
+            weights = term_weights(settings, width, factor)
+            logs, gain = match(fixed_maps(radius), moving_maps, blocks, *weights)
             state.advance(blocks, logs, settings.smoothing)
             return gain
 
-        for width in descend(one_pass, settings):
+        for width in run_scales(run_pass, settings):
             if watch:
                 watch(width, state.bundle())
         return state.warp()
 
 
-def maps(bundles: Sequence[Bundle], radius: float) -> list[Density]:
-    """Return what is matched: the mean maps of the lines, and of their ends."""
+def matched_maps(bundles: Sequence[Bundle], radius: float) -> list[Density]:
+    """Return the two maps that are matched: the mean map of the lines, and that of their ends."""
     return [density.of_bundles(bundles, radius), density.of_ends(bundles, radius)]
 
 
-def restraint(fixed: Sequence[Bundle], moving: Sequence[Bundle], settings: Settings) -> float:
-    """Return the factor on the stiffness of narrow blocks, once the wide ones have settled.
+def stiffness_factor(
+    fixed: Sequence[Bundle], moving: Sequence[Bundle], settings: Settings
+) -> float:
+    """Return the factor on the stiffness of narrow blocks, once the wide ones have converged.
 
-    If the bundles then differ by no more than two draws of one bundle's lines would, a supple warp
-    would only chase single lines, and slide along the tract to do so.
+    The factor is large if the bundles then differ by no more than two samples of one bundle's lines
+    would. A flexible warp would only match single lines, and slide along the tract to do so.
     """
     radius = 2.5 * settings.radius
     target = density.of_bundles(fixed, radius)
-    gap = np.mean([density.cost(target, density.of_bundles([one], radius)) for one in moving])
-    theirs, own = (np.mean([density.sampling_cost(b, radius) for b in s]) for s in (fixed, moving))
-    return float(np.clip((5 * (theirs / len(fixed) + own) / (gap + 1e-9)) ** 2, 0.4, 10))
+    cost = np.mean([density.cost(target, density.of_bundles([b], radius)) for b in moving])
+    fixed_noise = np.mean([density.sampling_cost(bundle, radius) for bundle in fixed])
+    moving_noise = np.mean([density.sampling_cost(bundle, radius) for bundle in moving])
+    noise = fixed_noise / len(fixed) + moving_noise
+    return float(np.clip((5 * noise / (cost + 1e-9)) ** 2, 0.4, 10))
 
 
-def weights(settings: Settings, width: float, factor: Callable[[], float]) -> tuple[float, float]:
-    """Return the regulariser's weight and that of the ends, which matter where bundles slide."""
-    restrained = factor() if width < _WIDE else 1
-    return settings.stiffness * restrained, _ENDS * restrained
+def term_weights(
+    settings: Settings, width: float, factor: Callable[[], float]
+) -> tuple[float, float]:
+    """Return the regulariser's weight and that of the ends, which matter where bundles slide.
 
-
-def descend(
-    one_pass: Callable[[float, float, float], float], settings: Settings
-) -> Iterator[float]:
-    """Repeat passes at each scale while they gain enough; give each block width as it ends.
-
-    The lattice shifts from pass to pass, so that its seams leave no trace.
+    `factor` gives the `stiffness_factor`, and is called only for narrow blocks.
     """
-    done = 0
+    multiplier = factor() if width < _WIDE else 1
+    return settings.stiffness * multiplier, _ENDS_WEIGHT * multiplier
+
+
+def run_scales(
+    run_pass: Callable[[float, float, float], float], settings: Settings
+) -> Iterator[float]:
+    """Repeat passes at each scale while they gain enough, and yield each block width as it ends.
+
+    `run_pass(width, radius, shift)` returns the fall in the cost. The lattice shifts from pass to
+    pass, so that the borders of its blocks leave no trace.
+    """
+    pass_count = 0
     for number, (width, radius) in enumerate(settings.scales()):
         for _ in range(settings.passes if width < _WIDE else 1):
-            done += 1
-            if one_pass(width, radius, done * 0.382 % 1 - 0.5) < _SETTLED * width / 5:
+            pass_count += 1
+            shift = pass_count * _LATTICE_STEP % 1 - 0.5
+            if run_pass(width, radius, shift) < _MIN_GAIN * width / 5:
                 break
-        if number % 2:
+        if number % 2 == 1:  # each width has two scales
             yield width
 
 
@@ -160,24 +198,34 @@ def objective(
     moving: Sequence[Density],
     blocks: Blocks,
     stiffness: float,
-    tips: float,
+    ends_weight: float,
 ) -> Callable[[Array], tuple[float, Array]]:
-    """Return E_Γ (equation 5) and its gradient, as a function of the blocks' logs (count, 3, 4)."""
-    body, ends = (Similarity(*pair, blocks.grid) for pair in zip(fixed, moving, strict=True))
-    sites, split = np.vstack([one.sites for one in moving]), len(moving[0].sites)
-    stencil, velocity = (blocks.slot, *blocks.stencil(sites)), np.empty(sites.shape)
+    """Return E_Γ (equation 5) and its gradient, as a function of the blocks' logs (count, 3, 4).
+
+    `fixed` and `moving` are from `matched_maps`.
+    """
+    compare_lines = Similarity(fixed[0], moving[0], blocks.grid)
+    compare_ends = Similarity(fixed[1], moving[1], blocks.grid)
+    sites = np.vstack([moving[0].sites, moving[1].sites])
+    first_end = len(moving[0].sites)
+    stencil = (blocks.slot, *blocks.stencil(sites))
+    velocity = np.empty(sites.shape)
     length = np.abs(fixed[0].weights).sum() * fixed[0].radius  # of the mean fibre, in mm
     weight = 0.002 * stiffness * np.sqrt(blocks.grid.voxel_size[0] / 10) / length
 
     def energy(logs: Array) -> tuple[float, Array]:
         in_ranges(polyaffine.fuse, len(sites), *stencil, logs, velocity, parts=2)
-        now = sites - velocity
-        (cost, forces), (apart, pulls) = body(now[:split]), ends(now[split:])
-        forces = np.vstack([forces, tips * pulls])
-        shares = in_ranges(polyaffine.share, len(sites), *stencil, forces, len(logs), parts=2)
-        bend = np.empty_like(logs)
-        cost += tips * apart + weight * polyaffine.roughness(blocks.slot, logs, _STRETCH, bend)
-        return cost, weight * bend - sum(shares)
+        moved_sites = sites - velocity
+        cost, line_forces = compare_lines(moved_sites[:first_end])
+        ends_cost, end_forces = compare_ends(moved_sites[first_end:])
+        forces = np.vstack([line_forces, ends_weight * end_forces])
+        block_forces = in_ranges(
+            polyaffine.fuse_adjoint, len(sites), *stencil, forces, len(logs), parts=2
+        )
+        roughness_gradient = np.empty_like(logs)
+        roughness = polyaffine.roughness(blocks.slot, logs, _SLOPE_WEIGHT, roughness_gradient)
+        cost += ends_weight * ends_cost + weight * roughness
+        return cost, weight * roughness_gradient - sum(block_forces)
 
     return energy
 
@@ -187,19 +235,20 @@ def match(
     moving: Sequence[Density],
     blocks: Blocks,
     stiffness: float,
-    tips: float,
+    ends_weight: float,
 ) -> tuple[Array, float]:
-    """Take step 5: find every block's affine at once. Return their logs, and the cost's fall."""
-    energy, costs = objective(fixed, moving, blocks, stiffness, tips), []
+    """Optimise all blocks' affines at once (step 5), and return their logs and the fall in cost."""
+    energy = objective(fixed, moving, blocks, stiffness, ends_weight)
+    costs: list[float] = []
     # A slope moves a block's points less than a shift.
     scale = fixed[0].radius * np.array([3, 3, 3, 1])
 
-    def scaled(flat: Array) -> tuple[float, Array]:
-        cost, gradient = energy(flat.reshape(-1, 3, 4) * scale)
+    def scaled_energy(parameters: Array) -> tuple[float, Array]:
+        cost, gradient = energy(parameters.reshape(-1, 3, 4) * scale)
         costs.append(cost)
         return cost, (gradient * scale).ravel()
 
     options = {"maxiter": 9, "maxcor": 5, "gtol": 1e-9, "ftol": 1e-6}
     start = np.zeros(12 * blocks.count)
-    found = optimize.minimize(scaled, start, method="L-BFGS-B", jac=True, options=options)
-    return found.x.reshape(-1, 3, 4) * scale, costs[0] - found.fun
+    result = optimize.minimize(scaled_energy, start, method="L-BFGS-B", jac=True, options=options)
+    return result.x.reshape(-1, 3, 4) * scale, costs[0] - result.fun

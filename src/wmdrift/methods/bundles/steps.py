@@ -1,4 +1,4 @@
-"""The jobs of `bundles` in a study."""
+"""These steps are the jobs of `bundles` in a study."""
 
 import shutil
 from pathlib import Path
@@ -23,9 +23,9 @@ def build(
 
 def project(options: dict[str, Any], template: Path, bundle: Path, warp: Path) -> None:
     """Register one more bundle to a template that does not change."""
-    parts, grid = stored.load_template(template / "model.npz")
+    bundles, grid = stored.load_template(template / "model.npz")
     moving = load_bundle(bundle, options.get("vtk_space"))
-    save_warp(warp, register.register(parts, moving, Settings.of(options), grid))
+    save_warp(warp, register.register(bundles, moving, Settings.of(options), grid))
 
 
 def fill(spacing: float, template: Path, points: Path) -> None:

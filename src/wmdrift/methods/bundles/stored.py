@@ -1,4 +1,9 @@
-"""A saved template: the moved streamlines of each bundle, and the grid of its warps."""
+"""A template's model.npz holds the moved streamlines of each bundle, and the grid of its warps.
+
+`points` and `ends` are all lines as one bundle, and `parts` says at which line each bundle starts.
+`shape` and `affine` are the grid. Each `stage <name>` (S, 4) has a map's sites and weights, and
+`radius` is their covariance's.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -14,35 +19,36 @@ from wmdrift.methods.bundles.density import Density
 
 
 def save_template(
-    path: Path, parts: Sequence[Bundle], grid: Grid, stages: dict[str, Density]
+    path: Path, bundles: Sequence[Bundle], grid: Grid, stages: dict[str, Density]
 ) -> None:
-    whole = Bundle.of(line for part in parts for line in part)
-    arrays = {"points": whole.points.astype(np.float32), "ends": whole.ends}
-    arrays |= {"parts": np.cumsum([0, *map(len, parts)]), "affine": grid.affine}
-    steps = {
-        f"stage {name}": np.column_stack([map_.sites, map_.weights]).astype(np.float32)
-        for name, map_ in stages.items()
+    """Write a template's bundles, the grid of its warps, and its map after each stage."""
+    all_lines = Bundle.of(line for bundle in bundles for line in bundle)
+    arrays = {"points": all_lines.points.astype(np.float32), "ends": all_lines.ends}
+    arrays |= {"parts": np.cumsum([0, *map(len, bundles)]), "affine": grid.affine}
+    stage_arrays = {
+        f"stage {name}": np.column_stack([density.sites, density.weights]).astype(np.float32)
+        for name, density in stages.items()
     }
-    about = {"method": "bundles", "shape": grid.shape, "radius": stages["affine"].radius}
-    storage.write_arrays(path, arrays | steps | about)
+    metadata = {"method": "bundles", "shape": grid.shape, "radius": stages["affine"].radius}
+    storage.write_arrays(path, arrays | stage_arrays | metadata)
 
 
 def load_template(path: Path) -> tuple[list[Bundle], Grid]:
+    """Return a saved template's bundles, and the grid of its warps."""
     arrays = storage.read_arrays(path)
     if str(arrays.get("method")) != "bundles":
         raise InputError(f"{path}: is not a template of bundles. 'wmdrift template' writes one.")
-    lines, edges = list(Bundle(arrays["points"], arrays["ends"])), arrays["parts"]
-    parts = [Bundle.of(lines[a:b]) for a, b in pairwise(edges)]
-    return parts, Grid(tuple(arrays["shape"].tolist()), arrays["affine"])
+    lines = list(Bundle(arrays["points"], arrays["ends"]))
+    bundles = [Bundle.of(lines[start:stop]) for start, stop in pairwise(arrays["parts"])]
+    return bundles, Grid(tuple(arrays["shape"].tolist()), arrays["affine"])
 
 
 def load_stages(path: Path) -> dict[str, Density]:
-    """Return the template's map after each stage of its making."""
+    """Return a saved template's map after each stage of its building."""
     arrays = storage.read_arrays(path)
-    return {
-        name.removeprefix("stage "): Density(
-            a[:, :3], a[:, 3].astype(float), float(arrays["radius"])
-        )
-        for name, a in arrays.items()
-        if name.startswith("stage ")
-    }
+    stages = {}
+    for key, table in arrays.items():
+        if key.startswith("stage "):
+            sites, weights = table[:, :3], table[:, 3].astype(float)
+            stages[key.removeprefix("stage ")] = Density(sites, weights, float(arrays["radius"]))
+    return stages

@@ -1,4 +1,4 @@
-"""The unbiased template of several bundles, and the modes of its residuals (section 2.3)."""
+"""This builds the unbiased template of bundles, and the modes of its residuals (section 2.3)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,23 +15,24 @@ from wmdrift.core.warp import Warp, mean_affine
 from wmdrift.methods.bundles import Settings, affine, register
 from wmdrift.methods.bundles.density import Density, of_bundles
 from wmdrift.methods.bundles.polyaffine import Blocks
-from wmdrift.methods.bundles.register import Moving
+from wmdrift.methods.bundles.register import MovingBundle
 from wmdrift.methods.bundles.similarity import Similarity
 
-LINES = 100_000  # the most streamlines that shape a template, over all of its bundles
-KEPT = 20_000  # and the most that stand for it afterwards
+MAX_FITTED_LINES = 100_000  # the most streamlines that shape a template, over all of its bundles
+MAX_STORED_LINES = 20_000  # the most streamlines that a finished template keeps
+_MAX_AFFINE_LINES = 200  # of each bundle are used for the affine start
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """The template is the mean map of `parts`: each bundle's moved lines, in a fixed order.
+    """The template is the mean map of `bundles`: each one's moved lines, in a canonical order.
 
-    `warps` lead from it to the bundles, in the order given. `stages` has its map after the affine
-    start and each block width, and `costs` the bundles' mean cost against it, pass by pass.
-    `extent` (N, 3) outlines all the moved bundles.
+    `warps` lead from the template to the bundles, in the order given. `stages` has the template's
+    map after the affine start and each block width, and `costs` the bundles' mean cost against it,
+    pass by pass. `extent` (N, 3) outlines all the moved bundles.
     """
 
-    parts: list[Bundle]
+    bundles: list[Bundle]
     warps: list[Warp]
     stages: dict[str, Density]
     costs: list[float]
@@ -39,79 +40,84 @@ class Template:
 
 
 def build(bundles: Iterable[Bundle], count: int, settings: Settings) -> Template:
-    """Minimise equation 9 over `count` bundles, renewing the template after every pass.
+    """Return the template that minimises equation 9 over `count` bundles.
 
-    The mean of the affines and of each pass's velocities is removed, so the template keeps the
-    group's mean shape.
+    The template is renewed after every pass. The mean of the affines and of each pass's velocities
+    is removed, so the template keeps the group's mean shape.
     """
-    given, extents = [], []
+    prepared, outlines = [], []
     for bundle in bundles:
-        given.append(register.prepared(bundle.canonical().thinned(LINES // count), settings))
-        extents.append(bundle.outline())
-    order = sorted(range(count), key=lambda k: given[k].checksum())
-    lines = [given[k] for k in order]
+        thinned = bundle.canonical().thinned(MAX_FITTED_LINES // count)
+        prepared.append(register.prepared(thinned, settings))
+        outlines.append(bundle.outline())
+    order = sorted(range(count), key=lambda k: prepared[k].checksum())
+    ordered = [prepared[k] for k in order]
     with serial_blas():
-        affines = _aligned(lines)
-        placed = [transform(a, extents[k]) for a, k in zip(affines, order, strict=True)]
-        grid = register.warp_grid(np.concatenate(placed))
-        states = [Moving(one, a, grid) for one, a in zip(lines, affines, strict=True)]
+        affines = _affines_to_mean(ordered)
+        moved_outlines = [transform(a, outlines[k]) for a, k in zip(affines, order, strict=True)]
+        grid = register.warp_grid(np.concatenate(moved_outlines))
+        states = [MovingBundle(b, a, grid) for b, a in zip(ordered, affines, strict=True)]
+        costs: list[float] = []
 
-        def maps(radius: float) -> list[Density]:
-            return each(lambda state: of_bundles([state.bundle()], radius), states)
+        def current_maps() -> list[Density]:
+            return each(lambda state: of_bundles([state.bundle()], settings.radius), states)
+
+        def record_cost() -> Density:
+            """Append the bundles' mean cost against their mean map, and return that map."""
+            maps = current_maps()
+            mean = Density.mean(maps).condensed()
+            costs.append(float(np.mean(each(lambda m: Similarity(mean, m)(m.sites)[0], maps))))
+            return mean
 
         @cache
         def factor() -> float:
-            now = [state.bundle() for state in states]
-            return register.restraint(now, now, settings)
+            current = [state.bundle() for state in states]
+            return register.stiffness_factor(current, current, settings)
 
-        def one_pass(width: float, radius: float, shift: float) -> float:
-            own = each(lambda state: register.maps([state.bundle()], radius), states)
-            means = [Density.mean(kind) for kind in zip(*own, strict=True)]
+        def run_pass(width: float, radius: float, shift: float) -> float:
+            moving_maps = each(lambda s: register.matched_maps([s.bundle()], radius), states)
+            means = [Density.mean(kind) for kind in zip(*moving_maps, strict=True)]
             blocks = Blocks.covering(means[0].sites, width, shift)
-            weights = register.weights(settings, width, factor)
-            target = [one.condensed() for one in means]
-            found = each(lambda one: register.match(target, one, blocks, *weights), own)
-            logs, gains = zip(*found, strict=True)
-            steps = zip(states, np.array(logs) - np.mean(logs, axis=0), strict=True)
-            each(lambda step: step[0].advance(blocks, step[1], settings.smoothing), steps)
-            record()
+            weights = register.term_weights(settings, width, factor)
+            target = [mean.condensed() for mean in means]
+            matches = each(lambda maps: register.match(target, maps, blocks, *weights), moving_maps)
+            logs, gains = zip(*matches, strict=True)
+            centred = np.array(logs) - np.mean(logs, axis=0)
+            each(lambda k: states[k].advance(blocks, centred[k], settings.smoothing), range(count))
+            record_cost()
             return float(np.mean(gains))
 
-        def record() -> Density:
-            own = maps(settings.radius)
-            mean = Density.mean(own).condensed()
-            costs.append(float(np.mean(each(lambda m: Similarity(mean, m)(m.sites)[0], own))))
-            return mean
-
-        costs: list[float] = []
-        stages = {"affine": record()}
-        for width in register.descend(one_pass, settings):
-            stages[f"{width:g} mm"] = Density.mean(maps(settings.radius)).condensed()
-    parts = [state.bundle().thinned(KEPT // count) for state in states]
+        stages = {"affine": record_cost()}
+        for width in register.run_scales(run_pass, settings):
+            stages[f"{width:g} mm"] = Density.mean(current_maps()).condensed()
+    moved = [state.bundle().thinned(MAX_STORED_LINES // count) for state in states]
     warps = [states[n].warp() for n in np.argsort(order)]
-    extent = np.concatenate([w.preimage(e, 0.1) for w, e in zip(warps, extents, strict=True)])
-    return Template(parts, warps, stages, costs, extent)
+    extent = np.concatenate([w.preimage(o, 0.1) for w, o in zip(warps, outlines, strict=True)])
+    return Template(moved, warps, stages, costs, extent)
 
 
-def _aligned(bundles: Sequence[Bundle]) -> list[Array]:
-    """Return affines into the bundles' mean space. The first bundle only gets them started."""
-    few = [bundle.thinned(200) for bundle in bundles]
-    affines = each(partial(affine.align, affine.targets(few[:1])), few)
-    for last in (False, False, True):
-        placed = [b.at(transform(a, b.points)) for a, b in zip(affines, few, strict=True)]
-        centre = np.mean([bundle.points.mean(axis=0) for bundle in placed], axis=0)
-        back = mean_affine(np.linalg.inv(affines), centre)
-        affines = [back @ a for a in affines]
-        if not last:
-            fixed = affine.targets([b.at(transform(back, b.points)) for b in placed])
-            pairs = [(fixed, *pair) for pair in zip(few, affines, strict=True)]
-            affines = each(lambda pair: affine.align(*pair), pairs)
+def _affines_to_mean(bundles: Sequence[Bundle]) -> list[Array]:
+    """Return each bundle's 4x4 affine into the bundles' mean space.
+
+    All are aligned to the first bundle, and then twice to their mean.
+    """
+    thinned = [bundle.thinned(_MAX_AFFINE_LINES) for bundle in bundles]
+    affines = each(partial(affine.align, affine.targets(thinned[:1])), thinned)
+    for is_last in (False, False, True):
+        moved = [b.at(transform(a, b.points)) for a, b in zip(affines, thinned, strict=True)]
+        centre = np.mean([bundle.points.mean(axis=0) for bundle in moved], axis=0)
+        to_mean = mean_affine(np.linalg.inv(affines), centre)
+        affines = [to_mean @ a for a in affines]
+        if not is_last:
+            fixed = affine.targets([b.at(transform(to_mean, b.points)) for b in moved])
+            tasks = [(fixed, *pair) for pair in zip(thinned, affines, strict=True)]
+            affines = each(lambda task: affine.align(*task), tasks)
     return affines
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The principal modes of K residuals, largest first.
+    """These are the principal modes of K residual maps, largest first.
 
     `maps` (X, Y, Z, n) are one standard deviation of each, `scores` (K, n) are in those units, and
     `shares` (n,) are of the residuals' whole variance.
@@ -123,13 +129,17 @@ class Modes:
 
 
 def modes(residuals: Iterable[Array], grid: Grid, count: int = 3) -> Modes:
-    """Decompose the matrix of inner products of residual maps (X, Y, Z) that sum to zero."""
+    """Return up to `count` principal modes of residual maps (X, Y, Z) that sum to zero.
+
+    They come from the eigenvectors of the maps' matrix of inner products. Each mode's sign is
+    chosen so that the cubes of its values have a positive sum.
+    """
     rows = sparse.vstack([sparse.csr_array(r.reshape(1, -1)) for r in residuals]).tocsr()
-    values, vectors = np.linalg.eigh((rows @ rows.T).toarray())
-    freedom = max(len(values) - 1, 1)
-    top = slice(-1, -1 - min(count, freedom), -1)
-    maps = rows.T @ vectors[:, top] / np.sqrt(freedom)
+    eigenvalues, eigenvectors = np.linalg.eigh((rows @ rows.T).toarray())
+    dof = max(len(eigenvalues) - 1, 1)
+    largest = slice(-1, -1 - min(count, dof), -1)
+    maps = rows.T @ eigenvectors[:, largest] / np.sqrt(dof)
     sign = np.where(np.sum(maps**3, axis=0) < 0, -1, 1)
-    shares = values[top].clip(0) / max(values.sum(), 1e-300)
-    scores = vectors[:, top] * sign * np.sqrt(freedom)
+    shares = eigenvalues[largest].clip(0) / max(eigenvalues.sum(), 1e-300)
+    scores = eigenvectors[:, largest] * sign * np.sqrt(dof)
     return Modes((maps * sign).reshape(*grid.shape, -1), scores, shares)

@@ -1,1 +1,1 @@
-"""The experiments of Wassermann et al. 2011."""
+"""This package repeats the experiments of Wassermann et al. 2011."""
