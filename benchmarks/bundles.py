@@ -21,7 +21,7 @@ from wmdrift.core.streamlines import Bundle
 from wmdrift.io.tables import read_table
 from wmdrift.io.tractograms import load_bundle, save_bundle
 from wmdrift.methods.bundles import Settings, register
-from wmdrift.methods.bundles.commands import moved
+from wmdrift.methods.bundles.register import moved
 from wmdrift.simulation.variation import Deformation
 
 SETTINGS = Settings()
