@@ -1,4 +1,17 @@
-"""Locally orderless registration of diffusion series (Jensen, Lauze and Darkner)."""
+"""This method is the locally orderless registration of Jensen, Lauze and Darkner.
+
+One shell of a diffusion series becomes an image of apparent diffusivity over position and
+direction. An affine map and then B-splines maximise the normalised mutual information (NMI) of two
+such images, whose directions turn with the warp.
+
+- commands.py: `wmdrift register lor`, `wmdrift template lor`, and the tasks of a template's rounds.
+- register.py: the registration of one scan.
+- template.py: the template, as the mean of the moved scans.
+- stored.py: the arrays of model.npz.
+- profiles.py: the choice of a shell, and its diffusivity profiles.
+- similarity.py: NMI and its gradient.
+- regulariser.py: the penalty on uneven control points.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,13 +52,16 @@ class Settings(Section):
 
     def levels(self) -> list[tuple[float, int, float]]:
         """Return each level's spacing, bins and resolution. A short list repeats its last entry."""
-        return [
-            (spacing, self.bins[: n + 1][-1], self.resolutions[: n + 1][-1])
-            for n, spacing in enumerate(self.spacings)
-        ]
+        levels = []
+        for n, spacing in enumerate(self.spacings):
+            bins = self.bins[min(n, len(self.bins) - 1)]
+            resolution = self.resolutions[min(n, len(self.resolutions) - 1)]
+            levels.append((spacing, bins, resolution))
+        return levels
 
 
 def _check_table(values: Any, directions: Any, options: Options) -> None:
+    """Refuse a gradient table in which no shell has enough directions."""
     METHOD.module("profiles").chosen_shell(values, directions, options.get("shell"))
 
 

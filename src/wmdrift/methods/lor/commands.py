@@ -1,23 +1,20 @@
-"""Locally orderless registration and templates of diffusion series."""
+"""These are `register lor` and `template lor`, and the tasks of `shared.rounds.Rounds`."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from wmdrift.core.arrays import Arrays
 from wmdrift.core.errors import about
 from wmdrift.core.image import Image
 from wmdrift.core.series import Series
-from wmdrift.core.warp import Warp
-from wmdrift.fields import angular, average, sphere
+from wmdrift.fields import angular, sphere
 from wmdrift.io import storage
 from wmdrift.io.nifti import save_image, save_warp
 from wmdrift.io.series import save_series, scan_of
-from wmdrift.methods.lor import Settings, profiles
+from wmdrift.methods.lor import Settings, profiles, stored
 from wmdrift.methods.lor import register as pairwise
+from wmdrift.methods.lor import template as groupwise
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_several
@@ -28,7 +25,11 @@ OUTPUTS = {"register": ("warp", "moved", "registration"), "template": (*rounds.O
 
 
 def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
-    """`fixed` may be a template's model.npz. The moving scan's shell follows the fixed one's."""
+    """Register one series to another, and write the warp, the moved series and a record.
+
+    `fixed` may be a template's model.npz. If it is a series, the moving scan's shell is chosen to
+    be near the fixed one's.
+    """
 
     def read(path: Path) -> Arrays:
         series = load_series(scan_of(path, options))
@@ -36,100 +37,77 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
             profiles.chosen_shell(series.values, series.directions)
         return series.packed()
 
-    one, other = rounds.pair("lor", fixed, moving, read)
-    series, shell, course = Series.unpacked(other), options.get("shell"), []
+    fixed_arrays, moving_arrays = rounds.pair("lor", fixed, moving, read)
+    moving_series = Series.unpacked(moving_arrays)
+    b_value = options.get("shell")
     if rounds.is_template(fixed):
-        target = _flat(average.unpacked("profiles", one))
+        fixed_image = stored.diffusivity(fixed_arrays)
     else:
-        target = profiles.diffusivity(Series.unpacked(one), shell)
-        shell = one["values"][profiles.chosen_shell(one["values"], one["directions"], shell)].mean()
-    source, settings = profiles.diffusivity(series, shell), Settings.of(options)
-    warp = pairwise.register(target, source, settings, watch=lambda _, nmi: course.append(nmi))
+        fixed_image = profiles.diffusivity(Series.unpacked(fixed_arrays), b_value)
+        shell = profiles.chosen_shell(fixed_arrays["values"], fixed_arrays["directions"], b_value)
+        b_value = fixed_arrays["values"][shell].mean()
+    moving_image = profiles.diffusivity(moving_series, b_value)
+    nmis: list[float] = []
+    warp = pairwise.register(
+        fixed_image, moving_image, Settings.of(options), watch=lambda _, nmi: nmis.append(nmi)
+    )
     save_warp(out / "warp.nii.gz", warp)
-    save_series(out / "moved", angular.pull_series(series, warp, rigid=False))
-    record = {"nmi": course, "least_jacobian": warp.least_volume(), "settings": options}
+    save_series(out / "moved", angular.pull_series(moving_series, warp, rigid=False))
+    record = {"nmi": nmis, "least_jacobian": warp.least_volume(), "settings": options}
     storage.write_json(out / "registration.json", record)
 
 
 def template(files: Mapping[str, Path], out: Path, options: Options) -> None:
+    """Build and write the template of several series, with each one's warp."""
     require_several(len(files), files)
-    rounds.build(
-        "lor", {name: scan_of(path, options) for name, path in files.items()}, out, options
-    )
-
-
-def _flat(image: Image) -> Image:
-    return Image(image.data[..., 0, :], image.affine)
+    sources = {name: scan_of(path, options) for name, path in files.items()}
+    rounds.build("lor", sources, out, options)
 
 
 def prepare(source: Source, options: Options) -> Arrays:
+    """Read a participant's series, and return its diffusivity profiles and its brain's volume."""
     series = load_series(source)
     with about(source["files"]["dwi"]):
-        own = profiles.diffusivity(series, options.get("shell"))
-    image = Image(own.data[..., None, :], own.affine)
-    return average.packed("profiles", image) | {"volume": series.volume}
+        diffusivity = profiles.diffusivity(series, options.get("shell"))
+    image = Image(diffusivity.data[..., None, :], diffusivity.affine)
+    return stored.pack_profiles(image) | {"volume": series.volume}
 
 
 def start(scans: Mapping[str, Arrays], options: Options) -> Arrays:
-    first = average.unpacked("profiles", scans[rounds.median_brain(scans)])
-    return average.packed("profiles", average.framed(first)) | {"history": np.empty((0, 2))}
-
-
-def _warp(
-    scan: Arrays, template: Arrays, state: Arrays | None, settings: Settings
-) -> tuple[Warp, list[float]]:
-    fixed, moving = (_flat(average.unpacked("profiles", one)) for one in (template, scan))
-    affine, course = state["affine"] @ template["to_old"] if state else None, []
-    warp = pairwise.register(fixed, moving, settings, affine, lambda _, nmi: course.append(nmi))
-    return warp, course
+    """Return the first template, from the scan whose brain has the median volume."""
+    return groupwise.start(scans[rounds.median_brain(scans)])
 
 
 def align(
     scan: Arrays, template: Arrays, state: Arrays | None, number: int, options: Options
 ) -> Arrays:
-    settings = Settings.of(options)
-    warp, _ = _warp(scan, template, state, settings if state else replace(settings, spacings=[]))
-    fixed, moving = (average.unpacked("profiles", one) for one in (template, scan))
-    return average.share(fixed, moving, warp, rigid=False)
+    """Return a participant's state after a round."""
+    return groupwise.align(scan, template, state, Settings.of(options))
 
 
 def update(template: Arrays, states: Iterable[Arrays], number: int, options: Options) -> Arrays:
-    """The history holds the scans' RMS distance from their mean, and how far its shape moved."""
-    old, squares = average.unpacked("profiles", template), np.zeros(template["profiles_mask"].shape)
-
-    def counted() -> Iterator[Arrays]:
-        for state in states:
-            squares[state["moved_mask"]] += np.sum(state["moved"] ** 2, axis=(1, 2))
-            yield state
-
-    mean = average.mean(old, counted(), by_volume=False)
-    inside = average.brain(mean.profiles).data
-    variance = squares[inside] / mean.weight.data[inside]
-    variance -= np.sum(mean.profiles.data[inside] ** 2, axis=(1, 2))
-    shift = np.linalg.norm(mean.to_old.displacement.data[inside], axis=1).mean()
-    row = [np.sqrt(max(variance.mean(), 0) / (4 * np.pi)), shift]
-    return average.packed("profiles", mean.recentred(rigid=False).profiles) | {
-        "to_old": mean.to_old.trend,
-        "history": np.vstack([template["history"], row]),
-    }
+    """Return the template after a round."""
+    return groupwise.update(template, states)
 
 
 def deliver(
     scan: Arrays, template: Arrays, state: Arrays | None, options: Options, folder: Path
 ) -> None:
-    warp, course = _warp(scan, template, state, Settings.of(options))
+    """Write the warp from the final template to a scan, and its record."""
+    warp, nmis = groupwise.warp_to_scan(scan, template, state, Settings.of(options))
     save_warp(folder / "warp.nii.gz", warp)
-    record = {"nmi": course, "least_jacobian": warp.least_volume()}
+    record = {"nmi": nmis, "least_jacobian": warp.least_volume()}
     storage.write_json(folder / "registration.json", record)
 
 
 def publish(template: Arrays, options: Options, folder: Path) -> dict[str, Any]:
-    mean = _flat(average.unpacked("profiles", template))
-    save_series(folder / "template", profiles.series(mean))
+    """Write the template as a series and as a map of GFA, and return its convergence."""
+    mean = stored.diffusivity(template)
+    save_series(folder / "template", profiles.as_series(mean))
     save_image(folder / "gfa.nii.gz", Image(sphere.anisotropy(mean.data), mean.affine))
-    spread, shift = template["history"].T
+    distance, shift = template["history"].T
     stages = [
-        {"stage": "distance of the scans from their mean (µm²/ms)", "objective": 1000 * spread},
+        {"stage": "distance of the scans from their mean (µm²/ms)", "objective": 1000 * distance},
         {"stage": "move to the mean shape (mm)", "objective": shift},
     ]
     return {"quantity": "after each round", "stages": stages}

@@ -1,4 +1,7 @@
-"""Normalised mutual information over position and direction (equations 3.8 to 3.19)."""
+"""This computes normalised mutual information over position and direction (equations 3.8 to 3.19).
+
+A profile of order 4 is held as a quartic: a homogeneous polynomial of the direction, with 15 terms.
+"""
 
 from typing import Any
 
@@ -16,22 +19,28 @@ from wmdrift.methods.lor import profiles
 
 DIRECTIONS = 16  # as many as determine a profile of order 4
 _FINE = 2  # the fixed scan is binned this much finer, and its Parzen window applied afterwards
-_PARTS = 4
+_PARTS = 4  # ranges of samples that are summed apart
 
 
 def scale_space(image: Image, sigma: float, kappa: float, sharp: float = 0.0) -> Channels:
-    """Return I_σκ of equation 3.5 as a quartic at each point, scaled to run from 0 to about 1."""
-    inside = image.data[image.data[..., 0] > 0] * profiles.watson(kappa)
-    top = np.quantile(
-        inside[:: len(inside) // 5000 + 1] @ sphere.harmonics(sphere.spread(16)).T, 0.998
-    )
-    matrix = (sphere.to_quartic() * profiles.watson(kappa) / top).astype(np.float32)
+    """Return I_σκ of equation 3.5 as a quartic at each point, scaled to run from 0 to about 1.
+
+    `sigma` is the spatial blur in mm, and `kappa` the Watson kernel's concentration. `sharp` is the
+    share of the interpolating spline's own blur that is undone.
+    """
+    in_brain = image.data[image.data[..., 0] > 0] * profiles.watson(kappa)
+    subset = in_brain[:: len(in_brain) // 5000 + 1]
+    highest = np.quantile(subset @ sphere.harmonics(sphere.spread(16)).T, 0.998)
+    matrix = (sphere.to_quartic() * profiles.watson(kappa) / highest).astype(np.float32)
     quartics = (image.data.reshape(-1, 15) @ matrix.T).reshape(*image.grid.shape, 1, 15)
     return Channels.of(Image(quartics, image.affine), sigma, sharp)
 
 
-class Information:
-    """Makes the cost −NMI of `moving` against `fixed` at some samples, given their weights."""
+class MutualInformation:
+    """Compares `moving` with `fixed`, both from `scale_space`, by their NMI at some samples.
+
+    The joint histogram has `bins` a side, and a cubic B-spline as its Parzen window.
+    """
 
     def __init__(self, fixed: Channels, moving: Channels, samples: Samples, bins: int) -> None:
         directions = sphere.spread(DIRECTIONS)
@@ -39,34 +48,34 @@ class Information:
         self._fibres = Fibres.of(quartics @ np.linalg.inv(sphere.to_quartic()).T)
         values = quartics @ sphere.monomials(directions).T.astype(np.float32)
         values = values.clip(0, 1)  # the compiled loops index by these, unchecked
-        self._rows = np.round(values * (bins - 3) * _FINE).astype(np.int32)
-        self._window = cubic_matrix(np.arange((bins - 3) * _FINE + 1) / _FINE + 1, bins).astype(
-            float
-        )
-        self._moving, self._directions = (
-            moving.parts,
-            np.ascontiguousarray(directions.T, np.float32),
-        )
+        self._fixed_bins = np.round(values * (bins - 3) * _FINE).astype(np.int32)
+        fine_centres = np.arange((bins - 3) * _FINE + 1) / _FINE + 1
+        self._window = cubic_matrix(fine_centres, bins).astype(float)
+        self._moving = moving.parts
+        self._directions = np.ascontiguousarray(directions.T, np.float32)
 
     def __call__(self, weights: Array) -> Cost:
-        count, (fine, bins) = len(weights), self._window.shape
+        """Return the cost −NMI as a function of a map's local form, for sample weights (N,)."""
+        count = len(weights)
+        fine_bins, bins = self._window.shape
 
         def cost(local: Array) -> tuple[float, Array]:
-            shared = (self._moving, self._directions, self._rows, weights, local)
-            counts = np.sum(in_ranges(_histogram, count, *shared, fine, bins, parts=_PARTS), axis=0)
+            arguments = (self._moving, self._directions, self._fixed_bins, weights, local)
+            histograms = in_ranges(_histogram, count, *arguments, fine_bins, bins, parts=_PARTS)
+            counts = np.sum(histograms, axis=0)
             total = DIRECTIONS * weights.sum(dtype=float) + 1e-30
             value, slope = normalised_information(self._window.T @ counts[:, :bins] / total)
-            table = np.zeros((fine, bins + 1), np.float32)
-            table[:, :bins] = self._window @ slope / -total
+            bin_gradient = np.zeros((fine_bins, bins + 1), np.float32)
+            bin_gradient[:, :bins] = self._window @ slope / -total
             gradient = np.empty_like(local)
-            in_ranges(_gradient, count, *shared, table, gradient, parts=_PARTS)
+            in_ranges(_gradient, count, *arguments, bin_gradient, gradient, parts=_PARTS)
             return -value, gradient
 
         return self._fibres.turning(cost)
 
 
 @inlined
-def _turned(local: Array, n: int, directions: Array, d: int) -> Any:
+def _mapped_directions(local: Array, n: int, directions: Array, d: int) -> Any:
     """Return V = J v for sixteen directions, and 1 / |V|²."""
     u, v = lanes.load(directions, 0, d), lanes.load(directions, 1, d)
     w = lanes.load(directions, 2, d)
@@ -77,7 +86,7 @@ def _turned(local: Array, n: int, directions: Array, d: int) -> Any:
 
 
 @inlined
-def _thirds(c: Array, r: int, x: Any, y: Any, z: Any) -> Any:
+def _quadratic_factors(c: Array, r: int, x: Any, y: Any, z: Any) -> Any:
     """Return P, Q and R, where the quartic in row r of `c` is x² P + y² Q + z² R."""
     xx, yy, zz, xy, xz, yz = x * x, y * y, z * z, x * y, x * z, y * z
     return (
@@ -89,13 +98,15 @@ def _thirds(c: Array, r: int, x: Any, y: Any, z: Any) -> Any:
 
 @inlined
 def _quartic(c: Array, r: int, x: Any, y: Any, z: Any) -> Any:
-    p, q, s = _thirds(c, r, x, y, z)
+    """Return the value at (x, y, z) of the quartic whose coefficients are row r of `c`."""
+    p, q, s = _quadratic_factors(c, r, x, y, z)
     return x * x * p + y * y * q + z * z * s
 
 
 @inlined
-def _quartic_slope(c: Array, x: Any, y: Any, z: Any) -> Any:
-    p, q, s = _thirds(c, 0, x, y, z)
+def _quartic_gradient(c: Array, x: Any, y: Any, z: Any) -> Any:
+    """Return the gradient at (x, y, z) of the quartic whose coefficients are row 0 of `c`."""
+    p, q, s = _quadratic_factors(c, 0, x, y, z)
     xx, yy, zz, x2, y2, z2 = x * x, y * y, z * z, x + x, y + y, z + z
     along_x = xx * (x2 * c[0, 0] + y * c[0, 1] + z * c[0, 2]) + yy * (y * c[0, 6] + z * c[0, 7])
     along_y = xx * (x * c[0, 1] + y2 * c[0, 3] + z * c[0, 4]) + zz * (x * c[0, 11] + z * c[0, 13])
@@ -114,26 +125,33 @@ def _histogram(
     stop: int,
     moving: Any,
     directions: Array,
-    rows: Array,
+    fixed_bins: Array,
     weights: Array,
     local: Array,
-    fine: int,
+    fine_bins: int,
     bins: int,
 ) -> Array:
-    counts = np.zeros((fine, bins + 1))
-    spline, work = np.empty((3, 8), np.float32), np.empty((2, lanes.WIDTH), np.float32)
+    """Return the joint histogram (fine_bins, bins + 1), windowed on the moving side.
+
+    `fixed_bins` (N, 16) holds the fixed scan's fine bin for each sample and direction.
+    """
+    counts = np.zeros((fine_bins, bins + 1))
+    spline = np.empty((3, 8), np.float32)
+    work = np.empty((2, lanes.WIDTH), np.float32)  # the moving quartic, and its values in bins
     for n in range(start, stop):
         if weights[n] == 0:
             continue
-        first = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
-        lanes.store(work, 0, 0, channels.read(moving, first, spline, 0)[0])
-        for d in range(0, rows.shape[1], lanes.WIDTH):
-            x, y, z, inverse = _turned(local, n, directions, d)
+        first_row = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
+        lanes.store(work, 0, 0, channels.read(moving, first_row, spline, 0)[0])
+        for d in range(0, fixed_bins.shape[1], lanes.WIDTH):
+            x, y, z, inverse = _mapped_directions(local, n, directions, d)
             lanes.store(work, 1, 0, _quartic(work, 0, x, y, z) * inverse * inverse * (bins - 3))
             for lane in range(lanes.WIDTH):
-                place = min(work[1, lane], bins - 3.0) if work[1, lane] > 0 else 0.0
-                low, row, weight = int(place), rows[n, d + lane], weights[n]
-                t = place - low
+                position = min(work[1, lane], bins - 3.0) if work[1, lane] > 0 else 0.0
+                low = int(position)
+                row = fixed_bins[n, d + lane]
+                weight = weights[n]
+                t = position - low
                 s = 1 - t
                 counts[row, low] += weight * (s * s * s * (1 / 6))
                 counts[row, low + 1] += weight * (2 / 3 - t * t * (1 - t * 0.5))
@@ -148,43 +166,54 @@ def _gradient(
     stop: int,
     moving: Any,
     directions: Array,
-    rows: Array,
+    fixed_bins: Array,
     weights: Array,
     local: Array,
-    table: Array,
+    bin_gradient: Array,
     out: Array,
 ) -> None:
-    """Carry the derivative with respect to the histogram, `table`, back to each local map."""
-    spline, work = np.empty((3, 8), np.float32), np.empty((5, lanes.WIDTH), np.float32)
-    sums, top = np.empty((12, lanes.WIDTH), np.float32), table.shape[1] - 4
+    """Fill `out` (3, 4, N) with the cost's derivative with respect to each sample's local form.
+
+    `bin_gradient` is the cost's derivative with respect to the result of `_histogram`.
+    """
+    spline = np.empty((3, 8), np.float32)
+    # The rows are the moving quartic, its derivatives along three axes, and a value per direction.
+    work = np.empty((5, lanes.WIDTH), np.float32)
+    sums = np.empty((12, lanes.WIDTH), np.float32)  # nine for the Jacobian, three for the position
+    last_bin = bin_gradient.shape[1] - 4
     for n in range(start, stop):
         if weights[n] == 0:
             out[:, :, n] = 0
             continue
-        first = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
-        for row, values in enumerate(channels.read(moving, first, spline, 0)):
+        first_row = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
+        for row, values in enumerate(channels.read(moving, first_row, spline, 0)):
             lanes.store(work, row, 0, values)
         sums[:] = 0
-        for d in range(0, rows.shape[1], lanes.WIDTH):
-            x, y, z, inverse = _turned(local, n, directions, d)
-            value, scale = _quartic(work, 0, x, y, z), inverse * inverse * top
+        for d in range(0, fixed_bins.shape[1], lanes.WIDTH):
+            x, y, z, inverse = _mapped_directions(local, n, directions, d)
+            value = _quartic(work, 0, x, y, z)
+            scale = inverse * inverse * last_bin
             lanes.store(work, 4, 0, value * scale)
             for lane in range(lanes.WIDTH):
-                place, row, rise = work[4, lane], rows[n, d + lane], 0.0
-                if 0 < place < top:
-                    low = int(place)
-                    t = place - low
+                position = work[4, lane]
+                row = fixed_bins[n, d + lane]
+                derivative = 0.0
+                if 0 < position < last_bin:
+                    low = int(position)
+                    t = position - low
                     s = 1 - t
-                    rise = 0.5 * (t * t * table[row, low + 3] - s * s * table[row, low])
-                    rise += t * (1.5 * t - 2) * table[row, low + 1]
-                    rise += s * (2 - 1.5 * s) * table[row, low + 2]
-                work[4, lane] = rise
+                    derivative = 0.5 * (
+                        t * t * bin_gradient[row, low + 3] - s * s * bin_gradient[row, low]
+                    )
+                    derivative += t * (1.5 * t - 2) * bin_gradient[row, low + 1]
+                    derivative += s * (2 - 1.5 * s) * bin_gradient[row, low + 2]
+                work[4, lane] = derivative
             force = lanes.load(work, 4, 0) * scale * weights[n]
-            radial = value * inverse * 4  # taking it away projects across V, as in equation 3.18
-            u, v, w = _quartic_slope(work, x, y, z)
-            for a, across in enumerate((u - radial * x, v - radial * y, w - radial * z)):
+            radial = value * inverse * 4  # subtracted to project across V (equation 3.18)
+            u, v, w = _quartic_gradient(work, x, y, z)
+            for a, tangential in enumerate((u - radial * x, v - radial * y, w - radial * z)):
                 for b in range(3):
-                    term = force * across * lanes.load(directions, b, d)
+                    term = force * tangential * lanes.load(directions, b, d)
                     lanes.store(sums, 3 * a + b, 0, lanes.load(sums, 3 * a + b, 0) + term)
                 term = force * _quartic(work, 1 + a, x, y, z)
                 lanes.store(sums, 9 + a, 0, lanes.load(sums, 9 + a, 0) + term)

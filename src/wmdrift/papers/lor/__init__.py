@@ -1,1 +1,1 @@
-"""The experiments of Jensen et al. 2019."""
+"""This package repeats the experiments of Jensen et al. 2019."""
