@@ -1,4 +1,18 @@
-"""Diffeomorphic mapping and atlases of multi-shell series (Du et al. 2014)."""
+"""This method maps multi-shell series diffeomorphically, and builds their atlas (Du et al. 2014).
+
+Each voxel's whole q-space signal is expressed in the Bessel Fourier orientation reconstruction
+(BFOR) basis. Large deformation diffeomorphic metric mapping (LDDMM) matches the images of these
+coefficients, which turn with the warp. The paper's *atlas* is this method's template.
+
+- commands.py: `wmdrift register hydi`, `wmdrift template hydi`, and the tasks of an atlas's rounds.
+- register.py: the registration of one scan.
+- template.py: the atlas, by expectation maximisation (EM).
+- stored.py: the arrays of model.npz.
+- basis.py: the BFOR basis, and its fit to a series.
+- mismatch.py: the squared difference of reoriented coefficients, and its gradient.
+- propagator.py: the ensemble average propagator, and its measures.
+- tensors.py: a tensor for each shell, which the paper compares the method with.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,11 +51,13 @@ class Settings(Section):
 
 
 def measures(options: Options) -> dict[str, Measure]:
+    """Return the measures of the propagator that are delivered for each participant."""
     gfa = {f"gfa{radius}": Measure(f"GFA at {radius} µm") for radius in options["radii"]}
     return {"p0": Measure("P0 (mm⁻³)"), "msd": Measure("mean squared displacement (mm²)"), **gfa}
 
 
 def _check_table(values: Any, directions: Any, options: Options) -> None:
+    """Refuse a gradient table that has only one shell."""
     METHOD.module("basis").require_shells(values)
 
 

@@ -1,8 +1,7 @@
-"""Diffeomorphic mapping and atlases of multi-shell series."""
+"""These are `register hydi` and `template hydi`, and the tasks of `shared.rounds.Rounds`."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,15 @@ from wmdrift.core.arrays import Arrays
 from wmdrift.core.errors import InputError, about, suggest, warn
 from wmdrift.core.image import Image
 from wmdrift.core.series import Series
-from wmdrift.fields import angular, average
+from wmdrift.fields import angular
 from wmdrift.io import storage
 from wmdrift.io.nifti import save_image, save_warp
 from wmdrift.io.series import save_series, scan_of
-from wmdrift.methods.hydi import Settings, propagator
+from wmdrift.methods.hydi import Settings, propagator, stored
 from wmdrift.methods.hydi import register as pairwise
-from wmdrift.methods.hydi import template as atlas
+from wmdrift.methods.hydi import template as groupwise
 from wmdrift.methods.hydi.basis import Basis, require_shells
+from wmdrift.methods.hydi.register import Registration
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_several
@@ -30,47 +30,37 @@ OUTPUTS = {
     "register": ("warp", "moved", "registration", "measures"),
     "template": (*rounds.OUTPUTS, "mean", "measures"),
 }
+_MIN_B_RATIO = 0.8  # of the atlas's highest b; a scan that reaches less is warned of
 
 
 def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
-    """`fixed` may be the model.npz of an atlas."""
-    one, other = rounds.pair(
+    """Register one series to another, and write the warp, the moved series and its measures.
+
+    `fixed` may be the model.npz of an atlas.
+    """
+    fixed_arrays, moving_arrays = rounds.pair(
         "hydi", fixed, moving, lambda path: prepare(scan_of(path, options), options)
     )
-    series = Series.unpacked(other)
+    series = Series.unpacked(moving_arrays)
     if rounds.is_template(fixed):
-        match = deliver(other, one, None, options, out)
+        registration = deliver(moving_arrays, fixed_arrays, None, options, out)
     else:
-        basis = _suiting([one, other], options)
-        target, source = basis.fit(Series.unpacked(one)), basis.fit(series)
-        match = pairwise.register(target, source, Settings.of(options))
-        _write(out, match, basis, series, options)
-    save_series(out / "moved", angular.pull_series(series, match.warp, rigid=True))
+        basis = _choose_basis([fixed_arrays, moving_arrays], options)
+        fixed_image, moving_image = basis.fit(Series.unpacked(fixed_arrays)), basis.fit(series)
+        registration = pairwise.register(fixed_image, moving_image, Settings.of(options))
+        _write_results(out, registration, basis, series, options)
+    save_series(out / "moved", angular.pull_series(series, registration.warp, rigid=True))
 
 
 def template(files: Mapping[str, Path], out: Path, options: Options) -> None:
+    """Build and write the atlas of several series, with each one's warp and measures."""
     require_several(len(files), files)
-    rounds.build(
-        "hydi", {name: scan_of(path, options) for name, path in files.items()}, out, options
-    )
-
-
-def _suiting(scans: Iterable[Arrays], options: Options) -> Basis:
-    tables = [scan["values"] for scan in scans]
-    basis = Basis.suiting(tables, options["diffusion_time"], options["radial_order"])
-    print(
-        f"The BFOR basis has radial order {basis.orders} and angular order 4, up to b = "
-        f"{basis.top:.0f} s/mm², with a diffusion time of {1000 * basis.time:g} ms.",
-        file=sys.stderr,
-    )
-    return basis
-
-
-def basis_of(template: Arrays) -> Basis:
-    return Basis(int(template["radial_order"]), float(template["top_b"]), float(template["time"]))
+    sources = {name: scan_of(path, options) for name, path in files.items()}
+    rounds.build("hydi", sources, out, options)
 
 
 def prepare(source: Source, options: Options) -> Arrays:
+    """Read a participant's series, which must have several shells, and return it as arrays."""
     series = load_series(source)
     with about(source["files"]["dwi"]):
         require_shells(series.values)
@@ -78,108 +68,98 @@ def prepare(source: Source, options: Options) -> Arrays:
 
 
 def start(scans: Mapping[str, Arrays], options: Options) -> Arrays:
-    basis, name = _suiting(scans.values(), options), options.get("hyperatlas")
+    """Return the first template, from the chosen hyperatlas or else the median brain."""
+    basis = _choose_basis(scans.values(), options)
+    name = options.get("hyperatlas")
     if name is not None and name not in scans:
         raise InputError(f"'hyperatlas' is '{name}', which no scan is. {suggest(name, scans)}")
     name = name or rounds.median_brain(scans)
-    own = basis.fit(Series.unpacked(scans[name]))
-    return {
-        **average.packed("hyper", own),
-        **average.packed("atlas", average.framed(own)),
-        **{"radial_order": basis.orders, "top_b": basis.top, "time": basis.time},
-        **{"hyperatlas": name, "to_hyper": np.eye(4), "history": np.empty((0, 3))},
-    }
-
-
-def _match(
-    own: Image, template: Arrays, state: Arrays | None, settings: Settings
-) -> pairwise.Match:
-    affine = state["affine"] @ template["to_old"] if state else None
-    # The affine round's variance says little about what a flow leaves.
-    variance = float(template["history"][-1, 2]) if len(template["history"]) > 1 else None
-    return atlas.match(average.unpacked("atlas", template), own, settings, affine, variance)
+    return groupwise.start(name, basis.fit(Series.unpacked(scans[name])), basis)
 
 
 def align(
     scan: Arrays, template: Arrays, state: Arrays | None, number: int, options: Options
 ) -> Arrays:
-    own, settings = basis_of(template).fit(Series.unpacked(scan)), Settings.of(options)
-    match = _match(own, template, state, settings if state else replace(settings, iterations=0))
-    share = average.share(average.unpacked("atlas", template), own, match.warp, rigid=True)
-    return share | {"scores": [match.metric, match.variance]}
+    """Return a participant's state after a round."""
+    coefficients = stored.basis(template).fit(Series.unpacked(scan))
+    return groupwise.align(coefficients, template, state, Settings.of(options))
 
 
 def update(template: Arrays, states: Iterable[Arrays], number: int, options: Options) -> Arrays:
-    """The history holds the metric's mean and SD, and σ² of equation 28."""
-    scores, to_old = [], np.eye(4)
-
-    def counted() -> Iterator[Arrays]:
-        for state in states:
-            scores.append(state["scores"])
-            yield state
-
-    mean = average.mean(average.unpacked("atlas", template), counted(), by_volume=True)
-    if options["recentre"]:
-        mean, to_old = mean.recentred(rigid=True), mean.to_old.trend
-    (metric, variance), to_hyper = np.mean(scores, axis=0), template["to_hyper"] @ to_old
-    settings = Settings.of({**options, "iterations": options["iterations"] * (number > 1)})
-    new = atlas.estimate(average.unpacked("hyper", template), mean, settings, to_hyper, variance)
-    row = [metric, np.std(scores, axis=0, ddof=1)[0], variance]
-    return {
-        **template,
-        **average.packed("atlas", new),
-        **average.packed("mean", mean.profiles),
-        **{"to_old": to_old, "to_hyper": to_hyper},
-        "history": np.vstack([template["history"], row]),
-    }
+    """Return the template after a round."""
+    return groupwise.update(template, states, number, Settings.of(options))
 
 
 def deliver(
     scan: Arrays, template: Arrays, state: Arrays | None, options: Options, folder: Path
-) -> pairwise.Match:
-    basis, top = basis_of(template), require_shells(scan["values"])[-1]
-    if top < 0.8 * basis.top:
+) -> Registration:
+    """Register the final atlas to a scan, write the results, and return the registration."""
+    basis = stored.basis(template)
+    max_b = require_shells(scan["values"])[-1]
+    if max_b < _MIN_B_RATIO * basis.max_b:
         warn(
-            f"{scan['source']}: reaches b = {top:.0f} s/mm² and the atlas {basis.top:.0f}, so its "
-            "propagator is not comparable with the others'."
+            f"{scan['source']}: reaches b = {max_b:.0f} s/mm² and the atlas {basis.max_b:.0f}, so "
+            "its propagator is not comparable with the others'."
         )
-    own = Series.unpacked(scan)
-    match = _match(basis.fit(own), template, state, Settings.of(options))
-    _write(folder, match, basis, own, options)
-    return match
-
-
-def _write(
-    folder: Path, match: pairwise.Match, basis: Basis, own: Series, options: Options
-) -> None:
-    save_warp(folder / "warp.nii.gz", match.warp)
-    _save_measures(folder, basis, basis.fit(own, calm=False), options)
-    record = {"metric": match.metric, "variance": match.variance, **_described(basis)}
-    record |= {"least_jacobian": match.warp.least_volume()}
-    storage.write_json(folder / "registration.json", record | {"settings": options})
-
-
-def _described(basis: Basis) -> dict[str, float]:
-    return {"radial_order": basis.orders, "top_b": basis.top, "diffusion_time": basis.time}
-
-
-def _save_measures(folder: Path, basis: Basis, image: Image, options: Options) -> None:
-    for name, values in propagator.measures(basis, image.data, options["radii"]).items():
-        volume = Image(values.astype(np.float32), image.affine)
-        save_image(folder / "measures" / f"{name}.nii.gz", volume)
+    series = Series.unpacked(scan)
+    settings = Settings.of(options)
+    registration = groupwise.register_to_scan(basis.fit(series), template, state, settings)
+    _write_results(folder, registration, basis, series, options)
+    return registration
 
 
 def publish(template: Arrays, options: Options, folder: Path) -> dict[str, Any]:
-    basis = basis_of(template)
-    for key, name in (("atlas", "template"), ("mean", "mean")):
-        image = average.unpacked(key, template)
+    """Write the atlas, its measures and the mean of the scans, and return its convergence."""
+    basis = stored.basis(template)
+    for name, unpack in (("template", stored.atlas), ("mean", stored.mean)):
+        image = unpack(template)
         volumes = image.data.reshape(*image.grid.shape, -1)
         save_image(folder / f"{name}.nii.gz", Image(volumes, image.affine))
-    _save_measures(folder, basis, average.unpacked("atlas", template), options)
+    _save_measures(folder, basis, stored.atlas(template), options)
     metric, _, variance = template["history"].T
     stages = [
         {"stage": "mean diffeomorphic metric", "objective": metric[1:], "first": 2},
         {"stage": "noise variance σ²", "objective": variance},
     ]
     record = {"quantity": "after each round", "stages": stages}
-    return record | _described(basis) | {"hyperatlas": str(template["hyperatlas"])}
+    return record | _basis_record(basis) | {"hyperatlas": str(template["hyperatlas"])}
+
+
+def _choose_basis(scans: Iterable[Arrays], options: Options) -> Basis:
+    """Return the basis that all scans' shells support, and describe it to the user."""
+    tables = [scan["values"] for scan in scans]
+    basis = Basis.suiting(tables, options["diffusion_time"], options["radial_order"])
+    print(
+        f"The BFOR basis has radial order {basis.radial_order} and angular order 4, up to b = "
+        f"{basis.max_b:.0f} s/mm², with a diffusion time of {1000 * basis.diffusion_time:g} ms.",
+        file=sys.stderr,
+    )
+    return basis
+
+
+def _write_results(
+    folder: Path, registration: Registration, basis: Basis, series: Series, options: Options
+) -> None:
+    """Write a scan's warp, the measures of its propagator on its own grid, and a record."""
+    save_warp(folder / "warp.nii.gz", registration.warp)
+    _save_measures(folder, basis, basis.fit(series, damped=False), options)
+    record = {"metric": registration.metric, "variance": registration.variance}
+    record |= _basis_record(basis)
+    record |= {"least_jacobian": registration.warp.least_volume()}
+    storage.write_json(folder / "registration.json", record | {"settings": options})
+
+
+def _basis_record(basis: Basis) -> dict[str, float]:
+    """Return the entries that describe a basis in JSON records."""
+    return {
+        "radial_order": basis.radial_order,
+        "top_b": basis.max_b,
+        "diffusion_time": basis.diffusion_time,
+    }
+
+
+def _save_measures(folder: Path, basis: Basis, coefficients: Image, options: Options) -> None:
+    """Write each measure of the propagator as an image in the subfolder `measures`."""
+    for name, values in propagator.measures(basis, coefficients.data, options["radii"]).items():
+        volume = Image(values.astype(np.float32), coefficients.affine)
+        save_image(folder / "measures" / f"{name}.nii.gz", volume)

@@ -1,4 +1,4 @@
-"""A tensor for each shell, in the form that the flow matches: the paper's comparison method."""
+"""The paper compares its method with a tensor for each shell, given here as harmonics."""
 
 from collections.abc import Sequence
 
@@ -14,10 +14,11 @@ _FROBENIUS = np.sqrt([3.0] + [7.5] * 5)  # makes the harmonics' norm that of the
 
 def of_shells(basis: Basis, coefficients: Image, shells: Sequence[float]) -> Image:
     """Return the harmonics (X, Y, Z, shells, 15) of each tensor in µm²/ms; order 4 is zero."""
-    inside, design = brain(coefficients).data, sphere.harmonics(sphere.spread(30))
+    inside = brain(coefficients).data
+    design = sphere.harmonics(sphere.spread(30))
     data = np.zeros((*inside.shape, len(shells), 15), np.float32)
     for n, b in enumerate(shells):
         signal = basis.on_shell(coefficients.data[inside], b) @ design.T
-        rates = -1000 * np.log(signal.clip(0.01, 0.99)) / b
-        data[inside, n, :6] = rates @ np.linalg.pinv(design[:, :6]).T * _FROBENIUS
+        diffusivities = -1000 * np.log(signal.clip(0.01, 0.99)) / b
+        data[inside, n, :6] = diffusivities @ np.linalg.pinv(design[:, :6]).T * _FROBENIUS
     return Image(data, coefficients.affine)

@@ -1,1 +1,1 @@
-"""The experiments of Du et al. 2014."""
+"""This package repeats the experiments of Du et al. 2014."""
