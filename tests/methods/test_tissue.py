@@ -1,4 +1,4 @@
-"""The generative tissue model, against SciPy, differences and heads whose tissues are known."""
+"""The method tissue is checked against SciPy, finite differences and heads of known tissues."""
 
 import json
 from dataclasses import replace
@@ -13,13 +13,12 @@ from scipy.spatial.transform import Rotation
 from synthetic import bend, head, itk_warp, save, slope_along, wmdrift, write_head
 
 from wmdrift.core.image import transform
-from wmdrift.methods.tissue import Settings, classes, mixture, wishart
+from wmdrift.methods.tissue import Settings, classes, mixture, probability, register, wishart
 from wmdrift.methods.tissue import commands as tissue
-from wmdrift.methods.tissue import probability as atlas
-from wmdrift.methods.tissue import template as cohort
+from wmdrift.methods.tissue import template as groupwise
 from wmdrift.methods.tissue.matching import Matcher
 from wmdrift.methods.tissue.mixture import Likelihood, Voxels
-from wmdrift.methods.tissue.sampling import Subject
+from wmdrift.methods.tissue.sampling import SampledScan
 from wmdrift.methods.tissue.wishart import Wishart
 from wmdrift.study.schema import conform
 
@@ -30,15 +29,19 @@ POINTS *= [39, 49, 30] / np.linalg.norm(POINTS, axis=1, keepdims=True)  # near t
 COVARIANCE = np.array([[0.04, 0.03], [0.03, 0.05]])
 
 
-def belief(mean, beta, covariance, nu):
+def gaussian_wishart(mean, beta, covariance, nu):
+    """Return the Gaussian-Wishart distribution of one Gaussian."""
     return Wishart(np.array([mean]), np.array([beta]), nu * covariance[None], np.array([nu]))
 
 
-def drawn(one, count, seed=0):
-    precisions = stats.wishart(one.nu[0], np.linalg.inv(one.scatter[0])).rvs(count, seed)
+def draw(distribution, count, seed=0):
+    """Return means and precisions that are drawn from a Gaussian-Wishart distribution."""
+    precisions = stats.wishart(distribution.nu[0], np.linalg.inv(distribution.scatter[0])).rvs(
+        count, seed
+    )
     noise = np.random.default_rng(seed).normal(size=(count, 2))
-    roots = np.linalg.cholesky(np.linalg.inv(one.beta[0] * precisions))
-    return one.mean[0] + np.matvec(roots, noise), precisions
+    roots = np.linalg.cholesky(np.linalg.inv(distribution.beta[0] * precisions))
+    return distribution.mean[0] + np.matvec(roots, noise), precisions
 
 
 def log_normal(x, mean, precisions):
@@ -47,147 +50,171 @@ def log_normal(x, mean, precisions):
 
 
 def dice(folder, shares):
-    """The worse of grey and white matter, leaving out the voxels that tissues share."""
+    """Return the lower Dice of grey and white matter, without the voxels that tissues share."""
     pure = (shares[..., :2].max(axis=-1) > 0.85) | (shares[..., :2].sum(axis=-1) < 0.15)
-    found = [nib.load(folder / f"measures/{k}.nii.gz").get_fdata() > 0.5 for k in ("gm", "wm")]
-    pairs = zip(np.array(found)[:, pure], (shares[pure] > 0.5).T, strict=False)
+    masks = [nib.load(folder / f"measures/{k}.nii.gz").get_fdata() > 0.5 for k in ("gm", "wm")]
+    pairs = zip(np.array(masks)[:, pure], (shares[pure] > 0.5).T, strict=False)
     return min(2 * np.sum(a & b) / (a.sum() + b.sum()) for a, b in pairs)
 
 
 @pytest.mark.slow
 def test_the_divergence_and_the_expected_density_match_samples():
-    one, prior = belief([1, 0.8], 6.0, COVARIANCE, 12.0), belief([0.9, 1], 2.0, np.eye(2) / 9, 4.0)
-    means, precisions = drawn(one, 20_000)
+    distribution = gaussian_wishart([1, 0.8], 6.0, COVARIANCE, 12.0)
+    prior = gaussian_wishart([0.9, 1], 2.0, np.eye(2) / 9, 4.0)
+    means, precisions = draw(distribution, 20_000)
 
     def log_density(w):
-        own = stats.wishart(w.nu[0], np.linalg.inv(w.scatter[0])).logpdf(precisions.T)
-        return own + log_normal(means, w.mean[0], w.beta[0] * precisions)
+        of_precisions = stats.wishart(w.nu[0], np.linalg.inv(w.scatter[0])).logpdf(precisions.T)
+        return of_precisions + log_normal(means, w.mean[0], w.beta[0] * precisions)
 
-    expected = np.mean(log_density(one) - log_density(prior))
-    assert one.divergence(prior) == pytest.approx(expected, rel=0.02)
+    expected = np.mean(log_density(distribution) - log_density(prior))
+    assert distribution.divergence(prior) == pytest.approx(expected, rel=0.02)
     x = np.array([1, 1.2, 0.7])
-    found = x @ one.log_density(np.array([True, True]))[0] @ x
-    assert found == pytest.approx(log_normal(x[1:], means, precisions).mean(), abs=0.03)
+    density = x @ distribution.log_density(np.array([True, True]))[0] @ x
+    assert density == pytest.approx(log_normal(x[1:], means, precisions).mean(), abs=0.03)
 
 
 def test_learned_priors_are_those_that_the_cohort_was_drawn_from():
-    truth = belief([1, 0.8], 8.0, COVARIANCE, 30.0)
-    people = [
-        (seen, belief(mean, 1e6, np.linalg.inv(precision), 1e6).marginal(seen))
-        for n, (mean, precision) in enumerate(zip(*drawn(truth, 240), strict=True))
-        for seen in [np.array([True, n % 3 > 0])]
-    ]
-    found = wishart.learn(Wishart.vague(1, 2), people)
-    np.testing.assert_allclose(found.mean, truth.mean, atol=0.02)
-    np.testing.assert_allclose(found.covariance, truth.covariance, rtol=0.08)
-    np.testing.assert_allclose([found.beta, found.nu], [truth.beta, truth.nu], rtol=0.25)
+    truth = gaussian_wishart([1, 0.8], 8.0, COVARIANCE, 30.0)
+    people = []
+    for n, (mean, precision) in enumerate(zip(*draw(truth, 240), strict=True)):
+        observed = np.array([True, n % 3 > 0])
+        posterior = gaussian_wishart(mean, 1e6, np.linalg.inv(precision), 1e6)
+        people.append((observed, posterior.marginal(observed)))
+    estimate = wishart.learn(Wishart.vague(1, 2), people)
+    np.testing.assert_allclose(estimate.mean, truth.mean, atol=0.02)
+    np.testing.assert_allclose(estimate.covariance, truth.covariance, rtol=0.08)
+    np.testing.assert_allclose([estimate.beta, estimate.nu], [truth.beta, truth.nu], rtol=0.25)
 
 
 @pytest.mark.slow
-def test_the_e_step_is_that_of_a_gaussian_mixture_with_gaps():
-    rng, centres = np.random.default_rng(0), np.array([[0.8, 1.1], [1.2, 0.7]])
-    sure = Wishart(centres, np.full(2, 1e9), np.array([1e9 * COVARIANCE] * 2), np.full(2, 1e9))
-    x, prior, weights = rng.normal(1, 0.2, (300, 2)), rng.dirichlet([1, 1], 300), np.array([1, 3.0])
+def test_the_e_step_is_that_of_a_gaussian_mixture_with_missing_values():
+    rng = np.random.default_rng(0)
+    centres = np.array([[0.8, 1.1], [1.2, 0.7]])
+    exact = Wishart(centres, np.full(2, 1e9), np.array([1e9 * COVARIANCE] * 2), np.full(2, 1e9))
+    x = rng.normal(1, 0.2, (300, 2))
+    prior = rng.dirichlet([1, 1], 300)
+    weights = np.array([1, 3.0])
     logs = np.array([stats.multivariate_normal(c, COVARIANCE).logpdf(x) for c in centres]).T
-    x[:100, 1], logs[:100] = np.nan, stats.norm(centres[:, 0], 0.2).logpdf(x[:100, :1])
+    x[:100, 1] = np.nan
+    logs[:100] = stats.norm(centres[:, 0], 0.2).logpdf(x[:100, :1])
     logs += np.log(prior * weights / (prior @ weights)[:, None])
-    own = Likelihood.of(
-        Voxels(x.T.astype(np.float32), np.zeros(300, np.uint8)), sure, np.ones((1, 2))
-    )
-    found = mixture.expect(own, classes.in_lanes(prior), weights).log_evidence
-    assert found == pytest.approx(special.logsumexp(logs, axis=1).sum(), abs=1.5)
-    gamma = mixture.posterior(own.values, classes.in_lanes(prior), weights)[:, :2]
+    voxels = Voxels(x.T.astype(np.float32), np.zeros(300, np.uint8))
+    likelihood = Likelihood.of(voxels, exact, np.ones((1, 2)))
+    log_evidence = mixture.expect(likelihood, classes.in_lanes(prior), weights).log_evidence
+    assert log_evidence == pytest.approx(special.logsumexp(logs, axis=1).sum(), abs=1.5)
+    gamma = mixture.responsibilities(likelihood.values, classes.in_lanes(prior), weights)[:, :2]
     np.testing.assert_allclose(gamma, special.softmax(logs, axis=1), atol=1e-4)
 
 
 def test_a_channel_that_is_missing_where_it_is_bright_is_inferred_from_the_other():
     x = np.random.default_rng(0).multivariate_normal([1, 1], COVARIANCE, 20_000).astype(np.float32)
     x[x[:, 0] > 1.05, 1] = np.nan
-    voxels, sure = Voxels(x.T, np.zeros(len(x), np.uint8)), classes.in_lanes(np.ones((len(x), 1)))
-    found = prior = Wishart.vague(1, 2)
+    voxels = Voxels(x.T, np.zeros(len(x), np.uint8))
+    tissue_prior = classes.in_lanes(np.ones((len(x), 1)))
+    estimate = prior = Wishart.vague(1, 2)
     for _ in range(6):
-        moments = mixture.expect(Likelihood.of(voxels, found, np.ones((1, 1))), sure, np.ones(1))
-        found = mixture.update(prior, found, voxels.seen, moments.moments)
+        likelihood = Likelihood.of(voxels, estimate, np.ones((1, 1)))
+        moments = mixture.expect(likelihood, tissue_prior, np.ones(1)).moments
+        estimate = mixture.update(prior, estimate, voxels.observed, moments)
     assert np.nanmean(x[:, 1]) < 0.92
-    np.testing.assert_allclose(found.mean[0], 1, atol=0.01)
-    np.testing.assert_allclose(found.covariance[0], COVARIANCE, rtol=0.05)
+    np.testing.assert_allclose(estimate.mean[0], 1, atol=0.01)
+    np.testing.assert_allclose(estimate.covariance[0], COVARIANCE, rtol=0.05)
 
 
 @pytest.fixture(scope="module")
-def fitted(tmp_path_factory):
-    """A scan at the start of level 1, against the template of another head."""
-    subjects, settings = [], Settings.of(OPTIONS)
+def new_fit(tmp_path_factory):
+    """Return a maker of one scan's fit at the start of level 1, to another head's template."""
+    settings = Settings.of(OPTIONS)
+    scans = []
     for size in (0.0, 2.5):
         path = tmp_path_factory.mktemp("tissue") / "T1w.nii"
         write_head(path, size=size, shading=0.2)
-        subjects.append(Subject.unpacked(tissue.prepare({"files": {"t1": path}}, OPTIONS)))
-    template = cohort.first(subjects[0], OPTIONS["gaussians"], 3.0)
-    return lambda: cohort.resume(subjects[1], template, None, settings, 1)
+        scans.append(SampledScan.unpacked(tissue.prepare({"files": {"t1": path}}, OPTIONS)))
+    template = groupwise.start(scans[0], OPTIONS["gaussians"], 3.0)
+    return lambda: register.resume(scans[1], template, None, settings, 1)
 
 
 def bound_with(fit, name, value):
+    """Set one parameter of a fit, and return its bound."""
     setattr(fit, name, value)
     return fit.bound()
 
 
-def matched(fit):
-    return Matcher(fit.atlas.reader, fit.likelihood().values, fit.weights)
+def matcher_of(fit):
+    return Matcher(fit.tissue_maps.reader, fit.likelihood().values, fit.weights)
 
 
 @pytest.mark.slow
-def test_the_affine_gradient_is_that_of_the_bound(fitted):
-    fit = fitted()
+def test_the_affine_gradient_is_that_of_the_bound(new_fit):
+    fit = new_fit()
     start = fit.affine = replace(fit.affine, a=np.r_[1, -2, 0.5, np.linspace(-0.04, 0.05, 9)])
-    gradient = start.derivatives(fit.subject.samples.points, matched(fit)(fit.points()))[0]
-    ways = np.diag([1.0] * 3 + [0.02] * 9)
+    gradient = start.derivatives(fit.scan.samples.points, matcher_of(fit)(fit.points()))[0]
+    directions = np.diag([1.0] * 3 + [0.02] * 9)
     expected = [
-        slope_along(lambda a: bound_with(fit, "affine", replace(start, a=a)), start.a, way, 0.02)
-        for way in ways
+        slope_along(
+            lambda a: bound_with(fit, "affine", replace(start, a=a)), start.a, direction, 0.02
+        )
+        for direction in directions
     ]
-    np.testing.assert_allclose(ways @ gradient, expected, atol=0.005 * np.abs(expected).max())
+    np.testing.assert_allclose(directions @ gradient, expected, atol=0.005 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize(("steps", "tolerance"), [(0, 0.01), (1, 0.2)])
 @pytest.mark.slow
-def test_the_velocity_gradient_is_that_of_the_bound(fitted, steps, tolerance):
+def test_the_velocity_gradient_is_that_of_the_bound(new_fit, steps, tolerance):
     """Equation B.3 is exact at zero velocity, and of first order elsewhere."""
-    fit = fitted()
-    matrix, space = fit.affine.matrix, fit.space
-    far = space.improve(fit.path, matrix, matched(fit), 1).velocity
-    path = space.shot(far * np.float32(0.3 * steps))
-    match = matched(fit)(transform(matrix, space.moved(path)))
-    gradient = space.derivatives(path, matrix, match)[..., :3] - space.operator(path.velocity)
-    expected = slope_along(
-        lambda u: bound_with(fit, "path", space.shot(u)), path.velocity, far, np.float32(0.02)
+    fit = new_fit()
+    matrix = fit.affine.matrix
+    space = fit.space
+    improved = space.improve(fit.geodesic, matrix, matcher_of(fit), 1).velocity
+    geodesic = space.shoot(improved * np.float32(0.3 * steps))
+    match = matcher_of(fit)(transform(matrix, space.moved(geodesic)))
+    gradient = space.derivatives(geodesic, matrix, match)[..., :3] - space.operator(
+        geodesic.velocity
     )
-    assert np.vdot(gradient, far) == pytest.approx(expected, rel=tolerance)
+    expected = slope_along(
+        lambda u: bound_with(fit, "geodesic", space.shoot(u)),
+        geodesic.velocity,
+        improved,
+        np.float32(0.02),
+    )
+    assert np.vdot(gradient, improved) == pytest.approx(expected, rel=tolerance)
 
 
-def test_the_bias_gradient_is_that_of_the_bound(fitted):
-    fit = fitted()
-    at = fit.shading = np.random.default_rng(0).normal(0, 0.3, fit.shading.shape)
-    slope = mixture.expect(fit.likelihood(), fit.atlas(fit.points()), fit.weights).slope
-    gradient = fit.bias.gradient(at, slope)
-    way = np.sign(gradient)
-    expected = slope_along(lambda x: bound_with(fit, "shading", x), at, way, 0.01)
-    assert np.vdot(gradient, way) == pytest.approx(expected, rel=0.01)
+def test_the_bias_gradient_is_that_of_the_bound(new_fit):
+    fit = new_fit()
+    point = fit.bias_coefficients = np.random.default_rng(0).normal(
+        0, 0.3, fit.bias_coefficients.shape
+    )
+    slope = mixture.expect(fit.likelihood(), fit.tissue_maps(fit.points()), fit.weights).slope
+    gradient = fit.bias.gradient(point, slope)
+    direction = np.sign(gradient)
+    expected = slope_along(
+        lambda x: bound_with(fit, "bias_coefficients", x), point, direction, 0.01
+    )
+    assert np.vdot(gradient, direction) == pytest.approx(expected, rel=0.01)
 
 
-def test_each_template_update_raises_the_bound(fitted):
-    fit, bounds = fitted(), []
+def test_each_template_update_raises_the_bound(new_fit):
+    fit = new_fit()
+    bounds = []
     for _ in range(4):
-        old = fit.atlas
-        bounds.append(fit.bound() + atlas.log_prior(old.theta.data))
-        share = old.share(fit.points(), fit.responsibilities(), fit.weights)
-        theta = replace(old.theta, data=atlas.improved(old.theta, old.blur, share))
+        old = fit.tissue_maps
+        bounds.append(fit.bound() + probability.log_prior(old.theta.data))
+        sums = old.update_sums(fit.points(), fit.responsibilities(), fit.weights)
+        theta = replace(old.theta, data=probability.updated_theta(old.theta, old.blur, sums))
         np.testing.assert_allclose(theta.data.sum(axis=-1), 1, atol=1e-5)
-        fit.atlas = atlas.Atlas.of(theta, old.blur, old.owners)
+        fit.tissue_maps = probability.ProbabilityMaps.of(theta, old.blur, old.gaussian_classes)
     assert all(later > earlier for earlier, later in pairwise(bounds))
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    """Whole and stripped heads, one on its side, with channels missing or on another grid."""
+    """Build a template, and return its folder with each head's true tissues and bias.
+
+    The heads are whole or stripped, one is on its side, and channels are missing or on other grids.
+    """
     folder = tmp_path_factory.mktemp("cohort")
     truths = {
         "a": write_head(folder / "a1.nii.gz", size=1.2, shading=0.3),
@@ -223,18 +250,23 @@ def test_the_bound_does_not_fall_within_a_level(built):
 
 
 @pytest.mark.slow
-def test_the_warps_meet_in_the_same_anatomy(built):
-    a, b = (itk_warp(built[0] / f"warps/{who}.nii.gz") for who in "ab")
-    turn, points = Rotation.from_euler("x", 90, degrees=True), 0.7 * POINTS
-    gap = bend(a[0](points), 1.2)[0] - bend(turn.apply(b[0](points)), -1.2)[0]
-    assert np.linalg.norm(gap, axis=1).mean() < 2 and min(a[1].min(), b[1].min()) > 0
+def test_the_warps_take_template_points_to_the_same_anatomy(built):
+    warp_a, determinants_a = itk_warp(built[0] / "warps/a.nii.gz")
+    warp_b, determinants_b = itk_warp(built[0] / "warps/b.nii.gz")
+    rotation = Rotation.from_euler("x", 90, degrees=True)
+    points = 0.7 * POINTS
+    gap = bend(warp_a(points), 1.2)[0] - bend(rotation.apply(warp_b(points)), -1.2)[0]
+    assert np.linalg.norm(gap, axis=1).mean() < 2
+    assert min(determinants_a.min(), determinants_b.min()) > 0
 
 
 @pytest.mark.slow
 def test_a_saved_template_takes_an_unseen_scan(built, tmp_path):
     shares, _ = write_head(tmp_path / "new.nii.gz", kind="LAS", shading=-0.3, turn=(0, 160, 30))
-    said = wmdrift("register", "tissue", built[0], tmp_path / "new.nii.gz", "--out", tmp_path / "o")
-    assert "is taken to be T1" in said and dice(tmp_path / "o", shares) > 0.88
+    printed = wmdrift(
+        "register", "tissue", built[0], tmp_path / "new.nii.gz", "--out", tmp_path / "o"
+    )
+    assert "is taken to be T1" in printed and dice(tmp_path / "o", shares) > 0.88
 
 
 @pytest.mark.slow
@@ -255,23 +287,23 @@ def test_training_labels_count_as_far_as_the_rater_is_trusted(tmp_path):
     scan, labels = tmp_path / "T1w.nii", tmp_path / "labels.nii"
     white = write_head(scan)[0][..., 1]
     edge = (white > 0.75) & (white < 0.95)
-    save(labels, edge.astype(np.uint8), head()[0])  # they call it grey
+    save(labels, edge.astype(np.uint8), head()[0])  # the labels call these voxels grey matter
     grey = []
     for sensitivity in (0.3, 0.999):
         options = OPTIONS | {"sensitivity": sensitivity}
-        own = tissue.prepare({"files": {"t1": scan, "tissue_labels": labels}}, options)
-        subject = Subject.unpacked(own)
-        template = cohort.first(subject, options["gaussians"], 3.0)
-        fit = cohort.resume(subject, template, None, Settings.of(options), 1)
+        prepared = tissue.prepare({"files": {"t1": scan, "tissue_labels": labels}}, options)
+        sampled = SampledScan.unpacked(prepared)
+        template = groupwise.start(sampled, options["gaussians"], 3.0)
+        fit = register.resume(sampled, template, None, Settings.of(options), 1)
         fit.improve(2, move=False)
-        grey.append(fit.atlas.by_class(fit.responsibilities())[subject.codes == 1, 0].mean())
+        grey.append(fit.tissue_maps.by_class(fit.responsibilities())[sampled.codes == 1, 0].mean())
     assert grey[0] < 0.6 and grey[1] > 0.9
 
 
 @pytest.mark.slow
-def test_files_that_show_no_head_are_named_together(tmp_path):
+def test_files_that_show_no_head_are_reported_together(tmp_path):
     affine, shares = head()
     mask = save(tmp_path / "mask_T1w.nii", (shares[..., 1] > 0.5).astype(np.uint8), affine)
     series = save(tmp_path / "series_T1w.nii", shares, affine)
-    said = wmdrift("template", "tissue", mask, series, "--out", tmp_path / "out", expect=1)
-    assert "mask_T1w.nii" in said and "series_T1w.nii" in said
+    printed = wmdrift("template", "tissue", mask, series, "--out", tmp_path / "out", expect=1)
+    assert "mask_T1w.nii" in printed and "series_T1w.nii" in printed

@@ -1,4 +1,29 @@
-"""Generative tissue templates from structural scans (Blaiotta et al. 2018)."""
+"""This method segments and registers structural scans by one model (Blaiotta et al. 2018).
+
+A scan's intensities are a mixture of Gaussians times a bias field, and the mixture's prior is a
+warped template of tissue probabilities. Variational Bayes fits each scan, and learns the template
+and the priors of the intensities from the cohort.
+
+- commands.py: `wmdrift register tissue`, `wmdrift template tissue`, and the tasks of the rounds.
+- register.py: the fit of one scan to the template, and its warp.
+- template.py: the template, from the fits of the cohort.
+- stored.py: the arrays of model.npz.
+- classes.py: the tissue classes, and what labels say of them.
+- brain.py: the rough brain and tissues that a fit starts from.
+- channels.py: one participant's contrasts on one grid and scale.
+- sampling.py: the voxels that the model is fitted to.
+- probability.py: the tissue probability maps, and their update.
+- wishart.py: the priors and posteriors of the Gaussians.
+- mixture.py: the E-step of the mixture.
+- bias.py: the bias field.
+- matching.py: the log evidence, and its derivatives by position.
+- affine.py: the affine part of the map to the template.
+- shooting.py: the diffeomorphic part of that map.
+- detail.py: the last refinement of a warp.
+- segment.py: tissue maps and bias fields at a scan's full resolution.
+
+In shapes, N counts sampled voxels, D channels, K classes and G Gaussians.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,11 +61,14 @@ class Settings(Section):
 
 
 def measures(options: Options) -> dict[str, Measure]:
-    """A share is taken around a point: single voxels are near 0 or 1, which no t-test suits."""
-    shares = {name: f"share of {name.upper()}" for name in TISSUES}
-    return {name: Measure(text, f"the {text}", blur=6.0) for name, text in shares.items()} | {
-        "jacobian": Measure("volume over the template's", "the Jacobian determinant", True)
-    }
+    """Return the measures of each participant: each tissue's share, and the Jacobian determinant.
+
+    A share is averaged around a point, since single voxels are near 0 or 1, which no t-test suits.
+    """
+    labels = {name: f"share of {name.upper()}" for name in TISSUES}
+    shares = {name: Measure(label, f"the {label}", blur=6.0) for name, label in labels.items()}
+    jacobian = Measure("volume over the template's", "the Jacobian determinant", on_template=True)
+    return shares | {"jacobian": jacobian}
 
 
 METHOD: Method = Method(

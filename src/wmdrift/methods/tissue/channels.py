@@ -1,4 +1,4 @@
-"""Bringing one participant's scans onto one grid and one scale, and coding what else is known."""
+"""One participant's scans are brought onto one grid and scale, and each voxel is given a code."""
 
 import numpy as np
 
@@ -9,33 +9,35 @@ from wmdrift.fields.morphology import filled
 from wmdrift.methods.tissue import brain, classes
 
 
-def aligned(first: Image, found: Image, other: Image, contrast: str) -> Image:
-    """Align another contrast rigidly to the first, whose brain is `found`, and resample it there.
+def aligned(first: Image, mask: Image, scan: Image, contrast: str) -> Image:
+    """Return a `scan` of another contrast, aligned rigidly to the `first` and on its grid.
 
-    Scans that share a grid are taken to be aligned. NaN marks what the other does not cover.
+    `mask` is the first's brain. Scans that share a grid are taken to be aligned. NaN marks what
+    `scan` does not cover.
     """
-    if other.grid.matches(first.grid):
-        return other
-    rigid = information.align([first], found, other, brain.find(other, contrast)[0])
+    if scan.grid.matches(first.grid):
+        return scan
+    rigid = information.align([first], mask, scan, brain.find(scan, contrast)[0])
     points = transform(rigid, first.grid.points())
-    has = Image(np.isfinite(other.data).astype(np.float32), other.affine).linear(points)
-    values = Image(np.nan_to_num(other.data), other.affine).linear(points) / np.maximum(has, 0.5)
-    usable = other.grid.contains(points) & (has > 0.5)
+    coverage = Image(np.isfinite(scan.data).astype(np.float32), scan.affine).linear(points)
+    values = Image(np.nan_to_num(scan.data), scan.affine).linear(points) / np.maximum(coverage, 0.5)
+    usable = scan.grid.contains(points) & (coverage > 0.5)
     return Image(np.where(usable, values, np.nan).astype(np.float32), first.affine)
 
 
-def level(scan: Image, found: Image) -> float:
+def brain_median(scan: Image, mask: Image) -> float:
     """Return a scan's median in the brain, or NaN if it covers none."""
-    values = scan.nearest(found.nonzero_points())
+    values = scan.nearest(mask.nonzero_points())
     return float(np.median(values[values > 0])) if np.any(values > 0) else np.nan
 
 
-def coded(scan: Image, found: Image, stripped: bool) -> Array:
-    """Return each voxel's code (X, Y, Z), before any training labels."""
+def voxel_codes(scan: Image, mask: Image, is_stripped: bool) -> Array:
+    """Return each voxel's code (X, Y, Z) from `classes`, before any training labels."""
     codes = np.full(scan.grid.shape, classes.STRIPPED, np.uint8)
-    if not stripped:
-        inner, near = (brain.grown(found.data, found.grid.voxel_size, mm) for mm in (-2.5, 4.5))
+    if not is_stripped:
+        inner = brain.grown(mask.data, mask.grid.voxel_size, -2.5)
+        near = brain.grown(mask.data, mask.grid.voxel_size, 4.5)
         rough = np.select([inner, near], [classes.INNER, classes.UNLABELLED], classes.OUTER)
-        codes[:] = Image(rough, found.affine).nearest(scan.grid.points())
+        codes[:] = Image(rough, mask.affine).nearest(scan.grid.points())
     codes[~filled(np.isfinite(scan.data))] = classes.BLANK
     return codes

@@ -1,4 +1,4 @@
-"""The tissue classes, their Gaussians, and what a label says about them."""
+"""This defines the tissue classes, their Gaussians, and what a label says about them."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,14 @@ from wmdrift.core.arrays import Array
 from wmdrift.fields import lanes
 
 NAMES = ("gm", "wm", "csf", "dark", "middle", "bright")  # the last three are not brain
-BRAIN = 3
+BRAIN = 3  # the number of classes that are brain
 
-# What is known of a voxel besides its intensity. Codes 1 to 4 are training labels.
-UNLABELLED, BLANK, STRIPPED, INNER, OUTER = 0, 5, 6, 7, 8
+# A voxel's code says what is known of it besides its intensity. Codes 1 to 4 are training labels.
+UNLABELLED = 0
+BLANK = 5  # outside the part of the scan that has values
+STRIPPED = 6  # within a skull-stripped scan
+INNER = 7  # well inside the rough brain
+OUTER = 8  # well outside the rough brain
 
 
 def of_gaussians(gaussians: Sequence[int]) -> Array:
@@ -26,13 +30,15 @@ def in_lanes(values: Array) -> Array:
     return padded
 
 
-def evidence(sensitivity: float) -> Array:
+def code_likelihood(sensitivity: float) -> Array:
     """Return the likelihood (9, K) of each code in each class (equation 18).
 
     A zero that stripping left may have been CSF; what stripping kept is brain. Being well inside
     or outside the rough brain is weaker evidence, which keeps the classes to their meanings.
     """
     labels = np.where(np.eye(4)[:, [0, 1, 2, 3, 3, 3]], sensitivity, (1 - sensitivity) / 3)
-    blank, stripped = [1e-3, 1e-3, 0.05, 1, 1, 1], [1, 1, 1, 1e-3, 1e-3, 1e-3]
-    inner, outer = [1, 1, 1, 0.02, 0.02, 0.02], [0.02, 0.02, 0.05, 1, 1, 1]
+    blank = [1e-3, 1e-3, 0.05, 1, 1, 1]
+    stripped = [1, 1, 1, 1e-3, 1e-3, 1e-3]
+    inner = [1, 1, 1, 0.02, 0.02, 0.02]
+    outer = [0.02, 0.02, 0.05, 1, 1, 1]
     return np.vstack([np.ones(len(NAMES)), np.maximum(labels, 1e-9), blank, stripped, inner, outer])

@@ -1,4 +1,4 @@
-"""Tissue templates from structural scans, and the segmentation of scans by them."""
+"""These are `register tissue` and `template tissue`, and the tasks of `shared.rounds.Rounds`."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmdrift.core.arrays import Arrays
+from wmdrift.core.arrays import Array, Arrays
 from wmdrift.core.errors import InputError, about, warn
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.names import CONTRASTS, TISSUES
@@ -23,13 +23,15 @@ from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_room, require_several
 from wmdrift.methods.shared.rounds import Source
-from wmdrift.methods.tissue import Settings, brain, channels, classes, detail, shooting
-from wmdrift.methods.tissue import template as cohort
-from wmdrift.methods.tissue.register import LEVELS, Fit, level_of
-from wmdrift.methods.tissue.sampling import Subject
+from wmdrift.methods.tissue import Settings, brain, channels, classes, detail
+from wmdrift.methods.tissue import register as pairwise
+from wmdrift.methods.tissue import template as groupwise
+from wmdrift.methods.tissue.register import FINEST, LEVELS, Fit
+from wmdrift.methods.tissue.sampling import SampledScan
 from wmdrift.methods.tissue.segment import segment
 
-_DRAFT, _FINAL = 15, 25  # steps on the detail: for the mean intensities, and for a warp
+_MEAN_STEPS = 15  # on the fine detail, for the warps that make the template's mean intensities
+_FINAL_STEPS = 25  # on the fine detail, for a warp that is written
 _PER_CONTRAST = [f"{name}_{contrast}" for name in ("corrected", "bias") for contrast in CONTRASTS]
 OUTPUTS = {
     "register": ("warp", "moved", "measures", "volumes", "registration", *_PER_CONTRAST),
@@ -38,34 +40,35 @@ OUTPUTS = {
 
 
 def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
-    """`fixed` may be a template's model.npz, and a scan may be a sheet of one participant."""
+    """Register one head to another, and write the warp, the moved scan and its segmentation.
+
+    `fixed` may be a template's model.npz, and a scan may be a sheet of one participant.
+    """
 
     def read(path: Path) -> Arrays:
-        first, *others = _sources({"": path}, out, "register").values()
-        if others:
+        source, *extra_sources = _sources({"": path}, out, "register").values()
+        if extra_sources:
             raise InputError(f"{path}: lists several participants. Register one at a time.")
-        return prepare(first, options)
+        return prepare(source, options)
 
-    one, other = rounds.pair("tissue", fixed, moving, read)
-    settings, grid = Settings.of(options), None
+    model, scan = rounds.pair("tissue", fixed, moving, read)
+    settings = Settings.of(options)
+    fixed_grid: Grid | None = None
     if not rounds.is_template(fixed):
-        subject = Subject.unpacked(one)
-        grid, centre = _stored_grid(one), subject.centre
-        one = cohort.of_one(subject, options["gaussians"], settings)
-    fit = cohort.register(Subject.unpacked(other), one, settings)
-    warp = _warp(fit, other, one, options)
-    if grid is not None:
-        centred = Grid(grid.shape, grid.affine - np.outer([*centre, 0], [0, 0, 0, 1]))
-        shifts = _sound(fit, Warp.from_targets(centred, warp(centred.points()))).displacement.data
-        shifts = shifts - centre.astype(np.float32)
-        warp = Warp(Image(shifts, grid.affine))
-    corrected = _write(out, fit, other, warp, options)
-    targets = warp.grid.points() + warp.displacement.data
-    moved = corrected.within(targets)
+        fixed_scan = SampledScan.unpacked(model)
+        fixed_grid = _stored_grid(model)
+        model = groupwise.of_single_scan(fixed_scan, settings)
+    fit = pairwise.register(SampledScan.unpacked(scan), model, settings)
+    warp = pairwise.warp_from_template(fit, _full_scans(scan), model, settings, _FINAL_STEPS)
+    if fixed_grid is not None:
+        warp = pairwise.warp_from_scan(fit, warp, fixed_grid, fixed_scan.centre)
+    corrected = _write_results(out, fit, scan, warp, options)
+    moved = corrected.within(warp.grid.points() + warp.displacement.data)
     save_image(out / "moved.nii.gz", Image(moved.astype(np.float32), warp.grid.affine))
 
 
 def template(files: Mapping[str, Path], out: Path, options: Options) -> None:
+    """Build and write the template of several heads, with each one's warp and segmentation."""
     sources = _sources(files, out, "template")
     require_several(len(sources), files)
     rounds.build("tissue", sources, out, options)
@@ -80,22 +83,30 @@ def volumes(folders: list[Path], table: Path) -> None:
 
 
 def _sources(files: Mapping[str, Path], out: Path, command: str) -> dict[str, Source]:
+    """Return each participant's files by column, from a command's scans and sheets."""
     sources: dict[str, Source] = {}
     for name, path in files.items():
         listed = read_heads(path) if is_sheet(path) else {name: {"head": path}}
-        for who, own in listed.items():
+        for who, paths in listed.items():
             if who in sources:
                 raise InputError(f"{path}: '{who}' is in another file too. List each person once.")
-            require_room(out, list(own.values()), OUTPUTS[command])
-            sources[who] = {"files": own}
+            require_room(out, list(paths.values()), OUTPUTS[command])
+            sources[who] = {"files": paths}
     return sources
 
 
-def _scans(files: Mapping[str, Path], options: Options) -> tuple[dict[str, Path], dict[str, Image]]:
+def _load_scans(
+    files: Mapping[str, Path], options: Options
+) -> tuple[dict[str, Path], dict[str, Image]]:
+    """Return a participant's paths and scans, by contrast.
+
+    The contrast of a lone `head` comes from the options, its file's name, or its intensities.
+    """
     if "head" not in files:
         paths = {contrast: files[contrast] for contrast in CONTRASTS if contrast in files}
         return paths, {contrast: structural.load_scan(path) for contrast, path in paths.items()}
-    path, scan = files["head"], structural.load_scan(files["head"])
+    path = files["head"]
+    scan = structural.load_scan(path)
     contrast = options.get("contrast") or structural.named_contrast(path)
     if contrast is None:
         with about(path):
@@ -105,109 +116,117 @@ def _scans(files: Mapping[str, Path], options: Options) -> tuple[dict[str, Path]
 
 
 def prepare(source: Source, options: Options) -> Arrays:
-    """With diffusion `maps` among the files, the scans are moved rigidly into their world."""
+    """Read a participant's scans onto the grid of their first contrast, and sample them.
+
+    Each is divided by its median in the brain, which `levels` keeps. With diffusion `maps` among
+    the files, the scans are moved into their world by the 4x4 affine `rigid`.
+    """
     files = source["files"]
-    paths, scans = _scans(files, options)
-    lead = next(iter(scans))
-    stored, first = scans[lead].grid, scans[lead].canonical()
-    with about(paths[lead]):
-        found, stripped = brain.find(first, lead)
-    levels, move = [], np.eye(4)
-    if "maps" in files:
-        maps = load_maps(files["maps"])
-        seen = [
-            Image(np.nan_to_num(maps.scalars[k]), maps.affine)
-            for k in ("fa", "md")
-            if k in maps.scalars
-        ]
-        inside = Image(maps.fa.data > 0, maps.affine)
-        move = np.linalg.inv(information.align(seen, inside, first, found))
+    paths, scans = _load_scans(files, options)
+    first_contrast = next(iter(scans))
+    first_path = paths[first_contrast]
+    stored_grid = scans[first_contrast].grid
+    first = scans[first_contrast].canonical()
+    with about(first_path):
+        mask, is_stripped = brain.find(first, first_contrast)
+    rigid = _to_diffusion(files["maps"], first, mask) if "maps" in files else np.eye(4)
+    medians = []
     for contrast, scan in scans.items():
         with about(paths[contrast]):
-            own = channels.aligned(first, found, scan.canonical(), contrast)
-        levels.append(channels.level(own, found))
-        if np.isnan(levels[-1]):
+            aligned = channels.aligned(first, mask, scan.canonical(), contrast)
+        median = channels.brain_median(aligned, mask)
+        if np.isnan(median):
             raise InputError(
-                f"{paths[contrast]}: is empty where {paths[lead]} has its brain. Check the row."
+                f"{paths[contrast]}: is empty where {first_path} has its brain. Check the row."
             )
-        scans[contrast] = Image(own.data / np.float32(levels[-1]), move @ first.affine)
-    codes = channels.coded(first, found, stripped)
+        medians.append(median)
+        scans[contrast] = Image(aligned.data / np.float32(median), rigid @ first.affine)
+    codes = channels.voxel_codes(first, mask, is_stripped)
     if path := files.get("tissue_labels"):
         labels = structural.load_training(path, structural.meanings(options))
-        known = labels.nearest(first.grid.points())
-        if not known.any():
-            raise InputError(f"{path}: lies outside {paths[lead]}. Give labels in its space.")
-        codes = np.where(known, known, codes)
-    found = Image(found.data, move @ found.affine)
+        training = labels.nearest(first.grid.points())
+        if not training.any():
+            raise InputError(f"{path}: lies outside {first_path}. Give labels in its space.")
+        codes = np.where(training, training, codes)
+    mask = Image(mask.data, rigid @ mask.affine)
     return {
-        **Subject.of(scans, codes, found, options["resolution"]).packed(),
-        **{"scans": np.stack([scan.data for scan in scans.values()], axis=-1), "all_codes": codes},
-        **{"affine": move @ first.affine, "levels": np.array(levels), "rigid": move},
-        **{"stored_shape": np.array(stored.shape), "stored_affine": move @ stored.affine},
+        **SampledScan.of(scans, codes, mask, options["resolution"]).packed(),
+        "scans": np.stack([scan.data for scan in scans.values()], axis=-1),
+        "all_codes": codes,
+        "affine": rigid @ first.affine,
+        "levels": np.array(medians),
+        "rigid": rigid,
+        "stored_shape": np.array(stored_grid.shape),
+        "stored_affine": rigid @ stored_grid.affine,
     }
 
 
+def _to_diffusion(maps_file: Path, scan: Image, mask: Image) -> Array:
+    """Return the rigid 4x4 map from a structural scan, whose brain is `mask`, to FA and MD."""
+    maps = load_maps(maps_file)
+    images = [
+        Image(np.nan_to_num(maps.scalars[name]), maps.affine)
+        for name in ("fa", "md")
+        if name in maps.scalars
+    ]
+    diffusion_mask = Image(maps.fa.data > 0, maps.affine)
+    return np.linalg.inv(information.align(images, diffusion_mask, scan, mask))
+
+
 def _stored_grid(scan: Arrays) -> Grid:
+    """Return the grid of a prepared scan's first file, with its axes in the file's order."""
     return Grid(tuple(scan["stored_shape"].tolist()), scan["stored_affine"])
 
 
+def _full_scans(scan: Arrays) -> Image:
+    """Return a prepared scan's channels (X, Y, Z, D) at their full resolution."""
+    return Image(scan["scans"], scan["affine"])
+
+
 def start(scans: Mapping[str, Arrays], options: Options) -> Arrays:
-    subject = Subject.unpacked(scans[rounds.median_brain(scans)])
-    return cohort.first(subject, options["gaussians"], options["resolution"])
-
-
-def _stage(number: int, options: Options) -> tuple[int, bool]:
-    """Return a round's level, and whether it is that level's last."""
-    level = level_of(number, options["rounds"])
-    return level, number == options["rounds"] or level != level_of(number + 1, options["rounds"])
+    """Return the first template, from the scan whose brain has the median volume."""
+    scan = SampledScan.unpacked(scans[rounds.median_brain(scans)])
+    return groupwise.start(scan, options["gaussians"], options["resolution"])
 
 
 def align(
     scan: Arrays, template: Arrays, state: Arrays | None, number: int, options: Options
 ) -> Arrays:
-    level, last = _stage(number, options)
-    fit = cohort.resume(Subject.unpacked(scan), template, state, Settings.of(options), level)
-    cohort.advance(fit)
-    state = cohort.share(fit, renew=last)
-    if number < options["rounds"]:
+    """Return a participant's state after a round. The last has their scans on the template too."""
+    settings = Settings.of(options)
+    level, ends_level = groupwise.stage(number, settings.rounds)
+    fit = pairwise.resume(SampledScan.unpacked(scan), template, state, settings, level)
+    fit.advance()
+    state = groupwise.share(fit, renew=ends_level)
+    if number < settings.rounds:
         return state
-    moved = detail.seen(fit, _image(scan), _warp(fit, scan, template, options, _DRAFT))
-    return {**state, "moved": moved}
+    scans = _full_scans(scan)
+    warp = pairwise.warp_from_template(fit, scans, template, settings, _MEAN_STEPS)
+    return {**state, "moved": detail.moved_scans(scans, fit.log_correction(), warp)}
 
 
 def update(template: Arrays, states: Iterable[Arrays], number: int, options: Options) -> Arrays:
-    return cohort.update(template, states, *_stage(number, options))
+    """Return the template after a round."""
+    level, ends_level = groupwise.stage(number, options["rounds"])
+    return groupwise.update(template, states, level, renew=ends_level)
 
 
 def deliver(
     scan: Arrays, template: Arrays, state: Arrays | None, options: Options, folder: Path
 ) -> None:
-    subject, settings = Subject.unpacked(scan), Settings.of(options)
+    """Fit a scan to the final template, and write its results. A builder's map does not move."""
+    sampled = SampledScan.unpacked(scan)
+    settings = Settings.of(options)
     if state is None:
-        fit = cohort.register(subject, template, settings)
+        fit = pairwise.register(sampled, template, settings)
     else:
-        fit = cohort.resume(subject, template, state, settings, len(LEVELS) - 1)
+        fit = pairwise.resume(sampled, template, state, settings, FINEST)
         fit.improve(1, move=False)
-    _write(folder, fit, scan, _warp(fit, scan, template, options), options)
+    warp = pairwise.warp_from_template(fit, _full_scans(scan), template, settings, _FINAL_STEPS)
+    _write_results(folder, fit, scan, warp, options)
 
 
-def _image(scan: Arrays) -> Image:
-    return Image(scan["scans"], scan["affine"])
-
-
-def _warp(fit: Fit, scan: Arrays, template: Arrays, options: Options, steps: int = _FINAL) -> Warp:
-    """Return the warp from the template to a scan: the fit's inverse, and then the detail."""
-    warp = fit.warp().inverse(cohort.theta(template).grid)
-    means = np.moveaxis(template["means"], -1, 0)[scan["channels"]]
-    moved = detail.seen(fit, _image(scan), warp)
-    return _sound(fit, detail.refined(warp, means, moved, options["regularisation"], steps))
-
-
-def _sound(fit: Fit, warp: Warp) -> Warp:
-    return warp.unfolded(np.linalg.inv(fit.affine.matrix), 2 * shooting.SQUEEZE)
-
-
-def _write(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -> Image:
+def _write_results(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -> Image:
     """Write a participant's results, and return the first of their corrected scans."""
 
     def save(name: str, values: Any) -> Image:
@@ -217,7 +236,7 @@ def _write(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -
 
     save_warp(folder / "warp.nii.gz", warp)
     save_image(folder / "measures" / "jacobian.nii.gz", warp.volumes())
-    tissues, bias = segment(fit, _image(scan), scan["all_codes"])
+    tissues, bias = segment(fit, _full_scans(scan), scan["all_codes"])
     for name, values in zip(TISSUES, np.moveaxis(tissues, -1, 0), strict=True):
         save(f"measures/{name}", np.round(values * 1024) / 1024)
     corrected = []
@@ -225,14 +244,17 @@ def _write(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Options) -
         save(f"bias_{contrast}", np.round(bias[..., d] * 4096) / 4096)
         values = np.nan_to_num(scan["scans"][..., d]) * scan["levels"][d] / bias[..., d]
         corrected.append(save(f"corrected_{contrast}", values))
-    sizes = tissues.sum(axis=(0, 1, 2), dtype=float) * abs(np.linalg.det(scan["affine"])) / 1000
-    write_table(folder / "volumes.tsv", pd.DataFrame([sizes], columns=[f"{t}_ml" for t in TISSUES]))
+    voxel_volume = abs(np.linalg.det(scan["affine"]))
+    millilitres = tissues.sum(axis=(0, 1, 2), dtype=float) * voxel_volume / 1000
+    columns = [f"{name}_ml" for name in TISSUES]
+    write_table(folder / "volumes.tsv", pd.DataFrame([millilitres], columns=columns))
     record = {"bound": fit.bound(), "least_jacobian": warp.least_volume(), "settings": options}
     storage.write_json(folder / "registration.json", record | {"to_diffusion": scan["rigid"]})
     return corrected[0]
 
 
 def publish(template: Arrays, options: Options, folder: Path) -> dict[str, Any]:
+    """Write the template's tissue maps and mean intensities, and return its convergence."""
     save_image(folder / "template.nii.gz", Image(template["maps"], template["affine"]))
     for d in np.flatnonzero(template["contrasts"]):
         mean = Image(template["means"][..., d], template["affine"])

@@ -1,4 +1,7 @@
-"""The E-step of the variational mixture (equations 1, 15, 17), with a Gaussian in each lane."""
+"""This is the E-step of the variational mixture (equations 1, 15, 17).
+
+The G Gaussians are padded to 16, one for each lane of the compiled loops.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,27 +20,27 @@ _BATCH = 256  # voxels that are summed in single precision
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """Corrected intensities (D, N), NaN where missing, and each voxel's code (N,)."""
+    """Voxels have corrected intensities (D, N), which are NaN where missing, and codes (N,)."""
 
     values: Array
     codes: Array
 
     @cached_property
     def patterns(self) -> Array:
-        """The channels that each voxel (N,) has, as bits."""
+        """Each voxel's pattern (N,) has bit d set if the voxel has channel d."""
         bits = (np.isfinite(row).view(np.uint8) << d for d, row in enumerate(self.values))
         return np.asarray(sum(bits), np.uint8)
 
     @cached_property
     def centred(self) -> Array:
-        """[1, x − 1], (D + 1, N): single precision needs the shift."""
+        """The rows [1, x − 1], (D + 1, N), which are shifted for the sake of single precision."""
         rows = np.ones((len(self.values) + 1, len(self.codes)), np.float32)
         rows[1:] = np.where(np.isfinite(self.values), self.values - 1, 0)
         return rows
 
     @property
-    def seen(self) -> Array:
-        """The channels (2ᴰ, D) of each pattern."""
+    def observed(self) -> Array:
+        """The mask (2ᴰ, D) of the channels that each pattern has."""
         size = len(self.values)
         return (np.arange(2**size)[:, None] >> np.arange(size)) % 2 == 1
 
@@ -51,7 +54,11 @@ class Voxels:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """`values` (N, 16) are each voxel's likelihoods, over a factor whose logs sum to `offset`."""
+    """`values` (N, 16) are each voxel's likelihoods, over a factor whose logs sum to `offset`.
+
+    `forms` has the log densities as quadratic forms of `voxels.centred`: a row for each pattern and
+    pair of terms, and a column for each Gaussian.
+    """
 
     voxels: Voxels
     forms: Array
@@ -59,22 +66,23 @@ class Likelihood:
     offset: float
 
     @classmethod
-    def of(cls, voxels: Voxels, belief: Wishart, evidence: Array) -> "Likelihood":
-        """`evidence` (codes, G) is the likelihood of each code."""
-        forms = np.array([belief.log_density(seen) for seen in voxels.seen])
+    def of(cls, voxels: Voxels, posterior: Wishart, code_likelihood: Array) -> "Likelihood":
+        """Return the likelihoods under a posterior; `code_likelihood` (codes, G) is each code's."""
+        forms = np.array([posterior.log_density(observed) for observed in voxels.observed])
         forms[..., 0, 0] += JITTER**2 * np.trace(forms[..., 1:, 1:], axis1=-2, axis2=-1)
         forms = voxels.shift.T @ forms @ voxels.shift
         table = in_lanes(np.moveaxis(forms, 1, -1))
-        table[:, 0, 0, len(belief.nu) :] = -1e30
+        table[:, 0, 0, len(posterior.nu) :] = -1e30  # unused lanes have no density
         table = table.reshape(-1, lanes.WIDTH)
         values = np.empty((len(voxels.codes), lanes.WIDTH), np.float32)
-        given = voxels.centred, voxels.patterns, voxels.codes, table, in_lanes(evidence)
-        return cls(voxels, table, values, sum(in_ranges(_densities, len(values), *given, values)))
+        arguments = voxels.centred, voxels.patterns, voxels.codes, table, in_lanes(code_likelihood)
+        offset = sum(in_ranges(_densities, len(values), *arguments, values))
+        return cls(voxels, table, values, offset)
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """Sums over voxels, and the derivatives (D, N) of the bound along each log bias."""
+    """An E-step gives sums over voxels, and the bound's derivatives (D, N) by each log bias."""
 
     log_evidence: float
     moments: Array  # Σ γ [1, x][1, x]ᵀ for each pattern, (2ᴰ, G, D + 1, D + 1)
@@ -84,11 +92,13 @@ class Expectation:
 
 
 def expect(likelihood: Likelihood, prior: Array, weights: Array) -> Expectation:
-    """Combine likelihoods with the warped template (N, 16) and the tissue weights (G,)."""
-    voxels, count = likelihood.voxels, len(weights)
-    size, slopes = len(voxels.centred), np.empty((2, *voxels.values.shape), np.float32)
-    given = voxels.centred, voxels.patterns, likelihood.forms, likelihood.values, prior
-    parts = in_ranges(_expect, len(prior), *given, in_lanes(weights[None]), slopes)
+    """Return the E-step of likelihoods, the warped template (N, 16) and tissue weights (G,)."""
+    voxels = likelihood.voxels
+    count = len(weights)
+    size = len(voxels.centred)
+    slopes = np.empty((2, *voxels.values.shape), np.float32)
+    arguments = voxels.centred, voxels.patterns, likelihood.forms, likelihood.values, prior
+    parts = in_ranges(_expect, len(prior), *arguments, in_lanes(weights[None]), slopes)
     total, sums = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     moments = np.moveaxis(sums[:-1, :count].reshape(-1, size, size, count), -1, 1)
     moments = voxels.shift @ moments @ voxels.shift.T
@@ -96,16 +106,21 @@ def expect(likelihood: Likelihood, prior: Array, weights: Array) -> Expectation:
     return Expectation(total + likelihood.offset, moments, sums[-1, :count], *slopes)
 
 
-def update(prior: Wishart, belief: Wishart, seen: Array, moments: Array) -> Wishart:
-    """Return the next posterior. Where channels are missing, it and they are inferred in turns."""
-    used = [pair for pair in zip(seen, moments, strict=True) if pair[0].any()]
-    for _ in range(10 if moments[1:-1].any() else 1):
-        belief = prior.given(np.sum([belief.completed(*pair) for pair in used], axis=0))
-    return belief
+def update(prior: Wishart, posterior: Wishart, observed: Array, moments: Array) -> Wishart:
+    """Return the Gaussians' next posterior, from each pattern's channels and moments.
+
+    If voxels lack some of their channels, the posterior and those channels are inferred in turns.
+    """
+    patterns = [(mask, sums) for mask, sums in zip(observed, moments, strict=True) if mask.any()]
+    has_partial_voxels = moments[1:-1].any()
+    for _ in range(10 if has_partial_voxels else 1):
+        completed = [posterior.completed(mask, sums) for mask, sums in patterns]
+        posterior = prior.updated(np.sum(completed, axis=0))
+    return posterior
 
 
-def posterior(likelihood: Array, prior: Array, weights: Array) -> Array:
-    """Return the responsibilities γ (N, 16)."""
+def responsibilities(likelihood: Array, prior: Array, weights: Array) -> Array:
+    """Return γ (N, 16): likelihood times prior times tissue weight, scaled to sum to 1."""
     joint = likelihood * prior
     joint *= in_lanes(weights)
     joint /= (joint @ np.ones(lanes.WIDTH, np.float32))[:, None]
@@ -120,19 +135,25 @@ def _densities(
     patterns: Array,
     codes: Array,
     forms: Array,
-    evidence: Array,
+    code_likelihood: Array,
     out: Array,
 ) -> float:
-    size, total = len(x), 0.0
+    """Fill `out` (N, 16) with each voxel's densities over their largest, times its code's.
+
+    Return the sum of the logs of those largest densities.
+    """
+    size = len(x)
+    total = 0.0
     for n in range(start, stop):
-        row, log = patterns[n] * size * size, lanes.spread(0)
+        row = patterns[n] * size * size
+        log = lanes.spread(0)
         for a in range(size):
             for b in range(size):
                 log += lanes.load(forms, row + a * size + b, 0) * (x[a, n] * x[b, n])
-        top = lanes.largest(log)
-        density = lanes.exp2((log - top) * np.log2(np.e))
-        lanes.store(out, n, 0, density * lanes.load(evidence, codes[n], 0))
-        total += top
+        largest = lanes.largest(log)
+        density = lanes.exp2((log - largest) * np.log2(np.e))
+        lanes.store(out, n, 0, density * lanes.load(code_likelihood, codes[n], 0))
+        total += largest
     return total
 
 
@@ -148,27 +169,39 @@ def _expect(
     weights: Array,
     slopes: Array,
 ) -> tuple[float, Array]:
-    size, total, last = len(x), 0.0, len(forms)
-    sums, batch = np.zeros((last + 1, lanes.WIDTH)), np.zeros((last + 1, lanes.WIDTH), np.float32)
+    """Return the log evidence of a range of voxels, and their sums for `Expectation`.
+
+    The sums have the moments in the rows of `forms`, and the exposure in one more row. `slopes`
+    (2, D, N) is filled with the bound's slope and curvature along each log bias.
+    """
+    size = len(x)
+    exposure_row = len(forms)
+    total = 0.0
+    sums = np.zeros((exposure_row + 1, lanes.WIDTH))
+    batch = np.zeros((exposure_row + 1, lanes.WIDTH), np.float32)
     for n in range(start, stop):
-        own = lanes.load(prior, n, 0)
-        weighted = own * lanes.load(weights, 0, 0)
+        voxel_prior = lanes.load(prior, n, 0)
+        weighted = voxel_prior * lanes.load(weights, 0, 0)
         joint = weighted * lanes.load(likelihood, n, 0)
-        above, below = lanes.total(joint), lanes.total(weighted)
-        total += np.log(above / below)
-        gamma, first = joint / above, patterns[n] * size * size
-        lanes.store(batch, last, 0, lanes.load(batch, last, 0) + own / below)
+        joint_sum, prior_sum = lanes.total(joint), lanes.total(weighted)
+        total += np.log(joint_sum / prior_sum)
+        gamma = joint / joint_sum
+        first_row = patterns[n] * size * size
+        lanes.store(
+            batch, exposure_row, 0, lanes.load(batch, exposure_row, 0) + voxel_prior / prior_sum
+        )
         for a in range(size):
-            rise = lanes.spread(0)
+            linear = lanes.spread(0)
             for b in range(size):
-                row = first + a * size + b
+                row = first_row + a * size + b
                 lanes.store(batch, row, 0, lanes.load(batch, row, 0) + gamma * (x[a, n] * x[b, n]))
-                rise += lanes.load(forms, row, 0) * x[b, n]
+                linear += lanes.load(forms, row, 0) * x[b, n]
             if a:
-                has, value = (patterns[n] >> (a - 1)) & 1, x[a, n] + 1
-                bend = lanes.total(gamma * lanes.load(forms, first + a * size + a, 0))
-                slopes[0, a - 1, n] = has * (1 + 2 * value * lanes.total(gamma * rise))
-                slopes[1, a - 1, n] = has * (1 - 2 * value * value * bend)
+                is_observed = (patterns[n] >> (a - 1)) & 1
+                value = x[a, n] + 1
+                quadratic = lanes.total(gamma * lanes.load(forms, first_row + a * size + a, 0))
+                slopes[0, a - 1, n] = is_observed * (1 + 2 * value * lanes.total(gamma * linear))
+                slopes[1, a - 1, n] = is_observed * (1 - 2 * value * value * quadratic)
         if (n - start) % _BATCH == _BATCH - 1 or n == stop - 1:
             sums += batch
             batch[:] = 0

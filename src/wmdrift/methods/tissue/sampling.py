@@ -1,4 +1,4 @@
-"""One participant's channels on one grid, and the voxels of them that the model is fitted to."""
+"""The model is fitted to a sample of the voxels in and around a participant's brain."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,8 +16,12 @@ _RIM = 12.0  # mm around the rough brain that are modelled too
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
-    """`values` (D, N) are about 1 in the brain, and NaN where a channel is missing."""
+class SampledScan:
+    """These are one participant's D channels at N sampled voxels.
+
+    `values` (D, N) are about 1 in the brain, and NaN where a channel is missing. `codes` (N,) are
+    those of `classes`.
+    """
 
     samples: Samples
     channels: Array  # which of T1, T2 and PD there are, (3,)
@@ -27,20 +31,22 @@ class Subject:
 
     @classmethod
     def of(
-        cls, scans: Mapping[str, Image], codes: Array, found: Image, spacing: float
-    ) -> "Subject":
-        """Sample scaled scans on one grid, the first of which gave the rough brain `found`."""
-        first = next(iter(scans))
-        lattice = brain.coarse(scans[first], spacing).grid
-        near = Image(brain.grown(found.data, found.grid.voxel_size, _RIM), found.affine)
+        cls, scans: Mapping[str, Image], codes: Array, mask: Image, spacing: float
+    ) -> "SampledScan":
+        """Sample scaled scans on one grid about `spacing` mm apart, near the rough brain `mask`."""
+        first_contrast = next(iter(scans))
+        lattice = brain.coarse(scans[first_contrast], spacing).grid
+        near = Image(brain.grown(mask.data, mask.grid.voxel_size, _RIM), mask.affine)
         samples = Samples.within(Image(near.nearest(lattice.points()), lattice.affine), 0, 0)
         values = np.array([scan.nearest(samples.points) for scan in scans.values()], np.float32)
-        rough = brain.rough_classes(values[0], samples.points, found.nearest(samples.points), first)
-        own = Image(codes, scans[first].affine).nearest(samples.points)
-        return cls(samples, np.isin(CONTRASTS, list(scans)), values, own, rough)
+        in_brain = mask.nearest(samples.points)
+        rough = brain.rough_classes(values[0], samples.points, in_brain, first_contrast)
+        sample_codes = Image(codes, scans[first_contrast].affine).nearest(samples.points)
+        return cls(samples, np.isin(CONTRASTS, list(scans)), values, sample_codes, rough)
 
     @cached_property
     def centre(self) -> Array:
+        """The centre (3,) of the rough brain, in mm."""
         return self.samples.points[self.rough < classes.BRAIN].mean(axis=0)
 
     @property
@@ -48,16 +54,23 @@ class Subject:
         return float(abs(np.linalg.det(self.samples.grid.affine)))
 
     def packed(self) -> Arrays:
-        grid, volume = self.samples.grid, np.sum(self.rough < classes.BRAIN) * self.voxel_volume
+        """Return the arrays that `unpacked` needs, and the rough brain's `volume` in mm³."""
         return {
-            **{"box": np.array(grid.shape), "box_affine": grid.affine, "flat": self.samples.flat},
-            **{"channels": self.channels, "values": self.values, "codes": self.codes},
-            **{"rough": self.rough, "volume": volume},
+            "box": np.array(self.samples.grid.shape),
+            "box_affine": self.samples.grid.affine,
+            "flat": self.samples.flat,
+            "channels": self.channels,
+            "values": self.values,
+            "codes": self.codes,
+            "rough": self.rough,
+            "volume": np.sum(self.rough < classes.BRAIN) * self.voxel_volume,
         }
 
     @classmethod
-    def unpacked(cls, arrays: Arrays) -> "Subject":
-        grid, flat = Grid(tuple(arrays["box"].tolist()), arrays["box_affine"]), arrays["flat"]
+    def unpacked(cls, arrays: Arrays) -> "SampledScan":
+        """Return the scan that `packed` stored."""
+        grid = Grid(tuple(arrays["box"].tolist()), arrays["box_affine"])
+        flat = arrays["flat"]
         points = grid.to_world(np.column_stack(np.unravel_index(flat, grid.shape)))
-        rest = (arrays[key] for key in ("channels", "values", "codes", "rough"))
-        return cls(Samples(grid, flat, points), *rest)
+        samples = Samples(grid, flat, points)
+        return cls(samples, arrays["channels"], arrays["values"], arrays["codes"], arrays["rough"])

@@ -1,1 +1,1 @@
-"""The experiments of Blaiotta et al. 2018."""
+"""This package repeats the experiments of Blaiotta et al. 2018."""

@@ -1,4 +1,4 @@
-"""Table 3 and Figure 8 of Blaiotta et al. 2018: simulated T1 scans with known bias and tissues."""
+"""Table 3 and Figure 8 of Blaiotta et al. 2018 use T1 scans of known bias and tissues."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +18,7 @@ from wmdrift.methods.tissue import commands as tissue
 from wmdrift.papers.tissue.cohort import tissue_dice
 from wmdrift.simulation import heads
 
-PUBLISHED = {
+PUBLISHED = {  # the correlation of estimated and true bias, by percentages of bias and noise
     (20, 1): 0.86,
     (20, 3): 0.86,
     (20, 7): 0.70,
@@ -31,12 +31,15 @@ PUBLISHED = {
 def run(
     options: dict[str, Any], template: Path, folder: Path, brainweb: Path | None, labels: Path
 ) -> None:
-    """Without BrainWeb's head, one participant's tissue `labels` serve."""
+    """Simulate and fit a scan at each level of bias and noise, and tabulate and draw the scores.
+
+    Without BrainWeb's head, the scans are made from one participant's tissue `labels`.
+    """
     if brainweb:
         head = heads.of_labels(load_labels(brainweb), heads.BRAINWEB)
     else:
-        own = structural.load_training(labels, structural.meanings(options))
-        head = heads.of_labels(own, {1: 0, 2: 1, 3: 2})
+        training = structural.load_training(labels, structural.meanings(options))
+        head = heads.of_labels(training, {1: 0, 2: 1, 3: 2})
     rows = []
     folder.mkdir(parents=True, exist_ok=True)
     for (bias, noise), published in PUBLISHED.items():
@@ -45,8 +48,8 @@ def run(
     table = pd.DataFrame(rows).round(4)
     write_table(folder / "table3.tsv", table)
     names = ["bias (%)", "noise (%)", "correlation of the bias", "Dice of GM", "Dice of WM"]
-    shown = table.drop(columns="paper").set_axis(names, axis=1)
-    panels.curves(panels.numbered(folder, 8), "Simulated T1 scans", shown, *names[:2])
+    plotted = table.drop(columns="paper").set_axis(names, axis=1)
+    panels.curves(panels.numbered(folder, 8), "Simulated T1 scans", plotted, *names[:2])
 
 
 def simulated(head: Image, bias: int, noise: int) -> tuple[Image, Array]:
@@ -58,12 +61,16 @@ def simulated(head: Image, bias: int, noise: int) -> tuple[Image, Array]:
 def trial(
     head: Image, scan: Image, field: Array, template: Path, options: dict[str, Any], folder: Path
 ) -> dict[str, float]:
-    """Fit the scan as an unseen one. The bias is compared in the brain."""
+    """Fit a simulated scan to a template, and return its scores against the truth.
+
+    They are the correlation with the true bias `field` in the brain, and the Dice of GM and WM.
+    """
     truth = heads.labels(head)
+    in_brain = truth.data < 4  # GM, WM or CSF
     with TemporaryDirectory(dir=folder) as scratch:
         out = Path(scratch)
         save_image(out / "scan.nii", scan)
         tissue.register(template, out / "scan.nii", out, options | {"contrast": "t1"})
-        found, inside = load_volume(out / "bias_t1.nii.gz").data, truth.data < 4
+        estimate = load_volume(out / "bias_t1.nii.gz").data
         dice = {f"dice_{name}": value for name, value in tissue_dice(out, truth).items()}
-    return {"correlation": np.corrcoef(found[inside], field[inside])[0, 1]} | dice
+    return {"correlation": np.corrcoef(estimate[in_brain], field[in_brain])[0, 1]} | dice

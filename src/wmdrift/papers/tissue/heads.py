@@ -1,4 +1,4 @@
-"""Which scans the experiments use."""
+"""This chooses the scans that the experiments use."""
 
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,18 @@ def labelled(study: Any) -> dict[str, dict[str, Path]]:
     There are none for a phantom, which simulates its own.
     """
     sheet = study.paper_file("structural")
-    own = {who: study.participants[who].extras for who in study.builders}
-    found = {
+    if sheet:
+        candidates = read_heads(sheet)
+    else:
+        candidates = {who: study.participants[who].extras for who in study.builders}
+    heads = {
         who: {column: files[column] for column in COLUMNS if column in files}
-        for who, files in (read_heads(sheet) if sheet else own).items()
+        for who, files in candidates.items()
         if "tissue_labels" in files and files.keys() & set(CONTRASTS)
     }
-    if len(found) < 4 and (sheet or not study.simulated):
+    if len(heads) < 4 and (sheet or not study.simulated):
         raise InputError(
             f"{study.file}: the target 'paper_tissue' needs four scans with 'tissue_labels'. "
             "Fill in that column, or name a sheet that has it in 'paper: structural'."
         )
-    return found
+    return heads
