@@ -39,6 +39,15 @@ def test_the_example_is_planned_whole_and_its_phantom_carries_the_planted_change
     )
 
 
+def test_the_experiments_of_each_method_are_planned_for_the_phantom(tmp_path):
+    study = yaml.safe_load(packaged.EXAMPLE.with_name("all_methods.yaml").read_text())
+    study |= {"participants": str(packaged.EXAMPLE.with_name("all_methods.tsv")), "output": "out"}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    targets = [f"paper_{method}" for method in ("bundles", "lor", "hydi", "tissue")]
+    planned = wmdrift("run", tmp_path, *targets, "--dry-run")
+    assert all(target in planned for target in targets)
+
+
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("targets")

@@ -17,7 +17,7 @@ from wmdrift.jobs.layout import Layout
 from wmdrift.jobs.sizes import Sizes
 from wmdrift.jobs.start import open_study, serve_submission
 from wmdrift.methods import registry
-from wmdrift.papers.tissue.heads import labelled
+from wmdrift.methods.tissue.labelled import labelled_scans
 from wmdrift.statistics import design
 from wmdrift.validation import cohorts
 from wmdrift.validation.recipes import with_phantom
@@ -204,7 +204,7 @@ def twins_file(name, kind=cohorts.TWIN):
 
 def labelled_structural_scans():
     """Return by id the user's structural scans with labels, or else the builders' simulated."""
-    if supplied := labelled(STUDY):
+    if supplied := labelled_scans(STUDY):
         return {who: FILES.supplied(who, files) for who, files in supplied.items()}
     return {
         who: FILES.structural(who)

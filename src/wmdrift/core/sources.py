@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^ *from wmdrift\.(\S+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^ *from wmdrift\.?(\S*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache

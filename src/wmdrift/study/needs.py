@@ -188,9 +188,9 @@ def _column_faults(study: Study) -> Iterator[str]:
         )
     columns = {column for participant in participants.values() for column in participant.extras}
     if study.methods_aligning("streamlines"):
-        used_columns = {*structural.COLUMNS, *map(bundle_column, study.settings["rois"])}
-        for column in sorted(columns - used_columns):
-            region = column[len("bundle_") :]
+        bundle_columns = {column for column in columns if column.startswith("bundle_")}
+        for column in sorted(bundle_columns - set(map(bundle_column, study.settings["rois"]))):
+            region = column.removeprefix("bundle_")
             warn(f"{study.sheet}: '{column}' is unused, as 'rois' has no '{region}'.")
     if study.lesion_masks:
         for method in (*structural_methods, *study.methods_aligning("streamlines")):

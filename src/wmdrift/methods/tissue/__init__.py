@@ -21,6 +21,7 @@ and the priors of the intensities from the cohort.
 - shooting.py: the diffeomorphic part of that map.
 - detail.py: the last refinement of a warp.
 - segment.py: tissue maps and bias fields at a scan's full resolution.
+- labelled.py: the scans with tissue labels, which the target `paper_tissue` needs.
 
 In shapes, N counts sampled voxels, D channels, K classes and G Gaussians.
 """
@@ -86,5 +87,5 @@ METHOD: Method = Method(
     in_rounds=True,
     measures=measures,
     tables=("tissue_volumes.tsv",),
-    targets={"paper_tissue": lambda study: METHOD.module("paper.heads").labelled(study)},
+    targets={"paper_tissue": lambda study: METHOD.module("labelled").labelled_scans(study)},
 )

@@ -1,4 +1,4 @@
-"""This chooses the scans that the experiments use."""
+"""This chooses the scans that the experiments of the paper use."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from wmdrift.io.heads import read_heads
 from wmdrift.io.structural import COLUMNS
 
 
-def labelled(study: Any) -> dict[str, dict[str, Path]]:
+def labelled_scans(study: Any) -> dict[str, dict[str, Path]]:
     """Return the structural scans that have labels: a study's, or those of its key `paper`.
 
     There are none for a phantom, which simulates its own.
