@@ -16,6 +16,6 @@ properties:
   bvec: {type: string, format: path}
   mask: {type: string, format: path}
   labels: {type: string, format: path}
-  format: {type: string, description: A row of wmdrift.io.formats.FORMATS.}
+  format: {type: string, description: The program that wrote the scan. wmdrift.io.formats.FORMATS lists the choices.}
   frame: {type: string, enum: [voxel, fsl, ras, lps]}
   exclude: {type: string, description: The reason for leaving the participant out.}

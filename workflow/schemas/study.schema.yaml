@@ -1,16 +1,16 @@
 $schema: https://json-schema.org/draft/2020-12/schema
 description: >
-  A wmdrift study file. `wmdrift.study.schema` adds `statistics` and a key for each method, which
-  are declared beside the code that uses them.
+  A wmdrift study file. The key `statistics` and the key of each method are declared beside the code
+  that uses them, and `wmdrift.study.schema` adds them to this schema.
 type: object
 additionalProperties: false
 properties:
-  format_version: {description: The version of this file's format., type: integer, minimum: 1, default: 1}
-  title: {description: The report's heading., type: string, default: White-matter study}
-  participants: {description: The sheet., type: string, default: participants.tsv}
-  output: {description: 'The folder of [results](../docs/outputs.md).', type: string, default: out}
+  format_version: {description: "The version of the study file's format.", type: integer, minimum: 1, default: 1}
+  title: {description: "The heading of the report.", type: string, default: White-matter study}
+  participants: {description: "The path of the sheet of participants.", type: string, default: participants.tsv}
+  output: {description: "The folder in which [the results](../docs/outputs.md) are written.", type: string, default: out}
   atlas:
-    description: 'The name of a [fetched atlas](../docs/standards.md#names-for-the-white-matter), `jhu` or `hcp842`. Or your own `fa` and `labels`, whose grids may differ, and `names`, which is FSL''s XML table or lines such as `3 Genu`. `labels` may have a volume for each tract, which then holds the voxels whose probability reaches `threshold` (0.25). By default JHU, if it is installed.'
+    description: "The atlas that names the tracts. Give `jhu` or `hcp842`, [once you have fetched it](../docs/standards.md#names-for-the-white-matter). For your own atlas, give the images `fa` and `labels`, whose grids may differ, and `names`, which is FSL's XML table or a file of lines such as `3 Genu`. If `labels` has a volume for each tract, a tract is the voxels whose probability reaches `threshold` (0.25). The default is JHU, if it is installed."
     type: object
     shorthand: name
     additionalProperties: false
@@ -23,18 +23,18 @@ properties:
       names: {type: string}
       threshold: {type: number, exclusiveMinimum: 0, maximum: 1}
   protocols:
-    description: '`enigma`, `psmd` or both, for [those standard tables](../docs/standards.md).'
+    description: "The [standard tables](../docs/standards.md) to write, which are `enigma`, `psmd` or both."
     type: array
     uniqueItems: true
     items: {type: string, enum: [enigma, psmd]}
     default: []
   space:
-    description: Where people are aligned, in the `atlas` or in the `study`'s [own template](../docs/template.md).
+    description: "What the scans are aligned to. `atlas` is the atlas's FA, and `study` is [a template that is built from the scans](../docs/template.md)."
     type: string
     enum: [atlas, study]
     default: atlas
   rois:
-    description: For each region, `labels` (a list of numbers or names, or `all`) or [your own `mask` or `skeleton`](../docs/standards.md#your-own-mask-or-skeleton), an `fa_threshold`, or both, and its number of `components`.
+    description: "The regions to analyse, by name. Define each by `labels` (a list of the atlas's numbers or names, or `all`) or by [your own `mask` or `skeleton`](../docs/standards.md#your-own-mask-or-skeleton). An `fa_threshold` can be added to either, or can stand alone. `components` is the number of components that the mixture model gives the region."
     type: object
     minProperties: 1
     maxProperties: 500
@@ -49,31 +49,31 @@ properties:
         skeleton: {type: string}
         fa_threshold: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
         components: {type: integer, minimum: 1, maximum: 200000, default: 2000}
-  methods: {description: Any of those below., type: array, minItems: 1, uniqueItems: true, items: {type: string}, default: [hdmm]}
+  methods: {description: "The methods to run, from `hdmm`, `hdmm_guided`, `vbm`, `tbss`, `bundles`, `lor`, `hydi`, `tissue`, `fixels` and `profiles`.", type: array, minItems: 1, uniqueItems: true, items: {type: string}, default: [hdmm]}
   spacing:
-    description: Millimetres between points, whatever the voxel size.
+    description: "The distance in mm between the places at which scans are sampled, whatever their voxel size."
     type: number
     minimum: 0.01
     maximum: 20
     default: 1.5
-  seed: {description: Seeds every random choice., type: integer, minimum: 0, maximum: 4294967295, default: 0}
+  seed: {description: "The seed of every random choice.", type: integer, minimum: 0, maximum: 4294967295, default: 0}
   exclude:
-    description: 'Ids, each with its reason, as in `{sub-07: motion}`.'
+    description: "The ids of participants to leave out, each with a reason, as in `{sub-07: motion}`."
     type: object
     additionalProperties: {type: string}
     default: {}
   analyses:
-    description: '[Further analyses](../docs/statistics.md#several-analyses), by name. Each is `statistics`, with some keys changed.'
+    description: "[Further analyses](../docs/statistics.md#several-analyses), by name. Each takes the settings of `statistics`, and lists the keys that it changes."
     type: object
     maxProperties: 200
     default: {}
   compact:
-    description: 'Take [a third of the disk, and less time](../docs/outputs.md#compact-studies), by storing values in 16 bits and leaving out what the report does not need.'
+    description: "Whether to [save disk space and time](../docs/outputs.md#compact-studies) by storing values in 16 bits, and by leaving out files that the report does not need."
     type: boolean
     default: false
-  check_axes: {description: Test each scan's axes and tensor order against its anatomy., type: boolean, default: true}
+  check_axes: {description: "Whether to [test each scan's fibre directions](../docs/formats.md#the-test-of-axes) and the order of its tensor components against its anatomy.", type: boolean, default: true}
   maps:
-    description: For each map, whether its [`zeros`](../docs/formats.md#further-maps) are `values`, `missing` or, by default, `auto`.
+    description: "For each map, whether its [`zeros`](../docs/formats.md#further-maps) are `values` or `missing`. The default, `auto`, decides from the map."
     type: object
     default: {}
     additionalProperties:
@@ -83,20 +83,20 @@ properties:
       properties:
         zeros: {type: string, enum: [auto, values, missing], default: auto}
   registration:
-    description: What registers FA; `builtin` is [several times as fast](../docs/template.md#registration) as the program `greedy`.
+    description: "The program that registers FA images, `greedy` or `builtin`. `builtin` is [several times as fast](../docs/template.md#registration)."
     type: string
     enum: [greedy, builtin]
     default: greedy
   tensor_fit:
-    description: For `dwi`, one of `wls`, `ols` and `restore`.
+    description: "How tensors are fitted to a raw series. `wls` is weighted least squares, `ols` is ordinary least squares, and `restore` is a fit that resists outliers."
     type: string
     enum: [wls, ols, restore]
     default: wls
   model:
-    description: "An earlier study's output folder, or one `model.npz`. Participants are projected onto its templates of `hdmm` and `hdmm_guided`. With `space: study`, its mean FA and skeleton are kept too."
+    description: "An earlier study's output folder, or one `model.npz`. Participants are projected onto its templates for `hdmm` and `hdmm_guided`, in place of building new ones. With `space: study`, its mean FA and skeleton are reused too."
     type: string
   template_participants:
-    description: The most participants who build a template, or a list of ids. The others are projected.
+    description: "The largest number of participants who build a template, or a list of their ids. The others are projected onto it."
     type: [integer, array]
     minimum: 2
     minItems: 2
@@ -108,30 +108,30 @@ properties:
     default: {}
     properties:
       callosum:
-        description: The region that stands for the paper's callosum. By default it is found by its labels, or is the first.
+        description: "The region that stands for the paper's corpus callosum. By default, it is the region with the callosum's labels, or else the first region."
         type: string
-      cingulum: {description: Likewise., type: string}
+      cingulum: {description: "The region that stands for the paper's cingulum. By default, it is the region with the cingulum's labels, or else another region than the callosum if there is one.", type: string}
       components:
-        description: The values of M to sweep, if not the paper's.
+        description: "The numbers of components to compare. By default, they are the paper's."
         type: array
         minItems: 1
         items: {type: integer, minimum: 1, maximum: 200000}
-      repeats: {description: Of the rigid experiment., type: integer, minimum: 2, maximum: 1000, default: 10}
-      structural: {description: 'For `paper_tissue`, a sheet of labelled structural scans.', type: string}
-      brainweb: {description: 'For `paper_tissue`, BrainWeb''s discrete head.', type: string}
+      repeats: {description: "The number of times that the paper's experiment on rigid alignment is repeated.", type: integer, minimum: 2, maximum: 1000, default: 10}
+      structural: {description: "For the target `paper_tissue`, a sheet of structural scans with tissue labels.", type: string}
+      brainweb: {description: "For the target `paper_tissue`, the image of BrainWeb's discrete head model, which has one tissue label in each voxel.", type: string}
   validation:
     type: object
     additionalProperties: false
     default: {}
     properties:
       twins:
-        description: Cohorts of the study's own participants and their twins, each with other places.
+        description: "The number of cohorts of twins. Each has its changes planted at different places."
         type: integer
         minimum: 0
         maximum: 1000
         default: 2
       changes:
-        description: 'The [kinds of change](../docs/validation.md#the-changes) that twins get, each with its size, such as `{lesions: 0.6, turn: 10}`. By default all of them.'
+        description: "The [kinds of change](../docs/validation.md#the-changes) that are planted in twins, each with its size, such as `{lesions: 0.6, turn: 10}`. By default, all kinds are planted."
         type: object
         additionalProperties: false
         minProperties: 1
@@ -144,36 +144,36 @@ properties:
           atrophy: {type: number, exclusiveMinimum: 0, maximum: 0.25}
           thinning: {type: number, exclusiveMinimum: 0, maximum: 0.5}
           turn: {type: number, exclusiveMinimum: 0, maximum: 90}
-      studies: {description: The whole studies that are drawn from each cohort of twins., type: integer, minimum: 1, maximum: 1000, default: 8}
-      study_size: {description: 'The people in each of those studies, to see what fewer would find. By default all who have a twin.', type: integer, minimum: 4, maximum: 1000}
+      studies: {description: "The number of simulated studies that are drawn from each cohort of twins.", type: integer, minimum: 1, maximum: 1000, default: 8}
+      study_size: {description: "The number of people in each simulated study. Lower it to see what a smaller study would find. By default, everyone who has a twin takes part.", type: integer, minimum: 4, maximum: 1000}
       source:
-        description: The scan that copies are made from. By default the phantom, or the first participant.
+        description: "The participant whose scan the copies are made from. By default, it is the phantom if the study has one, or else the first participant."
         type: string
-      group_size: {description: 'Participants in each of the two groups, and the most who get a twin.', type: integer, minimum: 3, maximum: 1000, default: 20}
-      deformation: {description: 'The displacement''s SD per axis, in mm.', type: number, minimum: 0, maximum: 5, default: 1.8}
-      smoothness: {description: 'Its correlation length, in mm.', type: number, minimum: 5, default: 14.0}
+      group_size: {description: "The number of copies in each of the two groups. It is also the largest number of people who get a twin.", type: integer, minimum: 3, maximum: 1000, default: 20}
+      deformation: {description: "The size of each copy's random deformation, as the SD of the displacement along each axis, in mm.", type: number, minimum: 0, maximum: 5, default: 1.8}
+      smoothness: {description: "The distance in mm over which that deformation is smooth (its correlation length).", type: number, minimum: 5, default: 14.0}
       noise:
-        description: The SD of tensor components, as a share of tissue's MD.
+        description: "The noise in each copy, as the SD of the tensor's components divided by the MD of tissue."
         type: number
         minimum: 0
         maximum: 0.5
         default: 0.05
-      radius: {description: 'Of the balls that are changed, in mm.', type: number, minimum: 4, default: 9.0}
+      radius: {description: "The radius in mm of the balls in which changes are planted.", type: number, minimum: 4, default: 9.0}
       fa_drops:
-        description: One cohort for each.
+        description: "The falls in FA that are planted in copies. Each gets a separate cohort."
         type: array
         uniqueItems: true
         items: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
         default: [0.04, 0.08]
       turns:
-        description: Likewise, in degrees.
+        description: "The rotations of the fibres that are planted in copies, in degrees. Each gets a separate cohort."
         type: array
         uniqueItems: true
         items: {type: number, exclusiveMinimum: 0, maximum: 90}
         default: [5.0, 10.0]
-      null_cohorts: {description: Cohorts with no change., type: integer, minimum: 0, maximum: 1000, default: 2}
+      null_cohorts: {description: "The number of cohorts of copies with no planted change, which show how often findings are false.", type: integer, minimum: 0, maximum: 1000, default: 2}
       null_splits:
-        description: The ways in which each of those is split in two.
+        description: "The number of random splits into two groups that are tested in each cohort with no change."
         type: integer
         minimum: 1
         maximum: 10000
@@ -182,15 +182,15 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      deformation: {description: 'The displacement''s SD per axis, in mm.', type: number, minimum: 0, maximum: 5, default: 1.0}
+      deformation: {description: "The size of each simulated participant's random deformation, as the SD of the displacement along each axis, in mm.", type: number, minimum: 0, maximum: 5, default: 1.0}
       noise:
-        description: The SD of tensor components, as a share of tissue's MD.
+        description: "The noise in each simulated scan, as the SD of the tensor's components divided by the MD of tissue."
         type: number
         minimum: 0
         maximum: 0.5
         default: 0.1
       changes:
-        description: Each has a `group`, a `centre`, a `radius`, and an `fa_drop` or a `turn`.
+        description: "The changes to plant. Each names a `group`, and the `centre` and `radius` of a ball in mm. In that ball, FA falls by `fa_drop`, or the fibres rotate by `turn` degrees."
         type: array
         default: []
         items:
