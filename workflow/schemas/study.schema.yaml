@@ -147,7 +147,7 @@ properties:
       studies: {description: "The number of simulated studies that are drawn from each cohort of twins.", type: integer, minimum: 1, maximum: 1000, default: 8}
       study_size: {description: "The number of people in each simulated study. Lower it to see what a smaller study would find. By default, everyone who has a twin takes part.", type: integer, minimum: 4, maximum: 1000}
       source:
-        description: "The participant whose scan the copies are made from. By default, it is the phantom if the study has one, or else the first participant."
+        description: "The participant whose scan the copies are made from. By default, it is the phantom if the study has one, or else the first participant with fibre axes."
         type: string
       group_size: {description: "The number of copies in each of the two groups. It is also the largest number of people who get a twin.", type: integer, minimum: 3, maximum: 1000, default: 20}
       deformation: {description: "The size of each copy's random deformation, as the SD of the displacement along each axis, in mm.", type: number, minimum: 0, maximum: 5, default: 1.8}

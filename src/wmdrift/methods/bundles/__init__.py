@@ -27,7 +27,8 @@ from wmdrift.methods.record import Method, Source
 class Settings(Section):
     blocks: Sequence[float] = setting(
         (100.0, 50.0, 20.0, 10.0, 5.0),
-        "The widths of the blocks, in mm.",
+        "The widths in mm of the blocks that each get an affine transform, with one width for "
+        "each scale.",
         least=4,
         most=500,
         minItems=1,
@@ -35,15 +36,29 @@ class Settings(Section):
         uniqueItems=True,
     )
     radius: float = setting(
-        2.0, "The covariance's reach at the last scale, in mm.", least=1, most=20
+        2.0,
+        "The distance in mm over which each streamline is spread into a density map, at the "
+        "finest scale.",
+        least=1,
+        most=20,
     )
-    passes: int = setting(2, "The most passes at each scale.", least=1, most=100)
-    stiffness: float = setting(1.0, "The weight of the regulariser.", least=0, most=10**6)
+    passes: int = setting(2, "The largest number of passes at each scale.", least=1, most=100)
+    stiffness: float = setting(
+        1.0,
+        "The weight of the penalty on deformation. A higher value gives a stiffer warp.",
+        least=0,
+        most=10**6,
+    )
     smoothing: float = setting(
-        0.0, "The FWHM of a blur of the warp after each pass, in mm.", least=0, most=50
+        0.0,
+        "The FWHM in mm of a blur that is applied to the warp after each pass.",
+        least=0,
+        most=50,
     )
     vtk_space: str | None = setting(
-        None, "`ras` or `lps`, for VTK files that do not say.", choices=["ras", "lps"]
+        None,
+        "The coordinates of VTK files that do not name theirs, either `ras` or `lps`.",
+        choices=["ras", "lps"],
     )
 
     def scales(self) -> Iterator[tuple[float, float]]:

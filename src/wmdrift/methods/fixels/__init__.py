@@ -32,8 +32,8 @@ _ADVISED_B = 1500.0  # s/mm², for the highest shell
 class Settings(Section):
     least_density: float = setting(
         0.12,
-        "The mean density that a fibre needs to be in the template. A voxel that is full of one "
-        "tract has about 1.",
+        "The lowest mean density at which a fibre population is kept in the template. A voxel "
+        "that is filled by one tract has a density of about 1.",
         above=0,
         below=1,
     )

@@ -36,19 +36,41 @@ from wmdrift.methods.record import Method, Source
 @dataclass(frozen=True)
 class Settings(Section):
     rigid_iterations: int = setting(
-        60, "The most at each level of the similarity stage.", least=0, most=100_000
+        60,
+        "The largest number of iterations at each level of the first stage, which only shifts, "
+        "rotates and scales each participant.",
+        least=0,
+        most=100_000,
     )
     nonrigid_iterations: int = setting(
-        100, "The most in the non-rigid stage.", least=0, most=100_000
+        100,
+        "The largest number of iterations in the second stage, which deforms the template.",
+        least=0,
+        most=100_000,
     )
     kernel_width: float = setting(
-        20.0, "The SD of the deformation's kernel, in mm.", least=0.1, most=1000, length=True
+        20.0,
+        "The SD in mm of the Gaussian kernel of the deformation. A wider kernel gives a smoother "
+        "deformation.",
+        least=0.1,
+        most=1000,
+        length=True,
     )
-    regularisation: float = setting(2.0, "λ, the weight of its roughness.", above=0)
+    regularisation: float = setting(
+        2.0, "The weight of the penalty on a rough deformation (the paper's λ).", above=0
+    )
     tolerance: float = setting(
-        2e-4, "A stage ends when it gains less, in nats per point. 0 runs every iteration.", least=0
+        2e-4,
+        "A stage ends when an iteration improves the fit by less than this, in nats (units of "
+        "log-likelihood) per point. With 0, every iteration is run.",
+        least=0,
     )
-    min_support: float = setting(0.05, "A value with fewer points behind it is missing.", least=0)
+    min_support: float = setting(
+        0.05,
+        "A value is missing if it is averaged from less than this number of the participant's "
+        "points. Points are shared between components, so the number can be a fraction.",
+        least=0,
+    )
     seed: int = 0
 
     def __post_init__(self) -> None:

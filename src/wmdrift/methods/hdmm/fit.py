@@ -9,36 +9,37 @@ from wmdrift.core import parallel
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.pointset import MIN_POINTS, PointSet
-from wmdrift.methods.hdmm import Settings, template
+from wmdrift.methods.hdmm import Settings
 from wmdrift.methods.hdmm.estep import Cloud
 from wmdrift.methods.hdmm.model import Model
 from wmdrift.methods.hdmm.parameters import Poses
 from wmdrift.methods.hdmm.progress import Progress
 from wmdrift.methods.hdmm.readout import read_out
+from wmdrift.methods.hdmm.template import Trace, build_template
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """M template points found in K participants. Positions are in mm."""
+    """A fit holds M template points, and their matches in K participants. Positions are in mm."""
 
     template: Array
-    """(M, 3), at the group's mean pose and size."""
+    """The template's points (M, 3), at the group's mean pose and size."""
     rotation: Array
-    """(K, 3, 3), from the template to each participant."""
+    """The rotations (K, 3, 3) from the template to each participant."""
     scale: Array
-    """(K,)"""
+    """The size (K,) of each participant, relative to the template."""
     translation: Array
-    """(K, 3); the similarity is scale * rotation @ x + translation."""
+    """The shifts (K, 3). The similarity transform is scale * rotation @ x + translation."""
     position: Array
-    """(K, M, 3), in each participant's world."""
+    """The matched points (K, M, 3), in each participant's world coordinates."""
     axis: Array
-    """(K, M, 3), in each participant's world; NaN where support is too low."""
+    """The fibre axes (K, M, 3) there, in the same frames. They are NaN where support is too low."""
     scalars: dict[str, Array]
-    """(K, M) for each scalar that all sets have; NaN where support is too low."""
+    """The values (K, M) of each scalar that all sets have. They are NaN where support is too low."""
     support: Array
-    """(K, M), the number of points behind each value."""
-    history: list[template.Trace] = field(repr=False)
-    """For each stage: `stage`, `components`, `objective` by iteration, and `converged`."""
+    """The number (K, M) of a participant's points behind each value."""
+    history: list[Trace] = field(repr=False)
+    """Each stage's `stage`, `components`, `objective` by iteration, and whether it `converged`."""
     _model: Model = field(repr=False)
     _poses: Poses = field(repr=False)
 
@@ -99,7 +100,7 @@ def fit(
         raise InputError("some point sets have the scalar 'fa' and others do not")
     with parallel.serial_blas():
         clouds = parallel.each(Cloud.of, sets)
-        model, poses, history = template.build_template(
+        model, poses, history = build_template(
             clouds, components, settings, any_pose=True, watch=Progress() if progress else None
         )
         features = model.basis(model.anchors)

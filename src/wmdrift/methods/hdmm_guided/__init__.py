@@ -26,17 +26,24 @@ from wmdrift.methods.record import Method, Options
 
 @dataclass(frozen=True)
 class Settings(Section):
-    iterations: int = setting(12, "Rounds of groupwise alignment.", least=1, most=1000)
+    iterations: int = setting(
+        12,
+        "The number of rounds in which the participants are aligned to each other.",
+        least=1,
+        most=1000,
+    )
     smoothing: float = setting(
         4.5,
-        "The FWHM of each component's weights, in mm. With `core`, their size follows it.",
+        "The FWHM in mm of the weights with which values are averaged around each point. With "
+        "`readout: core`, it sets the size of the averaged ellipsoid.",
         least=0,
         most=15,
     )
     readout: str = setting(
         "average",
-        "Or `plain`, which `init` writes, or `core`, which is no longer recommended. See "
-        "[the read-outs](../docs/other-methods.md#the-read-outs).",
+        "[How values are read](../docs/other-methods.md#the-read-outs) at each point. `plain`, "
+        "which `init` writes, averages the scan's voxels. `average` interpolates them first. "
+        "`core` is not recommended.",
         choices=["average", "plain", "core"],
     )
 

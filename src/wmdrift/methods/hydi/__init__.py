@@ -26,28 +26,61 @@ from wmdrift.methods.record import Method, Options, Source
 @dataclass(frozen=True)
 class Settings(Section):
     kernel_width: float = setting(
-        18.0, "In mm. A narrower kernel follows finer detail, and more noise.", least=4, most=100
+        18.0,
+        "The width in mm of the kernel that smooths the warp. A narrower kernel follows finer "
+        "detail, but also more noise.",
+        least=4,
+        most=100,
     )
     regularisation: float = setting(
-        2.0, "The weight of the flow's energy.", least=0.001, most=10**6
+        2.0,
+        "The weight of the penalty on deformation. A higher value gives a stiffer warp.",
+        least=0.001,
+        most=10**6,
     )
-    iterations: int = setting(20, "The most at each level. 0 is affine.", least=0, most=10_000)
-    term_b: bool = setting(True, "Whether the gradient includes reorientation.")
-    radial_order: int = setting(0, "The radial functions. 0 follows the shells.", least=0, most=8)
-    diffusion_time: float = setting(0.0305, "In seconds.", least=0.001, most=2)
+    iterations: int = setting(
+        20,
+        "The largest number of iterations at each level. With 0, the registration is only affine.",
+        least=0,
+        most=10_000,
+    )
+    term_b: bool = setting(
+        True,
+        "Whether the optimiser's gradient allows for the way in which the warp rotates fibres "
+        "(the paper's Term B).",
+    )
+    radial_order: int = setting(
+        0,
+        "The number of functions that describe how the signal falls with b. With 0, it is chosen "
+        "from the number of shells.",
+        least=0,
+        most=8,
+    )
+    diffusion_time: float = setting(
+        0.0305, "The diffusion time of the scans, in seconds.", least=0.001, most=2
+    )
     radii: Sequence[int] = setting(
         (5, 10, 15),
-        "The displacements at which GFA is measured, in µm.",
+        "The distances of diffusion, in µm, at which generalised FA is measured.",
         least=1,
         most=100,
         maxItems=10,
         uniqueItems=True,
     )
-    rounds: int = setting(3, "An atlas's rounds; the first is affine.", least=1, most=30)
-    hyperatlas: str | None = setting(
-        None, "The scan that the atlas is made from, if not the median brain.", builder=True
+    rounds: int = setting(
+        3,
+        "The number of rounds in which a template is built. The first uses only affine transforms.",
+        least=1,
+        most=30,
     )
-    recentre: bool = setting(True, "Whether each round moves the atlas to the mean shape.")
+    hyperatlas: str | None = setting(
+        None,
+        "The scan that is deformed to make the template. By default, it is the median brain.",
+        builder=True,
+    )
+    recentre: bool = setting(
+        True, "Whether each round moves the template to the cohort's mean shape."
+    )
 
 
 def measures(options: Options) -> dict[str, Measure]:

@@ -25,30 +25,51 @@ from wmdrift.methods.record import Method, Options, Source
 class Settings(Section):
     spacings: Sequence[float] = setting(
         (40.0, 24.0, 16.0, 12.0),
-        "Between control points at each level, in mm.",
+        "The distance in mm between the warp's control points, at each level from coarse to fine.",
         least=3,
         most=500,
         maxItems=12,
     )
     bins: Sequence[int] = setting(
-        (32, 48, 64, 100), "The histogram's bins at each level.", least=8, most=1000, minItems=1
+        (32, 48, 64, 100),
+        "The number of bins, at each level, in the histogram by which two scans are compared.",
+        least=8,
+        most=1000,
+        minItems=1,
     )
     resolutions: Sequence[float] = setting(
         (9.0, 6.0, 3.0, 3.0),
-        "Between samples, in mm. A short list repeats its last entry.",
+        "The distance in mm between the places where the scans are compared, at each level. If "
+        "the list is too short, its last entry is repeated.",
         least=0.1,
         most=50,
         minItems=1,
     )
     kappa: float = setting(
-        15.0, "The Watson kernel's concentration. 0 ignores direction.", least=0, most=1000
+        15.0,
+        "The concentration of the Watson kernel, which smooths the signal over directions. A "
+        "higher value smooths less, and 0 ignores direction.",
+        least=0,
+        most=1000,
     )
-    regularisation: float = setting(0.01, "The weight of the regulariser.", least=0, most=10**6)
-    iterations: int = setting(30, "The most iterations at each level.", least=1, most=10_000)
+    regularisation: float = setting(
+        0.01, "The weight of the penalty on a rough warp.", least=0, most=10**6
+    )
+    iterations: int = setting(
+        30, "The largest number of iterations at each level.", least=1, most=10_000
+    )
     shell: float | None = setting(
-        None, "The b-value to use, if a series has several.", least=50, most=100_000
+        None,
+        "The b-value of the shell to use, in s/mm², if a series has several.",
+        least=50,
+        most=100_000,
     )
-    rounds: int = setting(3, "A template's rounds; the first is affine.", least=1, most=30)
+    rounds: int = setting(
+        3,
+        "The number of rounds in which a template is built. The first uses only affine transforms.",
+        least=1,
+        most=30,
+    )
 
     def levels(self) -> list[tuple[float, int, float]]:
         """Return each level's spacing, bins and resolution. A short list repeats its last entry."""

@@ -19,11 +19,11 @@ class Settings(Section):
     shorthand = "table"
     table: str | None = setting(
         None,
-        "The table of [everyone's profiles](../docs/profiles.md). `profiles: nodes.csv` is short "
-        "for this.",
+        "The table that holds [everyone's tract profiles](../docs/profiles.md). `profiles: "
+        "nodes.csv` is short for `profiles: {table: nodes.csv}`.",
     )
     measures: Sequence[str] | None = setting(
-        None, "Those of the tables' measures that are read. By default, all.", minItems=1
+        None, "The measures to read from the tables. By default, all are read.", minItems=1
     )
 
 

@@ -20,9 +20,14 @@ from wmdrift.methods.record import Method, Source
 
 @dataclass(frozen=True)
 class Settings(Section):
-    threshold: float = setting(0.2, "The least mean FA on the skeleton.", above=0, below=1, fa=True)
+    threshold: float = setting(
+        0.2, "The lowest mean FA that a voxel of the skeleton may have.", above=0, below=1, fa=True
+    )
     tubular_labels: Sequence[int] = setting(
-        (37, 38), "Labels that are searched all round in the axial slice.", jhu_labels=True
+        (37, 38),
+        "The atlas's labels of tracts that are tubes rather than sheets. There, the highest FA is "
+        "sought in all directions within the axial slice. The default is JHU's lower cingulum.",
+        jhu_labels=True,
     )
 
 

@@ -38,26 +38,57 @@ from wmdrift.methods.record import Method, Options, Source
 @dataclass(frozen=True)
 class Settings(Section):
     resolution: float = setting(2.0, "The template's voxel size, in mm.", least=0.7, most=8)
-    rounds: int = setting(10, "One is affine, and three levels share the rest.", least=4, most=100)
+    rounds: int = setting(
+        10,
+        "The number of rounds in which a template is built. The first is affine, and the rest are "
+        "shared among three levels of detail.",
+        least=4,
+        most=100,
+    )
     gaussians: Sequence[int] = setting(
-        (2, 1, 1), "The Gaussians for GM, WM and CSF.", least=1, most=3, minItems=3, maxItems=3
+        (2, 1, 1),
+        "The numbers of Gaussians that model the intensities of grey matter, white matter and "
+        "CSF, in that order.",
+        least=1,
+        most=3,
+        minItems=3,
+        maxItems=3,
     )
-    regularisation: float = setting(1.0, "The weight of the warp's energy.", least=0.01, most=10**6)
+    regularisation: float = setting(
+        1.0,
+        "The weight of the penalty on deformation. A higher value gives a stiffer warp.",
+        least=0.01,
+        most=10**6,
+    )
     bias_cutoff: float = setting(
-        60.0, "The bias field's shortest wavelength, in mm.", least=40, most=10_000
+        60.0,
+        "The shortest wavelength in mm of the bias field, which is the slow change in brightness "
+        "across a scan.",
+        least=40,
+        most=10_000,
     )
-    bias_regularisation: float = setting(1.0, "The weight of its bending.", least=1e-4, most=10**6)
+    bias_regularisation: float = setting(
+        1.0, "The weight of the penalty on a bias field that bends.", least=1e-4, most=10**6
+    )
     sensitivity: float = setting(
-        0.9, "The chance that a training label is right.", least=0.3, most=1
+        0.9, "The probability that a voxel's training label is right.", least=0.3, most=1
     )
-    gm_labels: Sequence[int] = setting((1,), "The training labels of grey matter.")
-    wm_labels: Sequence[int] = setting((2,), "Those of white matter.")
-    csf_labels: Sequence[int] = setting((3,), "Those of CSF.")
+    gm_labels: Sequence[int] = setting(
+        (1,), "The numbers that mark grey matter in the training labels."
+    )
+    wm_labels: Sequence[int] = setting(
+        (2,), "The numbers that mark white matter in the training labels."
+    )
+    csf_labels: Sequence[int] = setting((3,), "The numbers that mark CSF in the training labels.")
     other_labels: Sequence[int] = setting(
-        (4,), "Those of what is not brain. Any other is unlabelled."
+        (4,),
+        "The numbers that mark what is not brain. A voxel whose number is in none of the four "
+        "lists counts as unlabelled.",
     )
     contrast: str | None = setting(
-        None, "`t1`, `t2` or `pd`, for files given without a sheet.", choices=list(CONTRASTS)
+        None,
+        "The contrast of files that are given without a sheet, which is `t1`, `t2` or `pd`.",
+        choices=list(CONTRASTS),
     )
 
 

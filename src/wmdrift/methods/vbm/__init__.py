@@ -15,7 +15,12 @@ from wmdrift.methods.record import Method
 
 @dataclass(frozen=True)
 class Settings(Section):
-    smoothing: float = setting(0.0, "The FWHM of a Gaussian blur, in mm.", least=0, most=30)
+    smoothing: float = setting(
+        0.0,
+        "The FWHM in mm of the Gaussian blur that is applied to each map before it is read.",
+        least=0,
+        most=30,
+    )
 
 
 METHOD = Method(

@@ -92,7 +92,7 @@ def draw_effects(path: Path, result: Result, reference_group: str | None) -> Non
 
 def draw_designs(paths: Sequence[Path], contrasts: Sequence[ContrastDescription]) -> None:
     """Draw the first distinct design matrices, with sorted rows and each column scaled to 0..1."""
-    by_design: dict[tuple[bytes | str, ...], ContrastDescription] = {}
+    by_design: dict[tuple[object, ...], ContrastDescription] = {}
     for contrast in contrasts:
         key = (np.array(contrast.design_matrix).tobytes(), *contrast.participants)
         by_design.setdefault(key, contrast)
