@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
 
-.PHONY: install study all-methods quick test lint bench
+.PHONY: install study all-methods quick test lint site bench
 
 install: .venv/installed
 
@@ -32,6 +32,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r envs/site.txt
+	$(BIN)/python -m mkdocs build
+	@echo "The manual is results/site/index.html"
 
 bench: install
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r envs/benchmark.txt

@@ -7,9 +7,11 @@ the same name in every folder that needs them:
     __init__.py   the settings and the record
     template.py   building the template, on arrays
     readout.py    reading one participant at the template's points, on arrays
+    register.py   registering one scan, in a method that makes its own warps
     kernels.py    compiled loops
     stored.py     the saved model
     steps.py      the jobs, which read and write files
+    commands.py   `wmdrift register` and `wmdrift template`, in a method that makes its own warps
 
 Any other file is named for what it computes.
 """

@@ -35,7 +35,7 @@ class Fit:
     axis: Array
     """The fibre axes (K, M, 3) there, in the same frames. They are NaN where support is too low."""
     scalars: dict[str, Array]
-    """The values (K, M) of each scalar that all sets have. They are NaN where support is too low."""
+    """The values (K, M) of each scalar that all sets have, or NaN where support is too low."""
     support: Array
     """The number (K, M) of a participant's points behind each value."""
     history: list[Trace] = field(repr=False)
