@@ -11,7 +11,7 @@ from wmdrift.io.standards import STANDARDS
 from wmdrift.jobs.step import importing
 from wmdrift.methods.record import Method
 from wmdrift.methods.registry import METHODS
-from wmdrift.study.reference import shown
+from wmdrift.study.reference import as_typed
 from wmdrift.study.schema import conform
 
 
@@ -100,7 +100,7 @@ def _add_method_arguments(parser: argparse.ArgumentParser, command: str, method:
     parser.add_argument("--cores", metavar="N", type=int, help="threads to use (default: all)")
     for key, schema in method.settings.schema()["properties"].items():
         default_text = (
-            f" (default: {shown(schema['default']).strip('[]')})" if "default" in schema else ""
+            f" (default: {as_typed(schema['default']).strip('[]')})" if "default" in schema else ""
         )
         text = (schema["description"] + default_text.replace(", ", ",")).replace("%", "%%")
         parser.add_argument(f"--{key.replace('_', '-')}", metavar="X", help=text)
