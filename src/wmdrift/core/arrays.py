@@ -33,7 +33,7 @@ class Table(Protocol):
     def __getitem__(self, key: Any, /) -> Array: ...
 
 
-def cut(table: Table, scans: Index, points: Index) -> Array:
+def select(table: Table, scans: Index, points: Index) -> Array:
     """Return the values of some scans at some points, even if both are arrays."""
     return table[scans, points] if isinstance(points, slice) else table[scans][:, points]
 
@@ -56,7 +56,7 @@ def unflatten(dataclass_type: type[T], prefix: str, arrays: Mapping[str, Array])
     return dataclass_type(*(value if value.ndim else value.item() for value in values))
 
 
-def plain(values: Array, dtype: Any = float) -> Array:
+def kernel_array(values: Array, dtype: Any = float) -> Array:
     """Return the values as a writable, C-contiguous array of `dtype`.
 
     Kernels are compiled for this layout. Compiling them for another would take seconds.

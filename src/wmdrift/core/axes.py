@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wmdrift.core.arrays import Array, plain
+from wmdrift.core.arrays import Array, kernel_array
 
 # Symmetric 3x3 matrices are packed as xx yy zz xy xz yz throughout the package.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
@@ -38,35 +38,35 @@ def dyad(axes: Array) -> Array:
     return packed
 
 
-def eigenvectors(packed: Array, often: bool = False) -> Array:
+def eigenvectors(packed: Array, many_calls: bool = False) -> Array:
     """Return the eigenvectors (N, 3, 3) of finite packed matrices (N, 6).
 
     They are the rows, in order of rising eigenvalue. Many matrices are solved in closed form by
-    compiled code, and few by LAPACK. Set `often` if there will be many calls: loading the compiled
-    code is then worth its time even for few matrices.
+    compiled code, and few by LAPACK. Set `many_calls` if there will be many calls: loading the
+    compiled code is then worth its time even for few matrices.
     """
-    if not often and len(packed) <= _MAX_FOR_LAPACK:
+    if not many_calls and len(packed) <= _MAX_FOR_LAPACK:
         return np.linalg.eigh(unpack(packed))[1].mT
     from wmdrift.fields import eigen
 
-    rows = eigen.vectors(plain(packed))
+    rows = eigen.vectors(kernel_array(packed))
     tied = np.isnan(rows[:, 0, 0])
     rows[tied] = np.linalg.eigh(unpack(packed[tied]))[1].mT
     return rows
 
 
-def principal(scatter: Array, often: bool = False) -> Array:
+def principal(scatter: Array, many_calls: bool = False) -> Array:
     """Return the leading eigenvector (..., 3) of packed matrices (..., 6).
 
-    It is NaN for a matrix that is zero or not finite. `often` is as in `eigenvectors`.
+    It is NaN for a matrix that is zero or not finite. `many_calls` is as in `eigenvectors`.
     """
     usable = np.isfinite(scatter).all(axis=-1) & scatter.any(axis=-1)
     axes = np.full((*usable.shape, 3), np.nan)
-    axes[usable] = eigenvectors(scatter[usable].astype(float), often)[:, 2]
+    axes[usable] = eigenvectors(scatter[usable].astype(float), many_calls)[:, 2]
     return axes
 
 
-def along(packed: Array, axes: Array) -> Array:
+def quadratic_form(packed: Array, axes: Array) -> Array:
     """Return the quadratic form nᵀ S n (...) of packed matrices S (..., 6) and axes n (..., 3)."""
     return (packed * dyad(axes)) @ TWICE_OFF_DIAGONAL
 

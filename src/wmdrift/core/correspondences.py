@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 
 from wmdrift.core import axes
-from wmdrift.core.arrays import ALL, Array, Index, Table, cut, scan_chunks
+from wmdrift.core.arrays import ALL, Array, Index, Table, scan_chunks, select
 from wmdrift.core.maps import Maps
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.points import Points
@@ -54,7 +54,7 @@ class Correspondences:
     """Correspondences hold the `scalars` (K, M) of K participants at M `points`, by name.
 
     Points that were located in scans also have a `geometry`; others, such as the means of tracts,
-    have none. `in_reference` says whether the points lie in the atlas's space.
+    have none. `in_reference` says whether the points lie in the space of the reference image.
     """
 
     participant_id: list[str]
@@ -104,7 +104,7 @@ class Correspondences:
         n_points = np.arange(len(self.points))[points].size
         scatter = np.zeros((3, 3, n_points))
         for chunk in scan_chunks(len(rows), len(self.points)):
-            axis = cut(self.spatial.aligned_axis, rows[chunk], points)
+            axis = select(self.spatial.aligned_axis, rows[chunk], points)
             components = np.ascontiguousarray(np.moveaxis(axis, -1, 0), float)
             components[np.isnan(components)] = 0
             scatter += np.einsum("akm,bkm->abm", components, components)

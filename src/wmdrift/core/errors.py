@@ -50,7 +50,7 @@ def collect_faults(faults: list[str], prefix: str = "") -> Iterator[None]:
 
 
 @contextmanager
-def about(name: object) -> Iterator[None]:
+def faults_in_file(name: object) -> Iterator[None]:
     """Prefix a file's name to each fault of an `InputError` that is raised in the block.
 
     This serves code that works on arrays, and does not know which file they came from.
@@ -73,7 +73,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {listing}."
 
 
-def some(names: Sequence[str], max_shown: int = 12) -> str:
+def abbreviated_list(names: Sequence[str], max_shown: int = 12) -> str:
     """Join the first `max_shown` names with commas, and say how many more there are."""
     listing = ", ".join(names[:max_shown])
     if len(names) > max_shown:

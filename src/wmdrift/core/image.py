@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core import limits
-from wmdrift.core.arrays import Array, plain
+from wmdrift.core.arrays import Array, kernel_array
 from wmdrift.core.errors import InputError
 
 FWHM = float(np.sqrt(8 * np.log(2)))  # of a Gaussian, in standard deviations
@@ -125,7 +125,7 @@ class Image:
         """Interpolate trilinearly at points (..., 3); edge values continue outwards."""
         return self._interpolated(points, extend_edges=True)
 
-    def within(self, points: Array) -> Array:
+    def linear_or_zero(self, points: Array) -> Array:
         """Interpolate trilinearly at points (..., 3); the result is zero beyond the grid."""
         return self._interpolated(points, extend_edges=False)
 
@@ -133,8 +133,8 @@ class Image:
         from wmdrift.fields.trilinear import interpolate  # numba is slow to import
 
         dtype = np.result_type(self.data.dtype, np.float32)
-        volume = plain(self.data.reshape(*self.grid.shape, -1), dtype)
-        flat_points = plain(points.reshape(-1, 3))
+        volume = kernel_array(self.data.reshape(*self.grid.shape, -1), dtype)
+        flat_points = kernel_array(points.reshape(-1, 3))
         values = interpolate(volume, np.linalg.inv(self.affine), flat_points, extend_edges)
         return values.reshape(points.shape[:-1] + self.data.shape[3:])
 

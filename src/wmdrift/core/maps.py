@@ -67,7 +67,7 @@ class Maps:
         packed[voxels] = fa.take(voxels)[:, None] * axes.dyad(flat_axis.take(voxels, axis=0))
         return Image(packed.reshape(*fa.shape, 6), self.affine)
 
-    def near(self, points: Array, margin: float = 0.0) -> "Maps":
+    def cropped_around(self, points: Array, margin: float = 0.0) -> "Maps":
         """Crop the maps to the voxels needed to interpolate within `margin` mm of the points."""
         box = self.grid.box_around(points, margin)
         scalars = {name: values[box] for name, values in self.scalars.items()}
@@ -76,7 +76,7 @@ class Maps:
 
     def scalar_at(self, name: str, points: Array) -> tuple[Array, Array]:
         """Interpolate one scalar at world points (..., 3); also return the coverage there."""
-        return known_at(Image(self.scalars[name], self.affine), points)
+        return interpolate_finite(Image(self.scalars[name], self.affine), points)
 
     def sample(self, points: Array, cubic: bool = False) -> Sample:
         """Interpolate all maps at world points (..., 3), using only the voxels that hold data.
@@ -85,7 +85,7 @@ class Maps:
         The axis is the leading eigenvector of the interpolated `dyads`.
         """
         margin = _SPLINE_MARGIN * self.grid.voxel_size.max() if cubic else 0.0
-        cropped = self.near(points, margin)
+        cropped = self.cropped_around(points, margin)
         scalars: dict[str, Array] = {}
         coverage: dict[str, Array] = {}
         for name in self.scalars:
@@ -119,7 +119,7 @@ class Maps:
         return PointSet.of(points[has_data], sample.axis[has_data], scalars)
 
 
-def known_at(image: Image, points: Array) -> tuple[Array, Array]:
+def interpolate_finite(image: Image, points: Array) -> tuple[Array, Array]:
     """Interpolate trilinearly from an image's finite voxels; return the values and the coverage.
 
     Coverage is the fraction of the interpolation weight that falls on finite voxels. A value is NaN
@@ -127,7 +127,7 @@ def known_at(image: Image, points: Array) -> tuple[Array, Array]:
     """
     finite = np.isfinite(image.data)
     stacked = np.stack([np.where(finite, image.data, 0), finite], axis=-1)
-    total, weight = np.moveaxis(Image(stacked, image.affine).within(points), -1, 0)
+    total, weight = np.moveaxis(Image(stacked, image.affine).linear_or_zero(points), -1, 0)
     coverage = np.fmax(weight, 0)
     enough = coverage >= MIN_COVERAGE - 1e-3
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=enough), coverage

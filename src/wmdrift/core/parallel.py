@@ -46,10 +46,10 @@ def in_ranges(kernel: Callable[..., R], count: int, *arguments: Any, parts: int 
     The calls run in parallel, and their results are returned in order.
     """
     edges = sorted({count * n // parts for n in range(parts + 1)})
-    return each(lambda span: kernel(*span, *arguments), list(pairwise(edges)))
+    return parallel_map(lambda span: kernel(*span, *arguments), list(pairwise(edges)))
 
 
-def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Return `function` of each item, in order, computed on `NUMBA_NUM_THREADS` threads.
 
     Each item is one task, so no sum is ever split between threads.
@@ -60,16 +60,17 @@ def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 def stream(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Yield `function` of each item as `each` computes it, holding only a few results at a time."""
+    """Yield `function` of each item as `parallel_map` does, holding few results at a time."""
     remaining = iter(items)
     while batch := list(islice(remaining, 2 * threads())):
-        yield from each(function, batch)
+        yield from parallel_map(function, batch)
 
 
 def threads() -> int:
     """Return how many threads the caller may use.
 
-    Inside a task of `each` that is one, since a task that waited for its own pool would deadlock.
+    Inside a task of `parallel_map` that is one, since a task that waited for its own pool would
+    deadlock.
     """
     if threading.current_thread().name.startswith(_THREAD_PREFIX):
         return 1

@@ -63,7 +63,7 @@ class Points:
         return sorted(clusters, key=len, reverse=True)
 
 
-def share_places(position: Array) -> bool:
+def any_coincide(position: Array) -> bool:
     """Say whether any of the points (M, 3) coincide, as the fibres of a crossing do."""
     return not _first_at_each_place(position).all()
 

@@ -15,14 +15,14 @@ _SAME_AXIS_COSINE = 0.9995  # axes within about 1.8° are repeats
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A series has a `signal` (X, Y, Z, V), b-`values` (V,) in s/mm² and `directions` (V, 3).
+    """A series has a `signal` (X, Y, Z, V), `b_values` (V,) in s/mm² and `directions` (V, 3).
 
     The directions are in world RAS. `mask` (X, Y, Z) is the brain, where the b=0 signal is above 0.
     """
 
     signal: Array
     affine: Array
-    values: Array
+    b_values: Array
     directions: Array
     mask: Array
 
@@ -37,8 +37,13 @@ class Series:
 
     def packed(self) -> dict[str, Array]:
         """Return the series as named arrays for storage, with the signal of the brain only."""
-        arrays = {name: getattr(self, name) for name in ("affine", "values", "directions", "mask")}
-        return arrays | {"signal": self.signal[self.mask]}
+        return {
+            "affine": self.affine,
+            "values": self.b_values,
+            "directions": self.directions,
+            "mask": self.mask,
+            "signal": self.signal[self.mask],
+        }
 
     @classmethod
     def unpacked(cls, arrays: Mapping[str, Array]) -> "Series":
@@ -50,7 +55,7 @@ class Series:
 
     def unweighted(self) -> Array:
         """Return the mean b=0 image (X, Y, Z)."""
-        return self.signal[..., self.values <= B0].mean(axis=-1)
+        return self.signal[..., self.b_values <= B0].mean(axis=-1)
 
     def attenuation(self) -> Array:
         """Return S / S₀ (N, V) in the N voxels of the mask, clipped to what noise can explain."""
@@ -72,7 +77,7 @@ def shells(b_values: Array) -> list[Array]:
     return [np.sort(group) for group in groups]
 
 
-def distinct(directions: Array) -> int:
+def count_distinct_axes(directions: Array) -> int:
     """Count the axes (V, 3) that are not repeats of an earlier axis."""
     same_axis = np.abs(directions @ directions.T) > _SAME_AXIS_COSINE
     is_repeat = np.tril(same_axis, -1).any(axis=1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from wmdrift.core.arrays import Array, plain
+from wmdrift.core.arrays import Array, kernel_array
 from wmdrift.core.axes import nearest_rotation
 from wmdrift.core.image import Grid, Image, transform
 
@@ -81,8 +81,10 @@ class Warp:
 
         affine = self.grid.affine
         outer_slope = (self.trend[:3, :3] - np.eye(3)) @ affine[:3, :3]
-        field = plain(self.displacement.data, self.displacement.data.dtype)
-        moving = displace(field, np.linalg.inv(affine), outer_slope, plain(points.reshape(-1, 3)))
+        field = kernel_array(self.displacement.data, self.displacement.data.dtype)
+        moving = displace(
+            field, np.linalg.inv(affine), outer_slope, kernel_array(points.reshape(-1, 3))
+        )
         return moving.reshape(points.shape)
 
     def targets(self) -> Array:
@@ -102,13 +104,13 @@ class Warp:
             shifted[..., axis] = points[..., axis]
         return jacobian
 
-    def volumes(self) -> Image:
+    def jacobian_determinants(self) -> Image:
         """Return the Jacobian determinant at each voxel, by central differences."""
         field = self._in_voxels()
         columns = [np.gradient(field, axis=a) + np.eye(3, dtype=np.float32)[a] for a in range(3)]
         return Image(np.vecdot(columns[0], np.cross(*columns[1:])), self.grid.affine)
 
-    def least_volume(self) -> float:
+    def min_jacobian_determinant(self) -> float:
         """Return the least Jacobian determinant of any cell, which a fold makes negative."""
         from wmdrift.fields import vectors
 
