@@ -79,7 +79,7 @@ class Scene:
         return order[~bins.duplicated("last")]
 
 
-def upper(values: Array, minimum: float = 1e-9) -> float:
+def colour_limit(values: Array, minimum: float = 1e-9) -> float:
     """Return an upper limit for a colour scale: the 99th percentile of the finite |values|.
 
     It is at least `minimum`, and is 1 if no value is finite.

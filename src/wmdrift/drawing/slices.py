@@ -33,7 +33,7 @@ def overlay(
         depth = _depth_axis(view)
         level = _best_level([m[:, depth] for m in members], low[depth], high[depth])
         points = _plane(low, high, height, view, level)
-        panel = _grey(fa.within(points))
+        panel = _grey(fa.linear_or_zero(points))
         for number, mask in enumerate(masks):
             inside = Image(mask, fa.affine).nearest(points)
             edge = inside & ~ndimage.binary_erosion(inside, iterations=1 + height // 400)
@@ -42,7 +42,9 @@ def overlay(
     return _join_panels(panels)
 
 
-def through(reference: Image, read: Callable[[Array], Array], height: int = 200) -> Picture.Image:
+def reference_slices(
+    reference: Image, read: Callable[[Array], Array], height: int = 200
+) -> Picture.Image:
     """Return sagittal, coronal and axial slices of the FA that `read` gives at world points.
 
     The slices' positions depend on the reference alone, so they are the same for every scan.
