@@ -11,7 +11,7 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
-from wmdrift.core.errors import some, warn
+from wmdrift.core.errors import abbreviated_list, warn
 from wmdrift.core.image import Image
 from wmdrift.export.designs import Design, departures, designs
 from wmdrift.io import fsl_design, nifti
@@ -56,7 +56,11 @@ def run(
         finite = np.isfinite(values)
         if not finite.all(axis=0).any():
             lacking = [who for who, row in zip(ids, finite, strict=True) if not row.any()]
-            reason = f"it is missing in {some(lacking)}" if lacking else "no point has every value"
+            reason = (
+                f"it is missing in {abbreviated_list(lacking)}"
+                if lacking
+                else "no point has every value"
+            )
             warn(f"{folder}: '{name}' is not exported, since {reason}. Exclude scans with gaps.")
             continue
         complete[name] = finite.all(axis=0)
