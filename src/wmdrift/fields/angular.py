@@ -12,7 +12,7 @@ from wmdrift.core import axes
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.parallel import compiled, in_ranges
-from wmdrift.core.series import B0, Series, distinct, shells
+from wmdrift.core.series import B0, Series, count_distinct_axes, shells
 from wmdrift.core.warp import Warp
 from wmdrift.fields import lanes, sphere
 from wmdrift.fields.channels import Channels
@@ -67,9 +67,10 @@ def _evaluate(
 def turn(coefficients: Array, matrices: Array) -> Array:
     """Return the harmonics of f(J v / |J v|), given those (N, B, 15) of f and each J (N, 3, 3).
 
-    They are fitted to the values in 24 directions. `sphere.turning` gives this map as a matrix.
+    They are fitted to the values in 24 directions. `sphere.reorientation_matrices` gives this map
+    as a matrix.
     """
-    directions = sphere.spread(24)
+    directions = sphere.even_directions(24)
     values = evaluate(coefficients @ sphere.to_quartic().T, sphere.POWERS, matrices, directions)
     return values @ np.linalg.pinv(sphere.harmonics(directions)).T.astype(np.float32)
 
@@ -110,21 +111,21 @@ def pull_series(series: Series, warp: Warp, rigid: bool) -> Series:
     mask = Image(series.mask, series.affine)
     inside, targets, matrices = _map_into_mask(mask, warp, warp.grid, rigid)
     extended = Image(series.signal, series.affine).extended(series.mask).data
-    values = np.empty((len(targets), len(series.values)), np.float32)
-    for start in range(0, len(series.values), lanes.WIDTH):
+    values = np.empty((len(targets), len(series.b_values)), np.float32)
+    for start in range(0, len(series.b_values), lanes.WIDTH):
         volumes = extended[..., None, start : start + lanes.WIDTH]
         sampled = Channels.of(Image(volumes, series.affine), sharp=True)(targets)
         values[:, start : start + lanes.WIDTH] = sampled[:, 0, : volumes.shape[-1]]
-    for shell in shells(series.values):
+    for shell in shells(series.b_values):
         directions = series.directions[shell]
         powers, fitter = _polynomial_fit(directions)
         coefficients = (values[:, shell] @ fitter.T)[:, None]
         # The fit's residual is kept, so that a warp that turns nothing changes nothing.
         fitted = coefficients[:, 0] @ np.prod(directions[:, None] ** powers, axis=-1).T
         values[:, shell] += evaluate(coefficients, powers, matrices, directions)[:, 0] - fitted
-    signal = np.zeros((*inside.shape, len(series.values)), np.float32)
+    signal = np.zeros((*inside.shape, len(series.b_values)), np.float32)
     signal[inside] = values.clip(0)
-    directions = series.directions * (series.values > B0)[:, None]
+    directions = series.directions * (series.b_values > B0)[:, None]
     return replace(
         series, signal=signal, affine=warp.grid.affine, directions=directions, mask=inside
     )
@@ -136,10 +137,10 @@ def _polynomial_fit(directions: Array) -> tuple[Array, Array]:
     The order is the highest of 4, 6 and 8 whose T terms number at most 3/4 of the distinct
     `directions` (V, 3), or else 2.
     """
-    n_directions = distinct(directions)
+    n_directions = count_distinct_axes(directions)
     order = max((n for n in (4, 6, 8) if (n + 1) * (n + 2) <= 1.5 * n_directions), default=2)
     powers = np.array([p for p in product(range(order + 1), repeat=3) if sum(p) == order])
-    on_sphere = np.prod(sphere.spread(90)[:, None] ** powers, axis=-1)
+    on_sphere = np.prod(sphere.even_directions(90)[:, None] ** powers, axis=-1)
     # In a basis that is orthonormal over the sphere, small singular values mark the combinations
     # that this shell samples poorly. The pseudoinverse drops them.
     whiten = np.linalg.inv(np.linalg.qr(on_sphere)[1])

@@ -23,12 +23,12 @@ def brain(profiles: Image) -> Image:
     return Image(profiles.data[..., 0, 0] != 0, profiles.affine)
 
 
-def moved(profiles: Image, warp: Warp, rigid: bool) -> Image:
+def resample(profiles: Image, warp: Warp, rigid: bool) -> Image:
     """Resample profiles onto a warp's grid, reoriented by its Jacobian or, if `rigid`, rotation."""
     return angular.pull(profiles, brain(profiles), warp, warp.grid, rigid)
 
 
-def framed(profiles: Image) -> Image:
+def on_padded_grid(profiles: Image) -> Image:
     """Resample a scan onto a world-aligned grid that has a margin for other, larger brains.
 
     The margin is a whole number of voxels, so that a thin slab loses none of its slices.
@@ -37,7 +37,7 @@ def framed(profiles: Image) -> Image:
     grid = Grid.around(
         brain(profiles).nonzero_points(), voxel_size, voxel_size * np.ceil(_MARGIN / voxel_size)
     )
-    return moved(profiles, Warp.from_affine(grid, np.eye(4)), rigid=True)
+    return resample(profiles, Warp.from_affine(grid, np.eye(4)), rigid=True)
 
 
 def packed(name: str, profiles: Image) -> dict[str, Array]:
@@ -53,7 +53,7 @@ def unpacked(name: str, arrays: Arrays) -> Image:
     return Image(data, arrays[f"{name}_grid"])
 
 
-def share(template: Image, scan: Image, warp: Warp, rigid: bool) -> dict[str, Array]:
+def contribution(template: Image, scan: Image, warp: Warp, rigid: bool) -> dict[str, Array]:
     """Return one scan's contribution to `mean`, as named arrays.
 
     `moved` is the scan on the warp's grid, packed, and `jacobian` is the warp's determinant in its
@@ -68,7 +68,7 @@ def share(template: Image, scan: Image, warp: Warp, rigid: bool) -> dict[str, Ar
     rigid_part = np.eye(4)
     rigid_part[:3, :3] = axes.nearest_rotation(affine[:3, :3])
     rigid_part[:3, 3] = transform(affine, centre) - rigid_part[:3, :3] @ centre
-    resampled = moved(scan, warp, rigid)
+    resampled = resample(scan, warp, rigid)
     return packed("moved", resampled) | {
         "affine": affine,
         "shape": (transform(np.linalg.inv(rigid_part), targets) - points).astype(np.float32),
@@ -91,12 +91,12 @@ class Mean:
     def recentred(self, rigid: bool) -> "Mean":
         """Return the profiles and weights resampled to the cohort's mean shape."""
         weights = self.weight.linear(self.to_old(self.weight.grid.points()))
-        profiles = moved(self.profiles, self.to_old, rigid)
+        profiles = resample(self.profiles, self.to_old, rigid)
         return Mean(profiles, Image(weights, self.weight.affine), self.to_old)
 
 
 def mean(template: Image, contributions: Iterable[Arrays], by_volume: bool) -> Mean:
-    """Average the scans' profiles on a template's grid, given what `share` returns for each.
+    """Average the scans' profiles on a template's grid, given what `contribution` returns for each.
 
     A voxel is kept if it is brain in at least half of the scans whose field of view holds it.
     With `by_volume`, each scan is weighted by the Jacobian determinant |Dφ| of its warp.

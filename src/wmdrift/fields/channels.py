@@ -12,7 +12,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges, inlined, threads
 from wmdrift.fields import lanes
-from wmdrift.fields.separable import across, smoothing_matrices
+from wmdrift.fields.separable import separable_leading, smoothing_matrices
 
 _PAD = 3  # voxels of repeated edge values on each side
 
@@ -39,7 +39,9 @@ class Channels:
         data = image.data.astype(np.float32, copy=False)
         blurs = smoothing_matrices(data.shape[:3], sigma / image.grid.voxel_size)
         filters = (prefilter(len(blur), sharp) @ blur for blur in blurs)
-        padded = across(data, [np.pad(m, [(_PAD, _PAD), (0, 0)], "edge") for m in filters])
+        padded = separable_leading(
+            data, [np.pad(m, [(_PAD, _PAD), (0, 0)], "edge") for m in filters]
+        )
         data = np.zeros((*padded.shape[:4], lanes.WIDTH), np.float32)
         data[..., : padded.shape[4]] = padded
         to_voxel = np.linalg.inv(image.affine)
@@ -124,12 +126,12 @@ def read(parts: Any, first_row: int, weights: Array, column: int) -> Any:
     `first_row` and `weights` come from `locate`.
     """
     table, shape, _ = parts
-    value = dx = dy = dz = lanes.spread(0)
+    value = dx = dy = dz = lanes.broadcast(0)
     for i in range(4):
-        plane = plane_y = plane_z = lanes.spread(0)
+        plane = plane_y = plane_z = lanes.broadcast(0)
         for j in range(4):
             row = first_row + (i * shape[1] + j) * shape[2]
-            line = line_z = lanes.spread(0)
+            line = line_z = lanes.broadcast(0)
             for k in range(4):
                 node = lanes.load(table, row + k, column)
                 line += node * weights[2, k]

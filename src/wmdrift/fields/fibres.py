@@ -34,7 +34,7 @@ class Fibres:
 
         The profiles must be highest along the fibres, as ODFs are.
         """
-        directions = sphere.spread(60)
+        directions = sphere.even_directions(60)
         second_order = sphere.harmonics(directions) * (sphere.ORDERS == 2)
         tensors = axes.unpack(harmonics @ (second_order.T @ axes.dyad(directions)))
         _, second, first = np.moveaxis(np.linalg.eigh(tensors)[1], -1, 0)

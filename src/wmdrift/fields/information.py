@@ -15,7 +15,7 @@ _LEVELS = ((8.0, 3.0), (4.0, 1.5), (3.0, 0.0))  # mm between samples, and of blu
 _BINS = 32
 
 
-def normalised_information(joint: Array) -> tuple[float, Array]:
+def normalised_mutual_information(joint: Array) -> tuple[float, Array]:
     """Return a joint density's normalised mutual information (H₁ + H₂) / H₁₂, and its gradient.
 
     H₁ and H₂ are the marginal entropies, and H₁₂ is the joint entropy. Rows belong to the fixed
@@ -53,7 +53,7 @@ def align(fixed: Sequence[Image], fixed_brain: Image, moving: Image, moving_brai
             levels.append(
                 (samples, _information_cost(fixed_values, scaled(moving, moving_brain, blur)))
             )
-        guesses = matching.starts(fixed_brain, moving_brain)
+        guesses = matching.rigid_guesses(fixed_brain, moving_brain)
         return matching.best_affine(levels, guesses, moving.grid, rigid=True)
 
 
@@ -80,7 +80,7 @@ def _information_cost(fixed: Sequence[Array], moving: Channels) -> Callable[[Arr
             for row_start in row_starts:
                 bins = row_start + nearest + np.arange(-1, 2)[:, None]
                 joint = np.bincount(bins.ravel(), window.ravel(), _BINS**2).reshape(_BINS, -1)
-                value, by_bin = normalised_information(joint)
+                value, by_bin = normalised_mutual_information(joint)
                 total -= value
                 by_intensity = np.sum(by_bin.ravel()[bins] * window_slopes, axis=0)
                 gradient[:, 3] -= by_intensity * slopes[..., 0].T

@@ -148,7 +148,7 @@ def totals(_: Any, values: Any) -> Any:
 
 
 @intrinsic
-def reaching(_: Any, a: Any, b: Any) -> Any:
+def at_least_bits(_: Any, a: Any, b: Any) -> Any:
     """Return a number whose bit i says whether a ≥ b in lane i."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -240,7 +240,7 @@ def _exp2(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(power, whole), _FLOATS)
 
 
-spread = _unary(lambda builder, a: a)  # a number, copied to every lane
+broadcast = _unary(lambda builder, a: a)  # a number, copied to every lane
 log2 = _unary(_log2)
 exp2 = _unary(_exp2)
 maximum = _binary(_larger)  # of two arguments, lane by lane

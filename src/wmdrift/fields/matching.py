@@ -88,7 +88,7 @@ def at_level(
     ]
 
 
-def starts(fixed: Image, moving: Image) -> list[Array]:
+def rigid_guesses(fixed: Image, moving: Image) -> list[Array]:
     """Return rigid 4x4 guesses of the map from a fixed mask to a moving mask.
 
     The first is the identity, which trusts the headers. The others align the centres, and may add

@@ -43,7 +43,7 @@ def depth(mask: Array, max_depth: float) -> Array:
     return np.sqrt(squared)
 
 
-def inner(mask: Array, border_value: bool) -> Array:
+def eroded(mask: Array, border_value: bool) -> Array:
     """Erode a mask: keep the voxels whose 26 neighbours are all in it.
 
     Voxels beyond the grid count as `border_value`.

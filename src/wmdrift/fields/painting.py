@@ -7,7 +7,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.parallel import compiled
-from wmdrift.core.points import share_places, usual_gap
+from wmdrift.core.points import any_coincide, usual_gap
 
 _REACH = 0.95  # of the usual gap between points
 
@@ -29,7 +29,7 @@ class Painter:
         """
         gap = usual_gap(points)
         reach = max(_REACH * gap, min_reach)
-        if share_places(points):
+        if any_coincide(points):
             points = _separate_coincident(points, gap)
         index = grid.to_voxel(points)
         voxel_reach = reach * np.linalg.norm(np.linalg.inv(grid.affine)[:3, :3], axis=1)

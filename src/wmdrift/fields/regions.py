@@ -24,7 +24,7 @@ def maturity(fa: Image) -> float:
     It is the ratio of the brain's 99th percentile of FA to an adult's if that is low, as in an
     infant, and otherwise 1.
     """
-    inside = fa.data[morphology.inner(fa.data > 0, border_value=True)]
+    inside = fa.data[morphology.eroded(fa.data > 0, border_value=True)]
     ratio = np.quantile(inside, 0.99) / _ADULT_FA if len(inside) else 1.0
     return float(ratio) if ratio < _MIN_ADULT_RATIO else 1.0
 
@@ -46,7 +46,7 @@ def mask_in_reference(region: Region, labels: Image, fa: Image) -> Image:
     mask = labelled(region, labels.data)
     if "fa_threshold" in region:
         points = labels.grid.points() if mask.all() else labels.grid.to_world(np.argwhere(mask))
-        mask[mask.copy()] = fa.within(points.reshape(-1, 3)) >= region["fa_threshold"]
+        mask[mask.copy()] = fa.linear_or_zero(points.reshape(-1, 3)) >= region["fa_threshold"]
     return Image(mask, labels.affine)
 
 

@@ -17,7 +17,7 @@ def separable(volume: Array, matrices: Sequence[Array]) -> Array:
     return flat.reshape(*flat.shape[:-1], len(second), len(third))
 
 
-def across(volume: Array, matrices: Sequence[Array]) -> Array:
+def separable_leading(volume: Array, matrices: Sequence[Array]) -> Array:
     """Apply three matrices to the first three axes of a volume (X, Y, Z, ...)."""
     first, second, third = matrices
     nx, ny, nz, *trailing = volume.shape

@@ -35,7 +35,7 @@ def to_quartic() -> Array:
     """Return the matrix (15, 15) that turns harmonic coefficients into a quartic's."""
     from scipy.special import sph_harm_y
 
-    points = spread(48)
+    points = even_directions(48)
     x, y, z = points.T
     degrees = np.concatenate([np.arange(-order, order + 1) for order in (0, 2, 4)])
     values = sph_harm_y(ORDERS, degrees, np.arccos(z)[:, None], np.arctan2(y, x)[:, None])
@@ -44,7 +44,7 @@ def to_quartic() -> Array:
 
 
 @cache
-def spread(count: int) -> Array:
+def even_directions(count: int) -> Array:
     """Return evenly spread axes (count, 3), as in a gradient table.
 
     They start on a golden-angle spiral over a hemisphere, and then move by electrostatic repulsion.
@@ -72,14 +72,14 @@ def fitter(directions: Array, smoothness: float = 0.002) -> Array:
     return np.linalg.solve(basis.T @ basis + penalty, basis.T)
 
 
-def turning(matrices: Array) -> Array:
+def reorientation_matrices(matrices: Array) -> Array:
     """Return the matrices (..., 15, 15) that take the harmonics of f(v) to those of f(J v / |J v|).
 
     For a rotation J, that is exact, and is the Wigner matrix of J⁻¹.
     """
-    turned = spread(32) @ matrices.swapaxes(-1, -2)
+    turned = even_directions(32) @ matrices.swapaxes(-1, -2)
     turned /= np.maximum(np.linalg.norm(turned, axis=-1, keepdims=True), 1e-12)
-    return np.linalg.pinv(harmonics(spread(32))) @ harmonics(turned)
+    return np.linalg.pinv(harmonics(even_directions(32))) @ harmonics(turned)
 
 
 def anisotropy(coefficients: Array) -> Array:

@@ -21,7 +21,7 @@ def decompose(tensors: Array, closed_form: bool = False) -> tuple[Array, dict[st
     """
     if closed_form:
         rows = axes.eigenvectors(tensors)
-        values = np.column_stack([axes.along(tensors, rows[:, n]) for n in range(3)])
+        values = np.column_stack([axes.quadratic_form(tensors, rows[:, n]) for n in range(3)])
         return rows[:, 2], scalars(values)
     values, vectors = np.linalg.eigh(axes.unpack(tensors.astype(float)))
     return vectors[..., 2], scalars(values)

@@ -13,7 +13,7 @@ Cell = tuple[np.uint64, ...]  # unsigned, since numba tests every signed index f
 
 
 @inlined
-def moved(affine: Array, x: float, y: float, z: float) -> Triple:
+def apply_affine(affine: Array, x: float, y: float, z: float) -> Triple:
     """Apply a 4x4 affine to the point (x, y, z)."""
     return (
         affine[0, 0] * x + affine[0, 1] * y + affine[0, 2] * z + affine[0, 3],
@@ -75,7 +75,7 @@ def interpolate(volume: Array, to_voxel: Array, points: Array, extend_edges: boo
     flat, shape = volume.reshape(-1), volume.shape
     out = np.empty((len(points), shape[3]))
     for n in range(len(points)):
-        index = moved(to_voxel, points[n, 0], points[n, 1], points[n, 2])
+        index = apply_affine(to_voxel, points[n, 0], points[n, 1], points[n, 2])
         clamped_index = clamped(index, shape)
         cell, fractions = cell_at(clamped_index, shape)
         # The factor is 1 or 0. The second term makes it NaN for a point that is not finite.
@@ -94,7 +94,7 @@ def displace(field: Array, to_voxel: Array, outer_slope: Array, points: Array) -
     flat, shape = field.reshape(-1), field.shape
     out = np.empty_like(points)
     for n in range(len(points)):
-        index = moved(to_voxel, points[n, 0], points[n, 1], points[n, 2])
+        index = apply_affine(to_voxel, points[n, 0], points[n, 1], points[n, 2])
         clamped_index = clamped(index, shape)
         cell, fractions = cell_at(clamped_index, shape)
         x, y, z = (
