@@ -19,7 +19,7 @@ _real_paths: dict[str, Path] = {}  # the user's file behind each name that a rul
 
 
 @cache
-def given(path: Path, *role: str) -> str:
+def stand_in(path: Path, *role: str) -> str:
     """Return the name under which a rule's `input` lists a file, which is usually a stand-in.
 
     The words of `role` become the stand-in's folders and name. A relative path is a file that the
@@ -48,7 +48,7 @@ def _checksum(path: Path) -> str:
     """Return a file's SHA-256, which is cached on disk for as long as the file is untouched."""
     cached = _CHECKSUMS / _hash(stamp(path))
     if not cached.is_file():
-        storage.write_text(cached, storage.describe(path)["sha256"])
+        storage.write_text(cached, storage.path_and_checksum(path)["sha256"])
     return cached.read_text()
 
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from wmdrift.core.errors import some, warn
+from wmdrift.core.errors import abbreviated_list, warn
 from wmdrift.folder import names, receipts
 from wmdrift.folder.receipts import Receipt, files_in
 
@@ -92,8 +92,8 @@ def _tidy(plan: Plan, inputs: Collection[str]) -> list[str]:
         to_remake += lost
     if moved:
         warn(
-            f"{some(moved, 3)}: changed since wmdrift wrote them, or not known to be up to date. "
-            f"They were moved to {aside.absolute()}, which you may delete."
+            f"{abbreviated_list(moved, 3)}: changed since wmdrift wrote them, or not known to be "
+            f"up to date. They were moved to {aside.absolute()}, which you may delete."
         )
     return to_remake
 
