@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from wmdrift.core import limits
-from wmdrift.core.errors import InputError, about, warn
+from wmdrift.core.errors import InputError, faults_in_file, warn
 from wmdrift.core.image import Image
 from wmdrift.fields import regions
 from wmdrift.fields.tensors import MAX_FA
@@ -161,7 +161,7 @@ def check_atlas(files: Mapping[str, Path]) -> set[int]:
         warn(
             f"{files['names']}: names labels up to {max(names)}; the atlas ends at {max(present)}."
         )
-    with about(files["labels"]):
+    with faults_in_file(files["labels"]):
         require_fit(labels, names, files["fa"])
     return present
 

@@ -41,7 +41,7 @@ TABLE_SUFFIX = re.compile(r"\.[ct]sv(\.gz)?$", re.IGNORECASE)
 STREAMLINE_SUFFIX = re.compile(r"\.(trk|tck|trx|vtk)(\.gz)?[/\\]?$", re.IGNORECASE)
 
 
-def named_by(path: Path) -> str | None:
+def format_from_name(path: Path) -> str | None:
     """Return the format that a tensor or vector file's name implies."""
     for name, file_format in FORMATS.items():
         if file_format.naming and re.search(file_format.naming, path.name):

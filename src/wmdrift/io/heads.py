@@ -21,7 +21,9 @@ def read_heads(path: Path) -> dict[str, dict[str, Path]]:
     faults: list[str] = []
     ids = participant_ids(path, rows, faults)
     for number, row in rows.items():
-        rows[number] = {column: text for column, text in row.items() if not missing.possibly(text)}
+        rows[number] = {
+            column: text for column, text in row.items() if not missing.is_missing_value(text)
+        }
     for column in columns:
         cells = (row.get(column, "") for row in rows.values())
         if column not in COLUMNS and any(map(IMAGE_SUFFIX.search, cells)):

@@ -17,7 +17,7 @@ def certainly(text: str) -> bool:
     return text.casefold() in _CERTAIN or text in _NOT_A_NUMBER
 
 
-def marked(text: str) -> bool:
+def is_missing_mark(text: str) -> bool:
     """Say whether a cell is certainly missing, or is a mark such as NA.
 
     Such a mark could also be the name of a site or a group.
@@ -25,6 +25,6 @@ def marked(text: str) -> bool:
     return certainly(text) or text.casefold() in _MARKS
 
 
-def possibly(text: str) -> bool:
+def is_missing_value(text: str) -> bool:
     """Say whether a cell's text means "missing" in a column of numbers or of files."""
-    return marked(text) or text.casefold() in _WORDS
+    return is_missing_mark(text) or text.casefold() in _WORDS

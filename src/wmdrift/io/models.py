@@ -44,13 +44,13 @@ def save_model(
     storage.write_arrays(path, {**description, **builders, **arrays})
 
 
-def builder(arrays: Mapping[str, Array], who: str, digest: str) -> int | None:
+def builder_row(arrays: Mapping[str, Array], who: str, digest: str) -> int | None:
     """Return a participant's row in a model, or None unless they built it from this very data."""
     rows = np.flatnonzero((arrays["participant_id"] == who) & (arrays["checksum"] == digest))
     return int(rows[0]) if len(rows) else None
 
 
-def require_suits(
+def require_compatible(
     path: Path, method: str, region: Mapping[str, Any], spacing: float, space: str
 ) -> None:
     """Refuse a model that another method made, or that was built from other points."""

@@ -33,7 +33,9 @@ def scan_of(path: Path, options: Mapping[str, Any] | None = None) -> Scan:
     return {"files": files, "format": formats.series_format(files), **settings}
 
 
-def scheme(opened: OpenScan, scan: Scan, bmatrix: Array | None = None) -> tuple[Array, Array]:
+def world_gradients(
+    opened: OpenScan, scan: Scan, bmatrix: Array | None = None
+) -> tuple[Array, Array]:
     """Return a series' b-values (V,) in s/mm² and its unit directions (V, 3) in world RAS.
 
     A `bmatrix` (V, 6), in the frame of the series' table, replaces that table.
@@ -61,7 +63,10 @@ def save_series(stem: Path, series: Series) -> None:
     save_image(stem.with_name(f"{stem.name}.nii.gz"), signal)
     vectors = series.directions @ np.linalg.inv(frame_matrix("fsl", series.affine)).T
     vectors = np.nan_to_num(axes.unit(vectors))
-    tables: Mapping[str, Array] = {"bval": series.values[None].round(3), "bvec": vectors.T.round(7)}
+    tables: Mapping[str, Array] = {
+        "bval": series.b_values[None].round(3),
+        "bvec": vectors.T.round(7),
+    }
     for suffix, rows in tables.items():
         lines = (" ".join(f"{x + 0:.8g}" for x in row) for row in rows)  # + 0 turns -0 into 0
         text = "".join(f"{line}\n" for line in lines)

@@ -142,7 +142,7 @@ class Standard:
         return files
 
     def _is_intact(self, role: str, path: Path) -> bool:
-        return storage.describe(path)["sha256"] == self.downloads[role].sha256
+        return storage.path_and_checksum(path)["sha256"] == self.downloads[role].sha256
 
     def copy_to_cache(self, files: Mapping[str, Path]) -> None:
         """Copy files into the cache."""

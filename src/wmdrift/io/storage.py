@@ -36,7 +36,7 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def describe(path: Path) -> dict[str, str]:
+def path_and_checksum(path: Path) -> dict[str, str]:
     """Return an input's `path`, and the `sha256` of all its parts in order."""
     digest = hashlib.sha256()
     for file in filter(Path.is_file, parts(path)):

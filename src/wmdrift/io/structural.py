@@ -40,7 +40,7 @@ def load_scan(path: Path) -> Image:
     return Image(np.where(usable, image.data, np.float32(np.nan)), image.affine)
 
 
-def meanings(options: Mapping[str, Any]) -> list[list[int]]:
+def tissue_label_numbers(options: Mapping[str, Any]) -> list[list[int]]:
     """Return the label numbers that stand for grey matter, white matter, CSF and all else."""
     return [options[f"{name}_labels"] for name in (*TISSUES, "other")]
 
@@ -48,7 +48,7 @@ def meanings(options: Mapping[str, Any]) -> list[list[int]]:
 def load_training(path: Path, numbers: Sequence[Sequence[int]]) -> Image:
     """Read training labels, recoded as 1 to 4 by the lists in `numbers`, and 0 elsewhere.
 
-    `numbers` holds each tissue's label numbers, in the order that `meanings` returns.
+    `numbers` holds each tissue's label numbers, in the order that `tissue_label_numbers` returns.
     """
     labels = load_labels(path)
     codes = np.zeros(labels.grid.shape, np.uint8)

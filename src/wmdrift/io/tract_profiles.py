@@ -20,7 +20,7 @@ import pandas as pd
 
 from wmdrift.core import nodes
 from wmdrift.core.correspondences import Correspondences
-from wmdrift.core.errors import InputError, some, suggest
+from wmdrift.core.errors import InputError, abbreviated_list, suggest
 from wmdrift.core.measures import RESERVED
 from wmdrift.core.names import composed
 from wmdrift.io import missing
@@ -214,9 +214,15 @@ def _absence_message(
 ) -> str:
     """Return the error for the participants who are `lacking` from a table, or who have none."""
     if path is None:
-        return f"{some(lacking)}: no 'profile' is given. Fill it in, or exclude the participant."
+        return (
+            f"{abbreviated_list(lacking)}: no 'profile' is given. Fill it in, or exclude the "
+            "participant."
+        )
     hint = suggest(lacking[0], list(rows_by_id(path, "fa")))
-    return f"{path}: has no rows of {some(lacking)}. Correct their ids, or exclude them. {hint}"
+    return (
+        f"{path}: has no rows of {abbreviated_list(lacking)}. Correct their ids, or exclude them. "
+        f"{hint}"
+    )
 
 
 def _rows_by_id(path: Path, wide_measure: str) -> dict[str, pd.DataFrame]:
@@ -311,7 +317,7 @@ def _parse_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
         return cells.astype(float), pd.Series(True, cells.index)
     text = cells.fillna("").astype(str).str.strip()
     values = pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
-    return values, values.notna() | text.isin(list(filter(missing.possibly, set(text))))
+    return values, values.notna() | text.isin(list(filter(missing.is_missing_value, set(text))))
 
 
 def _read_csv(path: Path, rows: int | None = None, text: Sequence[str] = ()) -> pd.DataFrame:

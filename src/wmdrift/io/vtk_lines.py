@@ -65,9 +65,9 @@ def parse(raw: bytes) -> Lines:
     points = numbers(3 * int(points_heading[1]), points_heading[2]).reshape(-1, 3)
     space_in_title = re.search(rb"SPACE=(RAS|LPS)", preamble[1], re.I)
     space = space_in_title[1].decode().lower() if space_in_title else None
-    if not (cells := heading(rb"LINES\s+(\d+)\s+(\d+)")):
+    if not (lines_heading := heading(rb"LINES\s+(\d+)\s+(\d+)")):
         return Lines(points[:0], np.zeros(1, int), space)
-    count, size = int(cells[1]), int(cells[2])
+    count, size = int(lines_heading[1]), int(lines_heading[2])
     if offsets := heading(rb"OFFSETS\s+(\w+)"):
         ends = numbers(count, offsets[1]).astype(int)
         connectivity = heading(rb"CONNECTIVITY\s+(\w+)")
