@@ -132,7 +132,7 @@ class CommandLine:
         It also says whether `words` ask for validation, whose cohorts are slow to declare.
         """
         validates = any(name in word for word in words for name in ("validation", "twin", "score"))
-        notes = {"wanted": to_remake, "validates": validates}
+        notes = {"to_remake": to_remake, "validates": validates}
         text = json.dumps({"study": str(self._file), "run": notes})
         path = Path(".wmdrift", f"study-{text_hash(text):08x}.json")
         storage.write_text_if_changed(path, text)

@@ -7,7 +7,7 @@ from typing import Any
 
 from wmdrift.core.measures import COMMON, JOINT, label
 from wmdrift.core.names import listed
-from wmdrift.folder.inputs import given
+from wmdrift.folder.inputs import stand_in
 from wmdrift.jobs.people import People
 from wmdrift.methods.registry import METHODS
 from wmdrift.study.analyses import PlannedAnalysis
@@ -41,7 +41,7 @@ class Layout(People):
         return [path for file in result_files for path in self.per_analysis(file)]
 
     @property
-    def final(self) -> list[str]:
+    def default_outputs(self) -> list[str]:
         """The files that a run makes if it is given no target."""
         tables = ["region_means.tsv"]
         tables += [name for method in self.study.methods for name in method.tables]
@@ -90,7 +90,7 @@ class Layout(People):
         return files
 
     @property
-    def told(self) -> dict[str, Any]:
+    def reported_tests(self) -> dict[str, Any]:
         """The analyses and results that the report and the methods paragraph describe."""
         return {"analyses": list(self.study.analyses), "results": self.study.results}
 
@@ -132,7 +132,7 @@ class Layout(People):
                 rules[f"statistics_{method}"] = results, pooled
         return rules
 
-    def labelled(self, plan: PlannedAnalysis, method: str) -> dict[str, str]:
+    def measure_labels(self, plan: PlannedAnalysis, method: str) -> dict[str, str]:
         """Return the measures that an analysis tests at a method's points, with their labels."""
         definitions = {**COMMON, **METHODS[method].measures(self.settings[method])}
         names = self.study.measures_of(plan, method)
@@ -162,23 +162,27 @@ class Layout(People):
         }
 
     @cached_property
-    def by_points(self) -> list[str]:
+    def regions_drawn_by_points(self) -> list[str]:
         """The regions that are drawn by their points, since no participant's labels show them."""
-        return [roi for roi in self.regions if roi in (*self.study.traced, *self.study.outlined)]
+        return [
+            roi
+            for roi in self.regions
+            if roi in (*self.study.bundle_regions, *self.study.regions_with_label_image)
+        ]
 
     @property
     def names_tracts(self) -> bool:
         """Whether points can be given the names of tracts, by labels or by tract profiles."""
-        return bool(self.atlas("labels")) or self.study.self_labelled or not self.study.has_scans
+        return bool(self.atlas("labels")) or self.study.all_have_labels or not self.study.has_scans
 
-    def place(self, w: Any) -> dict[str, Any]:
+    def point_settings(self, w: Any) -> dict[str, Any]:
         """Return the settings that decide a job's points: its `region` and the `spacing`."""
         return {"region": self.regions[w.roi], "spacing": self.settings["spacing"]}
 
     def cohort(self, method: str, w: Any) -> dict[str, Any]:
         """Return the settings of a `warped.Cohort`."""
-        options = {"broad": self.study.levels_fa, "compact": self.compact(method)}
-        return self.members | self.place(w) | options
+        options = {"broad": self.study.ignores_fa_level, "compact": self.compact(method)}
+        return self.members | self.point_settings(w) | options
 
     def compact(self, method: str) -> dict[str, Any] | None:
         """Return the `archives.Compact` by which a method's readings are stored, if any."""
@@ -186,7 +190,7 @@ class Layout(People):
             return None
         placed = sorted({*self.locators["labelled"], *self.locators["registered"]})
         return {
-            "halved": self.study.halved,
+            "halved": self.study.half_precision_arrays,
             "placed": None if self.study.needs_positions else placed,
         }
 
@@ -207,7 +211,7 @@ class Layout(People):
         without permutations is also split into runs of points.
         """
         analysis = plan.analysis
-        measures = list(self.labelled(plan, method))
+        measures = list(self.measure_labels(plan, method))
         if len(self.ids) <= _MAX_SCANS_IN_ONE_JOB:
             return []
         is_one_family = analysis.permutes and "measures" in analysis.across
@@ -222,9 +226,9 @@ class Layout(People):
     @property
     def members(self) -> dict[str, Any]:
         """The ids of the participants in the correspondences, and the scalars that are read."""
-        return {"ids": self.ids, "scalars": self.study.readings}
+        return {"ids": self.ids, "scalars": self.study.read_scalars}
 
-    def about(self) -> dict[str, Any]:
+    def study_record(self) -> dict[str, Any]:
         """Return what the provenance record of a run says of the study as a whole."""
         study = self.study
         return {
@@ -242,7 +246,7 @@ class Layout(People):
     @property
     def reused_template(self) -> str | None:
         """The input for an earlier study's template, if this study reuses one."""
-        return given(self.study.template, "model", "template") if self.study.template else None
+        return stand_in(self.study.template, "model", "template") if self.study.template else None
 
     @cached_property
     def anchor(self) -> str | None:
@@ -259,7 +263,9 @@ class Layout(People):
 
         def is_narrow(roi: str) -> bool:
             labels = self.regions[roi].get("labels")
-            return roi in self.study.traced or (isinstance(labels, list) and len(labels) <= 3)
+            return roi in self.study.bundle_regions or (
+                isinstance(labels, list) and len(labels) <= 3
+            )
 
         has_tracts = "tracts" in self.study.atlas or not self.study.has_scans
         return [
@@ -267,7 +273,7 @@ class Layout(People):
         ]
 
     @property
-    def of_scans(self) -> list[str]:
+    def scan_report_files(self) -> list[str]:
         """The files by which the report shows the scans and how well they were matched."""
         if not self.study.has_scans:
             return []
@@ -312,7 +318,7 @@ class Layout(People):
     def model(self, method: str, w: Any) -> str:
         """Return the model of a method in the job's region: a saved one, or this study's."""
         if saved := self.study.models.get((method, w.roi)):
-            return given(saved, "model", method, w.roi, "model")
+            return stand_in(saved, "model", method, w.roi, "model")
         return f"{self.root}{method}/{w.roi}/model.npz"
 
     def in_model(self, method: str, w: Any) -> list[str]:
@@ -324,7 +330,9 @@ class Layout(People):
             return []
         fits_mean_scans = METHODS[method].on_atlas
         return [
-            who for who in self.study.builders if not (fits_mean_scans and self.study.repeats(who))
+            who
+            for who in self.study.builders
+            if not (fits_mean_scans and self.study.has_repeat_scans(who))
         ]
 
     def projected(self, method: str, w: Any, suffix: str = "npz") -> list[str]:
@@ -333,14 +341,16 @@ class Layout(People):
         folder = f"{self.root}{method}/{w.roi}/projected"
         return [f"{folder}/{who}.{suffix}" for who in self.ids if who not in in_model]
 
-    def own_measures(self, w: Any) -> dict[str, Any]:
+    def method_measures(self, w: Any) -> dict[str, Any]:
         """Return the measures that only the job's method gives, by name."""
         measures = METHODS[w.method].measures(self.settings[w.method])
         return {
-            name: measure for name, measure in measures.items() if name in self.study.own_measures
+            name: measure
+            for name, measure in measures.items()
+            if name in self.study.method_measures
         }
 
-    def delivered(self, method: str, ids: list[str]) -> list[str]:
+    def participant_folders(self, method: str, ids: list[str]) -> list[str]:
         """Return the participants' folders of a method that works in rounds."""
         return [f"{self.root}{method}/participants/{who}" for who in ids]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.names import text_hash
-from wmdrift.folder.inputs import given
+from wmdrift.folder.inputs import stand_in
 from wmdrift.io import structural
 from wmdrift.methods.registry import METHODS
 from wmdrift.study.model import FROM_TRACTS, Study
@@ -38,7 +38,7 @@ class People:
         files = self.study.atlas
         if "tracts" in files:
             files = files | {key: Path(self.root + name) for key, name in FROM_TRACTS.items()}
-        return {f"atlas_{key}": given(files[key], "atlas", key) for key in keys if key in files}
+        return {f"atlas_{key}": stand_in(files[key], "atlas", key) for key in keys if key in files}
 
     def required_atlas(self, *keys: str) -> dict[str, str]:
         """Return the files that `atlas` does, but refuse a study that has no atlas."""
@@ -62,14 +62,14 @@ class People:
         """Return the reference's `fa`, and the `labels` that hold one region."""
         files = self.reference("fa", "labels")
         region_labels = {"reference_labels": f"{self.root}atlas/regions/{roi}.nii.gz"}
-        return files | region_labels if roi in self.study.outlined else files
+        return files | region_labels if roi in self.study.regions_with_label_image else files
 
     def standard(self, protocol: str) -> dict[str, str]:
         """Return the published files of a protocol, as inputs named `standard/<role>`."""
         files = self.study.standards[protocol].items()
-        return {f"standard/{role}": given(path, protocol, role) for role, path in files}
+        return {f"standard/{role}": stand_in(path, protocol, role) for role, path in files}
 
-    def few(self, count: int | None = None) -> list[str]:
+    def some_builders(self, count: int | None = None) -> list[str]:
         """Return `count` builders, or all, in an order that does not depend on the sheet's."""
         return sorted(self.study.builders, key=text_hash)[:count]
 
@@ -97,26 +97,26 @@ class People:
 
     def supplied(self, who: str, files: Mapping[str, Path]) -> dict[str, str]:
         """Return the inputs for some of the user's files of a participant, by column."""
-        return {column: given(path, "subjects", who, column) for column, path in files.items()}
+        return {column: stand_in(path, "subjects", who, column) for column, path in files.items()}
 
     @property
-    def others(self) -> dict[str, dict[str, str]]:
+    def extra_files(self) -> dict[str, dict[str, str]]:
         """Each participant's files besides their scan, by column."""
         participants = self.study.participants.items()
         return {
-            who: self.supplied(who, self.study.others(participant))
+            who: self.supplied(who, self.study.extra_files(participant))
             for who, participant in participants
         }
 
     @property
     def table(self) -> dict[str, str]:
         """The input for the table of everyone's tract profiles, if the study has one."""
-        return {"table": given(self.study.table, "table")} if self.study.table else {}
+        return {"table": stand_in(self.study.table, "table")} if self.study.table else {}
 
     def bundle(self, who: str, roi: str) -> str:
         """Return the input for a participant's streamlines in a region."""
         column = bundle_column(roi)
-        return given(self.study.participants[who].extras[column], "subjects", who, column)
+        return stand_in(self.study.participants[who].extras[column], "subjects", who, column)
 
     def series(self, who: str) -> dict[str, str]:
         """Return the inputs for a participant's series, by column.
@@ -143,15 +143,15 @@ class People:
             who, {column: extras[column] for column in structural.COLUMNS if column in extras}
         )
 
-    def aligned(self, method: str, who: str) -> dict[str, str]:
+    def alignment_inputs(self, method: str, who: str) -> dict[str, str]:
         """Return the files by which a method that works in rounds aligns a participant."""
         if METHODS[method].aligns == "heads":
             return self.structural(who) | {"maps": self.each("scan/maps.npz", [who])[0]}
         return self.series(who)
 
-    def means(self, name: str, ids: Iterable[str]) -> list[str]:
+    def mean_scan_files(self, name: str, ids: Iterable[str]) -> list[str]:
         """Return the file `name` of each of `ids`, or of their person's mean scan if any."""
-        representatives, repeats = self.study.representatives, self.study.repeats
+        representatives, repeats = self.study.representatives, self.study.has_repeat_scans
         return [
             f"{self.root}people/subjects/{representatives[who]}/{name}"
             if repeats(who)
