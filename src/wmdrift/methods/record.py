@@ -37,7 +37,7 @@ class Method:
     `any_size`: it suits brains of any size, once the settings marked `length` are scaled.
     `skeleton`: its points form a thin surface. Figures show it in green, and thicken the findings.
     `fibres`: each point is one fibre, so several may share a place, and figures draw them as lines.
-    `points_each`: how many of a participant's points it takes to give most components a value.
+    `points_per_component`: how many of a scan's points it takes to give most components a value.
     `measures` gives the maps that it delivers for each participant, which are tested like FA.
     `tables` are made by its own rules, as part of every run.
     `targets` maps each target that it adds to a function, which refuses a study that cannot make
@@ -63,7 +63,7 @@ class Method:
     any_size: bool = False
     skeleton: bool = False
     fibres: bool = False
-    points_each: int = 0
+    points_per_component: int = 0
     measures: Callable[[Options], Mapping[str, Measure]] = lambda options: {}
     tables: tuple[str, ...] = ()
     targets: Mapping[str, Callable[[Any], object] | None] = field(default_factory=dict)
@@ -85,7 +85,7 @@ class Method:
         """Import and return one of the method's modules, such as `steps`."""
         return import_module(f"{self.package}.{name}")
 
-    def marked(self, mark: str) -> dict[str, Any]:
+    def defaults_marked(self, mark: str) -> dict[str, Any]:
         """Return the defaults of the settings that have a mark, such as `length`."""
         properties = self.settings.schema()["properties"].items()
         return {key: schema.get("default") for key, schema in properties if schema.get(mark)}

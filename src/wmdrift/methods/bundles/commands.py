@@ -53,7 +53,10 @@ def register(fixed: Path, moving: Path, out: Path, options: Mapping[str, Any]) -
     save_bundle(out / f"moved.{kind_of(moving)}", moved, warp.grid)
     fixed_map = density.of_bundles(fixed_bundles, settings.radius)
     moved_map = density.of_bundles([moved], settings.radius)
-    record = {"cost": density.cost(fixed_map, moved_map), "least_jacobian": warp.least_volume()}
+    record = {
+        "cost": density.cost(fixed_map, moved_map),
+        "least_jacobian": warp.min_jacobian_determinant(),
+    }
     if not is_template:
         record |= scores.pair_dice(fixed_bundles[0], moved, settings.radius)
     storage.write_json(out / "registration.json", record | {"settings": options})
@@ -95,7 +98,7 @@ def template(files: Mapping[str, Path], out: Path, options: Mapping[str, Any]) -
     rows = []
     for name, warp, mode_scores in zip(files, result.warps, modes.scores, strict=True):
         save(out / "residuals" / f"{name}.nii.gz", dense_map(name) - mean)
-        row = {"participant_id": name, "least_jacobian": warp.least_volume()}
+        row = {"participant_id": name, "least_jacobian": warp.min_jacobian_determinant()}
         rows.append(row | scores.map_dice(dense_map(name), mean))
         rows[-1] |= {f"mode{n}": value for n, value in enumerate(mode_scores, 1)}
     save(out / "template.nii.gz", mean)

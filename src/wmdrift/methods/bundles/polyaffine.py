@@ -12,7 +12,7 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid
 from wmdrift.core.parallel import compiled, inlined
-from wmdrift.fields.separable import across
+from wmdrift.fields.separable import separable_leading
 
 RIGIDITY = 0.5  # the paper's σ, in block widths
 _MIN_WEIGHT = 1e-3  # a block's weight at a point, below which the match leaves it out
@@ -69,7 +69,7 @@ class Blocks:
         for column in range(4):
             # A column of the linear part multiplies the offset along its own axis.
             matrices = [w[:, 1] if a == column else w[:, 0] for a, w in enumerate(weights)]
-            field += across(all_logs[..., column], matrices)
+            field += separable_leading(all_logs[..., column], matrices)
         return field
 
 

@@ -12,7 +12,7 @@ from wmdrift.core.parallel import in_ranges, serial_blas
 from wmdrift.core.streamlines import Bundle
 from wmdrift.core.warp import Warp
 from wmdrift.fields import vectors
-from wmdrift.fields.separable import across, linear_matrix
+from wmdrift.fields.separable import linear_matrix, separable_leading
 from wmdrift.methods.bundles import Settings, affine, density, polyaffine
 from wmdrift.methods.bundles.density import Density
 from wmdrift.methods.bundles.polyaffine import Blocks
@@ -83,7 +83,7 @@ class MovingBundle:
             sizes = zip(self._fine_grid.shape, self._grid.shape, strict=True)
             matrices = [linear_matrix(np.arange(fine) / 2, coarse) for fine, coarse in sizes]
             self._grid = self._fine_grid
-            self._field = 2 * across(self._field, matrices)
+            self._field = 2 * separable_leading(self._field, matrices)
 
 
 def prepared(bundle: Bundle, settings: Settings) -> Bundle:

@@ -28,7 +28,7 @@ def project(options: dict[str, Any], template: Path, bundle: Path, warp: Path) -
     save_warp(warp, register.register(bundles, moving, Settings.of(options), grid))
 
 
-def fill(spacing: float, template: Path, points: Path) -> None:
+def place_points(spacing: float, template: Path, points: Path) -> None:
     """Fill the dense part of a bundle template with points."""
     density = load_volume(template / "template.nii.gz")
     mask = Image(densest(density.data), density.affine)

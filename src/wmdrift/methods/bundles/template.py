@@ -9,7 +9,7 @@ from scipy import sparse
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, transform
-from wmdrift.core.parallel import each, serial_blas
+from wmdrift.core.parallel import parallel_map, serial_blas
 from wmdrift.core.streamlines import Bundle
 from wmdrift.core.warp import Warp, mean_affine
 from wmdrift.methods.bundles import Settings, affine, register
@@ -60,13 +60,15 @@ def build(bundles: Iterable[Bundle], count: int, settings: Settings) -> Template
         costs: list[float] = []
 
         def current_maps() -> list[Density]:
-            return each(lambda state: of_bundles([state.bundle()], settings.radius), states)
+            return parallel_map(lambda state: of_bundles([state.bundle()], settings.radius), states)
 
         def record_cost() -> Density:
             """Append the bundles' mean cost against their mean map, and return that map."""
             maps = current_maps()
             mean = Density.mean(maps).condensed()
-            costs.append(float(np.mean(each(lambda m: Similarity(mean, m)(m.sites)[0], maps))))
+            costs.append(
+                float(np.mean(parallel_map(lambda m: Similarity(mean, m)(m.sites)[0], maps)))
+            )
             return mean
 
         @cache
@@ -75,15 +77,21 @@ def build(bundles: Iterable[Bundle], count: int, settings: Settings) -> Template
             return register.stiffness_factor(current, current, settings)
 
         def run_pass(width: float, radius: float, shift: float) -> float:
-            moving_maps = each(lambda s: register.matched_maps([s.bundle()], radius), states)
+            moving_maps = parallel_map(
+                lambda s: register.matched_maps([s.bundle()], radius), states
+            )
             means = [Density.mean(kind) for kind in zip(*moving_maps, strict=True)]
             blocks = Blocks.covering(means[0].sites, width, shift)
             weights = register.term_weights(settings, width, factor)
             target = [mean.condensed() for mean in means]
-            matches = each(lambda maps: register.match(target, maps, blocks, *weights), moving_maps)
+            matches = parallel_map(
+                lambda maps: register.match(target, maps, blocks, *weights), moving_maps
+            )
             logs, gains = zip(*matches, strict=True)
             centred = np.array(logs) - np.mean(logs, axis=0)
-            each(lambda k: states[k].advance(blocks, centred[k], settings.smoothing), range(count))
+            parallel_map(
+                lambda k: states[k].advance(blocks, centred[k], settings.smoothing), range(count)
+            )
             record_cost()
             return float(np.mean(gains))
 
@@ -102,7 +110,7 @@ def _affines_to_mean(bundles: Sequence[Bundle]) -> list[Array]:
     All are aligned to the first bundle, and then twice to their mean.
     """
     thinned = [bundle.thinned(_MAX_AFFINE_LINES) for bundle in bundles]
-    affines = each(partial(affine.align, affine.targets(thinned[:1])), thinned)
+    affines = parallel_map(partial(affine.align, affine.targets(thinned[:1])), thinned)
     for is_last in (False, False, True):
         moved = [b.at(transform(a, b.points)) for a, b in zip(affines, thinned, strict=True)]
         centre = np.mean([bundle.points.mean(axis=0) for bundle in moved], axis=0)
@@ -111,7 +119,7 @@ def _affines_to_mean(bundles: Sequence[Bundle]) -> list[Array]:
         if not is_last:
             fixed = affine.targets([b.at(transform(to_mean, b.points)) for b in moved])
             tasks = [(fixed, *pair) for pair in zip(thinned, affines, strict=True)]
-            affines = each(lambda task: affine.align(*task), tasks)
+            affines = parallel_map(lambda task: affine.align(*task), tasks)
     return affines
 
 

@@ -19,7 +19,7 @@ from typing import Any
 
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.measures import Measure
-from wmdrift.core.series import B0, distinct
+from wmdrift.core.series import B0, count_distinct_axes
 from wmdrift.core.settings import Section, setting
 from wmdrift.methods.record import Method, Source
 
@@ -41,7 +41,7 @@ class Settings(Section):
 
 def _check_table(values: Any, directions: Any, options: object) -> None:
     """Refuse a series with too few directions, and warn if it resolves only wide crossings."""
-    count = distinct(directions[values > B0])
+    count = count_distinct_axes(directions[values > B0])
     highest_b = values.max()
     if count < FEWEST_DIRECTIONS:
         raise InputError(

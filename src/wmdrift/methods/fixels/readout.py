@@ -27,7 +27,7 @@ _DIFFERENCE_STEP = 0.01  # radians, for the derivative of the harmonics along th
 _CHUNK = 4000  # places
 
 
-def statistics(signal: Signal) -> tuple[Array, Array]:
+def sufficient_statistics(signal: Signal) -> tuple[Array, Array]:
     """Return Xᵀs (N, 45) and XᵀX (45, 45), the sufficient statistics of the signals s.
 
     X is the forward matrix, less its mean over each shell. Xᵀs can be interpolated like the signal.
@@ -39,14 +39,14 @@ def statistics(signal: Signal) -> tuple[Array, Array]:
     return signal.values @ centred.astype(np.float32), centred.T @ centred
 
 
-def interpolated(series: Series, values: Array, points: Array) -> tuple[Array, Array]:
+def interpolate_in_mask(series: Series, values: Array, points: Array) -> tuple[Array, Array]:
     """Interpolate the `values` (N, C) of the voxels in a series' mask, at points (P, 3).
 
     Return the values (P, C), and the share (P,) of each point's weight that falls in the mask.
     """
     volume = np.zeros((*series.mask.shape, values.shape[1] + 1), np.float32)
     volume[series.mask] = np.pad(values, [(0, 0), (0, 1)], constant_values=1)
-    sampled = Image(volume, series.affine).within(points)
+    sampled = Image(volume, series.affine).linear_or_zero(points)
     coverage = sampled[:, -1]
     return sampled[:, :-1] / np.maximum(coverage[:, None], 1e-3), coverage
 
@@ -54,7 +54,7 @@ def interpolated(series: Series, values: Array, points: Array) -> tuple[Array, A
 def densities(projection: Array, gram: Array, axis: Array) -> Array:
     """Return the least-squares densities (N, F), none negative, of fibres along `axis` (N, F, 3).
 
-    `projection` and `gram` are the `statistics`. A fibre whose axis is NaN gets zero.
+    `projection` and `gram` are the `sufficient_statistics`. A fibre whose axis is NaN gets zero.
     """
     fibres = harmonics(np.nan_to_num(axis))
     overlap = fibres @ gram @ fibres.mT

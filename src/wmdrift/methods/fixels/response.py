@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import legvander
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
-from wmdrift.core.series import B0, Series, distinct, shells
+from wmdrift.core.series import B0, Series, count_distinct_axes, shells
 from wmdrift.fields import morphology
 from wmdrift.methods.fixels import FEWEST_DIRECTIONS, deconvolution
 from wmdrift.methods.fixels.intensity import fit_field
@@ -50,7 +50,7 @@ class Response:
         `fa` (N,) and `axis` (N, 3) are those of the mask's voxels. Voxels that are dark, or at the
         rim, may owe their FA to noise, and are passed over.
         """
-        shell_volumes = shells(series.values)
+        shell_volumes = shells(series.b_values)
         inner = _inner(series)
         field, weights = fit_field(
             _shell_means(series, shell_volumes), _mask_positions(series), inner
@@ -61,7 +61,7 @@ class Response:
         reliable = inner & is_bright & np.isfinite(axis[:, 0])
         count = min(int(np.clip(len(fa) // 100, _FEWEST_VOXELS, _MOST_VOXELS)), reliable.sum())
         chosen = np.argsort(np.where(reliable, -fa, np.inf), kind="stable")[:count]
-        b0 = signal[chosen][:, series.values <= B0].mean()
+        b0 = signal[chosen][:, series.b_values <= B0].mean()
         legendre = []
         for volumes in shell_volumes:
             cosines = (axis[chosen] @ series.directions[volumes].T).ravel()
@@ -69,7 +69,7 @@ class Response:
             legendre.append(
                 np.linalg.lstsq(polynomials, signal[chosen][:, volumes].ravel() / b0)[0]
             )
-        values = np.array([series.values[volumes].mean() for volumes in shell_volumes])
+        values = np.array([series.b_values[volumes].mean() for volumes in shell_volumes])
         weights_by_shell = np.column_stack(np.broadcast_arrays(weights[0], weights[1:]))
         return cls(values, np.array(legendre), b0 * weights_by_shell)
 
@@ -92,8 +92,8 @@ class Response:
         tenth plus 50 s/mm². Any other shell is left out.
         """
         shell_volumes, rows = [], []
-        for volumes in shells(series.values):
-            b_value = series.values[volumes].mean()
+        for volumes in shells(series.b_values):
+            b_value = series.b_values[volumes].mean()
             gaps = np.abs(self.values - b_value)
             if gaps.min() <= 0.1 * b_value + 50:
                 shell_volumes.append(volumes)
@@ -113,12 +113,12 @@ class Response:
 
     def _check_shells(self, series: Series, shared: list[Array]) -> None:
         """Refuse a series whose `shared` shells have too few directions, and warn if any differ."""
-        b_values = [series.values[volumes].mean() for volumes in shells(series.values)]
+        b_values = [series.b_values[volumes].mean() for volumes in shells(series.b_values)]
         difference = (
             f"has shells at b = {_listed(b_values)}, and the response of 'fixels' has them at "
             f"{_listed(self.values)}."
         )
-        count = distinct(series.directions[np.concatenate(shared)]) if shared else 0
+        count = count_distinct_axes(series.directions[np.concatenate(shared)]) if shared else 0
         if count < FEWEST_DIRECTIONS:
             raise InputError(
                 f"{difference} Those in common have {count} directions, and {FEWEST_DIRECTIONS} "
@@ -138,7 +138,7 @@ def _listed(b_values: Iterable[float]) -> str:
 def _shell_means(series: Series, shell_volumes: list[Array]) -> Array:
     """Return each mask voxel's mean signal (N, 1 + S) at b=0 and in each of some shells."""
     signal = series.signal[series.mask]
-    groups = [series.values <= B0, *shell_volumes]
+    groups = [series.b_values <= B0, *shell_volumes]
     return np.column_stack([signal[:, volumes].mean(axis=1, dtype=float) for volumes in groups])
 
 
@@ -149,5 +149,5 @@ def _mask_positions(series: Series) -> Array:
 
 def _inner(series: Series) -> Array:
     """Mark the mask's voxels (N,) that are not on its rim, unless it is too thin to have many."""
-    inner = morphology.inner(series.mask, True)[series.mask]
+    inner = morphology.eroded(series.mask, True)[series.mask]
     return inner if inner.mean() > 0.1 else np.ones(len(inner), bool)

@@ -9,7 +9,7 @@ from scipy import sparse
 from wmdrift.core import axes, parallel
 from wmdrift.core.arrays import Array, flatten
 from wmdrift.core.correspondences import JACOBIAN_STEP
-from wmdrift.core.errors import InputError, about
+from wmdrift.core.errors import InputError, faults_in_file
 from wmdrift.core.image import Image, lattice_in
 from wmdrift.core.series import Series
 from wmdrift.fields.regions import Region
@@ -24,41 +24,41 @@ from wmdrift.prepare.series import reload_series
 
 
 @parallel.serial_blas()
-def respond(
-    how: dict[str, dict[str, Any]],
+def estimate_response(
+    scan_format: dict[str, dict[str, Any]],
     series: dict[str, dict[str, Path]],
     maps: list[Path],
     response: Path,
 ) -> None:
     """Write the mean response of some builders.
 
-    `series` has each one's files, and `how` says how they are read. Their `maps` are in the order
-    of `how`.
+    `series` has each one's files, and `scan_format` says how they are read. Their `maps` are in the
+    order of `scan_format`.
     """
 
     def response_of(who: str, path: Path) -> Response:
-        scan = reload_series(how[who], series[who])
+        scan = reload_series(scan_format[who], series[who])
         tensor_maps = load_maps(path)
         points = scan.grid.to_world(np.argwhere(scan.mask))
         fa = Image(tensor_maps.fa.data, tensor_maps.affine).nearest(points)
         axis = Image(tensor_maps.axis, tensor_maps.affine).nearest(points)
         return Response.of(scan, fa, axis)
 
-    mean = Response.mean(list(map(response_of, how, maps)))
+    mean = Response.mean(list(map(response_of, scan_format, maps)))
     storage.write_arrays(response, flatten("response", mean))
 
 
 def fibres_of(signal: Signal) -> tuple[Array, Array, Array]:
     """Return the axes and spreads (N, 3, 3) and densities (N, 3) of the fibres in each voxel."""
     axis, spread = lobes.split(deconvolution.deconvolve(signal.values, signal.forward))
-    return axis, spread, readout.densities(*readout.statistics(signal), axis)
+    return axis, spread, readout.densities(*readout.sufficient_statistics(signal), axis)
 
 
 @parallel.serial_blas()
 def find_fibres(
     region: Region,
     spacing: float,
-    how: dict[str, Any],
+    scan_format: dict[str, Any],
     series: dict[str, Path],
     response: Path,
     reference_fa: Path,
@@ -72,9 +72,9 @@ def find_fibres(
     into the template's frame. A place outside the scan's mask has none, and is not `covered`.
     """
     places = lattice_in(load_region(region, reference_labels, reference_fa), spacing)
-    scan = reload_series(how, series)
+    scan = reload_series(scan_format, series)
     warp = load_warp(from_reference)
-    with about(series["dwi"]):
+    with faults_in_file(series["dwi"]):
         signal = stored.load_response(response).normalise(scan)
     nearest = _voxel_numbers(scan).nearest(warp(places)) - 1
     covered = nearest >= 0
@@ -85,7 +85,7 @@ def find_fibres(
     jacobian = warp.jacobian(places, JACOBIAN_STEP)
     aligned_axis = axes.turn_back(axis, jacobian[:, None])
     aligned_spread = spread @ axes.nearest_rotation(jacobian)
-    binned = template.binned(aligned_axis, aligned_spread, density).tocoo()
+    binned = template.axis_histogram(aligned_axis, aligned_spread, density).tocoo()
     arrays = {"place": binned.row, "axis": binned.col, "density": binned.data}
     storage.write_arrays(fibres, arrays | {"places": places, "covered": covered})
 

@@ -8,7 +8,7 @@ import numpy as np
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array, flatten, unflatten
 from wmdrift.core.correspondences import JACOBIAN_STEP, Reading
-from wmdrift.core.errors import about
+from wmdrift.core.errors import faults_in_file
 from wmdrift.core.maps import MIN_COVERAGE
 from wmdrift.core.measures import THICKNESS
 from wmdrift.core.points import Points, usual_gap
@@ -40,7 +40,7 @@ def _present_fibres(places: Array, axis: Array) -> tuple[Array, Array]:
 
 
 def load_response(path: Path) -> Response:
-    """Read the response from a saved model, or from the file that `steps.respond` writes."""
+    """Read the response from a saved model, or from the file of `steps.estimate_response`."""
     return unflatten(Response, "response", storage.map_arrays(path))
 
 
@@ -59,7 +59,7 @@ class StoredModel(SavedModel):
     def read(
         self,
         who: str,
-        how: dict[str, Any],
+        scan_format: dict[str, Any],
         series: dict[str, Path],
         maps: Path,
         from_reference: Path,
@@ -69,13 +69,13 @@ class StoredModel(SavedModel):
         FC is the warp's widening across the template's fibre, and FDC is FD × FC (Raffelt et al.
         2017, equations 2 and 3).
         """
-        scan = reload_series(how, series)
+        scan = reload_series(scan_format, series)
         warp = load_warp(from_reference)
-        with about(series["dwi"]):
-            projection, gram = readout.statistics(self._response.normalise(scan))
+        with faults_in_file(series["dwi"]):
+            projection, gram = readout.sufficient_statistics(self._response.normalise(scan))
         position = warp(self._places)
         jacobian = warp.jacobian(self._places, JACOBIAN_STEP)
-        at_places, coverage = readout.interpolated(scan, projection, position)
+        at_places, coverage = readout.interpolate_in_mask(scan, projection, position)
         axis, fd = readout.match(at_places, gram, axes.turn(self._axis, jacobian[:, None]))
         fc = axes.cross_section(self._axis, jacobian[:, None])
         for values in (axis, fd, fc):

@@ -27,7 +27,7 @@ _ITERATIONS = 5  # of EM, before each of the two times that components are dropp
 _CHUNK = 4000  # places
 
 
-def binned(axis: Array, spread: Array, density: Array) -> sparse.csr_array:
+def axis_histogram(axis: Array, spread: Array, density: Array) -> sparse.csr_array:
     """Return a histogram (N, 362) of one participant's fibre `density` (N, F) over the axes.
 
     `axis` and `spread` (N, F, 3) are as `lobes.split` gives them. Each fibre counts as two halves,
@@ -46,9 +46,9 @@ def binned(axis: Array, spread: Array, density: Array) -> sparse.csr_array:
 def fit(places: Array, fibres: sparse.csr_array, least_density: float) -> tuple[Array, Array]:
     """Return the components' axes (N, 3, 3) at places (N, 3), and each iteration's mean turn.
 
-    `fibres` (N, 362) is the cohort's mean of `binned`, which is first smoothed over neighbouring
-    places. At each place, the densest component comes first and an absent one is NaN. The turns are
-    in degrees.
+    `fibres` (N, 362) is the cohort's mean of `axis_histogram`, which is first smoothed over
+    neighbouring places. At each place, the densest component comes first and an absent one is NaN.
+    The turns are in degrees.
     """
     gap = usual_gap(places)
     tree = cKDTree(places)

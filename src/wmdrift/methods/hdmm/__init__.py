@@ -73,6 +73,6 @@ METHOD = Method(
     needs_axes=True,
     saves_model=True,
     any_size=True,
-    points_each=8,
+    points_per_component=8,
     targets={"paper": lambda study: study.require_labels("paper"), "parcellations": lambda _: None},
 )

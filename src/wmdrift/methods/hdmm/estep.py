@@ -166,14 +166,14 @@ class Expectation:
         """
         order = self._component_order()
         participants = range(len(self._clouds))
-        return parallel.each(
+        return parallel.parallel_map(
             lambda k: search(*self._kernel_arguments(k), order, cutoff), participants
         )
 
     def sums(self, neighbours: Sequence[Neighbours]) -> Sums:
         """Return the sufficient statistics, summed over the components that `neighbours` lists."""
         out = np.empty((len(self._clouds), kernels.ROWS, len(self._table)), np.float32)
-        log_likelihood = parallel.each(
+        log_likelihood = parallel.parallel_map(
             lambda k: kernels.accumulate(*self._kernel_arguments(k), *neighbours[k], out[k]),
             range(len(out)),
         )

@@ -98,12 +98,12 @@ def fit(
     if len({"fa" in points.scalars for points in sets}) > 1:
         raise InputError("some point sets have the scalar 'fa' and others do not")
     with parallel.serial_blas():
-        clouds = parallel.each(Cloud.of, sets)
+        clouds = parallel.parallel_map(Cloud.of, sets)
         model, poses, history = template.build_template(
             clouds, components, settings, any_pose=True, watch=Progress() if progress else None
         )
         features = model.basis(model.anchors)
-        readings = parallel.each(
+        readings = parallel.parallel_map(
             lambda k: read_out(sets[k], clouds[k], model, poses.take([k]), features),
             range(len(sets)),
         )

@@ -22,11 +22,11 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, inlined
 from wmdrift.fields.lanes import (
     WIDTH,
+    broadcast,
     exp2,
     load,
     log2,
     maximum,
-    spread,
     store,
     total,
     totals,
@@ -105,7 +105,7 @@ def log_densities(block: Array, components: Array, rows: Array, fa_rate: float, 
     for c in range(len(components)):
         store(work, c, TAIL, log2(load(work, c, BASE)))
     nx, ny, nz, fa = load(block, 3, 0), load(block, 4, 0), load(block, 5, 0), load(block, 6, 0)
-    highest = spread(LOWEST)
+    highest = broadcast(LOWEST)
     for c in range(len(components)):
         j = components[c]
         scaled_cosine = nx * rows[j, AX] + ny * rows[j, AY] + nz * rows[j, AZ]
@@ -125,7 +125,7 @@ def exponentiate(work: Array, count: int, highest: Any) -> Any:
 
     A value divided by its point's sum is the responsibility P.
     """
-    sums = spread(0)
+    sums = broadcast(0)
     for c in range(count):
         density = exp2(load(work, c, LOG) - highest)
         store(work, c, LOG, density)

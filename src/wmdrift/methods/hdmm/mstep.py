@@ -136,7 +136,7 @@ def update_deformation(
                 residual_norm = dot(residual, preconditioned)
                 direction = preconditioned + residual_norm / (previous_norm + 1e-30) * direction
 
-    parallel.each(solve, [slice(k, k + _BATCH) for k in range(0, len(poses), _BATCH)])
+    parallel.parallel_map(solve, [slice(k, k + _BATCH) for k in range(0, len(poses), _BATCH)])
     new_poses = replace(poses, coefficients=poses.coefficients + coefficient_change)
     return new_poses, _about_moved_centres(sums, centre_change)
 
@@ -167,8 +167,10 @@ def update_mixture(mixture: Mixture, poses: Poses, sums: Sums, min_variance: flo
     nu = densities.degrees_of_freedom(mixture.nu, mean_log_u - mean_u)  # 14b
 
     scatter = cohort_sum(sums.scatter).T * inverse_count[:, None]
-    axis = np.where(has_points[:, None], axes.principal(scatter, often=True), mixture.axis)  # 3c
-    kappa = densities.concentration(axes.along(scatter, axis))
+    axis = np.where(
+        has_points[:, None], axes.principal(scatter, many_calls=True), mixture.axis
+    )  # 3c
+    kappa = densities.concentration(axes.quadratic_form(scatter, axis))
 
     fa_step = cohort_sum(sums.fa_offset) * inverse_count
     fa_residual = cohort_sum(sums.squared_fa_offset).sum() - count @ fa_step**2

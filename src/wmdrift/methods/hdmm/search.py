@@ -16,13 +16,13 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.parallel import compiled, inlined
 from wmdrift.fields.lanes import (
     WIDTH,
+    at_least_bits,
+    broadcast,
     first_lane,
     largest,
     load,
     log2,
     maximum,
-    reaching,
-    spread,
     store,
 )
 from wmdrift.methods.hdmm.kernels import (
@@ -93,7 +93,7 @@ def _with_ceiling_between(
         tile_count += tile_ceilings[tile] >= low
     for n in range(tile_count):
         ceiling = _ceiling(box, tiles, masks[0, n])
-        masks[1, n] = reaching(ceiling, low) & ~reaching(ceiling, high)
+        masks[1, n] = at_least_bits(ceiling, low) & ~at_least_bits(ceiling, high)
     for n in range(tile_count):
         lanes = masks[1, n]
         while lanes:
@@ -114,7 +114,7 @@ def _keep_reaching(components: Array, work: Array, floor: Any) -> Array:
         value = load(work, c, LOG)
         store(work, count, LOG, value)
         components[count] = components[c]
-        count += reaching(value, floor) != 0
+        count += at_least_bits(value, floor) != 0
     return components[:count]
 
 
@@ -155,7 +155,7 @@ def search(
         box[:] = LOWEST
         _widen(box, block)
         evaluated = 0
-        highest = spread(LOWEST)
+        highest = broadcast(LOWEST)
         # Evaluate ever lower ranges of ceilings, until no other component can reach the cutoff.
         low, high = top_ceiling - _FIRST_RANGE, np.inf
         while low < high:

@@ -36,7 +36,7 @@ def fit(
     """
     components = origin["region"]["components"]
     with parallel.serial_blas(), collect_warnings() as warnings:
-        clouds, checksums = zip(*parallel.each(_load_cloud, points), strict=True)
+        clouds, checksums = zip(*parallel.parallel_map(_load_cloud, points), strict=True)
         key = [code_hash("methods.hdmm.steps"), checksums, components, settings]
         checkpoint = Checkpoint(model.with_name("checkpoint.npz"), key)
         progress = Progress(f"{roi}: ")

@@ -93,7 +93,7 @@ def build_template(
         run_stage(start_next_level, similarity)
     rigid = finished[-1]
     basis = Basis.around(rigid.mixture.centre, settings.kernel_width)
-    nonrigid = _nonrigid(basis, rigid, settings, min_variance)
+    nonrigid = nonrigid_stage(basis, rigid, settings, min_variance)
     run_stage(lambda: em.State(rigid.mixture, rigid.poses.undeformed(len(basis))), nonrigid)
     levels = tuple(state.mixture for state in finished[:-1])
     model = Model(levels, finished[-1].mixture, basis, settings)
@@ -109,11 +109,11 @@ def project(cloud: Cloud, model: Model) -> Poses:
         stage = em.Stage(settings.rigid_iterations, settings.tolerance / 10)
         state = em.run([cloud], em.State(level, poses), stage)
         poses = state.poses
-    stage = _nonrigid(model.basis, state, settings, None)
+    stage = nonrigid_stage(model.basis, state, settings, None)
     return em.run([cloud], em.State(model.mixture, poses.undeformed(len(model.basis))), stage).poses
 
 
-def _nonrigid(
+def nonrigid_stage(
     basis: Basis, rigid: em.State, settings: Settings, min_variance: float | None
 ) -> em.Stage:
     """Return the non-rigid stage, with the basis at the centres that the `rigid` state has."""

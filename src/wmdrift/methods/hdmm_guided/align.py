@@ -106,7 +106,9 @@ class Aligner:
         curvature = np.outer([1, 1, 1, 0, 0, 0], np.full(len(sites), _START_PRECISION))
         zeros = np.zeros((3, *self._basis.amplitude.shape), np.float32)
         coefficients = self._solve(zeros, _START_PRECISION * shift, curvature, 2 * _CG_STEPS)
-        return Participant(_padded_volume(maps.near(targets, margin=10)), affine, coefficients)
+        return Participant(
+            _padded_volume(maps.cropped_around(targets, margin=10)), affine, coefficients
+        )
 
     def warp(self, affine: Array, coefficients: Array) -> Warp:
         """Return the warp from the group's space that a participant's parameters describe."""
@@ -132,10 +134,10 @@ class Aligner:
         """
         participants = list(participants)
         for _ in range(iterations):
-            observations = parallel.each(self._observe, participants)
+            observations = parallel.parallel_map(self._observe, participants)
             site_model, residuals = self._fit_site_model(observations)
             tasks = zip(participants, observations, residuals, repeat(site_model))
-            updated = parallel.each(lambda task: self._step(*task), tasks)
+            updated = parallel.parallel_map(lambda task: self._step(*task), tasks)
             mean = np.mean([participant.coefficients for participant in updated], axis=0)
             updated = [replace(new, coefficients=new.coefficients - mean) for new in updated]
             changes = [
@@ -144,7 +146,9 @@ class Aligner:
             ]
             watch(float(np.sqrt(3 * np.mean(np.square(changes)))))
             participants = updated
-        return participants, self._fit_site_model(parallel.each(self._observe, participants))[0]
+        return participants, self._fit_site_model(
+            parallel.parallel_map(self._observe, participants)
+        )[0]
 
     def project(
         self, participant: Participant, site_model: SiteModel, iterations: int
@@ -180,7 +184,7 @@ class Aligner:
         interior = ~space.at_sites(ndimage.binary_dilation(has_enough == 0))
 
         unweighted = SiteModel(mean[0], across, slope, np.ones_like(mean[:3]))
-        residuals = parallel.each(
+        residuals = parallel.parallel_map(
             lambda observation: self._local_residuals(unweighted, observation), observations
         )
         squares = sum(residual**2 for residual in residuals)

@@ -30,7 +30,7 @@ def observe(volume: Array, to_voxel: Array, linear: Array, sites: Array, field: 
     for n in range(len(sites)):
         i, j, k = sites[n, 0], sites[n, 1], sites[n, 2]
         x, y, z = i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k]
-        voxel = trilinear.clamped(trilinear.moved(to_voxel, x, y, z), shape)
+        voxel = trilinear.clamped(trilinear.apply_affine(to_voxel, x, y, z), shape)
         corner, fractions = trilinear.cell_at(voxel, shape)
         if trilinear.read(flat, corner, fractions, 0) < 0.5:  # too little of the weight is on data
             continue

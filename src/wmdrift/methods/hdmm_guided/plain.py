@@ -53,7 +53,9 @@ class Plain(Average):
         """
         position = warp(self.centre)
         jacobian = warp.jacobian(self.centre)
-        cropped = maps.near(position, margin=2 * (self._reach + maps.grid.voxel_size.max()))
+        cropped = maps.cropped_around(
+            position, margin=2 * (self._reach + maps.grid.voxel_size.max())
+        )
         channels = Image(np.stack([*cropped.scalars.values()], -1), cropped.affine)
         means, support = self._means(channels, position, jacobian)
         scalars = dict(zip(maps.scalars, means.T, strict=True))
@@ -74,9 +76,9 @@ class Plain(Average):
 
         `points` (N, 3) are the region's, in that space.
         """
-        maps = maps.near(points)
+        maps = maps.cropped_around(points)
         dyads = Image(axes.dyad(np.where(np.isnan(maps.axis), 0, maps.axis)), maps.affine)
-        return axes.principal(self._weights @ dyads.within(points))
+        return axes.principal(self._weights @ dyads.linear_or_zero(points))
 
     @property
     def _reach(self) -> float:
@@ -122,7 +124,9 @@ class Plain(Average):
         gaussian = np.exp(-squared_distance / (2 * max(self.smoothing / FWHM, 1e-3) ** 2))
         dyads = self._group_dyads.linear(self.centre[block, None] + offsets)
         inside = dyads[..., :3].sum(axis=-1)
-        cosine_squared = axes.along(dyads, self.axis[block, None]) / np.maximum(inside, 1e-9)
+        cosine_squared = axes.quadratic_form(dyads, self.axis[block, None]) / np.maximum(
+            inside, 1e-9
+        )
         watson = np.exp(KAPPA * (cosine_squared - 1))
         weights = gaussian * (inside**2 * watson + _OUTSIDE_WEIGHT)
         return weights / weights.sum(axis=1, keepdims=True)

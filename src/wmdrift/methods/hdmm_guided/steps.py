@@ -59,14 +59,14 @@ def fit(
         pooling = 2 if readout == "plain" else 1  # the older read-outs keep their exact results
         aligner = Aligner(space, 1.0 if readout == "average" else _AXIS_WEIGHT, pooling)
         points = space.lattice(region, origin["spacing"])
-        checksums, started = zip(*parallel.each(start, range(len(maps))), strict=True)
+        checksums, started = zip(*parallel.parallel_map(start, range(len(maps))), strict=True)
         builders, site_model = aligner.fit_group(started, iterations, watch)
 
         # The hash of an id picks the same builders whatever the order of the sheet.
         by_hash = sorted(range(len(maps)), key=lambda k: text_hash(origin["ids"][k]))
         clustered = by_hash[:_MOST_CLUSTERED]
         warps = {k: aligner.warp(builders[k].affine, builders[k].coefficients) for k in clustered}
-        aligned = parallel.each(
+        aligned = parallel.parallel_map(
             lambda k: read_through(load_maps(maps[k]), warps[k], points), clustered
         )
         placed = Components.fit(points, aligned, origin["region"]["components"], smoothing, seed)

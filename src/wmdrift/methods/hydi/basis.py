@@ -46,7 +46,7 @@ class Basis:
     diffusion_time: float
 
     @classmethod
-    def suiting(
+    def for_tables(
         cls, tables: Iterable[Array], diffusion_time: float, radial_order: int = 0
     ) -> "Basis":
         """Return the basis that all these tables of b-values support.
@@ -116,7 +116,7 @@ class Basis:
     def fit(self, series: Series, damped: bool = True) -> Image:
         """Return the coefficients (X, Y, Z, N, 15) of S / S₀; zero outside the brain."""
         data = np.zeros((*series.grid.shape, self.radial_order, 15), np.float32)
-        fitter = self.fitter(series.values, series.directions, damped).astype(np.float32)
+        fitter = self.fitter(series.b_values, series.directions, damped).astype(np.float32)
         data[series.mask] = (series.attenuation() @ fitter.T).reshape(-1, self.radial_order, 15)
         return Image(data, series.affine)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wmdrift.core.arrays import Arrays
-from wmdrift.core.errors import InputError, about, suggest, warn
+from wmdrift.core.errors import InputError, faults_in_file, suggest, warn
 from wmdrift.core.image import Image
 from wmdrift.core.series import Series
 from wmdrift.fields import angular
@@ -23,7 +23,7 @@ from wmdrift.methods.hydi.register import Registration
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_several
-from wmdrift.methods.shared.rounds import Source
+from wmdrift.methods.shared.rounds import ScanSource
 from wmdrift.prepare.series import load_series
 
 OUTPUTS = {
@@ -38,7 +38,7 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
 
     `fixed` may be the model.npz of an atlas.
     """
-    fixed_arrays, moving_arrays = rounds.pair(
+    fixed_arrays, moving_arrays = rounds.read_pair(
         "hydi", fixed, moving, lambda path: prepare(scan_of(path, options), options)
     )
     series = Series.unpacked(moving_arrays)
@@ -59,11 +59,11 @@ def template(files: Mapping[str, Path], out: Path, options: Options) -> None:
     rounds.build("hydi", sources, out, options)
 
 
-def prepare(source: Source, options: Options) -> Arrays:
+def prepare(source: ScanSource, options: Options) -> Arrays:
     """Read a participant's series, which must have several shells, and return it as arrays."""
     series = load_series(source)
-    with about(source["files"]["dwi"]):
-        require_shells(series.values)
+    with faults_in_file(source["files"]["dwi"]):
+        require_shells(series.b_values)
     return series.packed() | {"volume": series.volume, "source": str(source["files"]["dwi"])}
 
 
@@ -128,7 +128,7 @@ def publish(template: Arrays, options: Options, folder: Path) -> dict[str, Any]:
 def _choose_basis(scans: Iterable[Arrays], options: Options) -> Basis:
     """Return the basis that all scans' shells support, and describe it to the user."""
     tables = [scan["values"] for scan in scans]
-    basis = Basis.suiting(tables, options["diffusion_time"], options["radial_order"])
+    basis = Basis.for_tables(tables, options["diffusion_time"], options["radial_order"])
     print(
         f"The BFOR basis has radial order {basis.radial_order} and angular order 4, up to b = "
         f"{basis.max_b:.0f} s/mm², with a diffusion time of {1000 * basis.diffusion_time:g} ms.",
@@ -145,7 +145,7 @@ def _write_results(
     _save_measures(folder, basis, basis.fit(series, damped=False), options)
     record = {"metric": registration.metric, "variance": registration.variance}
     record |= _basis_record(basis)
-    record |= {"least_jacobian": registration.warp.least_volume()}
+    record |= {"least_jacobian": registration.warp.min_jacobian_determinant()}
     storage.write_json(folder / "registration.json", record | {"settings": options})
 
 

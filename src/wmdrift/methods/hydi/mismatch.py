@@ -59,9 +59,9 @@ def _tables() -> tuple[Array, Array]:
 
     The first gives the harmonics, and the others their rates of change under turns about x, y, z.
     """
-    directions = sphere.spread(lanes.WIDTH)
-    backward = sphere.turning(Rotation.from_rotvec(-1e-5 * np.eye(3)).as_matrix())
-    forward = sphere.turning(Rotation.from_rotvec(1e-5 * np.eye(3)).as_matrix())
+    directions = sphere.even_directions(lanes.WIDTH)
+    backward = sphere.reorientation_matrices(Rotation.from_rotvec(-1e-5 * np.eye(3)).as_matrix())
+    forward = sphere.reorientation_matrices(Rotation.from_rotvec(1e-5 * np.eye(3)).as_matrix())
     rates = (backward - forward) / 2e-5
     maps = np.array([np.eye(15), *rates]) @ np.linalg.pinv(sphere.harmonics(directions))
     table = np.pad(maps.mT.reshape(-1, 15), [(0, 0), (0, 1)])
@@ -77,7 +77,7 @@ def _monomials(rotation: Array, directions: Array, powers: Array, out: Array) ->
             + lanes.load(directions, 1, 0) * rotation[1, a]
         )
         component += lanes.load(directions, 2, 0) * rotation[2, a]
-        power = lanes.spread(1)
+        power = lanes.broadcast(1)
         for p in range(5):
             lanes.store(powers, 5 * a + p, 0, power)
             power *= component
@@ -89,7 +89,7 @@ def _monomials(rotation: Array, directions: Array, powers: Array, out: Array) ->
 @inlined
 def _apply_map(table: Array, index: int, values: Array) -> Any:
     """Return the result of map number `index` of `_tables`, for `values` (1, 16)."""
-    total = lanes.spread(0)
+    total = lanes.broadcast(0)
     for lane in range(lanes.WIDTH):
         total += lanes.load(table, index * lanes.WIDTH + lane, 0) * values[0, lane]
     return total
@@ -127,9 +127,9 @@ def _mismatch(
                 rotation[a, b] = local[a, b, n]
         _monomials(rotation, directions, powers, terms)
         first_row = channels.locate(moving, local[0, 3, n], local[1, 3, n], local[2, 3, n], spline)
-        square = fx = fy = fz = tx = ty = tz = lanes.spread(0)
+        square = fx = fy = fz = tx = ty = tz = lanes.broadcast(0)
         for block in range(quartics.shape[1]):
-            fixed_values = lanes.spread(0)
+            fixed_values = lanes.broadcast(0)
             for t in range(15):
                 fixed_values += lanes.load(terms, t, 0) * quartics[n, block, t]
             lanes.store(values, 0, 0, fixed_values)

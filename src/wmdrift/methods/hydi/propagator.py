@@ -58,7 +58,7 @@ def divergence(basis: Basis, first: Array, second: Array) -> Array:
     `first` and `second` are coefficients (voxels, N, 15). Their propagators are sampled on the
     spheres of `_RADII`, and scaled to sum to 1.
     """
-    angular = sphere.harmonics(sphere.spread(32)).T
+    angular = sphere.harmonics(sphere.even_directions(32)).T
 
     def probabilities(coefficients: Array) -> Array:
         values = np.stack([profile(basis, coefficients, r) @ angular for r in _RADII], axis=1)

@@ -135,7 +135,7 @@ def register(
                 (samples, partial(_affine_cost, mismatch))
                 for samples, mismatch in map(level, _AFFINE_LEVELS)
             ]
-            guesses = matching.starts(*masks)
+            guesses = matching.rigid_guesses(*masks)
             affine = matching.best_affine(levels, guesses, moving.grid)
         prior_sd = _PRIOR_SD / np.sqrt(settings.regularisation)
         flow = Flow(fixed.grid, affine, settings.kernel_width, prior_sd)

@@ -23,7 +23,7 @@ def start(name: str, hyperatlas: Image, basis: Basis) -> Arrays:
     """Return the first template: the scan `name`, on a grid with room for other brains."""
     return {
         **average.packed("hyper", hyperatlas),
-        **average.packed("atlas", average.framed(hyperatlas)),
+        **average.packed("atlas", average.on_padded_grid(hyperatlas)),
         **stored.pack_basis(basis),
         "hyperatlas": name,
         "to_hyper": np.eye(4),
@@ -52,7 +52,7 @@ def align(scan: Image, template: Arrays, state: Arrays | None, settings: Setting
     if not state:
         settings = replace(settings, iterations=0)
     registration = register_to_scan(scan, template, state, settings)
-    share = average.share(stored.atlas(template), scan, registration.warp, rigid=True)
+    share = average.contribution(stored.atlas(template), scan, registration.warp, rigid=True)
     return share | {"scores": [registration.metric, registration.variance]}
 
 
@@ -96,4 +96,4 @@ def _estimate_atlas(
     """Return the hyperatlas deformed onto the weighted mean, by equation 32 (step 4)."""
     wider = replace(settings, kernel_width=_KERNEL_RATIO * settings.kernel_width)
     warp = register(mean.profiles, hyperatlas, wider, affine, variance, mean.weight).warp
-    return average.moved(hyperatlas, warp, rigid=True)
+    return average.resample(hyperatlas, warp, rigid=True)

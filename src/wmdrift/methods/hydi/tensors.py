@@ -15,7 +15,7 @@ _FROBENIUS = np.sqrt([3.0] + [7.5] * 5)  # makes the harmonics' norm that of the
 def of_shells(basis: Basis, coefficients: Image, shells: Sequence[float]) -> Image:
     """Return the harmonics (X, Y, Z, shells, 15) of each tensor in µm²/ms; order 4 is zero."""
     inside = brain(coefficients).data
-    design = sphere.harmonics(sphere.spread(30))
+    design = sphere.harmonics(sphere.even_directions(30))
     data = np.zeros((*inside.shape, len(shells), 15), np.float32)
     for n, b in enumerate(shells):
         signal = basis.on_shell(coefficients.data[inside], b) @ design.T

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from wmdrift.core.arrays import Arrays
-from wmdrift.core.errors import about
+from wmdrift.core.errors import faults_in_file
 from wmdrift.core.image import Image
 from wmdrift.core.series import Series
 from wmdrift.fields import angular, sphere
@@ -18,7 +18,7 @@ from wmdrift.methods.lor import template as groupwise
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
 from wmdrift.methods.shared.commands import require_several
-from wmdrift.methods.shared.rounds import Source
+from wmdrift.methods.shared.rounds import ScanSource
 from wmdrift.prepare.series import load_series
 
 OUTPUTS = {"register": ("warp", "moved", "registration"), "template": (*rounds.OUTPUTS, "gfa")}
@@ -33,11 +33,11 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
 
     def read(path: Path) -> Arrays:
         series = load_series(scan_of(path, options))
-        with about(path):
-            profiles.chosen_shell(series.values, series.directions)
+        with faults_in_file(path):
+            profiles.chosen_shell(series.b_values, series.directions)
         return series.packed()
 
-    fixed_arrays, moving_arrays = rounds.pair("lor", fixed, moving, read)
+    fixed_arrays, moving_arrays = rounds.read_pair("lor", fixed, moving, read)
     moving_series = Series.unpacked(moving_arrays)
     b_value = options.get("shell")
     if rounds.is_template(fixed):
@@ -53,7 +53,7 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
     )
     save_warp(out / "warp.nii.gz", warp)
     save_series(out / "moved", angular.pull_series(moving_series, warp, rigid=False))
-    record = {"nmi": nmis, "least_jacobian": warp.least_volume(), "settings": options}
+    record = {"nmi": nmis, "least_jacobian": warp.min_jacobian_determinant(), "settings": options}
     storage.write_json(out / "registration.json", record)
 
 
@@ -64,10 +64,10 @@ def template(files: Mapping[str, Path], out: Path, options: Options) -> None:
     rounds.build("lor", sources, out, options)
 
 
-def prepare(source: Source, options: Options) -> Arrays:
+def prepare(source: ScanSource, options: Options) -> Arrays:
     """Read a participant's series, and return its diffusivity profiles and its brain's volume."""
     series = load_series(source)
-    with about(source["files"]["dwi"]):
+    with faults_in_file(source["files"]["dwi"]):
         diffusivity = profiles.diffusivity(series, options.get("shell"))
     image = Image(diffusivity.data[..., None, :], diffusivity.affine)
     return stored.pack_profiles(image) | {"volume": series.volume}
@@ -96,7 +96,7 @@ def deliver(
     """Write the warp from the final template to a scan, and its record."""
     warp, nmis = groupwise.warp_to_scan(scan, template, state, Settings.of(options))
     save_warp(folder / "warp.nii.gz", warp)
-    record = {"nmi": nmis, "least_jacobian": warp.least_volume()}
+    record = {"nmi": nmis, "least_jacobian": warp.min_jacobian_determinant()}
     storage.write_json(folder / "registration.json", record)
 
 

@@ -8,7 +8,7 @@ from scipy.special import eval_legendre
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import Image
-from wmdrift.core.series import Series, distinct, shells
+from wmdrift.core.series import Series, count_distinct_axes, shells
 from wmdrift.fields import sphere
 
 MIN_DIRECTIONS = 6
@@ -23,7 +23,7 @@ def chosen_shell(values: Array, directions: Array, b_value: float | None = None)
     The shell with most directions is chosen, counting up to 20, and among equals the one nearest
     b = 1500. With a `b_value`, directions count only up to 12, and the nearest to it is chosen.
     """
-    usable = [s for s in shells(values) if distinct(directions[s]) >= MIN_DIRECTIONS]
+    usable = [s for s in shells(values) if count_distinct_axes(directions[s]) >= MIN_DIRECTIONS]
     if not usable:
         raise InputError(
             f"no shell has the {MIN_DIRECTIONS} different directions that 'lor' needs. Check the "
@@ -34,17 +34,17 @@ def chosen_shell(values: Array, directions: Array, b_value: float | None = None)
 
     def rank(shell: Array) -> tuple[float, float]:
         b_distance = abs(np.log(values[shell].mean() / preferred_b))
-        return -min(distinct(directions[shell]), enough_directions), b_distance
+        return -min(count_distinct_axes(directions[shell]), enough_directions), b_distance
 
     return min(usable, key=rank)
 
 
 def diffusivity(series: Series, b_value: float | None = None) -> Image:
     """Return the harmonics (X, Y, Z, 15) of −log(S / S₀) / b in mm²/s; zero outside the brain."""
-    shell = chosen_shell(series.values, series.directions, b_value)
+    shell = chosen_shell(series.b_values, series.directions, b_value)
     decay = -np.log(series.attenuation()[:, shell].clip(_MIN_SIGNAL, 0.99))
     data = np.zeros((*series.grid.shape, 15), np.float32)
-    diffusivities = np.minimum(decay / series.values[shell], _MAX_DIFFUSIVITY)
+    diffusivities = np.minimum(decay / series.b_values[shell], _MAX_DIFFUSIVITY)
     data[series.mask] = diffusivities @ sphere.fitter(series.directions[shell]).T
     return Image(data, series.affine)
 
@@ -62,7 +62,7 @@ def watson(kappa: float) -> Array:
 
 def odfs(series: Series) -> Array:
     """Return the harmonics (X, Y, Z, 15) of the signal's Funk–Radon transform, for display."""
-    shell = chosen_shell(series.values, series.directions)
+    shell = chosen_shell(series.b_values, series.directions)
     data = np.zeros((*series.grid.shape, 15))
     data[series.mask] = series.attenuation()[:, shell] @ sphere.fitter(series.directions[shell]).T
     return data * eval_legendre(sphere.ORDERS, 0)
@@ -76,7 +76,7 @@ def mask(profiles: Image) -> Image:
 def as_series(profiles: Image) -> Series:
     """Return the series with these diffusivities: 30 directions at b = 1000, and S₀ = 1000."""
     inside = mask(profiles).data
-    directions = np.vstack([np.zeros(3), sphere.spread(30)])
+    directions = np.vstack([np.zeros(3), sphere.even_directions(30)])
     values = np.r_[0.0, np.full(30, 1000.0)]
     signal = 1000 * np.exp(-values * (profiles.data @ sphere.harmonics(directions).T).clip(0))
     return Series(signal * inside[..., None], profiles.affine, values, directions, inside)

@@ -46,7 +46,7 @@ def register(
 
     with serial_blas():
         if affine is None:
-            guesses = matching.starts(*masks)
+            guesses = matching.rigid_guesses(*masks)
             levels = [level(resolution, bins) for resolution, bins in _AFFINE_LEVELS]
             affine = matching.best_affine(levels, guesses, moving.grid)
         splines: list[

@@ -13,7 +13,7 @@ from wmdrift.core.parallel import compiled, in_ranges, inlined
 from wmdrift.fields import channels, lanes, sphere
 from wmdrift.fields.channels import Channels, cubic_matrix
 from wmdrift.fields.fibres import Fibres
-from wmdrift.fields.information import normalised_information
+from wmdrift.fields.information import normalised_mutual_information
 from wmdrift.fields.matching import Cost, Samples
 from wmdrift.methods.lor import profiles
 
@@ -30,7 +30,7 @@ def scale_space(image: Image, sigma: float, kappa: float, sharp: float = 0.0) ->
     """
     in_brain = image.data[image.data[..., 0] > 0] * profiles.watson(kappa)
     subset = in_brain[:: len(in_brain) // 5000 + 1]
-    highest = np.quantile(subset @ sphere.harmonics(sphere.spread(16)).T, 0.998)
+    highest = np.quantile(subset @ sphere.harmonics(sphere.even_directions(16)).T, 0.998)
     matrix = (sphere.to_quartic() * profiles.watson(kappa) / highest).astype(np.float32)
     quartics = (image.data.reshape(-1, 15) @ matrix.T).reshape(*image.grid.shape, 1, 15)
     return Channels.of(Image(quartics, image.affine), sigma, sharp)
@@ -43,7 +43,7 @@ class MutualInformation:
     """
 
     def __init__(self, fixed: Channels, moving: Channels, samples: Samples, bins: int) -> None:
-        directions = sphere.spread(DIRECTIONS)
+        directions = sphere.even_directions(DIRECTIONS)
         quartics = np.nan_to_num(fixed(samples.points)[:, 0, :15])
         self._fibres = Fibres.of(quartics @ np.linalg.inv(sphere.to_quartic()).T)
         values = quartics @ sphere.monomials(directions).T.astype(np.float32)
@@ -64,7 +64,7 @@ class MutualInformation:
             histograms = in_ranges(_histogram, count, *arguments, fine_bins, bins, parts=_PARTS)
             counts = np.sum(histograms, axis=0)
             total = DIRECTIONS * weights.sum(dtype=float) + 1e-30
-            value, slope = normalised_information(self._window.T @ counts[:, :bins] / total)
+            value, slope = normalised_mutual_information(self._window.T @ counts[:, :bins] / total)
             bin_gradient = np.zeros((fine_bins, bins + 1), np.float32)
             bin_gradient[:, :bins] = self._window @ slope / -total
             gradient = np.empty_like(local)

@@ -14,7 +14,7 @@ from wmdrift.methods.lor.register import register
 
 def start(scan: Arrays) -> Arrays:
     """Return the first template: one scan's profiles, on a grid with room for other brains."""
-    profiles = average.framed(stored.profiles(scan))
+    profiles = average.on_padded_grid(stored.profiles(scan))
     return stored.pack_profiles(profiles) | {"history": np.empty((0, 2))}
 
 
@@ -37,7 +37,7 @@ def align(scan: Arrays, template: Arrays, state: Arrays | None, settings: Settin
     if not state:
         settings = replace(settings, spacings=[])
     warp, _ = warp_to_scan(scan, template, state, settings)
-    return average.share(stored.profiles(template), stored.profiles(scan), warp, rigid=False)
+    return average.contribution(stored.profiles(template), stored.profiles(scan), warp, rigid=False)
 
 
 def update(template: Arrays, states: Iterable[Arrays]) -> Arrays:

@@ -14,7 +14,7 @@ from wmdrift.core.measures import ASYMMETRY
 from wmdrift.io import nifti, storage, tract_profiles
 from wmdrift.io.archives import load_correspondences, save_table_of_values
 from wmdrift.io.tables import write_table
-from wmdrift.statistics.asymmetry import index
+from wmdrift.statistics.asymmetry import asymmetry_index
 from wmdrift.statistics.means import comparable_means
 
 _LEAST_COVERAGE = 0.7  # of the cohort's usual share of nodes with a value
@@ -30,15 +30,15 @@ def read(
     points: Path,
     parcellation: Path,
     table: Path | None = None,
-    own: dict[str, dict[str, Path]] | None = None,
+    participant_tables: dict[str, dict[str, Path]] | None = None,
 ) -> None:
     """Store the profiles, their table of points, and the image that turns their values into maps.
 
-    The profiles come from each participant's `own` tables, or else from the one `table`. The image
+    The profiles come from the `participant_tables`, or else from the one `table`. The image
     is flat, with a row of nodes for each tract and empty rows between. So other programs find a
     node's true neighbours in the maps, and no others.
     """
-    profiles = tract_profiles.read_profiles(ids, measures, table, own or {})
+    profiles = tract_profiles.read_profiles(ids, measures, table, participant_tables or {})
     save_table_of_values(correspondences, profiles)
     tract = profiles.points.columns["tract"]
     node = profiles.points.columns["node"]
@@ -77,7 +77,7 @@ def asymmetry(correspondences: Path, result: Path) -> None:
     arrays: dict[str, Array] = {}
     for name, values in profiles.scalars.items():
         arrays[name + ASYMMETRY] = np.full(values.shape, np.nan, np.float32)
-        arrays[name + ASYMMETRY][:, left] = index(values[:, left], values[:, right])
+        arrays[name + ASYMMETRY][:, left] = asymmetry_index(values[:, left], values[:, right])
     storage.write_arrays(result, arrays)
 
 

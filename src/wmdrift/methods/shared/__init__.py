@@ -5,5 +5,5 @@ stored.py       opening a saved model, and recognising its builders
 projection.py   the jobs that read participants with a saved model
 commands.py     `wmdrift register` and `wmdrift template`
 rounds.py       building a template in rounds
-own_warps.py    points and readings, for methods that make their own warps
+method_warps.py points and readings, for methods that make their own warps
 """

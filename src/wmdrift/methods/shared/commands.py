@@ -34,7 +34,7 @@ def start(
     from wmdrift.core.parallel import serial_blas
 
     module = method.module("commands")
-    require_room(out, files, module.OUTPUTS[command])
+    require_safe_output(out, files, module.OUTPUTS[command])
     with serial_blas():
         if command == "register":
             module.register(*files, out, options)
@@ -77,7 +77,7 @@ def _by_name(files: Sequence[Path]) -> dict[str, Path]:
     )
 
 
-def require_room(out: Path, files: Sequence[Path], outputs: Sequence[str]) -> None:
+def require_safe_output(out: Path, files: Sequence[Path], outputs: Sequence[str]) -> None:
     """Refuse an output folder that cannot be written, or in which a result would replace an input.
 
     `outputs` are the stems of the files and folders that will be written in `out`.

@@ -12,13 +12,13 @@ from typing import Any, Protocol
 
 from wmdrift.core.arrays import Arrays
 from wmdrift.core.errors import InputError, collect_faults
-from wmdrift.core.parallel import each, serial_blas, threads
+from wmdrift.core.parallel import parallel_map, serial_blas, threads
 from wmdrift.io import storage
 from wmdrift.io.text import require_file
 from wmdrift.methods.record import Options
 from wmdrift.methods.registry import METHODS
 
-Source = Mapping[str, Any]  # `files` by column, and how they are to be read
+ScanSource = Mapping[str, Any]  # `files` by column, and how they are to be read
 OUTPUTS = ("template", "model", "convergence", "warps", "participants")
 # With more threads than this, participants are processed one at a time, to bound the memory.
 _MOST_PARALLEL_PARTICIPANTS = 4
@@ -27,7 +27,7 @@ _MOST_PARALLEL_PARTICIPANTS = 4
 class Rounds(Protocol):
     """The functions that a method's module `commands` must have. Rounds count from 1."""
 
-    def prepare(self, source: Source, options: Options) -> Arrays:
+    def prepare(self, source: ScanSource, options: Options) -> Arrays:
         """Read a participant's files into arrays, among which is the `volume` of the brain."""
 
     def start(self, scans: Mapping[str, Arrays], options: Options) -> Arrays:
@@ -80,9 +80,11 @@ def median_brain(scans: Mapping[str, Arrays]) -> str:
     return sorted(scans, key=lambda name: (float(scans[name]["volume"]), name))[len(scans) // 2]
 
 
-def prepare(method: str, options: Options, how: Source, scan: Path, **files: Path) -> None:
-    """Read a participant's `files` as `how` says, and write the arrays to `scan`."""
-    storage.write_arrays(scan, _commands(method).prepare({**how, "files": files}, options))
+def prepare(
+    method: str, options: Options, scan_format: ScanSource, scan: Path, **files: Path
+) -> None:
+    """Read a participant's `files` as `scan_format` says, and write the arrays to `scan`."""
+    storage.write_arrays(scan, _commands(method).prepare({**scan_format, "files": files}, options))
 
 
 def start(method: str, options: Options, ids: Sequence[str], scans: list[Path], new: Path) -> None:
@@ -173,7 +175,7 @@ def load_template(path: Path, method: str) -> Arrays:
     return arrays
 
 
-def pair(
+def read_pair(
     method: str, fixed: Path, moving: Path, read: Callable[[Path], Arrays]
 ) -> tuple[Arrays, Arrays]:
     """Return the fixed and the moving scan of a registration. The fixed one may be a template.
@@ -191,7 +193,11 @@ def pair(
 
 
 def build(
-    method: str, sources: Mapping[str, Source], out: Path, options: Options, deliveries: bool = True
+    method: str,
+    sources: Mapping[str, ScanSource],
+    out: Path,
+    options: Options,
+    deliveries: bool = True,
 ) -> None:
     """Build a template on this machine, and write it to `out`.
 
@@ -208,7 +214,7 @@ def build(
         states = {who: Path(scratch, f"state{k}.npz") for k, who in enumerate(ids)}
 
         def run_for_everyone(task: Callable[..., None], *arguments: Any) -> None:
-            apply = each if threads() <= _MOST_PARALLEL_PARTICIPANTS else map
+            apply = parallel_map if threads() <= _MOST_PARALLEL_PARTICIPANTS else map
             list(apply(lambda who: task(who, *arguments), ids))
 
         def prepare_participant(who: str) -> None:

@@ -58,11 +58,11 @@ class SavedModel:
         """
         if who not in self._arrays["participant_id"]:
             return None
-        row = models.builder(self._arrays, who, inputs.checksum())
+        row = models.builder_row(self._arrays, who, inputs.checksum())
         if row is None and (original_files := _original_files(self._path, files)):
             original = inputs.load(original_files)
             if _equal_but_for_rounding(original.point_set(), inputs.point_set()):
-                row = models.builder(self._arrays, who, original.checksum())
+                row = models.builder_row(self._arrays, who, original.checksum())
         return row
 
 

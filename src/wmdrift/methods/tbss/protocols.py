@@ -47,14 +47,14 @@ def project(
     scan = load_maps(maps)
     warps = register(Brain.of(scan).with_dimmed_rim(), template, ENGINES[engine])
     trimmed = without_rim(scan)
-    position = warps.back(search.project(trimmed, warps.back))
+    position = warps.from_reference(search.project(trimmed, warps.from_reference))
     values = {name: trimmed.scalar_at(name, position)[0] for name in trimmed.scalars}
     voxels = np.round(template.grid.to_voxel(search.template)).astype(int)
     painter = Painter(template.grid, voxels, np.arange(len(voxels)))
     nifti.save_image(skeletonised, painter.paint(values["fa"].astype(np.float32)), mni=True)
     quality = {
         "coverage": np.isfinite(values["fa"]).mean(),
-        "registration": misfit.agreement(scan.fa, template, warps.there),
+        "registration": misfit.agreement(scan.fa, template, warps.to_reference),
     }
     storage.write_json(row, quality | _SUMMARIES[protocol](values, search.template, standard))
 

@@ -65,7 +65,7 @@ def build(
     labels = images.load_labels(reference_labels).nearest(grid.to_world(voxels))
     plan = readout.Search.plan(skeleton, voxels, np.isin(labels, settings.tubular_labels))
     storage.write_arrays(search, flatten("search", plan))
-    in_mni = mni.is_its_box(images.open_volume(reference_fa).grid)
+    in_mni = mni.spans_mni_box(images.open_volume(reference_fa).grid)
     nifti.save_image(mean_fa, mean, mni=in_mni)
     nifti.save_image(skeleton_mask, Image(skeleton.mask.astype(np.uint8), grid.affine), mni=in_mni)
 

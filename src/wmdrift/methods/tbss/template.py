@@ -47,7 +47,7 @@ def without_rim(maps: Maps) -> Maps:
     The tissue around a masked lesion is no such layer, and stays.
     """
     brain = maps.valid if maps.lesion is None else maps.valid | maps.lesion
-    keep = morphology.inner(brain, False)
+    keep = morphology.eroded(brain, False)
     scalars = {name: np.where(keep, values, np.nan) for name, values in maps.scalars.items()}
     return replace(maps, axis=np.where(keep[..., None], maps.axis, np.nan), scalars=scalars)
 
@@ -92,7 +92,7 @@ def directions(mean: Image) -> Array:
     fa = mean.data
     padded = np.pad(fa, 1)
     has_data = fa > 0
-    near_data = ~morphology.inner(~has_data, True)  # voxels with data, and their neighbours
+    near_data = ~morphology.eroded(~has_data, True)  # voxels with data, and their neighbours
     flat_index = np.flatnonzero(np.pad(near_data, 1))
     centre_fa = fa[near_data]
     strides = DIRECTIONS @ [padded[0].size, padded.shape[2], 1]

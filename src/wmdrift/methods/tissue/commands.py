@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wmdrift.core.arrays import Array, Arrays
-from wmdrift.core.errors import InputError, about, warn
+from wmdrift.core.errors import InputError, faults_in_file, warn
 from wmdrift.core.image import Grid, Image
 from wmdrift.core.names import CONTRASTS, TISSUES
 from wmdrift.core.warp import Warp
@@ -21,8 +21,8 @@ from wmdrift.io.nifti import save_image, save_warp
 from wmdrift.io.tables import read_table, write_table
 from wmdrift.methods.record import Options
 from wmdrift.methods.shared import rounds
-from wmdrift.methods.shared.commands import require_room, require_several
-from wmdrift.methods.shared.rounds import Source
+from wmdrift.methods.shared.commands import require_safe_output, require_several
+from wmdrift.methods.shared.rounds import ScanSource
 from wmdrift.methods.tissue import Settings, brain, channels, classes, detail
 from wmdrift.methods.tissue import register as pairwise
 from wmdrift.methods.tissue import template as groupwise
@@ -51,7 +51,7 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
             raise InputError(f"{path}: lists several participants. Register one at a time.")
         return prepare(source, options)
 
-    model, scan = rounds.pair("tissue", fixed, moving, read)
+    model, scan = rounds.read_pair("tissue", fixed, moving, read)
     settings = Settings.of(options)
     fixed_grid: Grid | None = None
     if not rounds.is_template(fixed):
@@ -63,7 +63,7 @@ def register(fixed: Path, moving: Path, out: Path, options: Options) -> None:
     if fixed_grid is not None:
         warp = pairwise.warp_from_scan(fit, warp, fixed_grid, fixed_scan.centre)
     corrected = _write_results(out, fit, scan, warp, options)
-    moved = corrected.within(warp.grid.points() + warp.displacement.data)
+    moved = corrected.linear_or_zero(warp.grid.points() + warp.displacement.data)
     save_image(out / "moved.nii.gz", Image(moved.astype(np.float32), warp.grid.affine))
 
 
@@ -82,15 +82,15 @@ def volumes(folders: list[Path], table: Path) -> None:
     write_table(table, rows)
 
 
-def _sources(files: Mapping[str, Path], out: Path, command: str) -> dict[str, Source]:
+def _sources(files: Mapping[str, Path], out: Path, command: str) -> dict[str, ScanSource]:
     """Return each participant's files by column, from a command's scans and sheets."""
-    sources: dict[str, Source] = {}
+    sources: dict[str, ScanSource] = {}
     for name, path in files.items():
         listed = read_heads(path) if is_sheet(path) else {name: {"head": path}}
         for who, paths in listed.items():
             if who in sources:
                 raise InputError(f"{path}: '{who}' is in another file too. List each person once.")
-            require_room(out, list(paths.values()), OUTPUTS[command])
+            require_safe_output(out, list(paths.values()), OUTPUTS[command])
             sources[who] = {"files": paths}
     return sources
 
@@ -109,13 +109,13 @@ def _load_scans(
     scan = structural.load_scan(path)
     contrast = options.get("contrast") or structural.named_contrast(path)
     if contrast is None:
-        with about(path):
+        with faults_in_file(path):
             contrast = brain.guess_contrast(scan)
         warn(f"{path}: is taken to be {contrast.upper()}, from its look. If not, set --contrast.")
     return {contrast: path}, {contrast: scan}
 
 
-def prepare(source: Source, options: Options) -> Arrays:
+def prepare(source: ScanSource, options: Options) -> Arrays:
     """Read a participant's scans onto the grid of their first contrast, and sample them.
 
     Each is divided by its median in the brain, which `levels` keeps. With diffusion `maps` among
@@ -127,12 +127,12 @@ def prepare(source: Source, options: Options) -> Arrays:
     first_path = paths[first_contrast]
     stored_grid = scans[first_contrast].grid
     first = scans[first_contrast].canonical()
-    with about(first_path):
+    with faults_in_file(first_path):
         mask, is_stripped = brain.find(first, first_contrast)
     rigid = _to_diffusion(files["maps"], first, mask) if "maps" in files else np.eye(4)
     medians = []
     for contrast, scan in scans.items():
-        with about(paths[contrast]):
+        with faults_in_file(paths[contrast]):
             aligned = channels.aligned(first, mask, scan.canonical(), contrast)
         median = channels.brain_median(aligned, mask)
         if np.isnan(median):
@@ -143,7 +143,7 @@ def prepare(source: Source, options: Options) -> Arrays:
         scans[contrast] = Image(aligned.data / np.float32(median), rigid @ first.affine)
     codes = channels.voxel_codes(first, mask, is_stripped)
     if path := files.get("tissue_labels"):
-        labels = structural.load_training(path, structural.meanings(options))
+        labels = structural.load_training(path, structural.tissue_label_numbers(options))
         training = labels.nearest(first.grid.points())
         if not training.any():
             raise InputError(f"{path}: lies outside {first_path}. Give labels in its space.")
@@ -235,7 +235,7 @@ def _write_results(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Op
         return image
 
     save_warp(folder / "warp.nii.gz", warp)
-    save_image(folder / "measures" / "jacobian.nii.gz", warp.volumes())
+    save_image(folder / "measures" / "jacobian.nii.gz", warp.jacobian_determinants())
     tissues, bias = segment(fit, _full_scans(scan), scan["all_codes"])
     for name, values in zip(TISSUES, np.moveaxis(tissues, -1, 0), strict=True):
         save(f"measures/{name}", np.round(values * 1024) / 1024)
@@ -248,7 +248,11 @@ def _write_results(folder: Path, fit: Fit, scan: Arrays, warp: Warp, options: Op
     millilitres = tissues.sum(axis=(0, 1, 2), dtype=float) * voxel_volume / 1000
     columns = [f"{name}_ml" for name in TISSUES]
     write_table(folder / "volumes.tsv", pd.DataFrame([millilitres], columns=columns))
-    record = {"bound": fit.bound(), "least_jacobian": warp.least_volume(), "settings": options}
+    record = {
+        "bound": fit.bound(),
+        "least_jacobian": warp.min_jacobian_determinant(),
+        "settings": options,
+    }
     storage.write_json(folder / "registration.json", record | {"to_diffusion": scan["rigid"]})
     return corrected[0]
 

@@ -11,7 +11,7 @@ from wmdrift.core.image import Image
 from wmdrift.core.parallel import compiled, in_ranges
 from wmdrift.core.warp import Warp
 from wmdrift.fields import vectors
-from wmdrift.fields.separable import across, blur_matrices, separable, smoothing_matrices
+from wmdrift.fields.separable import blur_matrices, separable, separable_leading, smoothing_matrices
 
 _WINDOW = 3.0  # voxels of blur, for the local contrast
 # Voxels of blur for the first and last step. Finer steps give more overlap, but fit noise.
@@ -32,7 +32,7 @@ def moved_scans(scans: Image, log_correction: Image, warp: Warp) -> Array:
     values_and_mask = np.concatenate(
         [np.where(valid, scans.data, 0), valid], axis=-1, dtype=np.float32
     )
-    sampled = Image(across(values_and_mask, blur), scans.affine).within(targets)
+    sampled = Image(separable_leading(values_and_mask, blur), scans.affine).linear_or_zero(targets)
     sums, coverage = np.split(sampled, 2, axis=-1)
     correction = np.exp(log_correction.linear(targets))
     values = sums / np.where(coverage > 0.5, coverage, np.nan) * correction

@@ -146,7 +146,7 @@ def _densities(
     total = 0.0
     for n in range(start, stop):
         row = patterns[n] * size * size
-        log = lanes.spread(0)
+        log = lanes.broadcast(0)
         for a in range(size):
             for b in range(size):
                 log += lanes.load(forms, row + a * size + b, 0) * (x[a, n] * x[b, n])
@@ -191,7 +191,7 @@ def _expect(
             batch, exposure_row, 0, lanes.load(batch, exposure_row, 0) + voxel_prior / prior_sum
         )
         for a in range(size):
-            linear = lanes.spread(0)
+            linear = lanes.broadcast(0)
             for b in range(size):
                 row = first_row + a * size + b
                 lanes.store(batch, row, 0, lanes.load(batch, row, 0) + gamma * (x[a, n] * x[b, n]))

@@ -11,7 +11,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.fields.channels import Channels
-from wmdrift.fields.separable import across, smoothing_matrices
+from wmdrift.fields.separable import separable_leading, smoothing_matrices
 from wmdrift.methods.tissue import classes
 
 FLOOR = 0.002  # so that a scan can show a tissue where no other had it
@@ -92,7 +92,7 @@ def updated_theta(theta: Image, blur: float, total_sums: Array) -> Array:
     multiplier λ is solved for in each voxel, so that θ = gain / (loss + λ) sums to 1.
     """
     blurs = smoothing_matrices(theta.grid.shape, blur / theta.grid.voxel_size)
-    sums = np.moveaxis(across(total_sums, [matrix.T for matrix in blurs]), -1, 0)
+    sums = np.moveaxis(separable_leading(total_sums, [matrix.T for matrix in blurs]), -1, 0)
     gain, loss = np.split(np.ascontiguousarray(sums), 2)
     gain = gain * np.moveaxis(theta.data, -1, 0) + _PRIOR_COUNTS[:, None, None, None]
     loss -= loss.min(axis=0)

@@ -16,7 +16,7 @@ from wmdrift.core.warp import Warp
 from wmdrift.fields import flows, vectors
 from wmdrift.fields.matching import Samples
 from wmdrift.fields.priors import Elastic
-from wmdrift.fields.separable import across, linear_matrix
+from wmdrift.fields.separable import linear_matrix, separable_leading
 from wmdrift.methods.tissue.matching import SYMMETRIC, Match, Matcher
 
 # Absolute, membrane, bending, shear and divergence energy at each sample. With less bending, a warp
@@ -89,7 +89,9 @@ class VelocitySpace:
     def shoot_resampled(self, source: Image) -> Geodesic:
         """Return the geodesic of a velocity on another level's grid, shrunk until it is valid."""
         scale = np.float32(source.grid.voxel_size[0] / self.grid.voxel_size[0])
-        velocity = across(source.data, _interpolation_matrices(source.grid, self.grid)) * scale
+        velocity = (
+            separable_leading(source.data, _interpolation_matrices(source.grid, self.grid)) * scale
+        )
         geodesic = self.shoot(velocity)
         while not np.isfinite(geodesic.energy):
             velocity = 0.9 * velocity
@@ -99,7 +101,10 @@ class VelocitySpace:
     def moved(self, geodesic: Geodesic) -> Array:
         """Return φ at the samples, (N, 3), in the scan's world."""
         if self.nodes is None:
-            field, rows = across(geodesic.displacement, self.to_samples), self.samples.flat
+            field, rows = (
+                separable_leading(geodesic.displacement, self.to_samples),
+                self.samples.flat,
+            )
         else:
             field, rows = geodesic.displacement, self.nodes
         shifts = field.reshape(-1, 3).take(rows, 0)
@@ -115,7 +120,7 @@ class VelocitySpace:
         if self.nodes is None:
             dense = np.zeros((*self.samples.grid.shape, 9), np.float32)
             dense.reshape(-1, 9)[self.samples.flat] = match.derivatives
-            sums = across(dense, [matrix.T for matrix in self.to_samples])
+            sums = separable_leading(dense, [matrix.T for matrix in self.to_samples])
         else:
             sums = np.zeros((*self.grid.shape, 9), np.float32)
             sums.reshape(-1, 9)[self.nodes] = match.derivatives

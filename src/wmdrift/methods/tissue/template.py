@@ -125,7 +125,7 @@ def _resampled(sums: Image, to_new: Array) -> tuple[Array, Array]:
     spacing = sums.grid.voxel_size[0]
     grid = Grid.around(transform(to_new, brain.nonzero_points()), spacing, 12.0)
     old_points = transform(np.linalg.inv(to_new), grid.points())
-    return sums.within(old_points).astype(np.float32), grid.affine
+    return sums.linear_or_zero(old_points).astype(np.float32), grid.affine
 
 
 def of_single_scan(scan: SampledScan, settings: Settings) -> Arrays:

@@ -16,7 +16,7 @@ def read_out(maps: Maps, warp: Warp, points: Array, fwhm: float, jacobian_step: 
 
     Axes are turned by the warp's Jacobian, which is taken over `jacobian_step` mm.
     """
-    cropped = maps.near(warp(points), margin=2 * fwhm)
+    cropped = maps.cropped_around(warp(points), margin=2 * fwhm)
     return read_through(smooth(cropped, fwhm), warp, points, step=jacobian_step)
 
 

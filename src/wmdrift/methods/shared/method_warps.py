@@ -14,7 +14,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Reading, read_through
 from wmdrift.core.errors import InputError
 from wmdrift.core.image import FWHM, Grid, Image
-from wmdrift.core.maps import known_at
+from wmdrift.core.maps import interpolate_finite
 from wmdrift.core.measures import Measure
 from wmdrift.core.points import Points
 from wmdrift.io import storage
@@ -26,7 +26,7 @@ _REACH = 0.7  # of the spacing; a position this near to one of a region's points
 _PREIMAGE_TOLERANCE = 0.1  # mm
 
 
-def vote(
+def place_points(
     spacing: float,
     template: Path,
     folders: list[Path],
@@ -116,5 +116,7 @@ def _read_measure(path: Path, measure: Measure, template_points: Array, reading:
     position = template_points if measure.on_template else reading.position
     if measure.blur:
         blurred = ndimage.gaussian_filter(image.data, measure.blur / FWHM / image.grid.voxel_size)
-        return known_at(Image(blurred, image.affine), position)[0].round(3)
-    return known_at(Image(np.where(image.data == 0, np.nan, image.data), image.affine), position)[0]
+        return interpolate_finite(Image(blurred, image.affine), position)[0].round(3)
+    return interpolate_finite(
+        Image(np.where(image.data == 0, np.nan, image.data), image.affine), position
+    )[0]
