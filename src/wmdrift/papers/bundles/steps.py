@@ -61,7 +61,9 @@ def run(
         moving = load(k)
         warp = register.register([fixed], moving, settings, watch=watch if k == 1 else None)
         overlap = scores.pair_dice(fixed, register.moved(moving, warp), settings.radius)
-        rows.append({"participant_id": ids[k], "least_jacobian": warp.least_volume()} | overlap)
+        rows.append(
+            {"participant_id": ids[k], "least_jacobian": warp.min_jacobian_determinant()} | overlap
+        )
     write_table(folder / "pairwise.tsv", pd.DataFrame(rows))
     overlaps = {"pairwise": pd.DataFrame(rows), "template": read_table(template / "overlap.tsv")}
     write_table(folder / "dice.tsv", _beside_published(roi, overlaps))

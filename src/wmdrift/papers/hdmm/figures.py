@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from wmdrift.core.arrays import Array
 from wmdrift.core.pointset import PointSet
 from wmdrift.drawing.palette import COLOURS, colour
-from wmdrift.drawing.points import VIEWS, Scene, upper
+from wmdrift.drawing.points import VIEWS, Scene, colour_limit
 from wmdrift.drawing.style import drawing
 
 _DPI = 300
@@ -86,7 +86,7 @@ def error_maps(
                 maps = np.array([summary(group == name) for name in group_names])
             for panel, values in zip(panels, maps, strict=True):
                 mappable = scene.draw(
-                    panel, "from above", values, cmap="viridis", vmin=0, vmax=upper(maps)
+                    panel, "from above", values, cmap="viridis", vmin=0, vmax=colour_limit(maps)
                 )
                 panel.label_outer()
             figure.colorbar(mappable, ax=panels, label=label, shrink=0.85)
@@ -106,7 +106,7 @@ def histograms(
             len(errors), len(group_names), sharex="row", sharey="row", squeeze=False
         )
         for panels, (region, values) in zip(grid, errors.items(), strict=True):
-            edges = np.linspace(0, 1.2 * upper(values), 31)
+            edges = np.linspace(0, 1.2 * colour_limit(values), 31)
             for panel, name in zip(panels, group_names, strict=True):
                 for participant_errors in values[group == name]:
                     clipped = np.minimum(

@@ -25,7 +25,7 @@ def sweep(
     sets = list(map(load_points, points))
     rows = []
     with parallel.serial_blas():
-        clouds = parallel.each(Cloud.of, sets)
+        clouds = parallel.parallel_map(Cloud.of, sets)
         model, poses, _ = template.build_template(clouds, int(components), Settings(**settings))
         features = model.basis(model.anchors)
         for k, who in enumerate(ids):

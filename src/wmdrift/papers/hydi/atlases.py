@@ -17,7 +17,7 @@ from wmdrift.drawing.style import drawing
 from wmdrift.fields import average
 from wmdrift.io import storage
 from wmdrift.io.scans import open_scan
-from wmdrift.io.series import scheme
+from wmdrift.io.series import world_gradients
 from wmdrift.io.tables import write_table
 from wmdrift.methods.hydi import Settings, measures, propagator, register, stored
 from wmdrift.methods.hydi.basis import Basis
@@ -43,7 +43,7 @@ def run(
             templates.append(storage.read_arrays(Path(scratch, "model.npz")))
     _write_convergence(folder, templates)
     first = next(iter(sources.values()))
-    b_values = scheme(open_scan(first), first)[0]
+    b_values = world_gradients(open_scan(first), first)[0]
     _draw_atlas(folder, templates[0], b_values, options["radii"])
     _compare_hyperatlases(folder, templates, replace(Settings.of(options), iterations=0))
 
@@ -96,7 +96,7 @@ def _compare_hyperatlases(folder: Path, templates: list[Arrays], affine_only: Se
     for name, unpack in (("hyperatlases", stored.hyperatlas), ("atlases", stored.atlas)):
         first, second = (unpack(template) for template in templates)
         warp = register.register(first, second, affine_only).warp
-        second = average.moved(second, warp, rigid=True)
+        second = average.resample(second, warp, rigid=True)
         in_both = average.brain(first).data & average.brain(second).data
         divergences[name] = propagator.divergence(basis, first.data[in_both], second.data[in_both])
         volume = np.zeros(in_both.shape)

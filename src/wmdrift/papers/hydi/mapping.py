@@ -50,7 +50,7 @@ def run(
     shells: list[float] = []
     for n, (who, source) in enumerate(sources.items()):
         series = load_series(source)
-        shells = shells or basis.fitted_shells(series.values)
+        shells = shells or basis.fitted_shells(series.b_values)
         scan = basis.fit(series)
         affine = register.register(atlas, scan, replace(settings, iterations=0)).warp.trend
         tensor_shells = [b for b in shells if 900 < b < 5500] or shells
@@ -62,10 +62,10 @@ def run(
             "multi_tensor": (atlas_tensors, scan_tensors, settings),
         }
         for mapping, arguments in mappings.items():
-            moved = average.moved(scan, register.register(*arguments, affine).warp, rigid=True)
+            moved = average.resample(scan, register.register(*arguments, affine).warp, rigid=True)
             rows += [(who, mapping, *row) for row in _scores(basis, atlas, moved, regions, shells)]
             if n == 0 and mapping == "hydi":
-                before = average.moved(scan, Warp.from_affine(atlas.grid, affine), rigid=True)
+                before = average.resample(scan, Warp.from_affine(atlas.grid, affine), rigid=True)
                 _draw(folder, basis, shells, {"atlas": atlas, "affine": before, "mapped": moved})
     table = pd.DataFrame(rows, columns=["participant_id", "mapping", "kind", "where", "value"])
     for number, kind, rival in _TABLES:

@@ -51,7 +51,9 @@ def run(folder: Path) -> None:
         covered = moved.mask[:, :, _SLICE]
         before = np.std((moving.signal - fixed.signal)[:, :, _SLICE][covered])
         after = np.std((moved.signal - fixed.signal)[:, :, _SLICE][covered])
-        rows.append((number, name, kappa, float(before), float(after), warp.least_volume()))
+        rows.append(
+            (number, name, kappa, float(before), float(after), warp.min_jacobian_determinant())
+        )
     columns = ["figure", "tracts", "kappa", "rms_before", "rms_after", "least_jacobian"]
     write_table(folder / "tracts.tsv", pd.DataFrame(rows, columns=columns).round(4))
 

@@ -49,17 +49,17 @@ _EXPERIMENTS = {  # by figure: the setting that varies, and each curve's label a
 }
 
 
-def run(how: dict[str, Any], options: dict[str, Any], folder: Path, **files: Path) -> None:
+def run(scan_format: dict[str, Any], options: dict[str, Any], folder: Path, **files: Path) -> None:
     """Warp one shell of a series, register it back, and write figures 15 to 18 and their tables.
 
     The errors are those of the estimated warp less the true one, inside the brain.
     """
-    series = load_series(how | {"files": files})
-    shell = profiles.chosen_shell(series.values, series.directions, options.get("shell"))
-    volumes = np.union1d(shell, np.flatnonzero(series.values <= B0))
-    values, directions = series.values[volumes], series.directions[volumes]
+    series = load_series(scan_format | {"files": files})
+    shell = profiles.chosen_shell(series.b_values, series.directions, options.get("shell"))
+    volumes = np.union1d(shell, np.flatnonzero(series.b_values <= B0))
+    values, directions = series.b_values[volumes], series.directions[volumes]
     moving = replace(
-        series, signal=series.signal[..., volumes], values=values, directions=directions
+        series, signal=series.signal[..., volumes], b_values=values, directions=directions
     )
     voxel = float(np.cbrt(moving.grid.voxel_size.prod()))
     truth = Deformation.seeded([0], 0.9 * voxel, 7 * voxel)

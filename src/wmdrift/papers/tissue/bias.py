@@ -38,12 +38,12 @@ def run(
     if brainweb:
         head = heads.of_labels(load_labels(brainweb), heads.BRAINWEB)
     else:
-        training = structural.load_training(labels, structural.meanings(options))
+        training = structural.load_training(labels, structural.tissue_label_numbers(options))
         head = heads.of_labels(training, {1: 0, 2: 1, 3: 2})
     rows = []
     folder.mkdir(parents=True, exist_ok=True)
     for (bias, noise), published in PUBLISHED.items():
-        scores = trial(head, *simulated(head, bias, noise), template, options, folder)
+        scores = score_fit(head, *simulate_scan(head, bias, noise), template, options, folder)
         rows.append({"bias_percent": bias, "noise_percent": noise, "paper": published} | scores)
     table = pd.DataFrame(rows).round(4)
     write_table(folder / "table3.tsv", table)
@@ -52,13 +52,13 @@ def run(
     panels.curves(panels.numbered(folder, 8), "Simulated T1 scans", plotted, *names[:2])
 
 
-def simulated(head: Image, bias: int, noise: int) -> tuple[Image, Array]:
+def simulate_scan(head: Image, bias: int, noise: int) -> tuple[Image, Array]:
     """Return a T1 scan and its bias field, for percentages of bias and noise."""
     field = heads.bias_field(head, bias / 100, np.random.default_rng(0))
     return heads.scan(head, "t1", noise / 100, field, np.random.default_rng([bias, noise])), field
 
 
-def trial(
+def score_fit(
     head: Image, scan: Image, field: Array, template: Path, options: dict[str, Any], folder: Path
 ) -> dict[str, float]:
     """Fit a simulated scan to a template, and return its scores against the truth.

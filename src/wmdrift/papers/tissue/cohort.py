@@ -47,7 +47,7 @@ def run(options: dict[str, Any], files: dict[str, dict[str, Path]], folder: Path
     unseen_count = max(len(ids) // 5, 1)
     unseen, builders = ids[:unseen_count], ids[unseen_count:]
     training, tested = builders[1::2], builders[::2]
-    meanings = structural.meanings(options)
+    meanings = structural.tissue_label_numbers(options)
     rows: list[Any] = []
 
     def score(condition: str, who: str, results: Path) -> None:
