@@ -11,7 +11,7 @@ from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps
 from wmdrift.fields.regions import maturity
 from wmdrift.prepare import pose, protocol
-from wmdrift.statistics.confounding import follows_groups
+from wmdrift.statistics.confounding import confounding_warning
 
 Summary = Mapping[str, Any]
 """The result of `summarise`. Under `scalars`, it lists the fields of each map's `_MapSummary`."""
@@ -114,7 +114,7 @@ def _odd_maps(
         yield Oddity([ids[k]], f"odd {name}", message)
     usual_ids = [who for k, who in enumerate(ids) if k not in faults]
     odd_ids = [who for k, who in enumerate(ids) if k in faults]
-    if faults and (warning := follows_groups([usual_ids, odd_ids], groups)):
+    if faults and (warning := confounding_warning([usual_ids, odd_ids], groups)):
         yield Oddity([], "", f"'{name}' is unlike the cohort's in {len(faults)} scans. {warning}")
 
 
@@ -133,10 +133,10 @@ def _copied_scans(summaries: Mapping[str, Summary], groups: Mapping[str, str]) -
         is_unmatched[matches] = False
         if len(matches) > 1:
             copy_ids = [ids[n] for n in matches]
-            yield Oddity(copy_ids, "copied scan", same_scan(copy_ids, groups))
+            yield Oddity(copy_ids, "copied scan", same_scan_warning(copy_ids, groups))
 
 
-def same_scan(ids: list[str], groups: Mapping[str, str]) -> str:
+def same_scan_warning(ids: list[str], groups: Mapping[str, str]) -> str:
     """Return the warning that several participants have the same scan."""
     more = f" (and {len(ids) - 2} more)" if len(ids) > 2 else ""
     group_note = ", though in different groups" if len({groups.get(who) for who in ids}) > 1 else ""

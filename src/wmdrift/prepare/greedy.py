@@ -35,7 +35,7 @@ def working_grid(image: Image, spacing: float) -> Grid:
 
 def resample(image: Image, grid: Grid) -> Image:
     """Interpolate an image trilinearly onto a grid, with zero beyond the image's field of view."""
-    return Image(image.within(grid.points()).astype(np.float32), grid.affine)
+    return Image(image.linear_or_zero(grid.points()).astype(np.float32), grid.affine)
 
 
 def align(fixed: Image, moving: Image, fixed_mask: Array | None = None) -> Array:
@@ -55,10 +55,12 @@ def align(fixed: Image, moving: Image, fixed_mask: Array | None = None) -> Array
 def deform(fixed: Image, moving: Image, fixed_mask: Array, affine: Array, stage: str) -> Warp:
     """Return the warp from fixed to moving points that refines `affine`, as `stage` sets out."""
     flags = f"-m WNCC 2x2x2 -n {_STAGES[stage]}"
-    return deform_by(fixed, moving, affine, flags, gm=Image(fixed_mask, fixed.affine))
+    return deform_with_flags(fixed, moving, affine, flags, gm=Image(fixed_mask, fixed.affine))
 
 
-def deform_by(fixed: Image, moving: Image, affine: Array, flags: str, **masks: Image) -> Warp:
+def deform_with_flags(
+    fixed: Image, moving: Image, affine: Array, flags: str, **masks: Image
+) -> Warp:
     """Return the warp from fixed to moving points that greedy finds with `flags`, after `affine`.
 
     Each mask's keyword is the flag by which greedy takes it, such as `gm` for the fixed image's.

@@ -83,7 +83,7 @@ def _fades_out(values: Array, levels: Array) -> bool:
     if levels[-1] < _MAX_LABEL:
         return False
     inside = values > 0
-    rim = inside & ~morphology.inner(inside, True)
+    rim = inside & ~morphology.eroded(inside, True)
     is_sloping = np.mean(ndimage.maximum_filter(values, 3)[inside] > values[inside]) > 0.3
     return bool(is_sloping and rim.any() and np.median(values[rim]) < 0.55 * levels[-1])
 
@@ -109,7 +109,7 @@ def is_skeleton(mask: Image) -> bool:
     if not mask.data.any() or mask.extent() < _SMALLEST_BRAIN:
         return False
     cropped = mask.data[morphology.bounding_box(mask.data)]
-    if cropped.mean() > 0.15 or morphology.inner(cropped, True).sum() > 0.02 * cropped.sum():
+    if cropped.mean() > 0.15 or morphology.eroded(cropped, True).sum() > 0.02 * cropped.sum():
         return False
     components = ndimage.label(cropped, np.ones((3, 3, 3)))[0]
     return bool(np.bincount(components[cropped]).max() > 0.5 * cropped.sum())

@@ -27,7 +27,9 @@ def mirror_warp(brain: Brain, engine: Engine) -> Warp:
     filled_fa = brain.fa.extended(brain.observed.data > 0)  # a lesion must not steer the match
     flip = midline_reflection(filled_fa)
     mirrored = Image(filled_fa.data, flip @ filled_fa.affine)
-    to_mirrored, from_mirrored, _ = register(brain, mirrored, _AlreadyAligned(engine), level=True)
+    to_mirrored, from_mirrored, _ = register(
+        brain, mirrored, _AlreadyAligned(engine), level_peaks=True
+    )
     points = to_mirrored.grid.points()
     targets = transform(flip, to_mirrored(points)), from_mirrored(transform(flip, points))
     return Warp.from_targets(to_mirrored.grid, np.mean(targets, axis=0))

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
-from wmdrift.core.maps import known_at
+from wmdrift.core.maps import interpolate_finite
 from wmdrift.core.warp import Warp
 from wmdrift.fields.separable import linear_matrix, separable
 from wmdrift.prepare import greedy
@@ -38,7 +38,7 @@ def slip(fa: Image, reference: Image, from_reference: Warp) -> float | None:
     grid = greedy.working_grid(reference, spacing)
     expected = greedy.resample(reference, grid).data
     fa_with_gaps = Image(np.where(fa.data > 0, fa.data, np.nan), fa.affine)
-    observed = known_at(fa_with_gaps, from_reference(grid.points()))[0]
+    observed = interpolate_finite(fa_with_gaps, from_reference(grid.points()))[0]
     is_valid = ndimage.binary_erosion(np.isfinite(observed) & (expected > 0))
     observed = np.nan_to_num(observed.astype(np.float32))
     patches = _patch_matrices(is_valid.shape)

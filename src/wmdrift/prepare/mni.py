@@ -24,7 +24,7 @@ _SPACING = 2.0  # mm
 _WHITE_MATTER_FA = 0.5  # of the FA of the strongest tracts
 
 
-def is_its_box(grid: Grid) -> bool:
+def spans_mni_box(grid: Grid) -> bool:
     """Return whether a grid spans the same box as `GRID`, as the atlases in MNI space do."""
     boxes = [
         np.sort(either.to_world(np.outer([0, 1], either.shape)), axis=0) for either in (grid, GRID)

@@ -8,7 +8,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.measures import MULTISHELL
-from wmdrift.core.series import B0, distinct
+from wmdrift.core.series import B0, count_distinct_axes
 
 # Above these b-values, in s/mm², each model no longer holds in tissue.
 _MAX_B = {"free_water": 2000.0, "kurtosis": 3000.0}
@@ -46,7 +46,7 @@ def volumes_for(model: str, b_values: Array, directions: Array) -> Array:
             f"reaches b = {highest_shell_b:.0f} s/mm², but kurtosis hardly shows below "
             f"{_KURTOSIS_MIN_B}. Take {names} out of the study, or exclude the participant."
         )
-    n_directions = distinct(directions[is_fitted & (b_values > B0)])
+    n_directions = count_distinct_axes(directions[is_fitted & (b_values > B0)])
     if n_directions < _MIN_DIRECTIONS[model]:
         raise InputError(
             f"has {n_directions} directions, but {names} need {_MIN_DIRECTIONS[model]}. Take "

@@ -70,7 +70,7 @@ def check_map(header: Header, scan_header: Header, fa: Array) -> None:
 def _in_standard_space(header: Header) -> bool:
     """Return whether an image's name, header or grid shows that it is in a standard space."""
     by_name = bids.Name.of(header.path).in_standard_space
-    return by_name or header.standard or mni.is_its_box(header.grid)
+    return by_name or header.standard or mni.spans_mni_box(header.grid)
 
 
 def _explained_variance(fa: Array, values: Array) -> float:

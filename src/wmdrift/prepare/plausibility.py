@@ -37,10 +37,11 @@ def order_shares(stored: Array) -> dict[str, float]:
     """Return, for each known order, the share of tensors (N, 6) that it makes positive definite."""
     sample = stored[:: len(stored) // _SAMPLES + 1]
     sample = sample[np.isfinite(sample).all(axis=1)]
-    orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
+    component_orders = dict.fromkeys(row.order for row in formats.FORMATS.values())
     count = max(len(sample), 1)
     return {
-        order: tensors.positive_definite(reorder(sample, order)).sum() / count for order in orders
+        order: tensors.positive_definite(reorder(sample, order)).sum() / count
+        for order in component_orders
     }
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from wmdrift.core import axes
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import some
-from wmdrift.core.series import B0, distinct, shells
+from wmdrift.core.errors import abbreviated_list
+from wmdrift.core.series import B0, count_distinct_axes, shells
 from wmdrift.prepare.dwi import tensor_volumes
-from wmdrift.statistics.confounding import follows_groups
+from wmdrift.statistics.confounding import confounding_warning
 
 
 class _Aspect(NamedTuple):
@@ -39,7 +39,7 @@ def of_series(bmatrix: Array) -> dict[str, list[float]]:
     fitted = bmatrix[tensor_volumes(bmatrix) & (b_values > B0)]
     return {
         "shells": [float(b_values[shell].mean().round(-1)) for shell in shells(b_values)],
-        "directions": [distinct(axes.principal(fitted))],
+        "directions": [count_distinct_axes(axes.principal(fitted))],
     }
 
 
@@ -58,7 +58,7 @@ def differences(
             continue
         usual, *unusual = kinds
         descriptions = [
-            f"{some(ids, 5)} with {_describe_value(values[ids[0]], aspect)}"
+            f"{abbreviated_list(ids, 5)} with {_describe_value(values[ids[0]], aspect)}"
             for ids in unusual[:_MAX_LISTED]
         ]
         if len(unusual) > _MAX_LISTED:
@@ -67,7 +67,7 @@ def differences(
             f"the scans differ in their {aspect.name}. Beside {len(usual)} with "
             f"{_describe_value(values[usual[0]], aspect)}, there are: {'; '.join(descriptions)}. "
         )
-        text += follows_groups(kinds, groups) or (
+        text += confounding_warning(kinds, groups) or (
             "FA and diffusivities depend on that. Put the protocol in a column and in the "
             "'formula', or exclude the few that differ."
         )

@@ -53,7 +53,7 @@ class Brain:
         fa = self.fa.data
         brain_mask = (fa > 0) | (self.observed.data == 0)
         dimmed = np.where(
-            morphology.inner(brain_mask, True), fa, np.minimum(fa, np.median(fa[fa > 0]))
+            morphology.eroded(brain_mask, True), fa, np.minimum(fa, np.median(fa[fa > 0]))
         )
         return replace(self, fa=Image(dimmed, self.fa.affine))
 
@@ -61,22 +61,22 @@ class Brain:
 class Registration(NamedTuple):
     """The result of registering a scan.
 
-    `there` is the warp to the reference, and `back` is its inverse. `fluid` is the mask of enlarged
-    ventricles on the scan's grid, which is empty if none were drained.
+    `to_reference` is the warp to the reference, and `from_reference` is its inverse. `fluid` is the
+    mask of enlarged ventricles on the scan's grid, which is empty if none were drained.
     """
 
-    there: Warp
-    back: Warp
+    to_reference: Warp
+    from_reference: Warp
     fluid: Image
 
 
 def register(
-    brain: Brain, reference: Image, engine: Engine, stage: str = "full", level: bool = False
+    brain: Brain, reference: Image, engine: Engine, stage: str = "full", level_peaks: bool = False
 ) -> Registration:
     """Register a brain to the reference, affinely and then deformably with a stage's settings.
 
-    Enlarged ventricles are drained first, if that improves the affine match. With `level`, a tract
-    whose FA is low is not mistaken for a thin one; see `_levelled`.
+    Enlarged ventricles are drained first, if that improves the affine match. With `level_peaks`, a
+    tract whose FA is low is not mistaken for a thin one; see `_levelled`.
     """
     fa, observed = brain.fa, brain.observed
     reference_voxel_size = float(reference.grid.voxel_size.min())
@@ -86,7 +86,7 @@ def register(
     grid = fixed.grid
 
     def deform(image: Image, affine: Array, mask: Array) -> Warp:
-        if level:
+        if level_peaks:
             rough = engine.deform(image, moving, mask, affine, "rough")
             image = _levelled(image, moving.linear(rough.targets()))
         return engine.deform(image, moving, mask, affine, stage)

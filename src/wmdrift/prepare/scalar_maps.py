@@ -6,7 +6,7 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 from wmdrift.core.errors import InputError, warn
 from wmdrift.core.image import Grid, Image
-from wmdrift.core.maps import known_at
+from wmdrift.core.maps import interpolate_finite
 from wmdrift.io import images
 from wmdrift.io.header import Header
 from wmdrift.prepare import masks
@@ -51,7 +51,7 @@ def at_voxels(image: Image, grid: Grid, valid: Array) -> Array:
     """Return an image's values (N,) at the `valid` voxels of a grid, which may be another one."""
     if image.grid.matches(grid):
         return image.data[valid]
-    return known_at(image, grid.to_world(np.argwhere(valid)))[0]
+    return interpolate_finite(image, grid.to_world(np.argwhere(valid)))[0]
 
 
 def _coverage_gaps(data: Array, inside: Array) -> Array:

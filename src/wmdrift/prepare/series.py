@@ -8,7 +8,7 @@ from wmdrift.core.maps import Maps, fill
 from wmdrift.core.series import B0, Series
 from wmdrift.fields import tensors
 from wmdrift.io.scans import Scan, open_scan
-from wmdrift.io.series import scheme
+from wmdrift.io.series import world_gradients
 from wmdrift.prepare import dwi, lesions, masks, plausibility
 from wmdrift.prepare.series_mask import brain_mask
 from wmdrift.prepare.volumes import sound_series
@@ -24,7 +24,7 @@ def load_series(scan: Scan) -> Series:
     opened = open_scan(scan)
     header = opened.headers["dwi"]
     signal, bmatrix = sound_series(opened, check_order=bool(scan.get("check_axes")))
-    b_values, directions = scheme(opened, scan, bmatrix)
+    b_values, directions = world_gradients(opened, scan, bmatrix)
     mask = masks.read_brain_mask(opened)
     if mask is None:
         mask = brain_mask(Image(signal, header.affine), b_values)

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
-from wmdrift.core.maps import known_at
+from wmdrift.core.maps import interpolate_finite
 from wmdrift.core.warp import Warp, fit_affine, mean_affine
 from wmdrift.prepare import greedy
 from wmdrift.prepare.engines import Engine
@@ -61,9 +61,9 @@ def align(brain: Brain, template: Image, engine: Engine, stage: str) -> Aligned:
     brain = brain.with_dimmed_rim()
     grid = _padded_grid(template)
     points = grid.points()
-    targets = register(brain, template, engine, stage).back(points)
+    targets = register(brain, template, engine, stage).from_reference(points)
     observed_fa = Image(np.where(brain.observed.data, brain.fa.data, np.nan), brain.fa.affine)
-    values = known_at(observed_fa, targets)[0]
+    values = interpolate_finite(observed_fa, targets)[0]
     inside = (template.on_grid(grid) > 0) & np.isfinite(values)
     affine = fit_affine(points[inside], targets[inside])
     shift = transform(np.linalg.inv(affine), targets) - points

@@ -175,7 +175,7 @@ def _smooth_log_signal(signal: Array) -> Array:
     if not (mean_signal > 0).any():
         return np.empty((0, signal.shape[-1]))
     bright = mean_signal >= 0.5 * np.quantile(mean_signal[mean_signal > 0], 0.9)
-    index = np.argwhere(morphology.inner(bright, True))
+    index = np.argwhere(morphology.eroded(bright, True))
     index = index[:: len(index) // _SAMPLES + 1]
     last = np.array(bright.shape) - 1
     offsets = itertools.product((-1, 0, 1), repeat=3)

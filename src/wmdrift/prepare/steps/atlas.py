@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wmdrift.core.errors import InputError, about
+from wmdrift.core.errors import InputError, faults_in_file
 from wmdrift.core.image import Image
 from wmdrift.fields.regions import Region
 from wmdrift.io import atlas, images, nifti, storage, tract_atlas
@@ -25,10 +25,10 @@ def from_tracts(
     overlapping = tract_atlas.read_tracts(atlas_tracts, threshold)
     tract_names = atlas.tract_names(atlas_tract_names, overlapping.probability.shape[1])
     label_image = overlapping.labels()
-    with about(atlas_tracts):
+    with faults_in_file(atlas_tracts):
         atlas.require_fit(label_image, tract_names, atlas_fa)
     # Maps are written on the labels' grid, so an atlas in MNI space gets the usual MNI grid.
-    if atlas_fa and mni.is_its_box(images.open_volume(atlas_fa).grid):
+    if atlas_fa and mni.spans_mni_box(images.open_volume(atlas_fa).grid):
         label_image = Image(label_image.nearest(mni.GRID.points()), mni.GRID.affine)
     tract_atlas.save_tracts(tracts, overlapping)
     nifti.save_labels(labels, label_image)

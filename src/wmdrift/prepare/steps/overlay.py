@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from wmdrift.core.image import Image
-from wmdrift.drawing.slices import overlay, through
+from wmdrift.drawing.slices import overlay, reference_slices
 from wmdrift.fields import regions
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, storage
@@ -15,7 +15,7 @@ from wmdrift.prepare.registration import Brain, propagate
 
 def run(
     rois: dict[str, regions.Region],
-    own: bool,
+    has_own_labels: bool,
     fa: Path,
     labels: Path,
     traced: list[Path],
@@ -30,10 +30,10 @@ def run(
 ) -> None:
     """Write the pictures of a participant's regions and aligned FA, and the registration's scores.
 
-    `traced` holds the points of each region that is empty in `rois`, such as a bundle. `own` says
-    that the participant has labels of their own. With `reference_labels`, the reference is the
-    study's template, whose FA is the one that is thresholded, except within a participant's own
-    labels.
+    `traced` holds the points of each region that is empty in `rois`, such as a bundle.
+    `has_own_labels` says that the participant has labels of their own. With `reference_labels`, the
+    reference is the study's template, whose FA is the one that is thresholded, except within a
+    participant's own labels.
     """
     image = images.load_volume(fa)
     scores = dict.fromkeys(("registration", "slip", "dark_tracts"))
@@ -47,16 +47,18 @@ def run(
         scores["registration"] = misfit.agreement(registered_fa, reference, warp_to_reference)
         warp_from_reference = nifti.load_warp(from_reference)
         scores["slip"] = misfit.slip(image, reference, warp_from_reference)
-        warped_slices = through(reference, lambda points: image.within(warp_from_reference(points)))
+        warped_slices = reference_slices(
+            reference, lambda points: image.linear_or_zero(warp_from_reference(points))
+        )
         tissue = Image(image.data * (images.load_volume(fluid).data == 0), image.affine)
         scores["dark_tracts"] = misfit.dark_tracts(tissue, reference, warp_to_reference)
         for n, region in enumerate(rois.values()):
-            uses_own_labels = own and "labels" in region
+            uses_own_labels = has_own_labels and "labels" in region
             if reference_labels and "fa_threshold" in region and not uses_own_labels:
                 mask = load_region(region, reference_labels, reference_fa)
                 outlined[n] = propagate(mask, warp_to_reference, image.grid).data
     with storage.atomic(aligned) as scratch:
-        (warped_slices or through(image, image.within)).save(scratch, quality=80)
+        (warped_slices or reference_slices(image, image.linear_or_zero)).save(scratch, quality=80)
     with storage.atomic(picture) as scratch:
         overlay(image, images.load_labels(labels), outlined).save(scratch, quality=82)
     storage.write_json(record, scores)

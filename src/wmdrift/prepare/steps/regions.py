@@ -76,7 +76,7 @@ def points(
         lattice = lattice_in(load_bundle(bundle, vtk_space).core(), spacing)
     if fluid:
         lattice = lattice[images.load_volume(fluid).nearest(lattice) == 0]
-    fa = scan.near(lattice).scalar_at("fa", lattice)[0]
+    fa = scan.cropped_around(lattice).scalar_at("fa", lattice)[0]
     positions = lattice[fa >= region.get("fa_threshold", 0)]
     if len(positions) < MIN_POINTS:
         raise InputError(

@@ -16,7 +16,7 @@ from wmdrift.prepare.scan import read_scan
 
 
 def run(
-    how: dict[str, Any],
+    scan_format: dict[str, Any],
     maps: Path,
     fa_image: Path,
     record: Path,
@@ -26,16 +26,16 @@ def run(
 ) -> None:
     """Write a scan's maps, its FA image, and the record of how its `files` were read.
 
-    `how` holds the settings for reading it. `fitted` has the maps, by name, that were fitted to the
-    scan's shells. `halved` names the maps that are stored at half precision.
+    `scan_format` holds the settings for reading it. `fitted` has the maps, by name, that were
+    fitted to the scan's shells. `halved` names the maps that are stored at half precision.
     """
     with collect_warnings() as warnings:
-        scan, details = read_scan(how | {"files": files})
+        scan, details = read_scan(scan_format | {"files": files})
     for name, path in (fitted or {}).items():
         values = fill(scan.valid, at_voxels(load_volume(path), scan.grid, scan.valid))
         scan = replace(scan, scalars={**scan.scalars, name: values})
     save_maps(maps, scan, halved)
     save_image(fa_image, load_maps(maps).fa)  # with the rounding of the saved maps
-    inputs = {column: storage.describe(path) for column, path in files.items()}
+    inputs = {column: storage.path_and_checksum(path) for column, path in files.items()}
     details |= {"voxel_size": scan.grid.voxel_size.round(3), "summary": summarise(scan, details)}
     storage.write_json(record, details | {"inputs": inputs, "warnings": warnings})

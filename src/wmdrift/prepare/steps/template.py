@@ -32,17 +32,17 @@ def start(records: list[Path], maps: list[Path], new: Path) -> None:
     nifti.save_image(new, template.start(Brain(load_maps(maps[first]).fa), voxel_size))
 
 
-def align(engine: str, number: str, maps: Path, old: Path, share: Path) -> None:
-    """Register one builder to the `old` template in round `number`; write the result to `share`."""
+def align(engine: str, number: str, maps: Path, old: Path, aligned: Path) -> None:
+    """Register one builder to the `old` template in round `number`; write it to `aligned`."""
     brain = Brain.of(load_maps(maps))
     target = images.load_volume(old)
-    aligned = template.align(brain, target, ENGINES[engine], f"round {number}")
-    storage.write_arrays(share, aligned._asdict())
+    alignment = template.align(brain, target, ENGINES[engine], f"round {number}")
+    storage.write_arrays(aligned, alignment._asdict())
 
 
-def average(old: Path, shares: list[Path], new: Path) -> None:
+def average(old: Path, aligned: list[Path], new: Path) -> None:
     """Write the `new` template, from the builders' registrations to the `old` one."""
-    cohort = (template.Aligned(**storage.read_arrays(path)) for path in shares)
+    cohort = (template.Aligned(**storage.read_arrays(path)) for path in aligned)
     image, change = template.average(images.load_volume(old), cohort)
     nifti.save_image(new, image)
     print(f"The template's shape changed by {change:.2f} mm (RMS).")
@@ -57,8 +57,8 @@ def publish(source: Path, fa: Path) -> None:
 def to_atlas(engine: str, fa: Path, atlas_fa: Path, to_atlas: Path, from_atlas: Path) -> None:
     """Register the template to the atlas, and write the warps both ways."""
     registration = register(Brain(images.load_volume(fa)), load_fa(atlas_fa), ENGINES[engine])
-    nifti.save_warp(to_atlas, registration.there)
-    nifti.save_warp(from_atlas, registration.back)
+    nifti.save_warp(to_atlas, registration.to_reference)
+    nifti.save_warp(from_atlas, registration.from_reference)
 
 
 def labels(

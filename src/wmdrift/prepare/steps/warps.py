@@ -22,7 +22,7 @@ def run(
     who: str,
     engine: str,
     dim_rim: bool,
-    level: bool,
+    level_peaks: bool,
     compact: bool,
     maps: Path,
     reference_fa: Path,
@@ -42,14 +42,18 @@ def run(
     else:
         if dim_rim:
             brain = brain.with_dimmed_rim()
-        registration = register(brain, load_fa(reference_fa), ENGINES[engine], level=level)
+        registration = register(
+            brain, load_fa(reference_fa), ENGINES[engine], level_peaks=level_peaks
+        )
     if compact:  # no value is read through `to_reference`, so it can be coarser
-        step = 2 ** np.round(np.log2(registration.back.grid.voxel_size.min() / _STEPS_IN_VOXEL))
-        nifti.save_warp(to_reference, registration.there.coarsened(), step)
-        nifti.save_warp(from_reference, registration.back, step)
+        step = 2 ** np.round(
+            np.log2(registration.from_reference.grid.voxel_size.min() / _STEPS_IN_VOXEL)
+        )
+        nifti.save_warp(to_reference, registration.to_reference.coarsened(), step)
+        nifti.save_warp(from_reference, registration.from_reference, step)
     else:
-        nifti.save_warp(to_reference, registration.there)
-        nifti.save_warp(from_reference, registration.back)
+        nifti.save_warp(to_reference, registration.to_reference)
+        nifti.save_warp(from_reference, registration.from_reference)
     nifti.save_image(
         fluid, Image(registration.fluid.data.astype(np.uint8), registration.fluid.affine)
     )
@@ -93,7 +97,7 @@ def to_mni(
     )
     warp_to_mni = None
     through = "atlas"
-    if atlas_fa and mni.is_its_box(images.open_volume(atlas_fa).grid):
+    if atlas_fa and mni.spans_mni_box(images.open_volume(atlas_fa).grid):
         warp_to_mni = nifti.load_warp(to_atlas) if to_atlas else identity
     elif not phantom:
         warp_to_mni = mni.register(image, ENGINES[engine])
@@ -105,7 +109,8 @@ def to_mni(
             Grid.around(warp_to_mni(image.nonzero_points()), 2.0, 6.0)
         )
         image = Image(
-            image.within(warp_from_mni(mni.GRID.points())).astype(np.float32), mni.GRID.affine
+            image.linear_or_zero(warp_from_mni(mni.GRID.points())).astype(np.float32),
+            mni.GRID.affine,
         )
     nifti.save_warp(warp, warp_to_mni or identity)
     nifti.save_image(placed, image, mni=bool(warp_to_mni))
