@@ -27,7 +27,7 @@ def cluster_table(result: Result) -> pd.DataFrame:
 
     A test's clusters are numbered from 1, starting with the one that has most points.
     """
-    positions = result.place
+    positions = result.position
     point_volumes = result.points["volume"].to_numpy()
     rows = []
     for description, test_rows in result.each_test():
@@ -62,7 +62,7 @@ def describe_anatomy(points: pd.DataFrame, members: Array) -> str:
     return "; ".join(f"{name} ({share:.0%})" for name, share in shares.items())
 
 
-def stems(tests: Sequence[Description]) -> Iterator[list[str]]:
+def file_stems(tests: Sequence[Description]) -> Iterator[list[str]]:
     """Yield, for each test, the one or two ASCII stems with which the names of its files begin.
 
     Where a level has a sign, as HIV+ does, the first stem spells it out as `_pos` or `_neg`. The

@@ -12,11 +12,11 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.names import listed
-from wmdrift.report.clusters import stems
+from wmdrift.report.clusters import file_stems
 from wmdrift.report.wording import Wording, counted, format_number, format_volume, tract_phrase
 from wmdrift.results.region import Result
 from wmdrift.results.study import result_in
-from wmdrift.statistics.analysis import POWER, RADIUS
+from wmdrift.statistics.analysis import POWER, POWER_RADIUS
 from wmdrift.statistics.description import ContrastDescription, Description
 
 # One tract and its percentage, in the column `anatomy` of clusters.tsv.
@@ -114,7 +114,7 @@ class Finding:
             return nothing
         if pd.isna(self.detectable):
             return f"{nothing} With so few people, permutations can find no effect at this level."
-        width = f"{2 * RADIUS:g}"
+        width = f"{2 * POWER_RADIUS:g}"
         span = f"{width}% of a tract" if self.result.along_tracts else f"a ball {width} mm wide"
         size = self.wording.format_effect(self.detectable)
         return (
@@ -169,7 +169,7 @@ def _findings_of(
     all_clusters = result.table("clusters")
     clusters_by_test = dict(list(all_clusters.groupby(key_columns)))
     detectable = result.table("detectable").set_index(key_columns)["detectable"]
-    for test, test_stems in zip(result.descriptions, stems(result.descriptions), strict=True):
+    for test, test_stems in zip(result.descriptions, file_stems(result.descriptions), strict=True):
         key = (test.contrast, test.measure)
         contrast = result.contrasts[test.contrast]
         yield Finding(

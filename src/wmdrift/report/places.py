@@ -27,7 +27,7 @@ class Cluster(NamedTuple):
     @property
     def positions(self) -> Array:
         """The positions (N, 3) of the cluster's points, in mm."""
-        return self.finding.result.place[self.points]
+        return self.finding.result.position[self.points]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from scipy import ndimage
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
 from wmdrift.core.points import usual_gap
-from wmdrift.drawing.points import upper
+from wmdrift.drawing.points import colour_limit
 from wmdrift.drawing.style import drawing
 
 KIND_COLOURS = {"lower": "#2166ac", "higher": "#c2302b", "other": "#d98b00"}  # by `effect_kind`
@@ -52,7 +52,7 @@ class Overlay:
     @property
     def colour_scale(self) -> dict[str, Any]:
         """Matplotlib's `cmap` and `norm`, which is centred on zero if the values are signed."""
-        top = upper(self.values[self.values != 0], 1e-30)
+        top = colour_limit(self.values[self.values != 0], 1e-30)
         bottom = -top if self.signed else 0.0
         return {"cmap": colour_map(self.signed), "norm": Normalize(bottom, top)}
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from wmdrift.core.arrays import Array
 from wmdrift.drawing.palette import Palette, colour
-from wmdrift.drawing.points import upper
+from wmdrift.drawing.points import colour_limit
 from wmdrift.drawing.style import drawing
 from wmdrift.report.figures.brain import KIND_COLOURS
 
@@ -104,7 +104,7 @@ def draw_node_maps(path: Path, points: pd.DataFrame, maps: Mapping[str, Array]) 
             figure.text(0.5, 0.5, "No contrast was tested.", ha="center", va="center")
         for n, (title, values) in enumerate(maps.items(), 1):
             panel = figure.add_subplot(len(maps), 1, n)
-            top = upper(values, 1e-30)
+            top = colour_limit(values, 1e-30)
             figure.colorbar(_draw_strips(panel, points, values, cmap="RdBu_r", vmin=-top, vmax=top))
             panel.set_title(fill(title, 70), loc="left", weight="bold")
 

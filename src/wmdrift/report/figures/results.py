@@ -8,7 +8,7 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from wmdrift.drawing.points import VIEWS, Scene, upper
+from wmdrift.drawing.points import VIEWS, Scene, colour_limit
 from wmdrift.drawing.style import drawing
 from wmdrift.report.wording import Wording
 from wmdrift.results.region import Result
@@ -40,7 +40,7 @@ def draw_effects(path: Path, result: Result, reference_group: str | None) -> Non
     """
     tests = list(islice(result.each_test(), _MAX_TESTS))
     all_rows = result.tests
-    scene = Scene(result.place, 1.9)
+    scene = Scene(result.position, 1.9)
     with drawing(path, size=(10, 0.3 + len(tests) * (0.4 + 1.9 * scene.aspect()))) as figure:
         if not tests:
             figure.text(0.5, 0.5, "No contrast was tested.", ha="center", va="center")
@@ -55,7 +55,7 @@ def draw_effects(path: Path, result: Result, reference_group: str | None) -> Non
             effect = wording.shown_sign * test_rows["effect"].to_numpy(float)
             significant = test_rows["significant"].to_numpy(bool)
             of_measure = all_rows["measure"] == description.measure
-            top = upper(all_rows["effect"][of_measure].to_numpy(float))
+            top = colour_limit(all_rows["effect"][of_measure].to_numpy(float))
             if description.signed:
                 effect_scale = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
                 effect_label = f"red: {wording.short_direction(1)}"
@@ -66,7 +66,7 @@ def draw_effects(path: Path, result: Result, reference_group: str | None) -> Non
                 significant, -np.log10(test_rows["q"].to_numpy(float).clip(1e-12)), np.nan
             )
             log_alpha = -np.log10(description.alpha)
-            top_log_q = log_alpha + max(1, upper(log_q - log_alpha))
+            top_log_q = log_alpha + max(1, colour_limit(log_q - log_alpha))
             q_scale = {"cmap": "plasma_r", "vmin": log_alpha, "vmax": top_log_q}
             for column, view in enumerate(VIEWS):
                 effect_mappable = scene.draw(

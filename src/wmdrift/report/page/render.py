@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from PIL import Image
 
-from wmdrift.core.errors import some
+from wmdrift.core.errors import abbreviated_list
 from wmdrift.drawing.palette import colour
 from wmdrift.report import wording
 from wmdrift.report.page import overview
@@ -31,7 +31,7 @@ def render(**content: Any) -> str:
         "capitalised": wording.capitalised,
         "describe_threshold": wording.describe_threshold,
         "data_url": data_url,
-        "some": some,
+        "some": abbreviated_list,
     }
     environment.filters |= filters
     return environment.get_template("page.html").render(

@@ -13,7 +13,7 @@ from wmdrift.io.tables import read_table
 from wmdrift.report.page.viewer import Viewer
 from wmdrift.report.page.views import unique_anchor
 from wmdrift.results.region import Result
-from wmdrift.statistics.individuals import DEVIANT
+from wmdrift.statistics.individuals import DEVIANT_Z
 
 _MAX_SCANS = 200
 _MAX_PICTURED_SCANS = 40
@@ -73,15 +73,19 @@ def single_scans(
     scans = [SingleScan(who, groups[who]) for who in ids]
     used_anchors: set[str] = set()
     for result in results:
-        scores = storage.map_arrays(result.home / "individuals.npz")
-        clusters = read_table(result.home / "individuals.tsv").query("cluster <= @_MAX_CLUSTERS")
+        scores = storage.map_arrays(result.points_folder / "individuals.npz")
+        clusters = read_table(result.points_folder / "individuals.tsv").query(
+            "cluster <= @_MAX_CLUSTERS"
+        )
         row_of = {who: k for k, who in enumerate(scores["participant_id"])}
         peaks = clusters["peak_point"].tolist()[:_MAX_PEAKS]
         result_number = viewer.add_result(result.points, peaks, is_skeleton=False) if viewer else 0
         for n, scan in enumerate(scans):
             is_member = scan.group == reference_group
             if not is_member and n < _MAX_PICTURED_SCANS:
-                scan.pictures.extend((result.home / "individuals" / scan.who).glob("*.png"))
+                scan.pictures.extend(
+                    (result.points_folder / "individuals" / scan.who).glob("*.png")
+                )
             scan_clusters = clusters[clusters["participant_id"] == scan.who]
             for measure, rows in scan_clusters.groupby("measure", sort=False):
                 z = scores[f"{measure}_z"][row_of[scan.who]]
@@ -101,7 +105,7 @@ def _add_z_layer(
     viewer: Viewer, result_number: int, z: Any, p: Any, measure: str, reference_group: str
 ) -> int | None:
     """Add one scan's z and p (M,) to the viewer, and return the layer's number, if it fits."""
-    columns = {"effect": z, "t": z, "q": p, "cluster": np.abs(z) >= DEVIANT}
+    columns = {"effect": z, "t": z, "q": p, "cluster": np.abs(z) >= DEVIANT_Z}
     signed = measure != "axis"
     end_labels = ["", ""]
     if signed:

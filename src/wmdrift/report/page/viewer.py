@@ -10,7 +10,7 @@ import pandas as pd
 
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Image
-from wmdrift.drawing.points import upper
+from wmdrift.drawing.points import colour_limit
 from wmdrift.report.canvas import Canvas
 from wmdrift.report.figures.brain import colour_map
 
@@ -73,7 +73,7 @@ class Viewer:
         }
         packed = {key: _pack(np.nan_to_num(values)) for key, values in columns.items()}
         self._characters_left -= sum(map(len, packed.values()))
-        top = upper(effect[significant] if significant.any() else effect, 1e-30)
+        top = colour_limit(effect[significant] if significant.any() else effect, 1e-30)
         self._layers.append(legend | packed | {"result": result_number, "unit": unit, "top": top})
         return len(self._layers) - 1
 

@@ -106,17 +106,21 @@ def add_layers(views: Sequence[View], viewer: Viewer | None) -> list[Cluster]:
     primary_first = sorted(views, key=lambda view: not view.finding.is_primary)
     for shared_result, result_views in groupby(primary_first, lambda view: view.finding.result):
         result = replace(shared_result)  # a copy, so that the large table that it caches is freed
-        if viewer and result.home not in result_numbers:
-            on_same_points = (view for view in views if view.finding.result.home == result.home)
+        if viewer and result.points_folder not in result_numbers:
+            on_same_points = (
+                view for view in views if view.finding.result.points_folder == result.points_folder
+            )
             peaks = [row.peak_point for view in on_same_points for row in view.clusters]
             is_skeleton = METHODS[result.method].skeleton
-            result_numbers[result.home] = viewer.add_result(result.points, peaks, is_skeleton)
+            result_numbers[result.points_folder] = viewer.add_result(
+                result.points, peaks, is_skeleton
+            )
         for view in _by_priority(list(result_views)):
             finding = view.finding
             test_rows = result.test(finding.test.contrast, finding.test.measure)
             if viewer:
                 view.layer = viewer.add_layer(
-                    result_numbers[result.home],
+                    result_numbers[result.points_folder],
                     test_rows,
                     finding.wording.shown_sign,
                     label=finding.test.label,

@@ -83,5 +83,5 @@ def run(
 def _sample_positions(path: Path) -> Array:
     """Read the positions (K, M, 3) of a method's points in the few scans that pair the points."""
     correspondences = load_correspondences(path)
-    sample = agreement.witnesses(correspondences.participant_id)
+    sample = agreement.sample_scans(correspondences.participant_id)
     return correspondences.spatial.position[sample].astype(float)

@@ -8,7 +8,7 @@ import numpy as np
 from wmdrift.core.arrays import Array
 from wmdrift.core.image import Grid, Image, transform
 from wmdrift.core.warp import fit_affine
-from wmdrift.drawing.slices import through
+from wmdrift.drawing.slices import reference_slices
 from wmdrift.io import images, nifti, storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.io.atlas import load_fa
@@ -39,14 +39,14 @@ def run(
     if template:
         source = images.load_volume(template)
         grid = _grid_around(source.nonzero_points(), source)
-        resampled = [source.within(grid.points())]
+        resampled = [source.linear_or_zero(grid.points())]
     elif reference_fa:
         source = load_fa(reference_fa)
         grid = _grid_around(source.nonzero_points(), source)
         scans_and_warps = zip(
             map(images.load_volume, scans), map(nifti.load_warp, from_reference), strict=True
         )
-        resampled = [fa.within(warp(grid.points())) for fa, warp in scans_and_warps]
+        resampled = [fa.linear_or_zero(warp(grid.points())) for fa, warp in scans_and_warps]
     else:
         assert correspondences and points
         affines = _affines_to_scans(ids, correspondences, points)
@@ -54,7 +54,7 @@ def run(
         first_brain = transform(np.linalg.pinv(affines[0]), fa_images[0].nonzero_points())
         grid = _grid_around(first_brain, fa_images[0])
         resampled = [
-            fa.within(transform(affine, grid.points()))
+            fa.linear_or_zero(transform(affine, grid.points()))
             for fa, affine in zip(fa_images, affines, strict=True)
         ]
     scan_counts = np.count_nonzero(resampled, axis=0)
@@ -62,10 +62,10 @@ def run(
     is_covered = 3 * scan_counts >= len(resampled)
     mean *= is_covered
     image = Image(mean.astype(np.float32), grid.affine)
-    nifti.save_image(backdrop, image, mni=bool(source and mni.is_its_box(source.grid)))
+    nifti.save_image(backdrop, image, mni=bool(source and mni.spans_mni_box(source.grid)))
     reference = load_fa(reference_fa) if reference_fa else image
     with storage.atomic(picture) as scratch:
-        through(reference, reference.within).save(scratch, quality=85)
+        reference_slices(reference, reference.linear_or_zero).save(scratch, quality=85)
 
 
 def _affines_to_scans(ids: list[str], correspondences_file: Path, points: Path) -> list[Array]:

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from wmdrift.core.image import Grid
-from wmdrift.core.points import share_places, usual_gap
+from wmdrift.core.points import any_coincide, usual_gap
 from wmdrift.fields.painting import Painter
 from wmdrift.io import images, nifti, vtk
 from wmdrift.io.tables import write_table
 from wmdrift.prepare import mni
-from wmdrift.report.clusters import cluster_table, stems
+from wmdrift.report.clusters import cluster_table, file_stems
 from wmdrift.results.region import Result
 
 
@@ -27,7 +27,7 @@ def parcellate(
     gets at least one voxel. In both cases the grid is refined as far as that needs.
     """
     result = Result(points.parent, points.parent)
-    positions = result.place
+    positions = result.position
     if reference_labels:
         grid = images.open_volume(reference_labels).grid
     else:
@@ -36,7 +36,7 @@ def parcellate(
         grid = mni.GRID
     if skeleton:
         painter = Painter.one_each(positions, grid.no_coarser_than(usual_gap(positions)))
-    elif share_places(positions):
+    elif any_coincide(positions):
         grid = grid.no_coarser_than(usual_gap(positions) / 2)
         painter = Painter.one_each(positions, grid).over(Painter.near(positions, grid))
     else:
@@ -53,11 +53,11 @@ def run(tests: Path, points: Path, clusters: Path, volumes: Path, vtk_points: Pa
     values = {"axis": result.points.reindex(columns=["axis_x", "axis_y", "axis_z"]).to_numpy(float)}
     values |= {name: result.points[name].to_numpy() for name in ("point", "label", "supported")}
     for test_stems, (_, test_rows) in zip(
-        stems(result.descriptions), result.each_test(), strict=True
+        file_stems(result.descriptions), result.each_test(), strict=True
     ):
         for stem in test_stems:
             for name in ("effect", "t", "q", "significant", "n"):
                 values[f"{stem}_{name}"] = test_rows[name].to_numpy(float)
             for name in ("effect", "t", "1-q", "n"):
                 nifti.save(volumes / f"{stem}_{name}.nii.gz", result.stat_image(test_rows, name))
-    vtk.write_points(vtk_points, result.place, values)
+    vtk.write_points(vtk_points, result.position, values)

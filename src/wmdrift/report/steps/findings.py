@@ -13,7 +13,7 @@ from wmdrift.drawing.palette import Palette
 from wmdrift.io import images
 from wmdrift.methods.registry import METHODS
 from wmdrift.report.canvas import Canvas
-from wmdrift.report.clusters import stems
+from wmdrift.report.clusters import file_stems
 from wmdrift.report.figures import brain
 from wmdrift.report.findings import compared_scans
 from wmdrift.report.steps.captions import figure_paths, findings_entry, write_captions_and_record
@@ -34,7 +34,7 @@ _MAX_CLOSE_UPS = 3  # clusters whose fibres or axes are drawn
 
 def run(
     groups: list[str],
-    reference: str | None,
+    reference_group: str | None,
     tests: Path,
     points: Path,
     backdrop: Path,
@@ -43,12 +43,12 @@ def run(
 ) -> None:
     """Draw the figures of each test that has clusters, and write their captions and findings.json.
 
-    `groups` names all of the study's groups, and `reference` the reference group, if any.
+    `groups` names all of the study's groups, and `reference_group` the reference group, if any.
     """
     result = Result(points.parent, tests.parent)
     fa = images.load_volume(backdrop)
     method = METHODS[result.method]
-    positions = result.place
+    positions = result.position
 
     @cache
     def canvas() -> Canvas:
@@ -58,14 +58,14 @@ def run(
     entries = []
     figures.mkdir(exist_ok=True)
     for test_stems, (description, test_rows) in zip(
-        stems(result.descriptions), result.each_test(), strict=True
+        file_stems(result.descriptions), result.each_test(), strict=True
     ):
         clusters = cluster_members(test_rows)
         if not clusters:
             entries.append(findings_entry(description, test_rows, {}))
             continue
         contrast = result.contrasts[description.contrast]
-        wording = Wording(description, contrast, reference)
+        wording = Wording(description, contrast, reference_group)
         kinds = ["fibres", "slices", "glass"] if method.fibres else ["slices", "glass"]
         if description.measure in ("axis", "angle"):
             kinds.append("axes")
@@ -109,7 +109,7 @@ def _caption(kind: str, result: Result, wording: Wording, is_skeleton: bool) -> 
 
 def _template_to_maps(result: Result) -> Array:
     """Return the linear part (3, 3) of the affine from a method's template to points.tsv."""
-    return fit_affine(result.correspondences.template, result.place)[:3, :3]
+    return fit_affine(result.correspondences.template, result.position)[:3, :3]
 
 
 def _group_mean_axes(result: Result, contrast: ContrastDescription) -> dict[str, Array]:

@@ -20,7 +20,7 @@ from wmdrift.prepare import mni
 from wmdrift.report.canvas import Canvas
 from wmdrift.report.clusters import describe_anatomy
 from wmdrift.report.figures import brain, profiles
-from wmdrift.statistics.individuals import DEVIANT, deviant
+from wmdrift.statistics.individuals import DEVIANT_Z, deviant_clusters
 
 COLUMNS = [
     *("participant_id", "measure", "cluster", "points", "mean_z", "peak_point", "peak_z"),
@@ -76,7 +76,7 @@ def run(
         deviant_maps = {}
         for name in measures:
             z = score_arrays[f"{name}_z"][k]
-            is_deviant = np.abs(z) >= DEVIANT
+            is_deviant = np.abs(z) >= DEVIANT_Z
             if np.any(is_deviant):
                 z_label = ZLabel(f"z of {labels.get(name, name)}", signed=name != "axis")
                 deviant_maps[z_label] = z * is_deviant
@@ -86,7 +86,7 @@ def run(
             z = score_arrays[f"{name}_z"][k]
             p = score_arrays[f"{name}_p"][k]
             reference_sizes = score_arrays[f"{name}_reference_clusters"]
-            for number, cluster in enumerate(deviant(cohort.points, z)[:_MAX_CLUSTERS], 1):
+            for number, cluster in enumerate(deviant_clusters(cohort.points, z)[:_MAX_CLUSTERS], 1):
                 peak = cluster[np.argmax(np.abs(z[cluster]))]
                 rows.append(
                     (
@@ -141,7 +141,7 @@ def _write_maps(
             cohort.spatial.position[k], scan_grid, scan_grid.voxel_size.max() / 2
         )
         for space, painter in (("own", native_painter), ("template", template_painter)):
-            in_mni = space == "template" and mni.is_its_box(grid)
+            in_mni = space == "template" and mni.spans_mni_box(grid)
             for name in measures:
                 z = score_arrays[f"{name}_z"][k]
                 p = score_arrays[f"{name}_p"][k]
@@ -151,7 +151,7 @@ def _write_maps(
                 nifti.save_image(Path(f"{stem}_z.nii.gz"), painter.paint(z), "z score", in_mni)
                 nifti.save_image(Path(f"{stem}_p.nii.gz"), p_image, "p value", in_mni)
 
-    parallel.each(write_scan, range(len(cohort)))
+    parallel.parallel_map(write_scan, range(len(cohort)))
 
 
 def _brain_drawer(positions: Array, fa: Image) -> Drawer:

@@ -104,7 +104,7 @@ def frequency(
         people_with_lesion += in_lesion / scan_counts[person]
     share = np.zeros(fa.grid.shape, np.float32)
     share[fa.data != 0] = people_with_lesion / len(scan_counts)
-    nifti.save_image(image, Image(share, fa.affine), mni=mni.is_its_box(fa.grid))
+    nifti.save_image(image, Image(share, fa.affine), mni=mni.spans_mni_box(fa.grid))
 
 
 def draw(image: Path, backdrop: Path, plot: Path) -> None:

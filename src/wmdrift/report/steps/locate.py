@@ -22,7 +22,7 @@ def run(
     in_template: bool,
     own_labels: bool,
     to_mni: Path,
-    placed: Path,
+    mni_record: Path,
     correspondences: Path,
     labels: list[Path],
     table: Path,
@@ -74,7 +74,7 @@ def run(
         label, extra_columns["tracts"] = anatomy.tracts_at(tracts, in_atlas, names)
 
     in_mni = np.full(positions.shape, np.nan)
-    if storage.read_json(placed)["through"]:
+    if storage.read_json(mni_record)["through"]:
         in_mni = nifti.load_warp(to_mni)(in_scan[anchor] if anchor else positions)
         if in_template:
             positions = in_mni

@@ -14,9 +14,9 @@ def draw_template(points: Path, plot: Path) -> None:
     results.draw_template(plot, read_table(points))
 
 
-def draw_effects(reference: str | None, points: Path, tests: Path, plot: Path) -> None:
+def draw_effects(reference_group: str | None, points: Path, tests: Path, plot: Path) -> None:
     """Plot one analysis's effects at one method's points in one region."""
-    results.draw_effects(plot, Result(points.parent, tests.parent), reference)
+    results.draw_effects(plot, Result(points.parent, tests.parent), reference_group)
 
 
 def draw_design(description: Path, plots: list[Path]) -> None:

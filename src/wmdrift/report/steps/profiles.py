@@ -8,7 +8,7 @@ import pandas as pd
 
 from wmdrift.drawing.palette import Palette
 from wmdrift.io.tables import write_table
-from wmdrift.report.clusters import stems
+from wmdrift.report.clusters import file_stems
 from wmdrift.report.figures.profiles import Span, draw_group_profiles, draw_node_maps
 from wmdrift.report.findings import compared_scans
 from wmdrift.report.profiles import group_profiles, steps_along
@@ -57,12 +57,17 @@ def describe(
 
 
 def findings(
-    groups: list[str], reference: str | None, tests: Path, points: Path, figures: Path, record: Path
+    groups: list[str],
+    reference_group: str | None,
+    tests: Path,
+    points: Path,
+    figures: Path,
+    record: Path,
 ) -> None:
     """Draw the tracts' profiles with each test's findings, and write captions and findings.json.
 
-    `groups` names all of the study's groups, and `reference` the reference group, if any. A joint
-    test is drawn over the profiles of its first measure.
+    `groups` names all of the study's groups, and `reference_group` the reference group, if any. A
+    joint test is drawn over the profiles of its first measure.
     """
     result = Result(points.parent, tests.parent)
     steps = steps_along(result.points)
@@ -72,13 +77,13 @@ def findings(
     entries = []
     figures.mkdir(exist_ok=True)
     for test_stems, (description, test_rows) in zip(
-        stems(result.descriptions), result.each_test(), strict=True
+        file_stems(result.descriptions), result.each_test(), strict=True
     ):
         if description in without_figure:
             entries.append(findings_entry(description, test_rows, {}))
             continue
         contrast = result.contrasts[description.contrast]
-        wording = Wording(description, contrast, reference)
+        wording = Wording(description, contrast, reference_group)
         if description.measure in cohort.scalars:
             measure = description.measure
         else:
@@ -119,12 +124,12 @@ def _caption(wording: Wording) -> str:
     )
 
 
-def effects(reference: str | None, points: Path, tests: Path, plot: Path) -> None:
+def effects(reference_group: str | None, points: Path, tests: Path, plot: Path) -> None:
     """Plot the first tests' effects at every node."""
     result = Result(points.parent, tests.parent)
     maps = {}
     for description, test_rows in islice(result.each_test(), _MAX_MAPS):
-        wording = Wording(description, result.contrasts[description.contrast], reference)
+        wording = Wording(description, result.contrasts[description.contrast], reference_group)
         title = f"{wording.title}: {description.label}"
         maps[title] = wording.shown_sign * test_rows["effect"].to_numpy(float)
     draw_node_maps(plot, result.points, maps)

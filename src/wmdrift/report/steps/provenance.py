@@ -24,40 +24,41 @@ _PACKAGES = (
 
 
 def run(
-    about: dict[str, Any],
+    study_record: dict[str, Any],
     groups: dict[str, str],
     study_files: list[Path],
     models: list[Path],
     record: Path,
     scans: Sequence[Path] = (),
-    placed: Path | None = None,
-    others: dict[str, dict[str, Path]] | None = None,
+    mni_record: Path | None = None,
+    extra_files: dict[str, dict[str, Path]] | None = None,
     **atlas: Path,
 ) -> None:
-    """Write provenance.json: `about`, with the versions, input files and each scan's record added.
+    """Write provenance.json: `study_record`, with the versions, input files and scans' records.
 
-    `others` holds each participant's files besides their scan, by column. `placed` records how the
-    study was put in MNI space. A study of tract profiles has neither that nor `scans`.
+    `extra_files` holds each participant's files besides their scan, by column. `mni_record` records
+    how the study was put in MNI space. A study of tract profiles has neither that nor `scans`.
     """
     scan_records = {who: storage.read_json(path) for who, path in zip(groups, scans, strict=False)}
     participants = {who: scan_records.get(who, {"inputs": {}, "warnings": []}) for who in groups}
-    for who, files in (others or {}).items():
+    for who, files in (extra_files or {}).items():
         for column, path in files.items():
-            participants[who]["inputs"][column] = storage.describe(path)
+            participants[who]["inputs"][column] = storage.path_and_checksum(path)
     summaries = {who: scan_record["summary"] for who, scan_record in scan_records.items()}
-    about["warnings"] += [oddity.message for oddity in oddities(summaries, groups)]
+    study_record["warnings"] += [oddity.message for oddity in oddities(summaries, groups)]
     versions = {"wmdrift": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
-    content = about | {
+    content = study_record | {
         "versions": versions,
-        "study_files": list(map(storage.describe, study_files)),
+        "study_files": list(map(storage.path_and_checksum, study_files)),
         "atlas": {
-            key.removeprefix("atlas_"): storage.describe(path) for key, path in atlas.items()
+            key.removeprefix("atlas_"): storage.path_and_checksum(path)
+            for key, path in atlas.items()
         },
-        "mni": storage.read_json(placed)["through"] if placed else None,
-        "models": list(map(storage.describe, models)),
+        "mni": storage.read_json(mni_record)["through"] if mni_record else None,
+        "models": list(map(storage.path_and_checksum, models)),
         "participants": participants,
     }
     storage.write_json(record, content)
