@@ -28,28 +28,28 @@ _INTENTS = {"effect": "estimate", "p": "p value", "q": "p value"}
 class Result:
     """A result reads the files of one analysis of one method's points in one region.
 
-    `home` is the folder of the method's points in the region, and `folder` is that of the tests.
-    For the main analysis they are the same. Each file is read when it is first needed.
+    `points_folder` is the folder of the method's points in the region, and `folder` is that of the
+    tests. For the main analysis they are the same. Each file is read when it is first needed.
     """
 
-    home: Path
+    points_folder: Path
     folder: Path
 
     @property
     def method(self) -> str:
-        return self.home.parent.name
+        return self.points_folder.parent.name
 
     @property
     def region(self) -> str:
-        return self.home.name
+        return self.points_folder.name
 
     @cached_property
     def points(self) -> pd.DataFrame:
         """Return points.tsv, which has a row for each point."""
-        return read_table(_require_file(self.home / "points.tsv"))
+        return read_table(_require_file(self.points_folder / "points.tsv"))
 
     @cached_property
-    def place(self) -> Array:
+    def position(self) -> Array:
         """Return the points' positions (M, 3) in mm, in the space of the output images."""
         return self.points[["x", "y", "z"]].to_numpy()
 
@@ -62,14 +62,14 @@ class Result:
     def in_mni(self) -> bool:
         """Say whether the space of the output images is MNI space."""
         mni_position = self.points.reindex(columns=["mni_x", "mni_y", "mni_z"]).to_numpy(float)
-        return np.allclose(self.place, mni_position, atol=0.01)
+        return np.allclose(self.position, mni_position, atol=0.01)
 
     @cached_property
     def correspondences(self) -> Correspondences:
         """Return the correspondences, with the measures of asymmetry if those were stored."""
-        asymmetry_files = filter(Path.is_file, [self.home / "asymmetry.npz"])
+        asymmetry_files = filter(Path.is_file, [self.points_folder / "asymmetry.npz"])
         return load_correspondences(
-            _require_file(self.home / "correspondences.npz"), *asymmetry_files
+            _require_file(self.points_folder / "correspondences.npz"), *asymmetry_files
         )
 
     def table(self, name: str) -> pd.DataFrame:
@@ -124,7 +124,9 @@ class Result:
 
     @cached_property
     def _painter(self) -> Painter:
-        return Painter.of(images.load_labels(_require_file(self.home / "parcellation.nii.gz")))
+        return Painter.of(
+            images.load_labels(_require_file(self.points_folder / "parcellation.nii.gz"))
+        )
 
     def image(self, values: Array) -> Image:
         """Return an image with values (M,) in their points' voxels. NaN and the rest are zero."""

@@ -74,7 +74,7 @@ class Results:
         name = column_key(measure)
         choices = list(correspondences.scalars)
         if correspondences.geometry:
-            choices += measures.DIRECTED
+            choices += measures.AXIS_MEASURES
         if name not in choices:
             raise InputError(f"{self.output}: has no measure '{measure}'. {suggest(name, choices)}")
         blocks = correspondences.blocks()
