@@ -57,7 +57,7 @@ def of_labels(labels: Image, tissues: Mapping[int, int]) -> Image:
 def warped(head: Image, grid: Grid, to_head: Callable[[Array], Array]) -> Image:
     """Return the head on `grid` that shows, at each point x, what `head` has at `to_head(x)`."""
     head_points = to_head(grid.points())
-    shares = head.within(head_points)
+    shares = head.linear_or_zero(head_points)
     return Image(shares.astype(np.float32), grid.affine)
 
 

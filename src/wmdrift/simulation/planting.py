@@ -62,12 +62,12 @@ class Place:
         """The share of its width that the tract loses."""
         return {"thinning": self.size, "atrophy": 2 * self.size}.get(self.kind, 0)
 
-    def holds(self, points: Array, anatomy: Anatomy, rim: float = 0.0) -> Array:
+    def contains(self, points: Array, anatomy: Anatomy, rim: float = 0.0) -> Array:
         """Return which reference points (N, 3) are changed, and lie `rim` mm inside the ball."""
         offset = points - np.asarray(self.centre)
         inside = np.linalg.norm(offset, axis=1) <= self.radius - rim
         if self.kind == "widespread":
-            inside &= anatomy.fa.within(points) >= white_matter_fa(anatomy.fa)
+            inside &= anatomy.fa.linear_or_zero(points) >= white_matter_fa(anatomy.fa)
         elif self.label:
             inside[inside.copy()] = anatomy.labels.nearest(points[inside]) == self.label
         elif self.kind == "thin_tract":
@@ -119,7 +119,7 @@ def twin(
         return replace(maps, axis=fill(valid, axis), scalars=volumes)
 
     for n, place in enumerate(places, 1):
-        zone = np.flatnonzero(place.holds(reference_points, anatomy))
+        zone = np.flatnonzero(place.contains(reference_points, anatomy))
         place_numbers[zone] = n
         if place.kind == "lesions":
             zone = zone[np.argsort(noise[valid][zone])[: round(_LESION_SHARE * len(zone))]]
@@ -167,7 +167,9 @@ def series(original: Series, before: Maps, after: Maps) -> Series:
         diffusivities.append(
             np.einsum("va,nab,vb->nv", original.directions, tensor, original.directions)
         )
-    log_factor = np.nan_to_num(original.values * (diffusivities[0] - diffusivities[1])).clip(-1, 1)
+    log_factor = np.nan_to_num(original.b_values * (diffusivities[0] - diffusivities[1])).clip(
+        -1, 1
+    )
     signal[original.mask] *= np.exp(log_factor)
     return replace(original, signal=signal)
 

@@ -26,7 +26,7 @@ def scheme(counts: Sequence[tuple[float, int]], seed: int = 0) -> tuple[Array, A
     for b, count in counts:
         rotation = np.linalg.qr(rng.normal(size=(3, 3)))[0]
         b_values.append(np.full(count, float(b)))
-        directions.append(sphere.spread(count) @ rotation * (b > 0))
+        directions.append(sphere.even_directions(count) @ rotation * (b > 0))
     return np.concatenate(b_values), np.concatenate(directions)
 
 
@@ -74,13 +74,13 @@ def warped(
     rotations = axes.nearest_rotation(deformation.jacobian(grid.points()[mask]))
     unweighted = interpolate(source.unweighted())
     signal = np.repeat(unweighted[:, None], len(b_values), axis=1)
-    for shell in shells(source.values):
+    for shell in shells(source.b_values):
         coefficients = source.signal[..., shell] @ sphere.fitter(source.directions[shell], 2e-4).T
         sampled = np.column_stack(
             [interpolate(coefficients[..., n]) for n in range(coefficients.shape[-1])]
         )
         rotated = angular.turn(sampled[:, None], rotations)[:, 0]
-        in_shell = np.abs(np.log((b_values + 1) / source.values[shell].mean())) < 0.15
+        in_shell = np.abs(np.log((b_values + 1) / source.b_values[shell].mean())) < 0.15
         signal[:, in_shell] = rotated @ sphere.harmonics(directions[in_shell]).T
     data = np.zeros((*grid.shape, len(b_values)), np.float32)
     data[mask] = signal.clip(0)

@@ -21,7 +21,7 @@ def track(maps: Maps, seeds: Array, is_allowed: Callable[[Array], Array]) -> Bun
     Steps follow the midpoint rule. A line ends where FA is too low, the turn is too sharp, or
     `is_allowed` is false for its next point. Lines of five points or fewer are dropped.
     """
-    dyads = maps.near(seeds, _MAX_STEPS * STEP).dyads()
+    dyads = maps.cropped_around(seeds, _MAX_STEPS * STEP).dyads()
 
     def next_direction(points: Array, direction: Array) -> Array:
         """Return the axes (N, 3) at points, signed like `direction`; NaN where a line must end."""
