@@ -12,7 +12,7 @@ from wmdrift.core.overlap import dice
 _SAMPLE_SIZE = 8  # participants in whom points are compared
 
 
-def witnesses(ids: Sequence[str]) -> list[int]:
+def sample_scans(ids: Sequence[str]) -> list[int]:
     """Return the indices of the few participants in whom points are compared.
 
     They are chosen by a hash of their ids, so the order of the sheet does not matter.

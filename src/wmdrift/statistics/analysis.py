@@ -9,7 +9,7 @@ from wmdrift.core.settings import Section, setting
 
 # The report states the smallest change, over a ball of this radius, that is found with this power.
 POWER = 0.8
-RADIUS = 9.0  # mm
+POWER_RADIUS = 9.0  # mm
 # With `variance_smoothing`, this share of a point's variance comes from its neighbours.
 POOLED_SHARE = 0.7
 _CONTRAST = {

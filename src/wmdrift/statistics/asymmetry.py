@@ -64,7 +64,7 @@ class Pairs(NamedTuple):
         return Pairs(self.left[is_paired], partner[is_paired])
 
 
-def index(left: Array, right: Array) -> Array:
+def asymmetry_index(left: Array, right: Array) -> Array:
     """Return the asymmetry index (left − right) / mean, or NaN where the mean is not positive."""
     mean = (left + right) / 2
     return (left - right) / np.where(mean > 0, mean, np.nan)
@@ -75,7 +75,9 @@ def with_area(per_area_index: Array, area_index: Array) -> Array:
 
     An index a means that left / right = (2 + a) / (2 − a), and those ratios multiply.
     """
-    return index((2 + per_area_index) * (2 + area_index), (2 - per_area_index) * (2 - area_index))
+    return asymmetry_index(
+        (2 + per_area_index) * (2 + area_index), (2 - per_area_index) * (2 - area_index)
+    )
 
 
 def of_scan(maps: Maps, mirror: Warp, left: Array, right: Array) -> dict[str, Array]:
@@ -90,7 +92,7 @@ def of_scan(maps: Maps, mirror: Warp, left: Array, right: Array) -> dict[str, Ar
         return maps.scalar_at(name, places)[0].mean(axis=0)
 
     return {
-        name: index(mean_at(name, left_places), mean_at(name, right_places))
+        name: asymmetry_index(mean_at(name, left_places), mean_at(name, right_places))
         for name in maps.scalars
     }
 
@@ -102,4 +104,4 @@ def of_thickness(mirror: Warp, position: Array, axis: Array, pairs: Pairs) -> Ar
     the opposite side's area to the point's own.
     """
     ratio = np.abs(axes.cross_section(axis, mirror.jacobian(position, JACOBIAN_STEP)))
-    return index(np.sqrt(ratio[pairs.right]), np.sqrt(ratio[pairs.left]))
+    return asymmetry_index(np.sqrt(ratio[pairs.right]), np.sqrt(ratio[pairs.left]))

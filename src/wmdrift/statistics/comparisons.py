@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from wmdrift.core import limits
-from wmdrift.core.errors import InputError, some, suggest, warn
+from wmdrift.core.errors import InputError, abbreviated_list, suggest, warn
 from wmdrift.core.names import column_key
 from wmdrift.statistics import formula
 from wmdrift.statistics.model import Model, Sheet, Weights
@@ -86,15 +86,15 @@ def implied_formula(sheet: Sheet, entry: Any) -> str:
         candidates = [name for name in levels if set(compared_levels) <= levels[name]]
     if compared_levels and not candidates and len(levels["group"]) < 2:
         raise InputError(
-            f"no column has all of the levels {some(list(compared_levels))}. Spell them as the "
-            "sheet does."
+            f"no column has all of the levels {abbreviated_list(list(compared_levels))}. Spell "
+            "them as the sheet does."
         )
     column = next(iter(candidates), "group")
     if column != "group" and len(candidates) > 1:
         raise InputError(
-            f"the columns {some(candidates)} all have the levels {some(list(compared_levels))}. "
-            f"Say which is meant, as in '{candidates[-1]}: {' - '.join(compared_levels)}', or give "
-            "a 'formula'."
+            f"the columns {abbreviated_list(candidates)} all have the levels "
+            f"{abbreviated_list(list(compared_levels))}. Say which is meant, as in "
+            f"'{candidates[-1]}: {' - '.join(compared_levels)}', or give a 'formula'."
         )
     return column if column == "group" else f"C(`{column}`)"
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 _ALPHA = 0.05
 
 
-def follows_groups(kinds: Sequence[Sequence[str]], groups: Mapping[str, str]) -> str:
+def confounding_warning(kinds: Sequence[Sequence[str]], groups: Mapping[str, str]) -> str:
     """Return a warning if some kind of scan lies mostly in one group, or else "".
 
     Each of the `kinds` is a list of ids, and `groups` gives each id's group. A kind follows a group

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError, some, warn
+from wmdrift.core.errors import InputError, abbreviated_list, warn
 from wmdrift.io import missing
 from wmdrift.statistics.dates import read_dates, warn_if_unread
 
@@ -38,7 +38,7 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
     Dates become years since the earliest. Cells that may mean a missing value, such as NA, are
     dropped from numbers, but are usually kept as a category, with a warning.
     """
-    filled = {who: text for who, text in cells.items() if not missing.possibly(text)}
+    filled = {who: text for who, text in cells.items() if not missing.is_missing_value(text)}
     if not categorical and (years := read_dates(name, filled)):
         return dict(years)
     numbers = {who: number(text) for who, text in filled.items()}
@@ -46,7 +46,9 @@ def read_column(name: str, cells: Mapping[str, str], categorical: bool) -> dict[
     numberlike = sum(bool(re.match(r"[-+<>~$€£]?\s*\d", text)) for text in filled.values())
     is_mostly_text = bool(not_numbers) and 2 * numberlike < len(filled)
     if categorical or is_mostly_text or not filled:
-        return dict(categories(name, filled if name in _FIXED_CATEGORIES and filled else cells))
+        return dict(
+            check_categories(name, filled if name in _FIXED_CATEGORIES and filled else cells)
+        )
     if not_numbers:
         raise InputError(
             f"column '{name}' holds numbers, but participant '{not_numbers[0]}' has "
@@ -69,7 +71,7 @@ def read_numbers(name: str, cells: Mapping[str, str]) -> dict[str, float]:
     return values
 
 
-def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
+def check_categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
     """Check a column of categories, and return its cells unchanged.
 
     Categories that differ only by case, spacing or the kind of dash are refused. Those that look
@@ -94,8 +96,8 @@ def categories(name: str, cells: Mapping[str, str]) -> Mapping[str, str]:
     if "+" in levels:  # then a dash means negative, and not missing
         levels = levels - {"-"}
     for level in sorted(levels):
-        if missing.possibly(level) or level in ("-9", "-99", "-999", "999"):
-            ids = some([who for who, text in cells.items() if text == level])
+        if missing.is_missing_value(level) or level in ("-9", "-99", "-999", "999"):
+            ids = abbreviated_list([who for who, text in cells.items() if text == level])
             warn(
                 f"column '{name}': '{level}' is taken to be a category, of {ids}. If it stands for "
                 "a missing value, write n/a there."
@@ -112,8 +114,9 @@ def _warn_of_missing_codes(name: str, numbers: Mapping[str, float]) -> None:
     far = [who for who, x in coded.items() if not 2 * low - high <= x <= 2 * high - low]
     if far and high > low:
         warn(
-            f"column '{name}': {coded[far[0]]:g} is taken to be a number, for {some(far)}, though "
-            f"the others run from {low:g} to {high:g}. If it is a missing value, write n/a there."
+            f"column '{name}': {coded[far[0]]:g} is taken to be a number, for "
+            f"{abbreviated_list(far)}, though the others run from {low:g} to {high:g}. If it is a "
+            "missing value, write n/a there."
         )
 
 
@@ -130,7 +133,7 @@ def warn_of_outliers(name: str, ids: Sequence[str], values: Array) -> None:
         # Codes for a missing value have their own warning.
         far = far[[not _MISSING_CODE.fullmatch(f"{x:g}") for x in values[far]]]
         if low + high <= len(far) <= len(values) / 4:
-            outliers = some([ids[k] for k in far.tolist()])
+            outliers = abbreviated_list([ids[k] for k in far.tolist()])
             warn(
                 f"'{name}' is {values[far[0]]:g} for {outliers}, though the others run from "
                 f"{least:g} to {most:g}, so they alone would decide its slope. "
@@ -139,7 +142,7 @@ def warn_of_outliers(name: str, ids: Sequence[str], values: Array) -> None:
             return
 
 
-def names_site(column: str) -> bool:
+def is_site_column(column: str) -> bool:
     """Return whether a column's name is a usual one for the site or the scanner."""
     return bool(_SITE.fullmatch(column))
 
@@ -149,11 +152,12 @@ def _warn_of_numbered_categories(name: str, values: set[float]) -> None:
 
     With only two values no warning is needed, since a slope then gives the same model.
     """
-    is_category = names_site(name) or _CATEGORY.fullmatch(name)
+    is_category = is_site_column(name) or _CATEGORY.fullmatch(name)
     if is_category and len(values) > 2 and all(x.is_integer() for x in values):
         warn(
-            f"column '{name}' holds the numbers {some([f'{x:g}' for x in sorted(values)], 5)}, so "
-            f"the model fits one slope to it. If they are names, write C({name}) in the formula."
+            f"column '{name}' holds the numbers "
+            f"{abbreviated_list([f'{x:g}' for x in sorted(values)], 5)}, so the model fits one "
+            f"slope to it. If they are names, write C({name}) in the formula."
         )
 
 

@@ -160,7 +160,9 @@ def _has_values(stat_map: StatMap, region: Correspondences) -> Array:
     """Mark the scans (K,) that have the measure and all covariate maps together at some point."""
     names = [*_measure_names(stat_map), *(factor.column for factor in stat_map.contrast.maps)]
     rows = np.array(region.rows(stat_map.contrast.ids))
-    tables = [region.scalars.get(name) if name not in measures.DIRECTED else None for name in names]
+    tables = [
+        region.scalars.get(name) if name not in measures.AXIS_MEASURES else None for name in names
+    ]
 
     def is_finite(table: Table | None, scans: Array) -> Array:
         if table is None:  # the measure comes from the fibre axes

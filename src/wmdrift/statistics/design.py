@@ -31,7 +31,9 @@ def contrasts(sheet: Sheet, analysis: Analysis | None = None) -> list[Contrast]:
 
 def _formula_contrasts(sheet: Sheet, analysis: Analysis) -> list[Contrast]:
     """Return the contrasts of an analysis whose model is a formula, written or implied."""
-    marked(sheet, "harmonise", analysis)  # refuses an unknown column, even if nothing is tested
+    cells_of_key(
+        sheet, "harmonise", analysis
+    )  # refuses an unknown column, even if nothing is tested
     _map_factors(analysis)  # likewise refuses a map that is not a plain covariate
     sizes = _group_sizes(sheet, analysis)
     if analysis.reference and analysis.reference not in sizes:
@@ -90,7 +92,7 @@ def columns(sheet: Sheet, analysis: Analysis) -> set[str]:
     return {"group", *cluster_columns, *factors(sheet, analysis)}
 
 
-def used(sheet: Sheet, analysis: Analysis) -> Sheet:
+def needed_sheet(sheet: Sheet, analysis: Analysis) -> Sheet:
     """Return the sheet with only the columns that the tests read.
 
     A change to any other column then reruns no test.
@@ -140,7 +142,7 @@ def _map_factors(analysis: Analysis) -> list[Factor]:
     return [term[0] for term in map_terms]
 
 
-def marked(sheet: Sheet, key: str, analysis: Analysis) -> dict[str, str]:
+def cells_of_key(sheet: Sheet, key: str, analysis: Analysis) -> dict[str, str]:
     """Return the filled cells of the column that a key of `statistics`, such as `person`, names."""
     column = analysis.column(key)
     filled = {who: row[column] for who, row in sheet.items() if column and column in row}
@@ -150,7 +152,7 @@ def marked(sheet: Sheet, key: str, analysis: Analysis) -> dict[str, str]:
             f"'statistics: {key}' names '{column}', but the sheet has no values in such a column. "
             + suggest(column, all_columns)
         )
-    return dict(covariates.categories(column or "", filled))
+    return dict(covariates.check_categories(column or "", filled))
 
 
 def _group_sizes(sheet: Sheet, analysis: Analysis) -> Counter[str]:
@@ -158,7 +160,7 @@ def _group_sizes(sheet: Sheet, analysis: Analysis) -> Counter[str]:
 
     Several scans of a single patient are then a group of one, which needs no group test.
     """
-    clusters = marked(sheet, "person", analysis) | marked(sheet, "blocks", analysis)
+    clusters = cells_of_key(sheet, "person", analysis) | cells_of_key(sheet, "blocks", analysis)
     units = clusters if analysis.reference else {}
     # A row with no unit stands for itself, as a tuple that cannot equal a unit's name.
     members = {
@@ -185,7 +187,7 @@ def _entries(sheet: Sheet, analysis: Analysis) -> Iterator[tuple[Any, str]]:
 
 def _checked_model(sheet: Sheet, terms: list[Term], analysis: Analysis) -> Model:
     """Return the model of some terms, and refuse one whose effects or sites cannot be estimated."""
-    sites = Counter(marked(sheet, "harmonise", analysis).values())
+    sites = Counter(cells_of_key(sheet, "harmonise", analysis).values())
     model = Model(sheet, terms)
     if single_scan_sites := sorted(site for site, count in sites.items() if count < 2):
         raise InputError(
@@ -277,7 +279,7 @@ def _repeats(model: Model, tested: set[str], sheet: Sheet, analysis: Analysis) -
 
     A scan with no person is a person of its own, and a person with no block is a block of its own.
     """
-    persons, blocks = (marked(sheet, key, analysis) for key in ("person", "blocks"))
+    persons, blocks = (cells_of_key(sheet, key, analysis) for key in ("person", "blocks"))
     person_names = [
         f"person {persons[who]}" if who in persons else f"row {who}" for who in model.ids
     ]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError, some, warn
+from wmdrift.core.errors import InputError, abbreviated_list, warn
 from wmdrift.core.names import text_hash
 from wmdrift.core.points import Points
 from wmdrift.statistics import covariates, design
@@ -19,12 +19,12 @@ from wmdrift.statistics.formula import Term
 from wmdrift.statistics.least_squares import Blocks, LeastSquares, Observations
 from wmdrift.statistics.model import Model, Sheet, read_factor
 
-DEVIANT = 3.29  # the |z| from which a point is deviant, which is a two-sided p of 0.001
+DEVIANT_Z = 3.29  # the |z| from which a point is deviant, which is a two-sided p of 0.001
 
 
-def deviant(points: Points, z: Array) -> list[Array]:
+def deviant_clusters(points: Points, z: Array) -> list[Array]:
     """Return the connected sets of points at which one scan's z (M,) is deviant, largest first."""
-    return points.clusters(np.where(np.abs(z) >= DEVIANT, np.sign(z), 0))
+    return points.clusters(np.where(np.abs(z) >= DEVIANT_Z, np.sign(z), 0))
 
 
 def _constant_columns(
@@ -40,7 +40,7 @@ def _constant_columns(
         values = {
             value for who, value in read_factor(sheet, factor, terms).items() if who in members
         }
-        is_site = factor.column == analysis.site or covariates.names_site(factor.column)
+        is_site = factor.column == analysis.site or covariates.is_site_column(factor.column)
         if not values or (len(values) == 1 and not is_site):
             constant.add(factor.column)
     return constant
@@ -84,7 +84,9 @@ class Norms:
         constant = _constant_columns(sheet, members, terms, analysis)
         varying = [term for term in terms if not any(f.column in constant for f in term)]
         model = Model(sheet, varying)
-        fitted_row = _fitted_rows(model.ids, members, design.marked(sheet, "person", analysis))
+        fitted_row = _fitted_rows(
+            model.ids, members, design.cells_of_key(sheet, "person", analysis)
+        )
         fitted = fitted_row == np.arange(len(fitted_row))
         sites = None
         if (site := analysis.site) in model.values:
@@ -95,16 +97,16 @@ class Norms:
         if len(reference_x) < np.linalg.matrix_rank(reference_x) + 2:
             raise InputError(
                 f"the reference group '{analysis.reference}' has {len(reference_x)} people, too "
-                f"few for a model of {some(list(model.columns({})))}. Add people, or use fewer "
-                "terms."
+                f"few for a model of {abbreviated_list(list(model.columns({})))}. Add people, or "
+                "use fewer terms."
             )
         # A scan can be predicted only if its covariates lie in the reference group's row space.
         errors = np.abs(x @ np.linalg.pinv(reference_x) @ reference_x - x).max(axis=1)
         if unmatched := [who for who, error in zip(model.ids, errors, strict=True) if error > 1e-6]:
             warn(
                 "No one in the reference group has the site or other categories of "
-                f"{some(unmatched)}, so they get no z: it could not tell their deviations from "
-                "that category's. Add such people to the reference group."
+                f"{abbreviated_list(unmatched)}, so they get no z: it could not tell their "
+                "deviations from that category's. Add such people to the reference group."
             )
         return norms
 

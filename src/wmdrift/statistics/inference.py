@@ -11,7 +11,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import Correspondences
 from wmdrift.core.measures import JOINT
 from wmdrift.statistics import power
-from wmdrift.statistics.analysis import RADIUS, Analysis
+from wmdrift.statistics.analysis import POWER_RADIUS, Analysis
 from wmdrift.statistics.contrast import Contrast
 from wmdrift.statistics.correction import Corrected, correct
 from wmdrift.statistics.intervals import interval_of_d
@@ -120,7 +120,7 @@ def correct_in_families(maps: Sequence[StatMap], with_power: bool = False) -> li
                 part.any() for part in stat_map.by_region(outcome.significant)
             )
             if with_power and isinstance(stat_map, MeasureMap) and not found_in_all_regions:
-                detectable = power.detectable(stat_map, RADIUS, corrected, len(family))
+                detectable = power.detectable(stat_map, POWER_RADIUS, corrected, len(family))
                 outcome = replace(outcome, detectable=detectable)
             outcomes[stat_map] = outcome
             stat_map.free()

@@ -97,7 +97,9 @@ class JointMap(StatMap):
 
         def joint_batch(*batches: Batch) -> Batch:
             first = batches[0]
-            maps = np.array(parallel.each(partial(combined_map, batches), range(len(first.maps))))
+            maps = np.array(
+                parallel.parallel_map(partial(combined_map, batches), range(len(first.maps)))
+            )
             return Batch(maps, np.ones(len(maps), np.float32), first.rows, np.abs(first.signs))
 
         def permuted(sizes: Sequence[int]) -> Iterator[Batch]:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from wmdrift.core import axes
-from wmdrift.core.arrays import ALL, Array, Index, cut
+from wmdrift.core.arrays import ALL, Array, Index, select
 from wmdrift.core.correspondences import Correspondences
 
-DIRECTED = ("angle", "axis")  # the measures that come from the fibre axes
+AXIS_MEASURES = ("angle", "axis")  # the measures that come from the fibre axes
 
 
 def dimensions(measure: str) -> int:
@@ -18,11 +18,13 @@ def dimensions(measure: str) -> int:
 
 def reader(region: Correspondences, measure: str, points: Index = ALL) -> Callable[[Index], Array]:
     """Return a function that reads some scans' values (k, m, D) of a measure at some `points`."""
-    if measure not in DIRECTED:
+    if measure not in AXIS_MEASURES:
         table = region.scalars[measure]
-        return lambda scans: cut(table, scans, points)[..., None]
+        return lambda scans: select(table, scans, points)[..., None]
     frame = _local_frame(region.mean_axis(points=points))
-    return lambda scans: _deviation(cut(region.spatial.aligned_axis, scans, points), frame, measure)
+    return lambda scans: _deviation(
+        select(region.spatial.aligned_axis, scans, points), frame, measure
+    )
 
 
 def values(region: Correspondences, measure: str, points: Index) -> Array:
@@ -35,7 +37,7 @@ def stacked(studies: Sequence[Correspondences], measure: str, points: Index) -> 
 
     The studies' scans follow one another. Angles and tilts are from the mean axis of them all.
     """
-    if measure not in DIRECTED:
+    if measure not in AXIS_MEASURES:
         parts = [region.scalars[measure][:, points] for region in studies]
         return np.concatenate(parts, dtype=float)[..., None]
     parts = [region.spatial.aligned_axis[:, points] for region in studies]

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmdrift.core import limits
 from wmdrift.core.arrays import Array
-from wmdrift.core.errors import InputError, some, suggest, warn
+from wmdrift.core.errors import InputError, abbreviated_list, suggest, warn
 from wmdrift.statistics import covariates
 from wmdrift.statistics.formula import Factor, Term
 
@@ -35,9 +35,11 @@ class Model:
         self.ids = [who for who in sheet if all(who in column for column in columns.values())]
         for name, column in columns.items():
             if lacking := [who for who in sheet if who not in column]:
-                warn(f"Left out of the tests, for want of '{name}': {some(lacking)}.")
+                warn(f"Left out of the tests, for want of '{name}': {abbreviated_list(lacking)}.")
         if not self.ids:
-            raise InputError(f"no participant has all of {some(list(columns))}. Fill them in.")
+            raise InputError(
+                f"no participant has all of {abbreviated_list(list(columns))}. Fill them in."
+            )
         self.values = {
             name: np.array([column[who] for who in self.ids]) for name, column in columns.items()
         }
@@ -117,13 +119,14 @@ class Model:
         if len(columns) >= len(self.ids):
             raise InputError(
                 f"the formula has {len(columns)} coefficients for {len(self.ids)} participants "
-                f"({some(list(columns))}), which leaves nothing to test. Use fewer terms."
+                f"({abbreviated_list(list(columns))}), which leaves nothing to test. Use fewer "
+                "terms."
             )
         _, singular_values, directions = np.linalg.svd(self.matrix(), full_matrices=False)
         null_space = directions[singular_values < 1e-7 * singular_values[0]]
         is_collinear = np.abs(null_space).sum(axis=0) > 1e-4
         if is_collinear.any():
-            names = some(list(itertools.compress(columns, is_collinear)))
+            names = abbreviated_list(list(itertools.compress(columns, is_collinear)))
             raise InputError(
                 f"the design is rank-deficient: the columns {names} "
                 f"are constant or determine one another. {advice}"

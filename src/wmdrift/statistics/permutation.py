@@ -59,7 +59,9 @@ class Batch(NamedTuple):
             keys = keys + (self.signs < 0)
         _, distinct, inverse = np.unique(keys, return_index=True, return_inverse=True)
         chunks = np.split(distinct, range(_MAPS_AT_ONCE, len(distinct), _MAPS_AT_ONCE))
-        return np.vstack(parallel.each(lambda chunk: summarise(*self.map(chunk)), chunks))[inverse]
+        return np.vstack(parallel.parallel_map(lambda chunk: summarise(*self.map(chunk)), chunks))[
+            inverse
+        ]
 
 
 def batch_sizes(count: int, first: int | None = None) -> list[int]:

@@ -108,7 +108,7 @@ class Blur:
             total_weight = np.where(present, self._blur_columns(present.astype(np.float32)), np.nan)
             blurred.write(scans, (total / total_weight[..., None]).swapaxes(0, 1))
 
-        parallel.each(blur, scan_chunks(*values.shape[:2]))
+        parallel.parallel_map(blur, scan_chunks(*values.shape[:2]))
         return blurred
 
 

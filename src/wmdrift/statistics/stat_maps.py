@@ -201,7 +201,7 @@ class MeasureMap(StatMap):
             ]
             table.write(scans, np.hstack(parts))
 
-        parallel.each(fill, scan_chunks(*shape[:2]))
+        parallel.parallel_map(fill, scan_chunks(*shape[:2]))
         if any(factor.function for factor in contrast.maps):
             return table.mapped(self._transformed)
         return table

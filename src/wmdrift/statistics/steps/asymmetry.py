@@ -9,7 +9,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.core.correspondences import JACOBIAN_STEP
 from wmdrift.core.errors import warn
 from wmdrift.core.measures import ASYMMETRY
-from wmdrift.core.points import share_places, usual_gap
+from wmdrift.core.points import any_coincide, usual_gap
 from wmdrift.io import nifti, storage
 from wmdrift.io.archives import load_correspondences, load_maps
 from wmdrift.statistics import agreement, asymmetry, measures
@@ -33,14 +33,16 @@ def run(
     """
     region = load_correspondences(correspondences)
     position = region.spatial.position
-    witnesses = agreement.witnesses(region.participant_id)
-    mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in witnesses])
+    sampled_scans = agreement.sample_scans(region.participant_id)
+    mirrored = np.array([nifti.load_warp(mirrors[k])(position[k]) for k in sampled_scans])
     reach = max(_REACH, usual_gap(region.template))
-    pairs = asymmetry.Pairs.of(region.template, position[witnesses].astype(float), mirrored, reach)
-    if share_places(region.template):
-        axis = region.spatial.axis[witnesses].astype(float)
+    pairs = asymmetry.Pairs.of(
+        region.template, position[sampled_scans].astype(float), mirrored, reach
+    )
+    if any_coincide(region.template):
+        axis = region.spatial.axis[sampled_scans].astype(float)
         jacobians = [
-            nifti.load_warp(mirrors[k]).jacobian(position[k], JACOBIAN_STEP) for k in witnesses
+            nifti.load_warp(mirrors[k]).jacobian(position[k], JACOBIAN_STEP) for k in sampled_scans
         ]
         pairs = pairs.by_axis(region.template, axis, axes.turn(axis, np.array(jacobians)))
     if not len(pairs.left):
@@ -53,7 +55,10 @@ def run(
         at_points = {name: table[k] for name, table in region.scalars.items()}
         at_points["angle"] = angles(slice(k, k + 1))[0, :, 0]
         at_points |= {name: at_points[name] / at_points[area] for name, area in areas.items()}
-        indices = {name: asymmetry.index(row[left], row[right]) for name, row in at_points.items()}
+        indices = {
+            name: asymmetry.asymmetry_index(row[left], row[right])
+            for name, row in at_points.items()
+        }
         area_index = asymmetry.of_thickness(mirror, position[k], region.spatial.axis[k], pairs)
         indices |= {name: asymmetry.with_area(indices[name], area_index) for name in areas}
         if "thickness" not in scalars:

@@ -12,8 +12,8 @@ from wmdrift.core.errors import InputError
 from wmdrift.io import storage
 from wmdrift.io.archives import load_correspondences
 from wmdrift.statistics.analysis import Analysis
-from wmdrift.statistics.individuals import Norms, deviant
-from wmdrift.statistics.measures import DIRECTED, stacked
+from wmdrift.statistics.individuals import Norms, deviant_clusters
+from wmdrift.statistics.measures import AXIS_MEASURES, stacked
 from wmdrift.statistics.model import Sheet
 
 
@@ -52,7 +52,7 @@ def run(
 
     arrays: dict[str, Any] = {"participant_id": np.array(region.participant_id, str)}
     shared_scalars = [name for name in scalars if all(name in study.scalars for study in studies)]
-    for measure in [*shared_scalars, *(name for name in measures if name in DIRECTED)]:
+    for measure in [*shared_scalars, *(name for name in measures if name in AXIS_MEASURES)]:
         z_and_p = np.full((2, sum(map(len, studies)), len(template)), np.nan, np.float32)
         weights = model.site_weights(partial(values, measure), len(template))
         for block, block_values in zip(blocks, values(measure), strict=True):
@@ -61,7 +61,7 @@ def run(
         arrays[f"{measure}_z"], arrays[f"{measure}_p"] = z_and_p[:, -len(region) :]
         reference_z = z_and_p[0, np.array(rows)[model.fitted]]
         largest_clusters = [
-            max(map(len, deviant(region.points, z)), default=0) for z in reference_z
+            max(map(len, deviant_clusters(region.points, z)), default=0) for z in reference_z
         ]
         arrays[f"{measure}_reference_clusters"] = np.array(largest_clusters)
     storage.write_arrays(scores, arrays)
