@@ -77,7 +77,7 @@ def with_numbered_labels(study: Study) -> dict[str, Any]:
             region["labels"] = [_label_number(study, roi, label) for label in region["labels"]]
     if "tracts" in study.atlas:  # defaults that are JHU's labels would mean other tracts here
         for method in study.methods:
-            for key, default in method.marked("jhu_labels").items():
+            for key, default in method.defaults_marked("jhu_labels").items():
                 if settings[method.name][key] == default:
                     settings[method.name][key] = []
     return settings

@@ -15,9 +15,9 @@ import numpy as np
 from wmdrift.core.errors import (
     WARNING,
     InputError,
-    about,
     collect_faults,
     collect_warnings,
+    faults_in_file,
     print_faults,
 )
 from wmdrift.core.image import Image
@@ -75,8 +75,8 @@ def _check_inputs(
     place. Cached scans are not opened again. With `may_skip_voxels`, only headers are read if more
     than `QUICK_LIMIT` scans are new.
     """
-    has_components = any(method.points_each for method in study.methods)
-    outside_atlas_labels = {*study.traced, *study.outlined}
+    has_components = any(method.points_per_component for method in study.methods)
+    outside_atlas_labels = {*study.bundle_regions, *study.regions_with_label_image}
     regions = {  # those whose volumes must suffice for their components
         name: region
         for name, region in study.settings["rois"].items()
@@ -112,7 +112,7 @@ def _check_inputs(
                     raise InputError(f"{path}: has no voxel above zero. Give the region's mask.")
         for (method, region), path in study.models.items():
             with collect_faults(faults):
-                models.require_suits(
+                models.require_compatible(
                     path,
                     method,
                     study.settings["rois"][region],
@@ -139,8 +139,8 @@ def _check_inputs(
             method.name: study.settings[method.name] for method in study.series_methods
         }
         task["multishell"] = study.multishell_models
-        task["meanings"] = structural.meanings(study.reading_options("heads"))
-        files = participant.files | study.others(participant)
+        task["meanings"] = structural.tissue_label_numbers(study.reading_options("heads"))
+        files = participant.files | study.extra_files(participant)
         stamps = {column: [os.path.realpath(path), stamp(path)] for column, path in files.items()}
         key = json.dumps([code_hash("study.check"), task, stamps])
         tasks.setdefault(key, task | {"files": files})
@@ -178,7 +178,8 @@ def _check_inputs(
         ids for ids in sharing_files if not summaries.get(ids[0], {}).get("fingerprint")
     ]
     warnings += [
-        cohort.same_scan(ids, study.groups) for ids in without_fingerprint[:_MAX_DUPLICATE_WARNINGS]
+        cohort.same_scan_warning(ids, study.groups)
+        for ids in without_fingerprint[:_MAX_DUPLICATE_WARNINGS]
     ]
     return warnings
 
@@ -187,11 +188,13 @@ def _check_profiles(study: Study, faults: list[str]) -> None:
     """Read the study's tables of tract profiles, and add their faults to `faults`."""
     from wmdrift.io import tract_profiles  # pandas is slow to import
 
-    tables = {who: study.others(participant) for who, participant in study.participants.items()}
+    tables = {
+        who: study.extra_files(participant) for who, participant in study.participants.items()
+    }
     with collect_faults(faults):
-        if study.own_measures:  # which it lacks if a table could not be opened
+        if study.method_measures:  # which it lacks if a table could not be opened
             tract_profiles.read_profiles(
-                list(tables), list(study.own_measures), study.table, tables
+                list(tables), list(study.method_measures), study.table, tables
             )
 
 
@@ -286,8 +289,8 @@ def _region_volumes(regions: Mapping[str, Any], fa: Image, labels: Image) -> dic
 
 def _require_usable_gradients(task: Mapping[str, Any]) -> None:
     """Refuse a gradient table that one of the study's methods or measures cannot use."""
-    bvalues, directions = series.scheme(open_scan(task), task)
-    with about(task["files"]["dwi"]):
+    bvalues, directions = series.world_gradients(open_scan(task), task)
+    with faults_in_file(task["files"]["dwi"]):
         for model in task["multishell"]:
             multishell.volumes_for(model, bvalues, directions)
         for name, options in task["series"].items():

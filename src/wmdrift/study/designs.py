@@ -4,7 +4,14 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from wmdrift.core.errors import InputError, collect_faults, collect_warnings, some, suggest, warn
+from wmdrift.core.errors import (
+    InputError,
+    abbreviated_list,
+    collect_faults,
+    collect_warnings,
+    suggest,
+    warn,
+)
 from wmdrift.core.measures import ASYMMETRY, JOINT
 from wmdrift.core.names import column_key
 from wmdrift.io import fsl_design
@@ -54,7 +61,7 @@ def _with_people_checked(study: Study) -> Study:
     min_participants = 1 if "model" in study.settings else 2
     if len(sheet) < min_participants:
         raise InputError("a study needs two participants or more. Add some, or exclude fewer.")
-    design.marked(sheet, "person", main)
+    design.cells_of_key(sheet, "person", main)
     if main.reference:
         _require_groups(sheet)
     if main.reference and main.reference not in study.groups.values():
@@ -86,7 +93,7 @@ def _plan_analysis(
                 cautions.warn_of(contrast, analysis)
             contrast_names = [contrast.name for contrast in contrasts]
             plan = PlannedAnalysis(
-                name, analysis, design.used(sheet, analysis), measures, contrast_names
+                name, analysis, design.needed_sheet(sheet, analysis), measures, contrast_names
             )
             needs.warn_of_lacking_measures(study, plan)
             return plan
@@ -116,7 +123,7 @@ def _with_map_covariates(study: Study, analysis: Analysis) -> Analysis:
 def _available_measures(study: Study) -> list[str]:
     """Return the names of all measures that an analysis of this study may test."""
     from_axes = ["thickness", "angle"] if study.has_scans else []
-    scalars = [*study.scalars, *from_axes, *study.own_measures]
+    scalars = [*study.scalars, *from_axes, *study.method_measures]
     axis = ["axis"] if study.has_scans else []
     return [*scalars, *axis, *(name + ASYMMETRY for name in scalars)]
 
@@ -152,7 +159,10 @@ def _tested_measures(study: Study, analysis: Analysis, key: str) -> list[str]:
         faults.append(f"'{measures[0]}' is its own covariate. List another of the 'measures'.")
     if faults:
         raise InputError(*faults)
-    if "thickness" in {*tested, *joint, *analysis.maps} - {*study.maps} and not study.levels_fa:
+    if (
+        "thickness" in {*tested, *joint, *analysis.maps} - {*study.maps}
+        and not study.ignores_fa_level
+    ):
         warn(
             "with 'space: atlas', a fall in FA can pass for thinning, unless the registration "
             "allows for it. For that, list 'thickness' in 'statistics: measures' too."
@@ -197,7 +207,7 @@ def _require_groups(sheet: Sheet) -> None:
             f"{needs.name_participants(lacking)}: no 'group' is given. Fill in that column, or "
             "exclude the participant. A study with no groups needs a 'formula', such as 'age'."
         )
-    covariates.categories("group", {who: row["group"] for who, row in sheet.items()})
+    covariates.check_categories("group", {who: row["group"] for who, row in sheet.items()})
 
 
 def _check_group_sizes(study: Study, sheet: Sheet) -> None:
@@ -235,22 +245,23 @@ def _warn_of_repeats(study: Study, sheet: Sheet, analysis: Analysis) -> None:
             else:
                 fix = _NEW_COLUMN_ADVICE
             warn(
-                f"{study.sheet}: several rows look like one person's ({some(repeated, 3)}), but "
-                f"the tests take every row for another person. {fix}."
+                f"{study.sheet}: several rows look like one person's "
+                f"({abbreviated_list(repeated, 3)}), but the tests take every row for another "
+                f"person. {fix}."
             )
             return
 
 
 def _warn_of_namesakes(study: Study, sheet: Sheet, analysis: Analysis) -> None:
     """Warn of people with scans in several groups, who may be different people of one name."""
-    persons = design.marked(sheet, "person", analysis)
+    persons = design.cells_of_key(sheet, "person", analysis)
     pairs = {(person, sheet[who]["group"]) for who, person in persons.items()}
     group_counts = Counter(person for person, _ in pairs)
     if namesakes := sorted(person for person, count in group_counts.items() if count > 1):
         warn(
-            f"{study.sheet}: by '{analysis.person}', {some(namesakes, 3)} also have scans in "
-            "another group. If those are of other people, give each person a name of their own "
-            "there."
+            f"{study.sheet}: by '{analysis.person}', {abbreviated_list(namesakes, 3)} also have "
+            "scans in another group. If those are of other people, give each person a name of "
+            "their own there."
         )
 
 

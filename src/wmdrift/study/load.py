@@ -128,7 +128,7 @@ def _unknown_name_faults(study: Study) -> list[str]:
         *(
             (f"{name}: {key}", [settings[name].get(key)], study.builders)
             for name, method in registry.METHODS.items()
-            for key in method.marked("builder")
+            for key in method.defaults_marked("builder")
         ),
         ("template_participants", builders if isinstance(builders, list) else [], everyone),
         ("validation: source", [settings["validation"].get("source")], study.participants),
@@ -209,7 +209,7 @@ def _output_faults(study: Study) -> list[str]:
     if study.table:
         inputs.add(study.table)
     for participant in study.participants.values():
-        inputs.update(participant.files.values(), study.others(participant).values())
+        inputs.update(participant.files.values(), study.extra_files(participant).values())
     output_prefixes = _output_prefixes(study)
     faults = [
         f"{path}: lies among the results in {study.output}, where a run could replace it. Move "
@@ -232,7 +232,7 @@ def _output_prefixes(study: Study) -> tuple[str, ...]:
         *study.settings["methods"],
         *(f"export/{name}" for name in ("bids", *study.settings["methods"])),
     }
-    if study.outlined:
+    if study.regions_with_label_image:
         folders.add("atlas/regions")
     if study.in_template:
         folders.add("template")

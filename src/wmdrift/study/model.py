@@ -16,7 +16,7 @@ from wmdrift.io.sheets import locate
 from wmdrift.methods.record import Data, Method
 from wmdrift.methods.registry import METHODS
 from wmdrift.statistics.analysis import Analysis
-from wmdrift.statistics.measures import DIRECTED
+from wmdrift.statistics.measures import AXIS_MEASURES
 from wmdrift.statistics.model import Sheet
 from wmdrift.study.analyses import PlannedAnalysis
 from wmdrift.study.sheet import Participant, bundle_column, is_profile
@@ -125,7 +125,7 @@ class Study:
         )
 
     @cached_property
-    def self_labelled(self) -> bool:
+    def all_have_labels(self) -> bool:
         """Whether the sheet gives a label image for every participant."""
         return all(participant.labels for participant in self.participants.values())
 
@@ -146,7 +146,7 @@ class Study:
         }
 
     @cached_property
-    def outlined(self) -> list[str]:
+    def regions_with_label_image(self) -> list[str]:
         """The regions that get a label image of their own: masks, and overlapping tracts."""
         return [
             roi
@@ -158,15 +158,17 @@ class Study:
     @cached_property
     def needs_atlas(self) -> bool:
         """Whether the study cannot run without an atlas."""
-        unlabelled = not self.self_labelled
+        unlabelled = not self.all_have_labels
         if self.in_template:
             return self.uses_labels and (
                 unlabelled or any(method.on_atlas for method in self.methods)
             )
-        return self.needs_warps or (unlabelled and len(self.traced) < len(self.settings["rois"]))
+        return self.needs_warps or (
+            unlabelled and len(self.bundle_regions) < len(self.settings["rois"])
+        )
 
     @cached_property
-    def traced(self) -> list[str]:
+    def bundle_regions(self) -> list[str]:
         """The regions that each participant's own bundle defines, in place of labels."""
         regions = self.settings["rois"].items() if self.has_scans else ()
         return [
@@ -186,7 +188,7 @@ class Study:
         """Say whether a method can be run in a region."""
         if METHODS[method].aligns == "streamlines":
             return region in self.regions_with_bundles
-        return not METHODS[method].on_atlas or region not in self.traced
+        return not METHODS[method].on_atlas or region not in self.bundle_regions
 
     @cached_property
     def results(self) -> list[tuple[str, str]]:
@@ -204,11 +206,15 @@ class Study:
                 for column in participant.extras
             )
             return sorted(filter(is_profile, set(columns)))
-        regions = self.regions_with_bundles if self.methods_aligning("streamlines") else self.traced
+        regions = (
+            self.regions_with_bundles
+            if self.methods_aligning("streamlines")
+            else self.bundle_regions
+        )
         structural_columns = structural.COLUMNS if self.methods_aligning("heads") else ()
         return [] if self.simulated else [*map(bundle_column, regions), *structural_columns]
 
-    def others(self, participant: Participant) -> dict[str, Path]:
+    def extra_files(self, participant: Participant) -> dict[str, Path]:
         """Return, by column, the files besides the scan that this study reads of a participant."""
         files = {"labels": participant.labels} if participant.labels else {}
         extras = participant.extras
@@ -238,7 +244,7 @@ class Study:
             scans.setdefault(representative, []).append(who)
         return scans
 
-    def repeats(self, who: str) -> bool:
+    def has_repeat_scans(self, who: str) -> bool:
         """Say whether a scan's person has several scans."""
         return len(self.visits[self.representatives[who]]) > 1
 
@@ -265,9 +271,9 @@ class Study:
 
         Those that need fibre axes are left out if no participant has any.
         """
-        defaults = ["fa", *DIRECTED, *self.maps] if self.has_scans else []
-        chosen = analysis.measures or [*defaults, *self.own_measures]
-        needing_axes = {*DIRECTED, "thickness"} - set(self.maps)
+        defaults = ["fa", *AXIS_MEASURES, *self.maps] if self.has_scans else []
+        chosen = analysis.measures or [*defaults, *self.method_measures]
+        needing_axes = {*AXIS_MEASURES, "thickness"} - set(self.maps)
         lacking = needing_axes if len(self.without_axes) == len(self.participants) else ()
         return [name for name in dict.fromkeys(map(column_key, chosen)) if name not in lacking]
 
@@ -287,7 +293,7 @@ class Study:
         }
 
     @cached_property
-    def own_measures(self) -> dict[str, str]:
+    def method_measures(self) -> dict[str, str]:
         """The measures that only one of the study's methods gives, each with that method."""
         return {
             name: method.name
@@ -299,7 +305,7 @@ class Study:
         """Return those of an analysis's measures that a method has all the values for."""
 
         def gives(name: str) -> bool:
-            return self.own_measures.get(name.removesuffix(ASYMMETRY), method) == method
+            return self.method_measures.get(name.removesuffix(ASYMMETRY), method) == method
 
         return [name for name in plan.measures if all(map(gives, plan.inputs_of(name)))]
 
@@ -360,13 +366,13 @@ class Study:
         ]
 
     @cached_property
-    def readings(self) -> list[str]:
+    def read_scalars(self) -> list[str]:
         """The scalars that methods read out, which are the same whatever is tested."""
         thickness = [] if "thickness" in self.maps else [THICKNESS]
         return self.scalars + thickness
 
     @cached_property
-    def halved(self) -> list[str]:
+    def half_precision_arrays(self) -> list[str]:
         """The arrays that are stored in half precision. A user's map may not fit its range."""
         names = "fa", "md", "rd", "ad", "thickness", "axis", "aligned_axis", "support"
         return [name for name in names if self.settings["compact"] and name not in self.maps]
@@ -390,10 +396,10 @@ class Study:
     def tabulated_scalars(self) -> list[str]:
         """The scalars that the tables of means and of single scans hold."""
         thickness = ["thickness"] if self.tests_thickness else []
-        return [*self.scalars, *thickness, *self.own_measures]
+        return [*self.scalars, *thickness, *self.method_measures]
 
     @property
-    def levels_fa(self) -> bool:
+    def ignores_fa_level(self) -> bool:
         """Whether warps, and the turning of axes, are kept from following a fall in FA."""
         return self.in_template or self.tests_thickness
 
@@ -418,14 +424,15 @@ class Study:
         """Refuse a target that needs every region as labels in the reference, if one is not."""
         if not self.in_template or target not in ("validation", "twins") or self.uses_labels:
             self.require_atlas()
-        if self.outlined:
+        if self.regions_with_label_image:
             raise InputError(
-                f"{self.file}: the target '{target}' cannot take '{self.outlined[0]}', which is a "
-                "mask or an overlapping tract. Run it on a copy of the study without that region."
+                f"{self.file}: the target '{target}' cannot take "
+                f"'{self.regions_with_label_image[0]}', which is a mask or an overlapping tract. "
+                "Run it on a copy of the study without that region."
             )
-        if self.traced:
+        if self.bundle_regions:
             raise InputError(
-                f"{self.file}: the target '{target}' needs 'labels' for '{self.traced[0]}'."
+                f"{self.file}: the target '{target}' needs 'labels' for '{self.bundle_regions[0]}'."
             )
 
     def require_target(self, target: str) -> None:

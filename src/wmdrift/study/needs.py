@@ -27,7 +27,9 @@ def faults(study: Study) -> Iterator[str]:
     methods = study.settings["methods"]
     regions = study.settings["rois"]
     for name in regions:
-        if name in study.traced and (study.simulated or name not in study.regions_with_bundles):
+        if name in study.bundle_regions and (
+            study.simulated or name not in study.regions_with_bundles
+        ):
             yield (
                 f"{study.file}: the region '{name}' is empty. Give 'labels' or 'fa_threshold', or "
                 f"streamlines in a column '{bundle_column(name)}'."
@@ -72,8 +74,8 @@ def faults(study: Study) -> Iterator[str]:
     for method in (method.name for method in study.methods if method.in_rounds):
         for name in sorted(name for name in regions if name.casefold() in _METHOD_FOLDERS):
             yield f"{study.file}: '{method}' has a folder '{name}' of its own. Rename that region."
-    for name in sorted(study.own_measures.keys() & set(study.maps)):
-        method = study.own_measures[name]
+    for name in sorted(study.method_measures.keys() & set(study.maps)):
+        method = study.method_measures[name]
         yield f"{study.sheet}: '{method}' has a measure '{name}' of its own. Rename 'map_{name}'."
     template_users = [method.name for method in study.methods if method.aligns]
     if study.in_template and "model" not in study.settings:
@@ -126,7 +128,7 @@ def warn_of_lacking_measures(study: Study, plan: PlannedAnalysis) -> None:
         for who in ids:
             by_group.setdefault(study.groups[who], []).append(who)
         counts = (
-            f"{len(lacking)} of {sizes[group]} in '{group}' ({errors.some(lacking, 6)})"
+            f"{len(lacking)} of {sizes[group]} in '{group}' ({errors.abbreviated_list(lacking, 6)})"
             for group, lacking in by_group.items()
         )
         warn(

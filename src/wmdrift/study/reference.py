@@ -34,7 +34,7 @@ def with_renewed_tables(page: str) -> str:
     return re.sub(r"(<!-- keys:(.*)-->)\n(?:\|.*\n)*", table, page)
 
 
-def shown(default: Any) -> str:
+def as_typed(default: Any) -> str:
     """Return a default value as it would be typed in a study file."""
     text = yaml.safe_dump([default], default_flow_style=True, width=200, sort_keys=False)
     return re.sub(r"\.0\b", "", text.strip()[1:-1])
@@ -43,7 +43,7 @@ def shown(default: Any) -> str:
 def _table_rows(rules: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     """Yield a Markdown row with the default and the meaning of each key of a schema."""
     for key, rule in rules.items():
-        default = "" if rule.get("default", {}) in ({}, []) else f"`{shown(rule['default'])}`"
+        default = "" if rule.get("default", {}) in ({}, []) else f"`{as_typed(rule['default'])}`"
         yield f"| `{prefix}{key}` | {default} | {rule['description']} |\n"
 
 

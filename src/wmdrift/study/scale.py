@@ -28,7 +28,7 @@ def check_components(study: Study, volumes: Mapping[str, float]) -> None:
             continue
         points = volumes.get(roi, np.inf) / study.settings["spacing"] ** 3
         components = study.settings["rois"][roi]["components"]
-        points_per_component = METHODS[method].points_each
+        points_per_component = METHODS[method].points_per_component
         if 2 * points < components * points_per_component:
             advised = max(1, float(f"{points / points_per_component:.2g}"))  # to two digits
             warn(
@@ -52,7 +52,7 @@ def check_thresholds(study: Study, summaries: Sequence[Summary]) -> None:
     advice += [
         f"'{method.name}: {{{key}: {default * maturity:.2f}}}'"
         for method in study.methods
-        for key, default in method.marked("fa").items()
+        for key, default in method.defaults_marked("fa").items()
         if study.settings[method.name][key] > _THRESHOLD_MARGIN * default * maturity
     ]
     if advice:
@@ -87,7 +87,7 @@ def check_scale(study: Study, summaries: Sequence[Summary]) -> None:
     advice += [
         f"'{method.name}: {{{key}: {default * voxel_size / _HUMAN_VOXEL:.2g}}}'"
         for method in study.methods
-        for key, default in method.marked("length").items()
+        for key, default in method.defaults_marked("length").items()
         if study.settings[method.name][key] > extent / 2
     ]
     human_only = [method.name for method in study.methods if not method.any_size]

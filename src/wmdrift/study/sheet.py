@@ -78,7 +78,9 @@ def read_sheet(
     """
     columns, rows = read_table(path, "participant_id")
     cells = [pair for row in list(rows.values())[:_SAMPLED_ROWS] for pair in row.items()]
-    first_values = {column: text for column, text in reversed(cells) if not missing.possibly(text)}
+    first_values = {
+        column: text for column, text in reversed(cells) if not missing.is_missing_value(text)
+    }
     _check_columns(path, columns, first_values, faults)
     ids = participant_ids(path, rows, faults)
     excluded = {composed(who): reason for who, reason in exclude.items()}
@@ -90,7 +92,7 @@ def read_sheet(
     absent_files = []
     for number, who in ids.items():
         reason = rows[number].get("exclude", "no")
-        if reason.casefold() not in _NOT_EXCLUDED and not missing.marked(reason):
+        if reason.casefold() not in _NOT_EXCLUDED and not missing.is_missing_mark(reason):
             excluded.setdefault(who, reason)
         if who not in excluded:
             with collect_faults(faults, f"{path}, row {number} (participant '{who}'): "):
@@ -147,7 +149,7 @@ def _read_participant(row: dict[str, str], folder: Path, scans: ScanUse) -> Part
         for column, text in row.items()
         if column in free_text
         or not (column in standard_columns or column.startswith("map_"))
-        or not missing.possibly(text)
+        or not missing.is_missing_value(text)
     }
     frame = row.get("frame", "").casefold() or None
     _validate_filled_columns(frozenset(row), frame)
@@ -198,7 +200,7 @@ def _scan_format(typed: str | None, files: dict[str, Path], frame: str | None) -
     if "dwi" in files:
         is_bids = (typed or "").casefold() == "bids"
         return formats.series_format(files, None if is_bids else name)
-    name = name or formats.named_by(main_file)
+    name = name or formats.format_from_name(main_file)
     if not name and frame and "v1" in files:
         name = "fsl"
     if not name:

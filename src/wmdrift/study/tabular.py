@@ -41,7 +41,9 @@ def with_measures(study: Study) -> Study:
     from wmdrift.io import tract_profiles  # pandas is slow to import
 
     name = study.methods[0].name
-    personal_tables = [study.others(participant) for participant in study.participants.values()]
+    personal_tables = [
+        study.extra_files(participant) for participant in study.participants.values()
+    ]
     if not study.table and not any(personal_tables):
         raise InputError(
             f"{study.file}: '{name}' needs a table. Add '{name}: nodes.csv', or name each "

@@ -10,7 +10,7 @@ from wmdrift.core.errors import InputError, collect_warnings
 from wmdrift.core.image import Image
 from wmdrift.fields.regions import maturity
 from wmdrift.io.scans import open_scan
-from wmdrift.io.series import scheme
+from wmdrift.io.series import world_gradients
 from wmdrift.methods.registry import METHODS
 from wmdrift.prepare.scan import read_scan
 from wmdrift.study.init.account import Account, Note
@@ -71,7 +71,7 @@ def suit_fixels(scans: list[ScanRow]) -> bool:
             files = _scan_files(row)
             reading = {"files": files, "format": row.candidate.format, "frame": None}
             with collect_warnings():
-                table = scheme(open_scan(reading), reading)
+                table = world_gradients(open_scan(reading), reading)
             with collect_warnings() as warnings:
                 check(*table, {})
             if warnings:

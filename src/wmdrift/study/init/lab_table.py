@@ -66,7 +66,7 @@ def covariates_by_id(
     A visit's own values take precedence, then the table of the whole folder, and then that of the
     scan's site. `tables`, best first, stand in for those that are named participants.
     """
-    cells: dict[str, Row] = {}
+    sheet: dict[str, Row] = {}
     matched: set[str] = set()
     has_table = False
     tables_by_folder = _tables(root, scans, account) if tables is None else {root: tables}
@@ -77,13 +77,13 @@ def covariates_by_id(
             has_table = True
             matched |= rows.keys() | doubtful
             for who, row in _copied_cells(table, rows, root, account).items():
-                cells[who] = row | cells.get(who, {})
+                sheet[who] = row | sheet.get(who, {})
     if has_table:
         account.add(Note.NO_ROW, *(scan.who for scan in scans if scan.who not in matched))
     for who, row in _session_cells(root, scans, account):
-        cells[who] = cells.get(who, {}) | row
-    _note_constant_ages(scans, cells, account)
-    return cells
+        sheet[who] = sheet.get(who, {}) | row
+    _note_constant_ages(scans, sheet, account)
+    return sheet
 
 
 def _tables(root: Path, scans: list[ScanRow], account: Account) -> dict[Path, list[Path]]:
@@ -151,9 +151,9 @@ def _copied_cells(
     table: _Table, rows: dict[str, Row], root: Path, account: Account
 ) -> dict[str, Row]:
     """Return the cells to copy from some of a table's rows, and note which columns those are."""
-    cells = without_reserved(rows, table.key)
+    sheet = without_reserved(rows, table.key)
     reserved = _reserved_columns()
-    filled = {column for row in cells.values() for column in row}
+    filled = {column for row in sheet.values() for column in row}
     copied = ", ".join(column for column in table.columns if column in filled) or "none"
     account.add(Note.TABLE, f"from {table.path.relative_to(root)}, by '{table.key}': {copied}")
     dropped = (column for column in table.columns if column not in {table.key, *filled})
@@ -161,7 +161,7 @@ def _copied_cells(
         Note.DROPPED,
         *(f"{name} ({'reserved' if name in reserved else 'no values'})" for name in dropped),
     )
-    return cells
+    return sheet
 
 
 def without_reserved(rows: dict[str, Row], *further_columns: str) -> dict[str, Row]:
@@ -186,13 +186,15 @@ def _session_cells(root: Path, scans: list[ScanRow], account: Account) -> Iterat
             rows = [row for row in table.rows.values() if _is_visit(row.get(table.key), scan)]
             if len(rows) == 1:
                 skipped = {table.key, *_reserved_columns()}
-                cells = {
+                session_row = {
                     column: rows[0].get(column, "n/a")
                     for column in table.columns
                     if column not in skipped and (column in rows[0] or column not in _TRAITS)
                 }
-                account.add(Note.TABLE, f"from each person's _sessions.tsv: {', '.join(cells)}")
-                yield scan.who, cells
+                account.add(
+                    Note.TABLE, f"from each person's _sessions.tsv: {', '.join(session_row)}"
+                )
+                yield scan.who, session_row
             else:
                 account.add(Note.NO_VISIT, scan.who)
 
@@ -207,11 +209,11 @@ def _sessions_table(image: Path, root: Path) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def _note_constant_ages(scans: list[ScanRow], cells: dict[str, Row], account: Account) -> None:
+def _note_constant_ages(scans: list[ScanRow], sheet: dict[str, Row], account: Account) -> None:
     """Add a note if everyone with several visits has the same age at all of them."""
     ages = defaultdict(list)
     for scan in scans:
-        ages[scan.person].append(cells.get(scan.who, {}).get("age"))
+        ages[scan.person].append(sheet.get(scan.who, {}).get("age"))
     repeated = [
         set(person_ages)
         for person_ages in ages.values()
@@ -338,7 +340,9 @@ def _match_rows(
 def _rows_of_site(numbers: set[int], table: _Table, scan: ScanRow) -> set[int]:
     """Return those of the rows with one id that name one of the scan's folders, or else all."""
     folders = {name.casefold() for name in scan.key[:-1]}
-    for column in filter(covariates.names_site, table.columns):  # the folder site2 is the site 2
+    for column in filter(
+        covariates.is_site_column, table.columns
+    ):  # the folder site2 is the site 2
         of_site = {
             n
             for n in numbers

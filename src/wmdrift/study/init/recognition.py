@@ -161,7 +161,9 @@ def recognise(path: Path) -> Candidate | Note:
     header = images.open_image(path)
     if _TENSOR.search(stem) and header.volumes == (6,):
         written_by = _tensor_format(header)
-        return Candidate({"tensor": path}, written_by, guessed=written_by != formats.named_by(path))
+        return Candidate(
+            {"tensor": path}, written_by, guessed=written_by != formats.format_from_name(path)
+        )
     gradients = formats.gradients_beside(path)
     could_be_series = len(header.volumes) == 1 and header.volumes > (6,)
     if could_be_series and (gradients or header.gradients is not None):
@@ -196,7 +198,7 @@ def _fa_candidate(fa: Path, stem: str) -> Candidate | None:
         vectors = fa.with_name(_FA.sub(name, stem) + fa.name[len(stem) :])
         if vectors.is_file():
             images.open_image(vectors)
-            named_format = formats.named_by(vectors)
+            named_format = formats.format_from_name(vectors)
             likely_format = "mrtrix" if name in ("vector", "peaks") else "fsl"
             files = {"fa": fa, "v1": vectors, **_further_maps(fa, stem)}
             return Candidate(files, named_format or likely_format, guessed=not named_format)
@@ -264,7 +266,7 @@ def _tensor_format(header: Header) -> str:
     tensors = images.read_image(header).data.reshape(-1, 6)
     shares = plausibility.order_shares(tensors[np.nan_to_num(tensors).any(axis=1)])
     order = max(shares, key=shares.__getitem__)
-    named_format = formats.named_by(header.path)
+    named_format = formats.format_from_name(header.path)
     if named_format and (formats.FORMATS[named_format].order == order or named_format == "dipy"):
         return named_format
     if order == formats.DIAGONAL_FIRST:

@@ -63,7 +63,7 @@ methods: [profiles]  # tract profiles, in place of scans
 {design}# analyses:  # further ones, each of which is 'statistics' with some keys changed
 #   adjusted: {{formula: group + age + sex}}
 """
-TEST = """\
+RECOMMENDED_STATISTICS = """\
   correction: tfce  # of the four corrections, it finds most among so many points
   least_height: 1.5  # the t from which TFCE gathers clusters
   scales: [0, 6, 12]  # seek changes of several sizes, in mm; the reported values stay unblurred
@@ -158,7 +158,7 @@ def write_study(folder: Path) -> str:
         traced=_BUNDLE_HINT.format(bundles[0]) if bundles else "",
         fixels=_FIXELS_HINT if suits_fixels else "",
         tbss=_SKELETON_LINE.format(brains.skeleton) if brains.skeleton else "",
-        test=TEST,
+        test=RECOMMENDED_STATISTICS,
         least=_least_per_group([row["group"] for row in rows], [scan.person for scan in scans]),
         design=_REPEATED_DESIGN if has_repeats else _GROUP_DESIGN,
     )
@@ -229,7 +229,9 @@ def _write_profiles(
         sheet=sheet.name,
         out=out,
         table=f"profiles: {json.dumps(shared_table, ensure_ascii=False)}\n" if shared_table else "",
-        test=TEST.replace("in mm;", "in % of a tract;").replace("# mm over", "# % of a tract over"),
+        test=RECOMMENDED_STATISTICS.replace("in mm;", "in % of a tract;").replace(
+            "# mm over", "# % of a tract over"
+        ),
         least=_least_per_group(list(filter(None, groups)), people_with_group),
         measures=", ".join(tensor_measures or available[:4]),
         available=", ".join(available),
