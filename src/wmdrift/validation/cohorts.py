@@ -14,7 +14,10 @@ from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.sheet import Participant
 from wmdrift.validation import recipes
 
-SAME, TWIN = "same-", "twin-"  # the prefixes of ids in a cohort of twins: as scanned, and changed
+AS_SCANNED, TWIN = (
+    "same-",
+    "twin-",
+)  # the prefixes of ids in a cohort of twins: as scanned, and changed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,19 +37,19 @@ class Cohort(Study):
         return self.shared_template
 
     @property
-    def levels_fa(self) -> bool:
-        return self.parent.levels_fa
+    def ignores_fa_level(self) -> bool:
+        return self.parent.ignores_fa_level
 
     @cached_property
     def needs_positions(self) -> bool:
         return True
 
     @cached_property
-    def readings(self) -> list[str]:
+    def read_scalars(self) -> list[str]:
         return [*(name for name in ("fa", "md", "rd") if name in self.parent.scalars), THICKNESS]
 
     @cached_property
-    def own_measures(self) -> dict[str, str]:
+    def method_measures(self) -> dict[str, str]:
         return {}
 
 
@@ -74,7 +77,7 @@ def copies(study: Study) -> dict[str, Cohort]:
     return cohorts
 
 
-def twinned(study: Study) -> list[str]:
+def twinned_ids(study: Study) -> list[str]:
     """Return the ids of the people who get twins, chosen whatever the order of the sheet."""
     return sorted(study.visits, key=text_hash)[: study.settings["validation"]["group_size"]]
 
@@ -84,12 +87,12 @@ def twins(study: Study) -> dict[str, Cohort]:
 
     Each has the study's people as scanned and then as twins, and uses the study's template.
     """
-    people = {who: study.participants[who] for who in twinned(study)}
+    people = {who: study.participants[who] for who in twinned_ids(study)}
     if len(people) < 3:
         return {}
     cohorts = {}
     for name, change in twins_changes(study.settings["validation"]).items():
-        members = {SAME + who: participant for who, participant in people.items()}
+        members = {AS_SCANNED + who: participant for who, participant in people.items()}
         for who, participant in people.items():
             folder = Path(study.prefix, "validation", name, "subjects", TWIN + who, "simulated")
             extras = participant.extras | recipes.series_in(folder)
@@ -128,7 +131,7 @@ def _cohort(
     }
     settings |= {"template_participants": len(participants), "statistics": {}, "analyses": {}}
     for method_name, method in METHODS.items():
-        builder_keys = method.marked("builder")
+        builder_keys = method.defaults_marked("builder")
         settings[method_name] = {
             key: value for key, value in settings[method_name].items() if key not in builder_keys
         }

@@ -140,7 +140,7 @@ def _candidates(fa: Image, region: Image, scatter: Callable[[Array], Array]) -> 
 
 def _longest_direction(fa: Image, centre: Array) -> Array:
     """Return the direction (3,) in which FA falls off least from a point."""
-    directions = sphere.spread(60)
+    directions = sphere.even_directions(60)
     return directions[np.argmax(_fa_along_lines(fa, centre, directions))]
 
 

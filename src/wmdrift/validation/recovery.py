@@ -16,7 +16,7 @@ from wmdrift.core.maps import Maps
 from wmdrift.simulation.planting import Place
 from wmdrift.statistics import design, measures
 from wmdrift.statistics.linear import run_tests
-from wmdrift.validation.scoring import splits
+from wmdrift.validation.scoring import half_splits
 
 
 class Effect(NamedTuple):
@@ -75,7 +75,7 @@ def effects(
     half of the scans then do.
     """
     people = len(pairs) // 2
-    scanned_and_twins = next(iter(splits(pairs.participant_id, count=1, seed=0)))
+    scanned_and_twins = next(iter(half_splits(pairs.participant_id, count=1, seed=0)))
     contrast = design.contrasts(scanned_and_twins)[0]
     if not len(core):
         return

@@ -9,7 +9,7 @@ from wmdrift.core.arrays import Array
 from wmdrift.simulation.variation import Change
 
 CORE = 2.0  # mm; a ball's core, which should be found, is the ball without a rim this wide
-FAR = 5.0  # mm; a finding farther than this outside every ball is false
+FALSE_FINDING_DISTANCE = 5.0  # mm; a finding farther than this outside every ball is false
 
 
 def ball_centres(regions: Mapping[str, Array], radius: float) -> dict[str, Array]:
@@ -25,7 +25,7 @@ def ball_centres(regions: Mapping[str, Array], radius: float) -> dict[str, Array
         cost = np.linalg.norm(inner - points.mean(axis=0), axis=1)
         for earlier in centres.values():
             distances = np.linalg.norm(inner - earlier, axis=1)
-            cost += 100 * np.maximum(2 * (radius + FAR) - distances, 0)
+            cost += 100 * np.maximum(2 * (radius + FALSE_FINDING_DISTANCE) - distances, 0)
         centres[name] = inner[np.argmin(cost)]
     return centres
 
@@ -60,7 +60,9 @@ def detection(
     distances = target.distance(positions)
     in_ball = distances <= target.radius
     in_core = distances <= target.radius - CORE
-    far = np.all([ball.distance(positions) > ball.radius + FAR for ball in balls], axis=0)
+    far = np.all(
+        [ball.distance(positions) > ball.radius + FALSE_FINDING_DISTANCE for ball in balls], axis=0
+    )
     significant = tests["significant"]
     effects = tests["effect"][in_core]
     effects = effects[np.isfinite(effects)]
@@ -73,7 +75,7 @@ def detection(
     }
 
 
-def splits(ids: Sequence[str], count: int, seed: int) -> Iterable[dict[str, dict[str, str]]]:
+def half_splits(ids: Sequence[str], count: int, seed: int) -> Iterable[dict[str, dict[str, str]]]:
     """Yield `count` sheets that split the participants into the halves A and B.
 
     The first sheet has the first half of `ids` as A, and the others are random.

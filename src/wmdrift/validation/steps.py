@@ -64,7 +64,7 @@ def score(
     planted = {name: Change(**ball) for name, ball in storage.read_json(balls)["balls"].items()}
     error = scoring.correspondence_error(true_positions)
     shared_columns = {"method": method, "region": roi, "error_mm": error}
-    splits = scoring.splits(cohort.participant_id, 1 if change else null_splits, analysis.seed)
+    splits = scoring.half_splits(cohort.participant_id, 1 if change else null_splits, analysis.seed)
     contrasts = [design.contrasts(sheet)[0] for sheet in splits]
     rows = []
     for kind, measure in (("fa_drop", "fa"), ("turn", "axis")):

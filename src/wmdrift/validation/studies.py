@@ -59,10 +59,10 @@ def targets(true_positions: Array, places: Sequence[Place], anatomy: Anatomy) ->
         near = np.ones(len(true_positions), bool)
         if place.kind != "widespread":
             box = Grid.around(np.array([place.centre]), 1.0, place.radius).points().reshape(-1, 3)
-            changed = cKDTree(box[place.holds(box, anatomy)])
+            changed = cKDTree(box[place.contains(box, anatomy)])
             distances = changed.query(true_positions, distance_upper_bound=2 * _STRAY_DISTANCE)[0]
             near = distances <= _STRAY_DISTANCE
-        zone = place.holds(true_positions, anatomy)
+        zone = place.contains(true_positions, anatomy)
         yield Target(n + 1, place.kind, zone, near, np.argmin(distances_to_balls, axis=0) == n)
 
 

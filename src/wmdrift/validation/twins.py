@@ -94,18 +94,23 @@ def copy(sources: list[Path], copies: list[Path]) -> None:
 
 
 def series(
-    how: dict[str, Any], before: Path, after: Path, new: list[Path], inside: Path, **files: Path
+    scan_format: dict[str, Any],
+    before: Path,
+    after: Path,
+    twin_series: list[Path],
+    twin_mask: Path,
+    **files: Path,
 ) -> None:
-    """Write a twin's diffusion series to the files `new`, and its mask to `inside`.
+    """Write a twin's diffusion series to the files `twin_series`, and its mask to `twin_mask`.
 
-    The participant's series is read from `files`, in the format `how`. It is given the change
-    between their maps `before` and the twin's maps `after`.
+    The participant's series is read from `files`, in the format `scan_format`. It is given the
+    change between their maps `before` and the twin's maps `after`.
     """
     twin = planting.series(
-        load_series({**how, "files": files}), load_maps(before), load_maps(after)
+        load_series({**scan_format, "files": files}), load_maps(before), load_maps(after)
     )
-    save_series(new[0].with_name("dwi"), twin)
-    nifti.save_image(inside, Image(twin.mask.astype(np.uint8), twin.affine))
+    save_series(twin_series[0].with_name("dwi"), twin)
+    nifti.save_image(twin_mask, Image(twin.mask.astype(np.uint8), twin.affine))
 
 
 def score(
@@ -125,7 +130,7 @@ def score(
     planted = recovery.planted_at_points(pairs, map(load_maps, truths))
     rows = []
     for number, place in enumerate(_read_places(places), 1):
-        core = np.flatnonzero(place.holds(true_positions, anatomy, scoring.CORE))
+        core = np.flatnonzero(place.contains(true_positions, anatomy, scoring.CORE))
         setup = [place.measure, place.size, place.radius, place.tract, place.label, *place.centre]
         effects = recovery.effects(pairs, planted, core, place, number)
         rows += [[name, number, *setup, *effect, place.kind] for effect in effects]
@@ -184,7 +189,7 @@ def sensitivity(
     """
     cohort = load_correspondences(correspondences)
     analysis = Analysis.of(options)
-    splits = scoring.splits(people, null_splits + 1, analysis.seed)
+    splits = scoring.half_splits(people, null_splits + 1, analysis.seed)
     null_contrasts = [design.contrasts(split) for split in splits][1:]  # the first is not random
     contrasts = design.contrasts(sheet, analysis) or null_contrasts[0]
     quick_analysis = _with_fewer_permutations(analysis, tail_count=2)
