@@ -3,14 +3,14 @@
 # STUDY holds the study file and the sheet, and FILES lists the paths that follow from them. A rule's
 # `params: **step("a.b", x=1)` with `shell: STEP` calls the function `wmdrift.a.b`, with the rule's
 # named inputs and outputs and `x` as its arguments. `resources: **needs(...)` asks for megabytes and
-# minutes. `given` names one of the user's files, by a stand-in that changes with its content.
+# minutes. `stand_in` names one of the user's files, by a stand-in that changes with its content.
 # `w` is always a job's wildcards.
 
 import re
 
 from wmdrift import packaged
 from wmdrift.core.measures import MULTISHELL
-from wmdrift.folder.inputs import given
+from wmdrift.folder.inputs import stand_in
 from wmdrift.jobs import calls
 from wmdrift.jobs.calls import STEP, STEP_WITH_PROGRESS, needs, nested, step
 from wmdrift.jobs.layout import Layout
@@ -198,7 +198,7 @@ def simulated_maps(w):
 
 
 def twins_file(name, kind=cohorts.TWIN):
-    """Return the pattern of a file of a twin, or with the `kind` SAME, of their original."""
+    """Return the pattern of a file of a twin, or with the `kind` AS_SCANNED, of their original."""
     return out(f"validation/{{name,twins[0-9]+}}/subjects/{kind}{{who}}/{name}")
 
 

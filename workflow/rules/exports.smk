@@ -41,7 +41,7 @@ rule export_bids:
         provenance=out("provenance.json"),
     output:
         folder=directory(out("export/bids")),
-    params: **step("export.bids.run", FILES.told)
+    params: **step("export.bids.run", FILES.reported_tests)
     resources: **needs(1500, 15)
     log: logs("export_bids")
     conda: ENVIRONMENT

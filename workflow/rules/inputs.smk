@@ -38,9 +38,9 @@ def person_mean_inputs(names):
     It gives none unless the job's scan is one of several of that person.
     """
     return lambda w: {
-        f"person/{key}": FILES.means(name, [w.who])[0]
+        f"person/{key}": FILES.mean_scan_files(name, [w.who])[0]
         for key, name in (names | {"visits": "visits"}).items()
-        if STUDY.repeats(w.who)
+        if STUDY.has_repeat_scans(w.who)
     }
 
 
@@ -51,7 +51,7 @@ def warp_inputs(ids):
 
 def builders_warp_inputs():
     """Return the builders' maps and warps. A person with several scans gives their mean scan's."""
-    return {key: FILES.means(name, STUDY.builders) for key, name in READ_THROUGH_WARP.items()}
+    return {key: FILES.mean_scan_files(name, STUDY.builders) for key, name in READ_THROUGH_WARP.items()}
 
 
 def reference_label_inputs(w):
@@ -63,17 +63,17 @@ def reference_label_inputs(w):
 def label_source(w):
     """Return a participant's supplied labels, or else the reference's with the warps to them."""
     if labels := STUDY.participants[w.who].labels:
-        return {"source": given(labels, "subjects", w.who, "labels")}
+        return {"source": stand_in(labels, "subjects", w.who, "labels")}
     return reference_label_inputs(w) if FILES.registered(w.who) else {}
 
 
 def region_source(w):
     """Return what defines a participant's region: a bundle, their labels, or the reference's."""
-    if w.roi in STUDY.traced:
+    if w.roi in STUDY.bundle_regions:
         return {"bundle": FILES.bundle(w.who, w.roi)}
     files = label_source(w)
     uses_supplied_labels = STUDY.participants[w.who].labels and "labels" in SETTINGS["rois"][w.roi]
-    is_in_reference = STUDY.in_template or w.roi in STUDY.outlined
+    is_in_reference = STUDY.in_template or w.roi in STUDY.regions_with_label_image
     if w.roi in STUDY.masks or (is_in_reference and not uses_supplied_labels):
         files = reference_label_inputs(w) | {"source": FILES.region(w.roi)["reference_labels"]}
         if STUDY.in_template:
@@ -109,7 +109,7 @@ def template_labelling(w):
 def region_outline(w):
     """Return a region's mask or else the atlas's overlapping tracts, and any template's warp."""
     if w.roi in STUDY.masks:
-        mask = given(STUDY.masks[w.roi], "regions", w.roi, "mask")
+        mask = stand_in(STUDY.masks[w.roi], "regions", w.roi, "mask")
         return {"mask": mask} | template_to_atlas_warp()
     return {"tracts": FILES.atlas("overlaps")["atlas_overlaps"]} | template_to_atlas_warp()
 
@@ -159,7 +159,7 @@ def earlier_study_input(name):
     if not STUDY.earlier_output:
         return {}
     path = STUDY.earlier_output / name
-    return {"earlier": given(path, "model", name)} if path.is_file() else {}
+    return {"earlier": stand_in(path, "model", name)} if path.is_file() else {}
 
 
 def earlier_norms(w):
@@ -167,7 +167,7 @@ def earlier_norms(w):
     if not STUDY.norms:
         return {}
     path = STUDY.norms / w.method / w.roi / "correspondences.npz"
-    return {"norms": given(path, "model", w.method, w.roi, "norms")}
+    return {"norms": stand_in(path, "model", w.method, w.roi, "norms")}
 
 
 def asymmetry_inputs(results):
@@ -189,7 +189,7 @@ def export_asymmetry_input(w):
 def method_warp_inputs(w):
     """Return a method's own template, and the files or folders of the warps that are not in it."""
     if registry.METHODS[w.method].in_rounds:
-        folders = FILES.delivered(w.method, FILES.ids)
+        folders = FILES.participant_folders(w.method, FILES.ids)
         return {"template": out(f"{w.method}/template"), "folders": folders}
     projected = FILES.projected(w.method, w, "nii.gz")
     return {"template": out(f"{w.method}/{w.roi}/template"), "projected": projected}
@@ -203,7 +203,7 @@ def builder_state_after(w, number):
 
 def recorded_files(w):
     """Return every file of the user's that the scans' own records do not describe."""
-    models = [given(path, "model", *key, "model") for key, path in STUDY.models.items()]
+    models = [stand_in(path, "model", *key, "model") for key, path in STUDY.models.items()]
     study_files = {"study": STUDY.file, "sheet": STUDY.sheet}
     study_files |= {f"design{n}": path for n, path in enumerate(STUDY.design_files)}
     if STUDY.table:
@@ -214,7 +214,7 @@ def recorded_files(w):
     label_keys = ["tracts", "tract_names"] if "tracts" in STUDY.atlas else ["labels", "names"]
     return {
         **FILES.atlas("fa", *label_keys),
-        **nested("others", FILES.others),
-        "study_files": [given(path, name) for name, path in study_files.items() if path.is_file()],
+        **nested("extra_files", FILES.extra_files),
+        "study_files": [stand_in(path, name) for name, path in study_files.items() if path.is_file()],
         "models": [*models, *filter(None, [FILES.reused_template])],
     }

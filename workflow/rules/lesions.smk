@@ -21,7 +21,7 @@ rule lesion_frequency:
     """Map how many people have a lesion at each place, in the space of the other maps."""
     input:
         unpack(map_space_inputs),
-        masks=lambda w: [given(path, "subjects", who, "lesion") for who, path in STUDY.lesion_masks.items()],
+        masks=lambda w: [stand_in(path, "subjects", who, "lesion") for who, path in STUDY.lesion_masks.items()],
         from_reference=FILES.each(FILES.from_reference, ids=STUDY.lesion_masks),
     output:
         image=out("figures/lesion_frequency.nii.gz"),

@@ -45,7 +45,7 @@ rule read_warped:
         maps=participants_files("scan/maps.npz"),
     output:
         result=out("{method}/{roi}/correspondences.npz"),
-    params: **step("methods.shared.own_warps.read", FILES.members, measures=FILES.own_measures)
+    params: **step("methods.shared.method_warps.read", FILES.members, measures=FILES.method_measures)
     wildcard_constraints: method="|".join(registry.names("aligns"))
     resources: **needs(2000, 10, SIZE.cohort_points, (0, 2))
     log: logs("{method}/{roi}/read")

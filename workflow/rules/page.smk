@@ -30,7 +30,7 @@ rule findings:
         **step(
             "report.steps.findings.run" if STUDY.has_scans else "report.steps.profiles.findings",
             groups=sorted(set(STUDY.groups.values())),
-            reference=MAIN_ANALYSIS.analysis.reference,
+            reference_group=MAIN_ANALYSIS.analysis.reference,
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (0, 0.2))
     log: logs("{prefix}{method}/{roi}/findings")
@@ -98,7 +98,7 @@ rule provenance:
         tracts=TRACT_TESTS,
     output:
         methods=out("methods.md"),
-    params: **step("report.steps.manuscript.run", FILES.told)
+    params: **step("report.steps.manuscript.run", FILES.reported_tests)
     resources: **needs(1000, 3, SIZE.thousands, (30, 0.5))
     log: logs("provenance")
     conda: ENVIRONMENT
@@ -122,7 +122,7 @@ rule report:
         [FILES.per_analysis(f"tables/agreement/{roi}/pairs.tsv") for roi in FILES.compared],
         [out(f"figures/agreement/{roi}.png") for roi in FILES.compared],
         FILES.per_result("points.tsv"),
-        FILES.of_scans,
+        FILES.scan_report_files,
         FILES.per_result("convergence.png", FILES.fitted),
         [FILES.per_result(name, FILES.individuals) for name in ("individuals.npz", "individuals.tsv")],
         [out(f"tables/{name}.tsv") for name in ("participants", "region_means", "quality")],
@@ -138,7 +138,7 @@ rule report:
     params:
         **step(
             "report.steps.page.run",
-            FILES.told,
+            FILES.reported_tests,
             representatives=STUDY.representatives,
             compact=[method for method in SETTINGS["methods"] if STUDY.is_compact(method)],
             modelled=modelled_columns(),

@@ -10,7 +10,7 @@ rule read_scan:
         maps=subject_file("scan/maps.npz"),
         fa_image=subject_file("fa.nii.gz"),
         record=subject_file("scan/record.json"),
-    params: **step("prepare.steps.scan.run", how=lambda w: STUDY.scan_settings(STUDY.participants[w.who]), halved=STUDY.halved)
+    params: **step("prepare.steps.scan.run", scan_format=lambda w: STUDY.scan_settings(STUDY.participants[w.who]), halved=STUDY.half_precision_arrays)
     group: participant_job_group("participant")
     resources: **needs(600, 3, SIZE.values, (40, 0.2))
     log: logs("subjects/{who}/read_scan")
@@ -27,7 +27,7 @@ for model, names in MULTISHELL.items():
             unpack(series_inputs),
         output:
             maps=[subject_file(f"multishell/{name}.nii.gz") for name in names],
-        params: **step("prepare.steps.multishell.run", model=model, how=lambda w: FILES.series_format(w.who))
+        params: **step("prepare.steps.multishell.run", model=model, scan_format=lambda w: FILES.series_format(w.who))
         resources: **needs(1000, 10, SIZE.values, (12, 1))
         log: logs(f"subjects/{{who}}/{model}")
         conda: ENVIRONMENT
@@ -61,7 +61,7 @@ rule register:
         to_reference=subject_file(FILES.to_reference),
         from_reference=subject_file(FILES.from_reference),
         fluid=subject_file("warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
+    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level_peaks=STUDY.ignores_fa_level, compact=SETTINGS["compact"])
     group: participant_job_group()
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("subjects/{who}/register")
@@ -78,7 +78,7 @@ rule register_person:
         to_reference=out(f"people/subjects/{{who}}/{FILES.to_reference}"),
         from_reference=out(f"people/subjects/{{who}}/{FILES.from_reference}"),
         fluid=out("people/subjects/{who}/warps/fluid.nii.gz"),
-    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level=STUDY.levels_fa, compact=SETTINGS["compact"])
+    params: **step("prepare.steps.warps.run", ENGINE, dim_rim=STUDY.in_template, level_peaks=STUDY.ignores_fa_level, compact=SETTINGS["compact"])
     group: "people_registered"
     resources: **needs(1200, 5, SIZE.voxels, (400, 2))
     log: logs("people/subjects/{who}/register")
@@ -112,7 +112,7 @@ rule points:
     params:
         **step(
             "prepare.steps.regions.points",
-            FILES.place,
+            FILES.point_settings,
             vtk_space=STUDY.reading_options("streamlines").get("vtk_space"),
         ),
     group: participant_job_group()
@@ -128,7 +128,7 @@ rule overlay:
         unpack(registration_inputs),
         fa=subject_file("fa.nii.gz"),
         labels=subject_file("labels.nii.gz"),
-        traced=[subject_file(f"{roi}.npz") for roi in FILES.by_points],
+        traced=[subject_file(f"{roi}.npz") for roi in FILES.regions_drawn_by_points],
     output:
         picture=subject_file("quality/overlay.jpg"),
         aligned=subject_file("quality/aligned.jpg"),
@@ -136,8 +136,8 @@ rule overlay:
     params:
         **step(
             "prepare.steps.overlay.run",
-            rois={roi: {} if roi in FILES.by_points else region for roi, region in FILES.regions.items()},
-            own=lambda w: bool(STUDY.participants[w.who].labels),
+            rois={roi: {} if roi in FILES.regions_drawn_by_points else region for roi, region in FILES.regions.items()},
+            has_own_labels=lambda w: bool(STUDY.participants[w.who].labels),
         ),
     group: participant_job_group()
     resources: **needs(600, 2, SIZE.voxels, (150, 0.2))

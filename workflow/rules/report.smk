@@ -38,7 +38,7 @@ rule locate:
         optional_atlas_inputs("names"),
         unpack(overlapping_tracts),
         to_mni=out("mni/to_mni.nii.gz"),
-        placed=out("mni/record.json"),
+        mni_record=out("mni/record.json"),
         correspondences=result_file("correspondences.npz"),
         labels=FILES.each("labels.nii.gz", ids=FILES.locators["labelled"]),
         to_reference=FILES.each(FILES.to_reference, ids=FILES.locators["registered"]),
@@ -50,7 +50,7 @@ rule locate:
             FILES.locators,
             region=lambda w: FILES.regions[w.roi],
             anchor=FILES.anchor,
-            own_labels=STUDY.self_labelled,
+            own_labels=STUDY.all_have_labels,
             in_template=STUDY.in_template,
         ),
     resources: **needs(1500, 5, SIZE.cohort_points, (0, 0.05))
@@ -120,7 +120,7 @@ rule draw:
     params:
         **step(
             "report.steps.plots.draw_effects" if STUDY.has_scans else "report.steps.profiles.effects",
-            reference=MAIN_ANALYSIS.analysis.reference,
+            reference_group=MAIN_ANALYSIS.analysis.reference,
         ),
     resources: **needs(1000, 5, SIZE.points, (8000, 20))
     log: logs("{prefix}{method}/{roi}/draw")
@@ -227,11 +227,11 @@ rule record:
     """Record the settings, versions and input checksums."""
     input:
         unpack(recorded_files),
-        unpack(lambda w: {"placed": out("mni/record.json")} if STUDY.has_scans else {}),
+        unpack(lambda w: {"mni_record": out("mni/record.json")} if STUDY.has_scans else {}),
         scans=participants_files("scan/record.json"),
     output:
         record=out("provenance.json"),
-    params: **step("report.steps.provenance.run", groups=STUDY.groups, about=FILES.about())
+    params: **step("report.steps.provenance.run", groups=STUDY.groups, study_record=FILES.study_record())
     resources: **needs(600, 3, SIZE.thousands, (20, 0.5))
     log: logs("record")
     conda: ENVIRONMENT

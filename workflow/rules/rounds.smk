@@ -9,7 +9,7 @@ MAX_VOTERS = 30  # builders whose regions decide which part of a template is the
 rule rounds_prepare:
     """Read the data by which a method aligns one participant."""
     input:
-        unpack(lambda w: FILES.aligned(w.method, w.who)),
+        unpack(lambda w: FILES.alignment_inputs(w.method, w.who)),
     output:
         scan=temp(rounds_file("scans/{who}.npz")),
     params:
@@ -17,7 +17,7 @@ rule rounds_prepare:
             "methods.shared.rounds.run",
             **ROUND_PARAMS,
             task="prepare",
-            how=lambda w: FILES.series_format(w.who),
+            scan_format=lambda w: FILES.series_format(w.who),
         ),
     wildcard_constraints: method=ROUND_METHODS
     resources: **needs(3000, 10, SIZE.aligned_values, (25, 0.05))
@@ -119,12 +119,12 @@ rule rounds_points:
     """Fill with points the part of the template that most builders count as the region."""
     input:
         template=out("{method}/template"),
-        folders=lambda w: FILES.delivered(w.method, FILES.few(MAX_VOTERS)),
-        regions=lambda w: FILES.each(f"{w.roi}.npz", FILES.few(MAX_VOTERS)),
+        folders=lambda w: FILES.participant_folders(w.method, FILES.some_builders(MAX_VOTERS)),
+        regions=lambda w: FILES.each(f"{w.roi}.npz", FILES.some_builders(MAX_VOTERS)),
     output:
         points=out("{method}/{roi}/sites.npz"),
         record=out("{method}/{roi}/convergence.json"),
-    params: **step("methods.shared.own_warps.vote", spacing=SETTINGS["spacing"])
+    params: **step("methods.shared.method_warps.place_points", spacing=SETTINGS["spacing"])
     wildcard_constraints: method=ROUND_METHODS
     resources: **needs(2000, 10, SIZE.points, (4000, 20))
     log: logs("{method}/{roi}/points")

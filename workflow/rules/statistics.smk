@@ -65,7 +65,7 @@ for name, (results, folders) in FILES.families.items():
             **step(
                 "statistics.steps.points.run",
                 analysis_params,
-                measures=lambda w, method=family_method: FILES.labelled(ANALYSES[w.prefix], method.format(**w)),
+                measures=lambda w, method=family_method: FILES.measure_labels(ANALYSES[w.prefix], method.format(**w)),
                 is_primary_method=is_primary_method,
             ),
         wildcard_constraints: prefix=any_of(folders)
@@ -168,7 +168,7 @@ rule individuals:
     params:
         **step(
             "statistics.steps.individuals.run",
-            sheet=lambda w: {**STUDY.norm_rows, **design.used(STUDY.sheet_rows, MAIN_ANALYSIS.analysis)},
+            sheet=lambda w: {**STUDY.norm_rows, **design.needed_sheet(STUDY.sheet_rows, MAIN_ANALYSIS.analysis)},
             scalars=STUDY.tabulated_scalars,
             measures=STUDY.measures,
             settings=MAIN_ANALYSIS.settings,

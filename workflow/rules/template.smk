@@ -8,8 +8,8 @@ MAX_BUILDERS_BY_ROUND = {"1": 10, "2": 20, "3": None}
 rule template_start:
     """Choose one typical scan as the first template."""
     input:
-        records=lambda w: FILES.means("scan/record.json", FILES.few()),
-        maps=lambda w: FILES.means("scan/maps.npz", FILES.few()),
+        records=lambda w: FILES.mean_scan_files("scan/record.json", FILES.some_builders()),
+        maps=lambda w: FILES.mean_scan_files("scan/maps.npz", FILES.some_builders()),
     output:
         new=temp(template_file("rounds/0/fa.nii.gz")),
     params: **step("prepare.steps.template.start")
@@ -22,10 +22,10 @@ rule template_start:
 rule template_align:
     """Register one builder to the previous round's template."""
     input:
-        maps=lambda w: FILES.means("scan/maps.npz", [w.who])[0],
+        maps=lambda w: FILES.mean_scan_files("scan/maps.npz", [w.who])[0],
         old=lambda w: template_round_file(int(w.number) - 1),
     output:
-        share=temp(template_file("rounds/{number,[0-9]+}/{who}.npz")),
+        aligned=temp(template_file("rounds/{number,[0-9]+}/{who}.npz")),
     params: **step("prepare.steps.template.align", ENGINE)
     group: lambda w: job_group(f"template_{w.number}")
     resources: **needs(1200, 3, SIZE.voxels, (400, 1))
@@ -38,7 +38,7 @@ rule template_average:
     """Average the builders' FA, in their mean shape."""
     input:
         old=lambda w: template_round_file(int(w.number) - 1),
-        shares=lambda w: [template_round_file(w.number, f"{who}.npz") for who in FILES.few(MAX_BUILDERS_BY_ROUND[w.number])],
+        aligned=lambda w: [template_round_file(w.number, f"{who}.npz") for who in FILES.some_builders(MAX_BUILDERS_BY_ROUND[w.number])],
     output:
         new=temp(template_file("rounds/{number,[1-9][0-9]*}/fa.nii.gz")),
     params: **step("prepare.steps.template.average")

@@ -7,7 +7,7 @@ VALIDATION = SETTINGS["validation"]
 # The settings of validation's tests. They are two-sided, since planted changes go either way.
 VALIDATION_ANALYSIS = MAIN_ANALYSIS.settings | {"alternative": "two-sided", "across": []}
 TWINS = cohorts.twins(STUDY)  # the cohorts, by name
-TWINNED = cohorts.twinned(STUDY)  # the ids of those who have a twin
+TWINNED = cohorts.twinned_ids(STUDY)  # the ids of those who have a twin
 # Twins need at least one method that matches on FA.
 TWIN_RESULTS = STUDY.results if any(not method.aligns for method in STUDY.methods) else []
 TWIN_MEASURES = ["fa", "axis", "thickness"] if STUDY.tests_thickness else ["fa", "axis"]
@@ -73,9 +73,9 @@ rule twin_series:
         before=out("subjects/{who}/scan/maps.npz"),
         after=out("validation/{name}/subjects/twin-{who}/scan/maps.npz"),
     output:
-        new=[twins_file(f"simulated/dwi.{end}") for end in ("nii.gz", "bval", "bvec")],
-        inside=twins_file("simulated/mask.nii.gz"),
-    params: **step("validation.twins.series", how=lambda w: FILES.series_format(w.who))
+        twin_series=[twins_file(f"simulated/dwi.{end}") for end in ("nii.gz", "bval", "bvec")],
+        twin_mask=twins_file("simulated/mask.nii.gz"),
+    params: **step("validation.twins.series", scan_format=lambda w: FILES.series_format(w.who))
     resources: **needs(3000, 5, SIZE.voxels, (2000, 1))
     log: logs("validation/{name}/subjects/{who}/twin_series")
     conda: ENVIRONMENT
@@ -87,7 +87,7 @@ rule twin_original:
     input:
         sources=[subject_file("scan/maps.npz"), subject_file("fa.nii.gz")],
     output:
-        copies=[twins_file(name, cohorts.SAME) for name in ("scan/maps.npz", "fa.nii.gz")],
+        copies=[twins_file(name, cohorts.AS_SCANNED) for name in ("scan/maps.npz", "fa.nii.gz")],
     params: **step("validation.twins.copy")
     resources: **needs(400, 2)
     log: logs("validation/{name}/subjects/{who}/original")

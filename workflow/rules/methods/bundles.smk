@@ -47,7 +47,7 @@ rule bundles_points:
         template=out("bundles/{roi}/template"),
     output:
         points=out("bundles/{roi}/sites.npz"),
-    params: **step("methods.bundles.steps.fill", spacing=SETTINGS["spacing"])
+    params: **step("methods.bundles.steps.place_points", spacing=SETTINGS["spacing"])
     resources: **needs(1000, 3)
     log: logs("bundles/{roi}/points")
     conda: ENVIRONMENT

@@ -2,8 +2,8 @@
 # builders, and every participant is then projected onto those fibres.
 
 FIXELS_PARAMS = {"method": "fixels", "code": "methods.fixels.stored"}
-RESPONSE_BUILDERS = FILES.few(12)
-FIBRE_BUILDERS = FILES.few(20)
+RESPONSE_BUILDERS = FILES.some_builders(12)
+FIBRE_BUILDERS = FILES.some_builders(20)
 
 
 rule fixels_response:
@@ -13,7 +13,7 @@ rule fixels_response:
         maps=FILES.each("scan/maps.npz", RESPONSE_BUILDERS),
     output:
         response=out("fixels/response.npz"),
-    params: **step("methods.fixels.steps.respond", how=lambda w: {who: FILES.series_format(who) for who in RESPONSE_BUILDERS})
+    params: **step("methods.fixels.steps.estimate_response", scan_format=lambda w: {who: FILES.series_format(who) for who in RESPONSE_BUILDERS})
     resources: **needs(4000, 10)
     log: logs("fixels/response")
     conda: ENVIRONMENT
@@ -29,7 +29,7 @@ rule fixels_fibres:
         from_reference=subject_file(FILES.from_reference),
     output:
         fibres=temp(out("fixels/{roi}/fibres/{who}.npz")),
-    params: **step("methods.fixels.steps.find_fibres", FILES.place, how=lambda w: FILES.series_format(w.who))
+    params: **step("methods.fixels.steps.find_fibres", FILES.point_settings, scan_format=lambda w: FILES.series_format(w.who))
     resources: **needs(1500, 10, SIZE.values, (12, 0.02))
     log: logs("fixels/{roi}/fibres/{who}")
     conda: ENVIRONMENT
@@ -61,7 +61,7 @@ rule fixels_project:
         from_reference=subject_file(FILES.from_reference),
     output:
         result=out("fixels/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **FIXELS_PARAMS, how=lambda w: FILES.series_format(w.who))
+    params: **step("methods.shared.projection.project", **FIXELS_PARAMS, scan_format=lambda w: FILES.series_format(w.who))
     group: "project"
     resources: **needs(1500, 5, SIZE.values, (12, 0.02))
     log: logs("fixels/{roi}/project/{who}")
@@ -82,7 +82,7 @@ rule fixels_gather:
             **FIXELS_PARAMS,
             ids=FILES.ids,
             builders=[],
-            scalars=[*STUDY.readings, *(name for name, owner in STUDY.own_measures.items() if owner == "fixels")],
+            scalars=[*STUDY.read_scalars, *(name for name, owner in STUDY.method_measures.items() if owner == "fixels")],
         ),
     resources: **needs(1500, 10, SIZE.cohort_points, (0, 0.5))
     log: logs("fixels/{roi}/gather")

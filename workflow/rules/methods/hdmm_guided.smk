@@ -36,7 +36,7 @@ rule hdmm_guided_project:
         from_reference=out(f"subjects/{{who}}/{FILES.from_reference}"),
     output:
         result=out("hdmm_guided/{roi}/projected/{who}.npz"),
-    params: **step("methods.shared.projection.project", **HDMM_GUIDED_PARAMS, halved=STUDY.halved)
+    params: **step("methods.shared.projection.project", **HDMM_GUIDED_PARAMS, halved=STUDY.half_precision_arrays)
     group: "project"
     resources: **needs(900, 3, SIZE.points, (6000, 20))
     log: logs("hdmm_guided/{roi}/project/{who}")

@@ -1,7 +1,7 @@
 # Target `paper_hydi`: the experiments of Du et al. 2014. The atlas's rules are in rounds.smk.
 
 # The few builders whom the experiments use, each with the format of their series.
-HYDI_PAPER_FORMATS = {who: FILES.series_format(who) for who in FILES.few(6)}
+HYDI_PAPER_FORMATS = {who: FILES.series_format(who) for who in FILES.some_builders(6)}
 
 
 rule paper_hydi:
@@ -14,7 +14,7 @@ rule paper_hydi:
 rule hydi_paper_atlas:
     """Build the atlas of a few participants twice, from different hyperatlases."""
     input:
-        unpack(lambda w: nested("files", {who: FILES.aligned("hydi", who) for who in HYDI_PAPER_FORMATS})),
+        unpack(lambda w: nested("files", {who: FILES.alignment_inputs("hydi", who) for who in HYDI_PAPER_FORMATS})),
     output:
         folder=directory(out("hydi/paper/atlas")),
     params: **step("papers.hydi.atlases.run", formats=HYDI_PAPER_FORMATS, options=SETTINGS["hydi"])
@@ -28,7 +28,7 @@ rule hydi_paper_atlas:
 rule hydi_paper_mapping:
     """Map a few participants to the study's atlas with and without Term B, and by tensors."""
     input:
-        unpack(lambda w: nested("files", {who: FILES.aligned("hydi", who) for who in HYDI_PAPER_FORMATS})),
+        unpack(lambda w: nested("files", {who: FILES.alignment_inputs("hydi", who) for who in HYDI_PAPER_FORMATS})),
         template=out("hydi/template"),
         sites=[out(f"hydi/{roi}/sites.npz") for roi in FILES.regions],
     output:

@@ -22,13 +22,13 @@ rule lor_paper_tracts:
 rule lor_paper_scales:
     """Recover a known warp of one series, with various bins, kappas and resolutions."""
     input:
-        unpack(lambda w: FILES.aligned("lor", *FILES.few(1))),
+        unpack(lambda w: FILES.alignment_inputs("lor", *FILES.some_builders(1))),
     output:
         folder=directory(out("lor/paper/scales")),
     params:
         **step(
             "papers.lor.scales.run",
-            how=FILES.series_format(*FILES.few(1)),
+            scan_format=FILES.series_format(*FILES.some_builders(1)),
             options=SETTINGS["lor"],
         ),
     threads: 2

@@ -10,13 +10,13 @@ if not STUDY.has_scans:
     rule profiles_read:
         """Read everyone's profiles, and lay their nodes out as points."""
         input:
-            unpack(lambda w: nested("own", FILES.others)),
+            unpack(lambda w: nested("participant_tables", FILES.extra_files)),
             **FILES.table,
         output:
             correspondences=out("profiles/tracts/correspondences.npz"),
             points=out("profiles/tracts/points.tsv"),
             parcellation=out("profiles/tracts/parcellation.nii.gz"),
-        params: **step("methods.profiles.steps.read", ids=FILES.ids, measures=list(STUDY.own_measures))
+        params: **step("methods.profiles.steps.read", ids=FILES.ids, measures=list(STUDY.method_measures))
         resources: **needs(1000, 5, SIZE.thousands, (1500, 2))
         log: logs("profiles/tracts/read")
         conda: ENVIRONMENT

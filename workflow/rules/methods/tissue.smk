@@ -5,7 +5,7 @@
 rule tissue_volumes:
     """Tabulate each participant's volume of each tissue."""
     input:
-        folders=lambda w: FILES.delivered("tissue", FILES.ids),
+        folders=lambda w: FILES.participant_folders("tissue", FILES.ids),
     output:
         table=out("tables/tissue_volumes.tsv"),
     params: **step("methods.tissue.commands.volumes")
@@ -39,7 +39,7 @@ rule tissue_paper_cohort:
 def brainweb_file(w):
     """Return the file that `paper: brainweb` names, if any."""
     path = STUDY.paper_file("brainweb")
-    return given(path, "brainweb") if path else []
+    return stand_in(path, "brainweb") if path else []
 
 
 rule tissue_paper_bias:
