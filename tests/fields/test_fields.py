@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, ndimage
 from shapes import SHAPE, smooth_field
-from synthetic import degrees_between, slope_along
+from synthetic import degrees_between, directional_derivative
 
 from wmdrift.core import axes
 from wmdrift.core.image import Image
@@ -20,7 +20,7 @@ def test_matrices_act_along_each_axis(size):
     volume = rng.normal(size=(*SHAPE, 2))
     matrices = [rng.normal(size=(size, n)) for n in SHAPE]
     expected = np.einsum("ai,bj,ck,ijkd->abcd", *matrices, volume, optimize=True)
-    np.testing.assert_allclose(separable.across(volume, matrices), expected)
+    np.testing.assert_allclose(separable.separable_leading(volume, matrices), expected)
 
 
 def test_channels_are_read_as_scipy_reads_them_and_spreading_is_the_adjoint():
@@ -70,7 +70,7 @@ def test_shooting_follows_the_geodesic_equation():
 
 def test_a_shear_turns_a_profile_as_it_turns_the_fibre_and_its_plane():
     rng = np.random.default_rng(0)
-    directions = sphere.spread(60)
+    directions = sphere.even_directions(60)
     first, second, _ = np.moveaxis(np.linalg.qr(rng.normal(size=(20, 3, 3)))[0], -1, 0)
     profiles = 3 * (first @ directions.T) ** 2 + (second @ directions.T) ** 2
     local = np.float32(rng.normal(np.eye(3, 4)[..., None], 0.25, (3, 4, 20)))
@@ -91,5 +91,5 @@ def test_a_shear_turns_a_profile_as_it_turns_the_fibre_and_its_plane():
     normal = axes.unit(np.cross(u, v))
     assert degrees_between(np.matvec(rotation, first), u).max() < 3
     assert degrees_between(np.matvec(rotation, np.cross(first, second)), normal).max() < 3
-    expected = slope_along(lambda x: cost(x)[0], local, perturbation, np.float32(1e-3))
+    expected = directional_derivative(lambda x: cost(x)[0], local, perturbation, np.float32(1e-3))
     assert np.vdot(gradient, perturbation) == pytest.approx(expected, rel=0.01)

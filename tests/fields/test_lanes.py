@@ -27,7 +27,7 @@ def _totals_and_comparisons(table):
     a, b, c = lanes.load(table, 0, 0), lanes.load(table, 1, 0), lanes.load(table, 2, 0)
     totals = lanes.totals((a, b, c, a * a, b * b, c * c, a * b, a * c, b * c, a * b * c))
     lanes.store(table, 0, 0, totals)
-    return lanes.reaching(a, b), lanes.first_lane(lanes.reaching(c, 1))
+    return lanes.at_least_bits(a, b), lanes.first_lane(lanes.at_least_bits(c, 1))
 
 
 def test_totals_and_comparisons_land_in_the_right_lanes():

@@ -30,7 +30,7 @@ def test_masks_match_scipys(rng):
     np.testing.assert_array_equal(morphology.filled(mask), ndimage.binary_fill_holes(mask))
     for border_value in (False, True):
         expected = ndimage.binary_erosion(mask, np.ones((3, 3, 3)), border_value=border_value)
-        np.testing.assert_array_equal(morphology.inner(mask, border_value), expected)
+        np.testing.assert_array_equal(morphology.eroded(mask, border_value), expected)
     depth = morphology.depth(mask, 3.5)
     expected = ndimage.distance_transform_edt(mask)
     assert expected.max() > 5
@@ -45,7 +45,7 @@ def test_interpolation_matches_scipys_within_and_beyond_the_grid(rng):
     expected = ndimage.map_coordinates(image.data, index.T, order=1, mode="nearest")
     np.testing.assert_allclose(image.linear(points), expected, atol=1e-9)
     np.testing.assert_allclose(
-        image.within(points), expected * image.grid.contains(points), atol=1e-9
+        image.linear_or_zero(points), expected * image.grid.contains(points), atol=1e-9
     )
     assert image.linear(points[0]).shape == image.nearest(points[0]).shape == ()
     assert np.isnan(image.linear(np.array([[0, np.nan, 0], [np.inf, 0, 0]]))).all()
@@ -66,7 +66,7 @@ def test_many_leading_axes_match_lapacks_even_near_ties(rng):
 def test_closed_form_eigenvectors_make_any_matrix_diagonal(rng):
     packed = rng.normal(size=(3000, 6)) * (rng.random((3000, 6)) < 0.7)
     packed[:500] = packed[:500].round()  # with ties
-    rows = axes.eigenvectors(packed, often=True)
+    rows = axes.eigenvectors(packed, many_calls=True)
     matrices = axes.unpack(packed)
     diagonal = np.linalg.eigvalsh(matrices)[:, None] * np.eye(3)
     np.testing.assert_allclose(rows @ matrices @ rows.mT, diagonal, atol=1e-7)

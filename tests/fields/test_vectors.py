@@ -60,7 +60,7 @@ def test_strong_warps_are_inverted(seed):
     grid = Grid(SHAPE, np.diag([-2.0, 2, 3, 1]))
     warp = Warp.from_targets(grid, grid.to_world(INDEX + field) + 30)
     points = grid.to_world(np.random.default_rng(seed).uniform(0, 11, (2000, 3)))
-    assert warp.least_volume() >= 0.049
+    assert warp.min_jacobian_determinant() >= 0.049
     assert np.abs(warp(warp.preimage(warp(points))) - warp(points)).max() < 0.01
 
 

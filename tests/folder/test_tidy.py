@@ -7,7 +7,7 @@ import pytest
 
 from wmdrift.core.errors import InputWarning
 from wmdrift.folder import names, receipts
-from wmdrift.folder.inputs import given
+from wmdrift.folder.inputs import stand_in
 from wmdrift.folder.tidy import Planned, tidied
 
 TESTS, MAPS, MODEL = "vbm/ring/tests.tsv", "vbm/ring/maps", "hdmm/ring/model.npz"
@@ -114,11 +114,9 @@ def test_every_released_output_is_known_by_its_name(listing):
 
 
 def test_a_stand_in_follows_content_and_role_and_not_dates(tmp_path):
-    def stand_in(text, role):
+    def name_of(text, role):
         path = tmp_path / "scan.nii"
         path.write_text(text)
-        return given.__wrapped__(path, "subjects", "p", role)
+        return stand_in.__wrapped__(path, "subjects", "p", role)
 
-    assert (
-        stand_in("a", "fa") == stand_in("a", "fa") != stand_in("bb", "fa") != stand_in("bb", "v1")
-    )
+    assert name_of("a", "fa") == name_of("a", "fa") != name_of("bb", "fa") != name_of("bb", "v1")

@@ -9,7 +9,7 @@ from wmdrift.cli import main
 
 
 class Lab:
-    """A lab fills a folder. After `init`, `rows` is the sheet and `said` is the printed text."""
+    """A lab fills a folder. After `init`, `rows` is the sheet and `printed` is the printed text."""
 
     def __init__(self, root, capsys):
         self.root, self.capsys = root, capsys
@@ -46,7 +46,7 @@ class Lab:
         before = {path: path.read_bytes() for path in self.root.rglob("*") if path.is_file()}
         assert main(["init", str(self.root)]) == 0
         assert all(path.read_bytes() == content for path, content in before.items())
-        self.said = self.capsys.readouterr().out
+        self.printed = self.capsys.readouterr().out
         with max(self.root.glob("*participants.tsv")).open() as stream:
             rows = csv.DictReader(stream, delimiter="\t")
             self.rows = {row["participant_id"]: row for row in rows}
@@ -55,8 +55,8 @@ class Lab:
         """Return one column of the sheet, by participant."""
         return {who: row[name] for who, row in self.rows.items()}
 
-    def under(self, note):
+    def items_under(self, note):
         """Return the indented lines that `init` printed under a note, joined by commas."""
-        lines = self.said.partition(note.value)[2].splitlines()[1:]
+        lines = self.printed.partition(note.value)[2].splitlines()[1:]
         end = next((n for n, line in enumerate(lines) if not line.startswith(" ")), 0)
         return ", ".join(line.strip() for line in lines[:end])

@@ -12,7 +12,7 @@ from wmdrift.simulation.planting import Anatomy, Place, twin
 from wmdrift.simulation.variation import Deformation, simulate
 
 GRID = Grid(*grid("LAS", (30, 30, 30)))
-STILL = Warp.from_targets(GRID, GRID.points())
+IDENTITY = Warp.from_targets(GRID, GRID.points())
 BEND = Deformation.seeded([0], 1.5, 14, 0.1)
 SHAPE = (14, 12, 13)
 RING = Place("small_ball", 0.12, [14.3, -7.2, 0], 9, "", 0, [1, 2, -1.67], [0.267, 0.535, 0.802])
@@ -44,7 +44,7 @@ def participant(deformation, changes=(), noise=0.0, seed=0):
 def planted(maps, *places):
     """Return the twin of maps that are aligned with the rings, with changes at `places`."""
     anatomy = Anatomy(ring_maps()[0].fa, ring_maps()[1])
-    return twin(maps, STILL, STILL, anatomy, places, np.random.default_rng(0)).maps
+    return twin(maps, IDENTITY, IDENTITY, anatomy, places, np.random.default_rng(0)).maps
 
 
 def core():

@@ -283,7 +283,7 @@ def write_head(path, contrast="t1", shading=0.0, stripped=False, **pose):
     return fractions, bias
 
 
-def slope_along(function, x, direction, step):
+def directional_derivative(function, x, direction, step):
     """Return the derivative of a function at x along a direction, by central differences."""
     return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
 

@@ -10,9 +10,9 @@ from scipy import ndimage
 from wmdrift.statistics import design
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.study.init.scaffold import TEST
+from wmdrift.study.init.scaffold import RECOMMENDED_STATISTICS
 
-RECOMMENDED = Analysis(**yaml.safe_load(TEST), min_per_group=3)
+RECOMMENDED = Analysis(**yaml.safe_load(RECOMMENDED_STATISTICS), min_per_group=3)
 SHAPE, GAP = (10, 10, 5), 3.0  # points, and mm between them
 NOISES = ("normal", "skewed", "heavy-tailed")
 

@@ -252,5 +252,5 @@ def test_real_uncinates_overlap_after_registration(real_data):
 
     fixed, moving = (load_bundle(real_data / f"bundles/uncinate_{n}.trk") for n in "ab")
     warp = register.register([fixed], moving, SETTINGS)
-    assert (len(fixed), len(moving)) == (534, 370) and warp.least_volume() > 0
+    assert (len(fixed), len(moving)) == (534, 370) and warp.min_jacobian_determinant() > 0
     assert scores.core_dice(fixed, moving.at(warp.preimage(moving.points))) > 0.77

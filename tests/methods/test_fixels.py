@@ -22,7 +22,7 @@ from wmdrift.methods.fixels.response import Response, Signal
 from wmdrift.methods.fixels.steps import fibres_of
 from wmdrift.simulation import signals
 from wmdrift.simulation.crossings import Crossings, fibre_signal
-from wmdrift.statistics.asymmetry import Pairs, index, with_area
+from wmdrift.statistics.asymmetry import Pairs, asymmetry_index, with_area
 from wmdrift.statistics.scales import Blur
 
 VALUES, DIRECTIONS = signals.scheme([(1000, 30), (2500, 60)])
@@ -79,7 +79,9 @@ def test_densities_are_the_non_negative_least_squares_fit(rng):
     signal.values[:] += rng.normal(0, 0.04, signal.values.shape)
     means = np.eye(2)[signal.shell]
     design = np.hstack([signal.forward @ deconvolution.harmonics(true_axes).T, means, -means])
-    fitted = readout.densities(*readout.statistics(signal), np.tile(true_axes, (20, 1, 1)))
+    fitted = readout.densities(
+        *readout.sufficient_statistics(signal), np.tile(true_axes, (20, 1, 1))
+    )
     expected = [nnls(design, voxel_signal)[0][:3] for voxel_signal in signal.values]
     np.testing.assert_allclose(fitted, expected, atol=1e-3)
 
@@ -90,7 +92,7 @@ def test_a_loss_in_one_tract_leaves_the_other_as_it_was(angle, remaining):
     """The fibres lie 4° from the template's, and grey matter replaces what is lost."""
     signal = signal_of(in_plane(4, angle + 4), [[0.45, remaining]], 0.55 - remaining)
     expected = np.vstack([in_plane(0, angle), np.full(3, np.nan)])[None]
-    axis, density = readout.match(*readout.statistics(signal), expected)
+    axis, density = readout.match(*readout.sufficient_statistics(signal), expected)
     np.testing.assert_allclose(density[0], [0.45, remaining, 0], atol=0.02)
     assert degrees_between(axis[0, 0], in_plane(4)[0]) < 1.5
 
@@ -113,11 +115,11 @@ def test_a_series_with_other_shells_keeps_the_unit_or_is_refused():
     response = Response(values, true_response(values), np.array([[0.2, 1], [0.2, 1]]))
 
     def without(b_value):
-        keep = series.values != b_value
+        keep = series.b_values != b_value
         return replace(
             series,
             signal=series.signal[..., keep],
-            values=series.values[keep],
+            b_values=series.b_values[keep],
             directions=series.directions[keep],
         )
 
@@ -131,7 +133,10 @@ def test_a_series_with_other_shells_keeps_the_unit_or_is_refused():
 
 def test_the_asymmetry_of_a_product_follows_from_its_factors(rng):
     density, area = rng.uniform(0.2, 2, (2, 2, 50))
-    np.testing.assert_allclose(with_area(index(*density), index(*area)), index(*density * area))
+    np.testing.assert_allclose(
+        with_area(asymmetry_index(*density), asymmetry_index(*area)),
+        asymmetry_index(*density * area),
+    )
 
 
 @pytest.fixture
@@ -147,7 +152,7 @@ def crossing(rng):
         densities = np.column_stack(
             np.broadcast_arrays(0.5, np.where(places[:, 0] > 0, 0.3, 0.0), 0.05)
         )
-        binned += template.binned(axes.unit(axis), np.zeros(axis.shape), densities) / 10
+        binned += template.axis_histogram(axes.unit(axis), np.zeros(axis.shape), densities) / 10
     axis = template.fit(places, binned, 0.12)[0]
     present = np.isfinite(axis[..., 0])
     return places[np.nonzero(present)[0]], axis[present]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from shapes import GRID, RING, STILL, participant, planted, ring_maps
+from shapes import GRID, IDENTITY, RING, participant, planted, ring_maps
 from synthetic import centres, degrees_between, grid
 
 from wmdrift.core.correspondences import read_through
@@ -38,11 +38,13 @@ def test_guided_alignment_undoes_deformations_and_keeps_a_planted_drop():
         participant(deformation, [change] if k % 2 else [], 0.02, k)
         for k, deformation in enumerate(deformations)
     ]
-    space = Space.average(region, [STILL])
+    space = Space.average(region, [IDENTITY])
     aligner = Aligner(space)
     points = space.lattice(region, 1.5)
-    fits, site_model = aligner.fit_group([aligner.start(maps, STILL) for maps in scans], 10, print)
-    fits[-1] = aligner.project(aligner.start(scans[-1], STILL), site_model, 20)
+    fits, site_model = aligner.fit_group(
+        [aligner.start(maps, IDENTITY) for maps in scans], 10, print
+    )
+    fits[-1] = aligner.project(aligner.start(scans[-1], IDENTITY), site_model, 20)
     pairs = with_warps(scans, aligner, fits)
     aligned = [read_through(maps, warp, points) for maps, warp in pairs]
     components = Average(**vars(Components.fit(points, aligned, 300, 4.5, 0)))
@@ -68,10 +70,12 @@ def test_the_core_read_out_tells_a_thinner_tract_from_a_lower_fa():
     scans = [participant(Deformation.seeded([k], 0.3, 14), (), 0.02, k) for k in range(4)]
     scans += [planted(maps, fa_drop, thinning) for maps in scans]
     region = Image(labels.data == 3, labels.affine)
-    space = Space.average(region, [STILL])
+    space = Space.average(region, [IDENTITY])
     aligner = Aligner(space, 0.15)
     points = space.lattice(region, 2)
-    fits, site_model = aligner.fit_group([aligner.start(maps, STILL) for maps in scans], 5, print)
+    fits, site_model = aligner.fit_group(
+        [aligner.start(maps, IDENTITY) for maps in scans], 5, print
+    )
     pairs = with_warps(scans, aligner, fits)
     aligned = [read_through(maps, warp, points) for maps, warp in pairs]
     components = Components.fit(points, aligned, 200, 4.5, 0)
@@ -79,7 +83,7 @@ def test_the_core_read_out_tells_a_thinner_tract_from_a_lower_fa():
 
     def fall(name, change):
         """Return the share by which a measure is lower in the twins, within a planted change."""
-        inside = change.holds(components.centre, None, 2)
+        inside = change.contains(components.centre, None, 2)
         values = np.array([reading.scalars[name][inside] for reading in readings])
         return 1 - values[4:].mean() / values[:4].mean()
 
@@ -128,8 +132,8 @@ def test_damaged_voxels_count_as_much_as_healthy_ones_in_every_map():
     spots = (maps.scalars["fw"] > 0.6).astype(float)
     healthy_maps = replace(maps, scalars={"fa": np.full(spots.shape, 0.5), "spots": spots})
     damaged_maps = replace(maps, scalars={"fa": 0.5 - 0.3 * spots, "spots": spots})
-    healthy = plain_components().read(healthy_maps, STILL).scalars
-    damaged = plain_components().read(damaged_maps, STILL).scalars
+    healthy = plain_components().read(healthy_maps, IDENTITY).scalars
+    damaged = plain_components().read(damaged_maps, IDENTITY).scalars
     np.testing.assert_allclose(healthy["fa"], 0.5)
     np.testing.assert_allclose(damaged["spots"], healthy["spots"])
     np.testing.assert_allclose(damaged["fa"], 0.5 - 0.3 * healthy["spots"])
@@ -139,7 +143,7 @@ def test_with_no_smoothing_the_nearest_voxel_is_read():
     maps = noise_maps()
     components = plain_components(0)
     expected = maps.fa.nearest(components.centre)
-    np.testing.assert_allclose(components.read(maps, STILL).scalars["fa"], expected)
+    np.testing.assert_allclose(components.read(maps, IDENTITY).scalars["fa"], expected)
 
 
 def test_points_in_a_gap_or_beyond_the_scan_are_missing_and_not_low():
@@ -147,7 +151,7 @@ def test_points_in_a_gap_or_beyond_the_scan_are_missing_and_not_low():
     components = plain_components()
     gap = np.where(maps.grid.points()[..., :1] < 0, np.nan, 1)
     half_missing = Maps(maps.affine, gap * maps.axis, {"fa": 0.5 * gap[..., 0]})
-    reading = components.read(half_missing, STILL)
+    reading = components.read(half_missing, IDENTITY)
     x = components.centre[:, 0]
     np.testing.assert_allclose(reading.scalars["fa"], np.where(x < 0, np.nan, 0.5))
     assert np.array_equal(reading.support < 0.5, x < 0) and np.isnan(reading.axis[x < 0]).all()
@@ -160,6 +164,6 @@ def test_axes_are_averaged_more_widely_than_the_scalars(rng):
     true_axis = np.array([1.0, 0, 0])
     noisy = true_axis + rng.normal(0, 0.15, maps.axis.shape)
     noisy /= np.linalg.norm(noisy, axis=-1, keepdims=True)
-    reading = plain_components(2).read(replace(maps, axis=noisy), STILL)
+    reading = plain_components(2).read(replace(maps, axis=noisy), IDENTITY)
     voxel_error = np.median(degrees_between(noisy, true_axis))
     assert np.median(degrees_between(reading.axis, true_axis)) < 0.5 * voxel_error

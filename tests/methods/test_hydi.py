@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 from scipy import linalg
 from scipy.spatial.transform import Rotation
-from synthetic import bend, itk_warp, rings, shape_gap, slope_along, wmdrift, write_series
+from synthetic import (
+    bend,
+    directional_derivative,
+    itk_warp,
+    rings,
+    shape_gap,
+    wmdrift,
+    write_series,
+)
 
 from wmdrift.fields import angular, average, sphere
 from wmdrift.fields.channels import Channels
@@ -24,7 +32,7 @@ from wmdrift.simulation import signals
 TIME = 0.0305
 SHELLS = [1000, 2500]
 TABLE = signals.scheme(signals.FIVE_SHELLS)
-BASIS = Basis.suiting([TABLE[0]], TIME)
+BASIS = Basis.for_tables([TABLE[0]], TIME)
 TENSOR = np.diag([0.0014, 0.0009, 0.0007])
 POINTS = np.random.default_rng(0).uniform(-20, 20, (4000, 3))
 POINTS = POINTS[rings(POINTS)[2] > 0]
@@ -53,7 +61,7 @@ def pair(tmp_path_factory):
 def compared(pair, term_b=True):
     """Return the fixed grid, its samples, both scans' channels, and their mismatch as a cost."""
     series = [load_series(scan_of(path)) for path in pair]
-    images = [Basis.suiting([series[0].values], TIME).fit(scan) for scan in series]
+    images = [Basis.for_tables([series[0].b_values], TIME).fit(scan) for scan in series]
     samples = Samples.within(average.brain(images[0]), 4.0)
     readers = [Channels.of(image) for image in images]
     mismatch = Mismatch(*readers, samples, term_b)
@@ -65,7 +73,7 @@ def test_the_basis_is_orthonormal_and_follows_the_shells():
     q = (np.arange(4000) + 0.5) * BASIS.cutoff / 4000
     gram = np.einsum("q,qnj,qmj->jnm", q**2 * q[0] * 2, BASIS.radial(q), BASIS.radial(q))
     np.testing.assert_allclose(gram, np.tile(np.eye(6), (15, 1, 1)), atol=1e-4)
-    assert Basis.suiting([TABLE[0], np.array([0, 1000, 2700])], TIME) == Basis(3, 2700, TIME)
+    assert Basis.for_tables([TABLE[0], np.array([0, 1000, 2700])], TIME) == Basis(3, 2700, TIME)
 
 
 def test_turning_coefficients_is_refitting_the_turned_signal():
@@ -73,7 +81,7 @@ def test_turning_coefficients_is_refitting_the_turned_signal():
     coefficients, refitted = gaussian(TENSOR), gaussian(rotation.T @ TENSOR @ rotation)
     turned = angular.turn(coefficients[None], rotation[None])[0]
     assert np.linalg.norm(turned - refitted) < 0.05 * np.linalg.norm(coefficients - refitted)
-    wigner = sphere.turning(rotation)
+    wigner = sphere.reorientation_matrices(rotation)
     np.testing.assert_allclose(wigner @ wigner.T, np.eye(15), atol=1e-9)
     np.testing.assert_allclose(
         turned, coefficients @ wigner.T, atol=1e-5 * np.abs(coefficients).max()
@@ -86,7 +94,7 @@ def test_the_propagator_of_a_gaussian_has_its_closed_forms():
     covariance = 2 * TIME * TENSOR
     assert measures["p0"] == pytest.approx(np.linalg.det(2 * np.pi * covariance) ** -0.5, rel=0.03)
     assert measures["msd"] == pytest.approx(np.trace(covariance), rel=0.03)
-    directions = sphere.spread(200)
+    directions = sphere.even_directions(200)
     for radius in (5, 10):
         density = np.exp(-((radius * directions / 1000) ** 2) @ (0.5 / np.diag(covariance)))
         expected = density.std() / np.sqrt(np.mean(density**2))
@@ -111,7 +119,7 @@ def test_the_mismatch_turns_by_the_wigner_matrix(pair):
     affine = np.eye(4)
     affine[:3, :3] = 1.1 * linalg.polar(np.random.default_rng(1).normal(np.eye(3), 0.2))[0]
     moved = moving(nib.affines.apply_affine(affine, samples.points))[..., :15]
-    wigner = sphere.turning(linalg.polar(affine[:3, :3])[0])
+    wigner = sphere.reorientation_matrices(linalg.polar(affine[:3, :3])[0])
     gap = moved @ wigner.T - fixed(samples.points)[..., :15]
     expected = np.sum(gap**2) * cost.keywords["weights"][0]
     assert cost(samples.local(affine))[0] == pytest.approx(expected, rel=1e-3)
@@ -124,7 +132,7 @@ def test_term_b_matches_finite_differences_and_can_be_switched_off(pair):
     *_, cost_without_term_b = compared(pair, term_b=False)
     gradient, without = cost(point)[1], cost_without_term_b(point)[1]
     direction = np.sign(gradient) * np.float32([1, 1, 1, 0])[:, None]
-    expected = slope_along(lambda x: cost(x)[0], point, direction, np.float32(2e-3))
+    expected = directional_derivative(lambda x: cost(x)[0], point, direction, np.float32(2e-3))
     assert expected > 0 and np.vdot(gradient, direction) == pytest.approx(expected, rel=0.01)
     assert not without[:, :3].any() and np.array_equal(without[:, 3], gradient[:, 3])
 
@@ -141,7 +149,7 @@ def test_the_gradient_through_the_flow_matches_finite_differences(pair):
     data_gradient = energy(point)[1] - scale**2 * point
     for noise in rng.normal(size=(3, *point.shape)):
         direction = data_gradient / data_gradient.std() + noise
-        total_slope = slope_along(lambda x: energy(x)[0], point, direction, 2e-3)
+        total_slope = directional_derivative(lambda x: energy(x)[0], point, direction, 2e-3)
         expected = total_slope - np.vdot(scale**2 * point, direction)
         assert np.vdot(data_gradient, direction) == pytest.approx(expected, rel=0.01)
 

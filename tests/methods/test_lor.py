@@ -11,10 +11,10 @@ from scipy.spatial.transform import Rotation
 from synthetic import (
     bend,
     degrees_between,
+    directional_derivative,
     itk_warp,
     rings,
     shape_gap,
-    slope_along,
     wmdrift,
     write_series,
 )
@@ -58,9 +58,9 @@ def test_the_watson_kernel_is_a_weighted_mean_over_the_sphere(kappa):
     dense = np.column_stack(
         [np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z]
     )
-    weights = np.exp(kappa * (sphere.spread(6) @ dense.T) ** 2)
+    weights = np.exp(kappa * (sphere.even_directions(6) @ dense.T) ** 2)
     expected = weights @ sphere.harmonics(dense) @ coefficients / weights.sum(axis=1)
-    smoothed = sphere.harmonics(sphere.spread(6)) @ (coefficients * profiles.watson(kappa))
+    smoothed = sphere.harmonics(sphere.even_directions(6)) @ (coefficients * profiles.watson(kappa))
     np.testing.assert_allclose(smoothed, expected, atol=2e-3)
 
 
@@ -69,7 +69,7 @@ def test_the_similarity_is_the_nmi_of_a_parzen_histogram(pair):
     _, samples, spaces, information = compared(pair, 15)
     affine = np.eye(4)
     affine[:3, :3] = 1.05 * Rotation.from_rotvec([0.1, -0.05, 0.08]).as_matrix()
-    directions = sphere.spread(DIRECTIONS)
+    directions = sphere.even_directions(DIRECTIONS)
     window = BSpline.basis_element(np.arange(-2, 3), False)
     memberships = []
     for space, matrix in zip(spaces, (np.eye(4), affine), strict=True):
@@ -97,7 +97,7 @@ def test_the_gradient_matches_finite_differences(pair, kappa):
     gradient = energy(point)[1]
     for noise in rng.normal(size=(3, *point.shape)):
         direction = gradient / gradient.std() + noise
-        expected = slope_along(lambda x: energy(x)[0], point, direction, 2e-4)
+        expected = directional_derivative(lambda x: energy(x)[0], point, direction, 2e-4)
         assert np.vdot(gradient, direction) == pytest.approx(expected, rel=0.01)
 
 
@@ -108,7 +108,7 @@ def test_the_reorientation_alone_has_the_right_gradient(pair):
     point[:, :3] += np.random.default_rng(3).normal(0, 0.1, (3, 3, 1))
     gradient = cost(point)[1]
     direction = np.sign(gradient) * np.float32([1, 1, 1, 0])[:, None]
-    expected = slope_along(lambda x: cost(x)[0], point, direction, np.float32(1e-3))
+    expected = directional_derivative(lambda x: cost(x)[0], point, direction, np.float32(1e-3))
     assert expected > 0.01 and np.vdot(gradient, direction) == pytest.approx(expected, rel=0.01)
 
 
@@ -120,7 +120,7 @@ def test_the_regulariser_is_the_distance_from_the_neighbours_mean():
     value, gradient = roughness(point)
     assert value == pytest.approx(np.sum((point - sums[0] / sums[1]) ** 2) / 2)
     assert np.vdot(gradient, direction) == pytest.approx(
-        slope_along(lambda x: roughness(x)[0], point, direction, 1e-5)
+        directional_derivative(lambda x: roughness(x)[0], point, direction, 1e-5)
     )
 
 
@@ -176,7 +176,7 @@ def test_a_warped_series_has_no_brain_where_its_spline_undershoots(pair):
     source = load_series(scan_of(pair[0]))
     source.signal[::4, ::4, ::4] *= 100
     warped = signals.warped(
-        source, Deformation.seeded([0], 2, 20), (source.values, source.directions)
+        source, Deformation.seeded([0], 2, 20), (source.b_values, source.directions)
     )
     assert 0.2 < warped.mask.sum() / source.mask.sum() < 0.95
     assert np.isfinite(profiles.diffusivity(warped).data).all()

@@ -95,7 +95,9 @@ def test_init_finds_the_values_and_the_groups(tmp_path, fa, write):
     assert main(["init", str(tmp_path)]) == 0
     study = load_study(tmp_path / "study.yaml")
     assert list(study.groups.values()) == GROUPS and study.measures == ["fa"]
-    tables = {who: study.others(participant) for who, participant in study.participants.items()}
+    tables = {
+        who: study.extra_files(participant) for who, participant in study.participants.items()
+    }
     profiles = read_profiles(list(tables), ["fa"], study.table, tables)
     tract = profiles.points.columns["tract"]
     node = profiles.points.columns["node"]
@@ -125,7 +127,7 @@ def test_columns_that_describe_a_person_are_not_measures(tmp_path, fa):
     table.assign(age=table["subjectID"].astype(int) + 30).to_csv(tmp_path / "nodes.csv")
     sheet = sheet_from_init(tmp_path)
     assert sheet["group"].tolist() == ["1", "0"] * 6 and sheet["age"][11] == "42"
-    assert list(load_study(tmp_path / "study.yaml").own_measures) == ["fa"]
+    assert list(load_study(tmp_path / "study.yaml").method_measures) == ["fa"]
 
 
 def test_someone_with_no_group_is_excluded_and_each_measure_may_have_a_table(tmp_path, fa):
@@ -135,7 +137,7 @@ def test_someone_with_no_group_is_excluded_and_each_measure_may_have_a_table(tmp
     pd.DataFrame({"subjectID": IDS, "class": GROUPS})[:-2].to_csv(tmp_path / "subjects.csv")
     sheet_from_init(tmp_path)
     study = load_study(tmp_path / "study.yaml")
-    assert list(study.excluded) == IDS[-2:] and sorted(study.own_measures) == ["fa", "md"]
+    assert list(study.excluded) == IDS[-2:] and sorted(study.method_measures) == ["fa", "md"]
 
 
 def test_ad_in_a_file_name_may_be_a_group_and_not_a_measure(tmp_path, fa):

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
-from shapes import STILL
+from shapes import IDENTITY
 from synthetic import centres, grid
 
 from wmdrift.core.image import Image
@@ -24,7 +24,7 @@ def test_tbss_finds_a_shifted_tract_and_reads_other_measures_there():
     voxels = voxels[(np.abs(voxels[:, 1:] - 10) < 8).all(axis=1)]
     assert len(voxels) == 15**2 and set(voxels[:, 0]) == {10}
     search = readout.Search.plan(skeleton, voxels, np.zeros(len(voxels), bool))
-    reading = flat_tract(-2).sample(search.project(flat_tract(-2), STILL))
+    reading = flat_tract(-2).sample(search.project(flat_tract(-2), IDENTITY))
     np.testing.assert_allclose(reading.scalars["fa"], 0.7, atol=1e-5)
     np.testing.assert_allclose(reading.scalars["md"], 8, atol=1e-5)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.spatial.transform import Rotation
-from synthetic import bend, head, itk_warp, save, slope_along, wmdrift, write_head
+from synthetic import bend, directional_derivative, head, itk_warp, save, wmdrift, write_head
 
 from wmdrift.core.image import transform
 from wmdrift.methods.tissue import Settings, classes, mixture, probability, register, wishart
@@ -152,7 +152,7 @@ def test_the_affine_gradient_is_that_of_the_bound(new_fit):
     gradient = start.derivatives(fit.scan.samples.points, matcher_of(fit)(fit.points()))[0]
     directions = np.diag([1.0] * 3 + [0.02] * 9)
     expected = [
-        slope_along(
+        directional_derivative(
             lambda a: bound_with(fit, "affine", replace(start, a=a)), start.a, direction, 0.02
         )
         for direction in directions
@@ -173,7 +173,7 @@ def test_the_velocity_gradient_is_that_of_the_bound(new_fit, steps, tolerance):
     gradient = space.derivatives(geodesic, matrix, match)[..., :3] - space.operator(
         geodesic.velocity
     )
-    expected = slope_along(
+    expected = directional_derivative(
         lambda u: bound_with(fit, "geodesic", space.shoot(u)),
         geodesic.velocity,
         improved,
@@ -190,7 +190,7 @@ def test_the_bias_gradient_is_that_of_the_bound(new_fit):
     slope = mixture.expect(fit.likelihood(), fit.tissue_maps(fit.points()), fit.weights).slope
     gradient = fit.bias.gradient(point, slope)
     direction = np.sign(gradient)
-    expected = slope_along(
+    expected = directional_derivative(
         lambda x: bound_with(fit, "bias_coefficients", x), point, direction, 0.01
     )
     assert np.vdot(gradient, direction) == pytest.approx(expected, rel=0.01)

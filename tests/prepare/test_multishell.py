@@ -80,7 +80,7 @@ def test_real_white_matter_has_its_usual_values(real_data, name):
     series = load_series(
         scan_of(real_data / f"multishell/{name}_dwi.nii.gz", {"check_axes": False})
     )
-    inputs = series.signal[series.mask][::25], series.values, series.directions
+    inputs = series.signal[series.mask][::25], series.b_values, series.directions
     fitted = multishell.fit("free_water", *inputs) | multishell.fit("kurtosis", *inputs)
     white = fitted["fa_tissue"] > 0.5
     medians = {name: np.nanmedian(values[white]) for name, values in fitted.items()}

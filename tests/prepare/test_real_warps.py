@@ -37,13 +37,13 @@ def test_labels_follow_tracts_that_fluid_has_pushed_away(atlas, registered_scan,
     assert not registration.fluid.data.any()
     points = fa.grid.points()
     fluid = np.zeros(fa.grid.shape, bool)
-    for centre in registration.back(np.array([[-12.0, -12, 20], [12, -12, 20]])):
+    for centre in registration.from_reference(np.array([[-12.0, -12, 20], [12, -12, 20]])):
         radius = np.linalg.norm((points - centre) / [1, 2.5, 1], axis=-1, keepdims=True) + 1e-6
         fluid |= radius[..., 0] < 15
         points = centre + (points - centre) * np.cbrt(np.maximum(1 - (15 / radius) ** 3, 0))
     values = np.where(fluid, rng.uniform(0.04, 0.16, fluid.shape), fa.linear(points))
     swollen = Image(values.astype(np.float32), fa.affine)
-    true_labels = atlas[1].nearest(registration.there(points))
+    true_labels = atlas[1].nearest(registration.to_reference(points))
     to_atlas, _, pools = register(Brain(swollen), atlas[0], engine)
     labels = propagate(atlas[1], to_atlas, fa.grid).data * ~pools.data
     true_labels = true_labels * ~fluid
@@ -53,18 +53,18 @@ def test_labels_follow_tracts_that_fluid_has_pushed_away(atlas, registered_scan,
     assert means[0] == pytest.approx(means[1], abs=0.03)
     drained = Image(swollen.data * ~pools.data, fa.affine)
     good = misfit.dark_tracts(drained, atlas[0], to_atlas)
-    bad = misfit.dark_tracts(swollen, atlas[0], registration.there)
+    bad = misfit.dark_tracts(swollen, atlas[0], registration.to_reference)
     assert good < FAILED["dark_tracts"] < bad
 
 
 def test_a_displaced_tract_raises_the_slip_score(atlas, registered_scan):
     fa, registration = registered_scan
-    points = registration.back.grid.points()
+    points = registration.from_reference.grid.points()
     near = np.exp(-np.sum((points - [0, -10, 27]) ** 2, axis=-1, keepdims=True) / 450)
     slipped = Warp.from_targets(
-        registration.back.grid, registration.back(points + near * [0, 0, 8])
+        registration.from_reference.grid, registration.from_reference(points + near * [0, 0, 8])
     )
-    good, bad = (misfit.slip(fa, atlas[0], warp) for warp in (registration.back, slipped))
+    good, bad = (misfit.slip(fa, atlas[0], warp) for warp in (registration.from_reference, slipped))
     assert 2 * good < FAILED["slip"] < bad
 
 
@@ -75,6 +75,6 @@ def test_mni_coordinates_are_within_two_millimetres(atlas, engine):
     pose[:3, 3] = [-6, 30, 12]
     moved = Image(fa.data, pose @ fa.affine)
     points = labels.nonzero_points()
-    assert mni.is_its_box(fa.grid) and not mni.is_its_box(moved.grid)
+    assert mni.spans_mni_box(fa.grid) and not mni.spans_mni_box(moved.grid)
     errors = np.linalg.norm(mni.register(moved, engine)(transform(pose, points)) - points, axis=1)
     assert errors.mean() < 2

@@ -30,12 +30,12 @@ def test_levelling_keeps_a_low_fa_from_thinning_the_tract():
     place = replace(RING, size=0.35)
     lowered = planted(maps, place)
     points = core()
-    points = points[place.holds(points, None, 2)]
+    points = points[place.contains(points, None, 2)]
 
     def thickness(fa, level):
         from_reference = registration.register(
-            registration.Brain(fa), maps.fa, builtin, level=level
-        ).back
+            registration.Brain(fa), maps.fa, builtin, level_peaks=level
+        ).from_reference
         return read_through(lowered, from_reference, points).scalars[THICKNESS].mean()
 
     def thickness_error(level):

@@ -74,7 +74,7 @@ def test_a_volume_that_is_not_what_its_line_says_is_left_out(tmp_path, content, 
     )
     with pytest.warns(InputWarning, match=f"left out volume {place + 1} of 17"):
         np.testing.assert_allclose(fit_maps(path).fa.data, expected.fa.data, atol=1e-5)
-        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values)
+        np.testing.assert_allclose(load_series(scan_of(path)).b_values, b_values)
 
 
 def test_a_true_b0_may_be_listed_with_the_b_of_a_shell(tmp_path):
@@ -104,7 +104,7 @@ def test_the_length_of_a_vector_scales_its_b(tmp_path):
     stretch = np.sqrt(b_values / 1000)[:, None]
     path = write_series(tmp_path, signal, b_values.clip(0, 1000), directions * stretch)
     with pytest.warns(InputWarning, match="15 vectors are longer than 1"):
-        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values)
+        np.testing.assert_allclose(load_series(scan_of(path)).b_values, b_values)
         assert np.nanmedian(fit_maps(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
 
 
@@ -139,7 +139,7 @@ def test_no_real_series_loses_a_volume(real_data):
     assert len(paths) == 10
     for path in paths:
         assert (
-            len(load_series(scan_of(path)).values)
+            len(load_series(scan_of(path)).b_values)
             == np.loadtxt(scan_of(path)["files"]["bval"]).size
         )
 
@@ -160,7 +160,7 @@ def test_the_signal_decides_whether_lengths_scale_b(tmp_path, shells, listed, le
     signal, b_values, directions = simulate_series(shells)
     path = write_series(tmp_path, signal, listed(b_values), directions * length(b_values)[:, None])
     with pytest.warns(InputWarning, match=message):
-        np.testing.assert_allclose(load_series(scan_of(path)).values, b_values, rtol=1e-6)
+        np.testing.assert_allclose(load_series(scan_of(path)).b_values, b_values, rtol=1e-6)
         assert np.nanmedian(fit_maps(path).scalars["md"]) == pytest.approx(0.0008, rel=0.01)
 
 
@@ -239,7 +239,7 @@ def test_a_b0_listed_at_60_is_a_b0(tmp_path):
         scan_of(write_series(tmp_path, signal, listed, np.r_[[[1, 0, 0]], directions[1:]]))
     )
     np.testing.assert_allclose(series.unweighted(), signal[..., 0], rtol=1e-6)
-    assert list(map(len, shells_of(series.values))) == [15, 15]
+    assert list(map(len, shells_of(series.b_values))) == [15, 15]
 
 
 @pytest.mark.slow

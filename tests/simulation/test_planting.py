@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from shapes import GRID, RING, STILL, planted, ring_maps
+from shapes import GRID, IDENTITY, RING, planted, ring_maps
 
 from wmdrift.core.image import Image
 from wmdrift.core.maps import Maps, fill
@@ -32,7 +32,7 @@ def plant_change(eigenvalues, kind, size, names=("fa", "md", "rd", "ad"), seed=0
     maps = Maps(GRID.affine, axis, {name: fill(everywhere, before[name]) for name in names})
     anatomy = Anatomy(maps.fa, Image(np.zeros(GRID.shape), GRID.affine))
     place = Place(kind, size, [0, 0, 0], 15, "", 0, [1, 0, 0], [0, 1, 0])
-    result = twin(maps, STILL, STILL, anatomy, [place], np.random.default_rng(seed))
+    result = twin(maps, IDENTITY, IDENTITY, anatomy, [place], np.random.default_rng(seed))
     after = {name: volume.ravel() for name, volume in result.maps.scalars.items()}
     truth = {name: volume.ravel() for name, volume in result.truth.scalars.items()}
     return before, after, truth, np.linalg.norm(GRID.points(), axis=-1).ravel()

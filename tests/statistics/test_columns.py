@@ -8,7 +8,7 @@ import pytest
 
 from wmdrift import InputError
 from wmdrift.core.errors import InputWarning
-from wmdrift.report.clusters import stems
+from wmdrift.report.clusters import file_stems
 from wmdrift.statistics import design
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.covariates import read_column
@@ -91,8 +91,8 @@ def test_a_level_may_hold_a_sign(entry, pair):
 
 def test_file_names_show_signs_and_the_released_ones_stay():
     names = ["HIV+ - control", "HIV- - control", "non-smoker - control"]
-    file_stems = list(stems([SimpleNamespace(contrast=name, measure="fa") for name in names]))
-    assert file_stems == [
+    stems = list(file_stems([SimpleNamespace(contrast=name, measure="fa") for name in names]))
+    assert stems == [
         ["HIV_pos_minus_control_fa", "HIV__minus_control_fa"],
         ["HIV_neg_minus_control_fa", "HIV__minus_control_fa_2"],
         ["non_smoker_minus_control_fa"],

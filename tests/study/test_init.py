@@ -77,8 +77,8 @@ def test_ids_match_however_they_are_spelt(lab, table_id, scan_id):
     lab.init()
     assert lab.column("age") == {scan_id: "40", "extra": "n/a"}
     assert lab.column("group") == {scan_id: "A", "extra": "all"}
-    assert lab.under(Note.RESPELT) == f"{table_id} as {scan_id}"
-    assert (lab.under(Note.NO_ROW), lab.under(Note.UNMATCHED_ROW)) == ("extra", "70")
+    assert lab.items_under(Note.RESPELT) == f"{table_id} as {scan_id}"
+    assert (lab.items_under(Note.NO_ROW), lab.items_under(Note.UNMATCHED_ROW)) == ("extra", "70")
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_ambiguous_ids_are_not_matched(lab, table_ids, scan_ids, groups):
     lab.table(*table_ids)
     lab.init()
     assert lab.column("group") == dict(zip(scan_ids, groups, strict=True))
-    assert bool(lab.under(Note.AMBIGUOUS)) == (groups != ["A", "B"])
+    assert bool(lab.items_under(Note.AMBIGUOUS)) == (groups != ["A", "B"])
 
 
 def test_a_workbook_with_its_own_column_names_is_read(lab):
@@ -108,9 +108,9 @@ def test_a_workbook_with_its_own_column_names_is_read(lab):
     lab.table("P1", name="scores.csv")
     lab.init()
     assert (lab.rows["P1"]["age"], lab.rows["P1"]["fa"]) == ("61", "P1_FA.nii.gz")
-    assert lab.under(Note.DROPPED) == "fa (reserved), notes (no values)"
-    assert lab.under(Note.OTHER_TABLE) == "scores.csv"
-    assert lab.under(Note.NO_GROUP) == "P1"
+    assert lab.items_under(Note.DROPPED) == "fa (reserved), notes (no values)"
+    assert lab.items_under(Note.OTHER_TABLE) == "scores.csv"
+    assert lab.items_under(Note.NO_GROUP) == "P1"
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,9 @@ def test_an_unreadable_table_is_named(lab, header, cause):
     lab.maps("P1")
     lab.table("P1", name="participants.csv", header=header)
     lab.init()
-    assert "participants.csv" in lab.under(Note.BAD_TABLE) and cause in lab.under(Note.BAD_TABLE)
+    assert "participants.csv" in lab.items_under(Note.BAD_TABLE) and cause in lab.items_under(
+        Note.BAD_TABLE
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,7 +150,7 @@ def test_eddys_output_is_taken_with_its_rotated_vectors(lab, raw, corrected):
         raw.format("P2") + ".bval",
         corrected.format("P2") + ".eddy_rotated_bvecs",
     ]
-    assert lab.under(Note.RAW) == "P3" and not lab.under(Note.NO_TABLE)
+    assert lab.items_under(Note.RAW) == "P3" and not lab.items_under(Note.NO_TABLE)
 
 
 def test_data_is_corrected_unless_the_lab_runs_eddy_on_it(lab):
@@ -157,12 +159,12 @@ def test_data_is_corrected_unless_the_lab_runs_eddy_on_it(lab):
         for name in ("bval", "bvec"):
             (lab.root / f"{who}/data.{name}").rename(lab.root / f"{who}/{name}s")
     lab.init()
-    assert lab.under(Note.CORRECTED) == "P1, P2"
+    assert lab.items_under(Note.CORRECTED) == "P1, P2"
     for name in ("study.yaml", "participants.tsv"):
         (lab.root / name).unlink()
     lab.eddy("P1/eddy_corrected_data")
     lab.init()
-    assert (lab.rows["P1"]["bval"], lab.under(Note.RAW)) == ("P1/bvals", "P2")
+    assert (lab.rows["P1"]["bval"], lab.items_under(Note.RAW)) == ("P1/bvals", "P2")
 
 
 def test_b_values_in_doubt_are_not_borrowed(lab):
@@ -172,8 +174,8 @@ def test_b_values_in_doubt_are_not_borrowed(lab):
     lab.series("P2_dwi")
     lab.eddy("P3_eddy")
     lab.init()
-    assert lab.under(Note.NO_BVAL) == "P3_eddy.nii.gz, P1/eddy.nii.gz"
-    assert lab.under(Note.RAW) == "P1, P2"
+    assert lab.items_under(Note.NO_BVAL) == "P3_eddy.nii.gz, P1/eddy.nii.gz"
+    assert lab.items_under(Note.RAW) == "P1, P2"
 
 
 @pytest.mark.parametrize(
@@ -194,7 +196,7 @@ def test_a_corrected_series_is_preferred(lab, who, raw, corrected, format):
     lab.init()
     assert lab.column("dwi") == {who: f"{corrected}.nii.gz"}
     assert lab.column("format") == {who: format}
-    assert raw in lab.said and lab.under(Note.CORRECTED) == who
+    assert raw in lab.printed and lab.items_under(Note.CORRECTED) == who
 
 
 def test_the_longest_run_is_taken_and_sessions_become_rows(lab):
@@ -210,8 +212,8 @@ def test_the_longest_run_is_taken_and_sessions_become_rows(lab):
         "sub-1_ses-a": "A",
         "sub-1_ses-b": "A",
     }
-    assert "took sub-1/ses-a/sub-1_ses-a_run-2_dwi" in lab.under(Note.CHOSEN)
-    assert lab.under(Note.SESSIONS) == "P2 (2 rows), sub-1 (2 rows)"
+    assert "took sub-1/ses-a/sub-1_ses-a_run-2_dwi" in lab.items_under(Note.CHOSEN)
+    assert lab.items_under(Note.SESSIONS) == "P2 (2 rows), sub-1 (2 rows)"
 
 
 def test_unused_files_and_folders_are_named(lab):
@@ -223,12 +225,12 @@ def test_unused_files_and_folders_are_named(lab):
     lab.image("P4/vector", 3)
     lab.image("P4/structural/T1")
     lab.init()
-    assert list(lab.rows) == ["P1", "P4"] and lab.under(Note.FORMAT) == "P4 (mrtrix)"
-    assert lab.under(Note.NO_SCAN) == "P2, P3"
-    assert lab.under(Note.NO_VECTORS) == "P1"
-    assert lab.under(Note.NO_TABLE) == "P2/dwi/dwi.nii.gz"
-    assert "P3/dti_V1.nii.gz" in lab.under(Note.UNREADABLE)
-    assert lab.under(Note.OTHER) == "P4/structural/T1.nii.gz"
+    assert list(lab.rows) == ["P1", "P4"] and lab.items_under(Note.FORMAT) == "P4 (mrtrix)"
+    assert lab.items_under(Note.NO_SCAN) == "P2, P3"
+    assert lab.items_under(Note.NO_VECTORS) == "P1"
+    assert lab.items_under(Note.NO_TABLE) == "P2/dwi/dwi.nii.gz"
+    assert "P3/dti_V1.nii.gz" in lab.items_under(Note.UNREADABLE)
+    assert lab.items_under(Note.OTHER) == "P4/structural/T1.nii.gz"
 
 
 @pytest.mark.parametrize(
@@ -313,8 +315,8 @@ def test_groups_are_guessed_from_folders(lab):
         "controls_01": "controls",
         "patients_01": "patients",
     }
-    assert lab.under(Note.FOLDER_GROUPS) == "controls (2), patients (2)"
-    assert lab.under(Note.NAMESAKES) == "01 (2 rows)"
+    assert lab.items_under(Note.FOLDER_GROUPS) == "controls (2), patients (2)"
+    assert lab.items_under(Note.NAMESAKES) == "01 (2 rows)"
 
 
 @pytest.mark.slow
@@ -324,8 +326,8 @@ def test_the_account_of_a_large_cohort_is_short(lab):
     lab.table(*range(500, 1500))
     (lab.root / "wmdrift_init.txt").write_text("mine")
     lab.init()
-    assert len(lab.said.splitlines()) < 25 and "wmdrift_init_2.txt" in lab.said
-    assert lab.under(Note.RAW).endswith("sub-0006, sub-0007, and 992 more")
+    assert len(lab.printed.splitlines()) < 25 and "wmdrift_init_2.txt" in lab.printed
+    assert lab.items_under(Note.RAW).endswith("sub-0006, sub-0007, and 992 more")
     assert "999 as sub-0999" in (lab.root / "wmdrift_init_2.txt").read_text()
 
 
@@ -349,9 +351,9 @@ def test_bundles_are_found_in_the_folders_of_tractseg_and_pyafq(lab):
     assert lab.column("bundle_af_left") == {
         "ill_P1": paths[0], "well_P1": "n/a", "P2": paths[1], "sub-3": "n/a"
     }  # fmt: skip
-    assert lab.rows["sub-3"]["bundle_leftarcuate"] == paths[2] and "bundle_whole" not in lab.said
-    assert "bundle_cst_left" not in lab.rows["P2"] and "fit several people" in lab.said
-    assert "AF_left" not in lab.said and "# af_left: {}" in (lab.root / "study.yaml").read_text()
+    assert lab.rows["sub-3"]["bundle_leftarcuate"] == paths[2] and "bundle_whole" not in lab.printed
+    assert "bundle_cst_left" not in lab.rows["P2"] and "fit several people" in lab.printed
+    assert "AF_left" not in lab.printed and "# af_left: {}" in (lab.root / "study.yaml").read_text()
 
 
 def test_a_namesake_does_not_separate_a_persons_visits(lab):

@@ -52,7 +52,7 @@ def test_gradient_tables_are_inherited_from_the_nearest_folder(lab):
         "sub-2": "acq-b_dwi.bvec",
         "sub-3_ses-a": "sub-3/sub-3_dwi.bvec",
     }
-    assert "sub-4" in lab.under(Note.NO_TABLE)
+    assert "sub-4" in lab.items_under(Note.NO_TABLE)
 
 
 QSIRECON = "qsirecon-{}/sub-1/dwi/sub-1_space-{}_model-{}_param-{}_dwimap"
@@ -92,7 +92,7 @@ def test_the_tensors_fa_in_native_space_is_taken(lab, who, fa, md, unused):
         lab.image(stem)
     lab.table(who)
     lab.init()
-    assert list(lab.rows) == [who] and not lab.under(Note.STANDARD)
+    assert list(lab.rows) == [who] and not lab.items_under(Note.STANDARD)
     assert [lab.rows[who][column] for column in ("fa", "map_md", "group")] == [
         f"{fa}.nii.gz",
         f"{md}.nii.gz",
@@ -103,7 +103,7 @@ def test_the_tensors_fa_in_native_space_is_taken(lab, who, fa, md, unused):
 def test_a_lone_map_in_a_standard_space_is_taken_with_a_note(lab):
     lab.image(QSIRECON.format("DIPYDKI", "MNIInfant+1", "tensor", "fa"))
     lab.init()
-    assert lab.under(Note.STANDARD) == lab.under(Note.OTHER_MODEL) == "sub-1"
+    assert lab.items_under(Note.STANDARD) == lab.items_under(Note.OTHER_MODEL) == "sub-1"
 
 
 def test_folders_beside_origdata_hold_further_maps(lab):
@@ -114,7 +114,7 @@ def test_folders_beside_origdata_hold_further_maps(lab):
     maps = {
         column: path for column, path in lab.rows["CON_02"].items() if column.startswith("map_")
     }
-    assert list(lab.rows) == ["CON_01", "CON_02"] and not lab.under(Note.NO_SCAN)
+    assert list(lab.rows) == ["CON_01", "CON_02"] and not lab.items_under(Note.NO_SCAN)
     assert set(maps) == {"map_ad", "map_l2", "map_icvf", "map_my_ratio"}
     assert maps["map_l2"] == "L2/CON_02_FA.nii.gz"
 

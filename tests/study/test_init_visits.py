@@ -79,14 +79,14 @@ def test_each_visit_has_its_own_row_of_a_long_table(lab, column, spelling):
     lab.init()
     assert list(lab.column("age").values()) == ["60", "63", "70", "n/a"]
     assert list(lab.column("group").values()) == list("AABB")
-    assert lab.under(Note.NO_VISIT) == "sub-2_ses-02"
+    assert lab.items_under(Note.NO_VISIT) == "sub-2_ses-02"
 
 
 def test_one_age_for_all_visits_is_pointed_out(lab):
     write_two_visits_each(lab)
     lab.table("sub-1", "sub-2")
     lab.init()
-    assert lab.under(Note.SAME_AT_ALL_VISITS) == "age"
+    assert lab.items_under(Note.SAME_AT_ALL_VISITS) == "age"
 
 
 def write_two_sites(lab):

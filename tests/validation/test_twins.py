@@ -39,7 +39,7 @@ def test_a_change_is_found_only_where_fa_is_lower_in_it(rng):
     planted = [ball("radial", 10), ball("small_ball", 30), ball("lesions", 50)]
 
     def fall(points):
-        return 0.3 * planted[0].holds(points, None) - 0.3 * planted[2].holds(points, None)
+        return 0.3 * planted[0].contains(points, None) - 0.3 * planted[2].contains(points, None)
 
     table = whole_studies(rng, planted, fall)
     assert len(table) == 4 * 2 * 3 and table["stray"].max() < 0.05
@@ -69,7 +69,7 @@ def test_a_spread_of_peoples_mean_fa_hides_a_slight_change(rng):
 @pytest.mark.parametrize(("size", "share_found"), [(6, 0), (13, 1), (100, 1)])
 def test_a_study_of_too_few_of_the_people_finds_nothing(size, share_found, rng):
     planted = ball("radial", 10)
-    table = whole_studies(rng, [planted], lambda x: 0.4 * planted.holds(x, None), size=size)
+    table = whole_studies(rng, [planted], lambda x: 0.4 * planted.contains(x, None), size=size)
     assert len(table) == 4 * 2 and table["found"].mean() == share_found
 
 
@@ -104,7 +104,7 @@ def test_places_keep_apart_and_a_thin_tract_needs_no_atlas(labelled, rng):
     drawn = places.draw(anatomy, [region], maps.dyads().linear, {"thin_tract": 0.1}, 10.5, rng)
     assert drawn[-1].kind == "thin_tract" and drawn[-1].label == (3 if labelled else 0)
     points = maps.grid.points().reshape(-1, 3)
-    zone = drawn[-1].holds(points, anatomy, rim=8)
+    zone = drawn[-1].contains(points, anatomy, rim=8)
     assert (labels.nearest(points[zone]) == 3).mean() > 0.6
     balls = places.draw(anatomy, [region], maps.dyads().linear, {"small_ball": 0.2}, 9, rng)
     centres = np.array([place.centre for place in balls])

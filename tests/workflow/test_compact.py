@@ -9,7 +9,7 @@ from synthetic import wmdrift, write_participant, write_study
 
 from wmdrift import load_results
 from wmdrift.io.tables import read_table
-from wmdrift.study.init.scaffold import TEST
+from wmdrift.study.init.scaffold import RECOMMENDED_STATISTICS
 
 pytestmark = pytest.mark.slow
 
@@ -20,7 +20,8 @@ SETTINGS = {
     "methods": ["hdmm_guided", "tbss"],
     "hdmm_guided": {"readout": "plain", "smoothing": 2, "iterations": 2},
     "template_participants": 3,
-    "statistics": yaml.safe_load(TEST) | {"measures": ["fa", "md"], "permutations": 300},
+    "statistics": yaml.safe_load(RECOMMENDED_STATISTICS)
+    | {"measures": ["fa", "md"], "permutations": 300},
 }
 
 
