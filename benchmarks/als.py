@@ -1,4 +1,4 @@
-"""A real disease: how often each test finds ALS in smaller groups, from their tract profiles.
+"""This measures how often each test finds a real disease, ALS, in smaller groups' tract profiles.
 
 The cohort is that of Sarica et al. 2017 (Human Brain Mapping 38:727), in whom FA is lower in the
 corticospinal tracts. No test's setting was chosen on it.
@@ -14,61 +14,66 @@ from wmdrift.io.tract_profiles import read_profiles
 from wmdrift.statistics import design
 from wmdrift.statistics.analysis import Analysis
 from wmdrift.statistics.inference import infer
-from wmdrift.study.init.scaffold import TEST
+from wmdrift.study.init.scaffold import RECOMMENDED_STATISTICS
 
 TESTS = {
-    "recommended": yaml.safe_load(TEST),
+    "recommended": yaml.safe_load(RECOMMENDED_STATISTICS),
     "plain TFCE": {"correction": "tfce"},
     "largest t": {"correction": "fwe"},
     "BH": {"correction": "bh"},
 }
 SIZES, DRAWS = (8, 12, 16, 20), 200  # people in each group, and studies of each size
-NULL_SIZES, SHUFFLES = (8, 24), 400
+NULL_SIZES = (8, 24)
+SHUFFLES = 400
 PERMUTATIONS = 500
 
 
 @serial_blas()
 def measure(data):
-    folder, rng = data / "profiles/als", np.random.default_rng(0)
+    """Yield how often each test finds ALS, and how often it finds anything in shuffled groups."""
+    folder = data / "profiles/als"
+    rng = np.random.default_rng(0)
     diagnosis = pd.read_csv(folder / "subjects.csv", index_col="subjectID")["class"]
     cohort = read_profiles(list(diagnosis.index), ["fa"], folder / "nodes.csv.gz", {})
     corticospinal = np.char.endswith(cohort.points.columns["tract"], "Corticospinal")
 
     def findings(groups, seed):
         """Return each test's significant nodes, as the sign of ALS less controls."""
-        cells, signs = {who: {"group": group} for who, group in groups.items()}, {}
-        shared = {"alpha": 0.05, "permutations": PERMUTATIONS, "seed": seed}
-        shared["min_per_group"] = min(round(len(groups) / 3), 10)  # as `init` sets it
+        sheet = {who: {"group": group} for who, group in groups.items()}
+        signs = {}
+        shared_settings = {"alpha": 0.05, "permutations": PERMUTATIONS, "seed": seed}
+        shared_settings["min_per_group"] = min(round(len(groups) / 3), 10)  # as `init` sets it
         for name, settings in TESTS.items():
-            analysis = Analysis.of(settings | shared)
+            analysis = Analysis.of(settings | shared_settings)
             with collect_warnings():
-                result = infer(cohort, "fa", design.contrasts(cells, analysis)[0], analysis)
+                result = infer(cohort, "fa", design.contrasts(sheet, analysis)[0], analysis)
             signs[name] = np.sign(np.nan_to_num(result["effect"])) * result["significant"]
         return pd.DataFrame(signs)
 
-    def drawn(size):
+    def draw_groups(size):
+        """Return the diagnoses of `size` people drawn at random from each group."""
         return diagnosis.groupby(diagnosis).sample(size, random_state=rng)
 
-    for size, draws in (*((size, DRAWS) for size in SIZES), (24, 1)):
-        studies = [findings(drawn(size), seed) for seed in range(draws)]
-        known = pd.DataFrame([(signs[corticospinal] < 0).sum() for signs in studies])
-        other = pd.DataFrame([(signs[~corticospinal] != 0).any() for signs in studies])
+    draws_by_size = dict.fromkeys(SIZES, DRAWS) | {24: 1}  # 24 + 24 is the whole cohort
+    for size, draws in draws_by_size.items():
+        studies = [findings(draw_groups(size), seed) for seed in range(draws)]
+        corticospinal_nodes = pd.DataFrame([(signs[corticospinal] < 0).sum() for signs in studies])
+        finds_elsewhere = pd.DataFrame([(signs[~corticospinal] != 0).any() for signs in studies])
         for name in TESTS:
             case = f"{name}, {size} + {size}"
             yield (
                 case,
                 "share that finds lower FA in a corticospinal tract",
-                known[name].gt(0).mean(),
+                corticospinal_nodes[name].gt(0).mean(),
             )
-            yield case, "mean corticospinal nodes found", known[name].mean()
-            yield case, "share with a finding in another tract", other[name].mean()
+            yield case, "mean corticospinal nodes found", corticospinal_nodes[name].mean()
+            yield case, "share with a finding in another tract", finds_elsewhere[name].mean()
     for size in NULL_SIZES:
-        shuffled = (
-            own.sample(frac=1, random_state=rng).set_axis(own.index)
-            for own in map(drawn, [size] * SHUFFLES)
-        )
-        rates = pd.DataFrame(
-            [findings(one, seed).any() for seed, one in enumerate(shuffled)]
-        ).mean()
+        has_finding = []
+        for seed in range(SHUFFLES):
+            groups = draw_groups(size)
+            shuffled = groups.sample(frac=1, random_state=rng).set_axis(groups.index)
+            has_finding.append(findings(shuffled, seed).any())
+        rates = pd.DataFrame(has_finding).mean()
         for name, rate in rates.items():
             yield f"{name}, {size} + {size}", "share with a finding after shuffling", rate

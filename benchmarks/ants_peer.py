@@ -1,4 +1,4 @@
-"""`ants_peer.py FOLDER FINAL`: ANTs's template of the FA images there, in its own environment."""
+"""`ants_peer.py FOLDER FINAL` builds ANTs's template of a folder's FA, in its own environment."""
 
 import json
 import sys
@@ -14,7 +14,8 @@ FINAL = {  # the default, and the local correlation that ANTs's authors advise w
 
 folder = Path(sys.argv[1])
 scans = [ants.image_read(str(path)) for path in sorted(folder.glob("scan*.nii.gz"))]
-first, start = ants.image_read(str(folder / "first.nii.gz")), time.perf_counter()
+first = ants.image_read(str(folder / "first.nii.gz"))
+start = time.perf_counter()
 template = ants.build_template(first, scans, iterations=3, type_of_transform="SyN")
 (folder / "seconds.json").write_text(json.dumps(time.perf_counter() - start))
 for k, scan in enumerate(scans):

@@ -1,4 +1,4 @@
-"""Running a call in a process of its own, so that its peak memory is its own."""
+"""These functions time a call, or run it in a new process to measure its peak memory."""
 
 import os
 import re
@@ -21,20 +21,24 @@ def apart(function, *arguments):
 
 def _with_peak(function, *arguments):
     result = function(*arguments)
-    if (status := Path("/proc/self/status")).exists():  # Linux's getrusage counts the parent's peak
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage counts the parent's peak
         return result, int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024e-9
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-9
 
 
 def timed(function, *arguments, **options):
+    """Return the function's result, and the seconds that it took."""
     start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
 
 
 def cpu_timed(function, *arguments, **options):
-    """Count CPU seconds, with those of child processes: other work on the machine adds none."""
+    """Return the function's result, and its CPU seconds with those of child processes."""
     start = sum(os.times()[:4])
-    return function(*arguments, **options), sum(os.times()[:4]) - start
+    result = function(*arguments, **options)
+    return result, sum(os.times()[:4]) - start
 
 
 def command(*arguments):

@@ -1,4 +1,4 @@
-"""Bundle registration beside DIPY's affine SLR and BundleWarp, and its growth with size."""
+"""These benchmarks compare bundle registration with DIPY's SLR and BundleWarp, and time it."""
 
 import json
 import tempfile
@@ -31,17 +31,18 @@ CLUSTERS = (15, 8)  # mm; SLR matches the centroids of clusters this wide
 
 
 def dice(first, second):
-    """Dice of the 2 mm voxels that hold the densest 90% of each bundle's length."""
+    """Return the Dice of the 2 mm voxels that hold the densest 90% of each bundle's length."""
 
     def densest(lines):
         points = np.concatenate([set_number_of_points(x, 2 + int(2 * length(x))) for x in lines])
         voxels, counts = np.unique(np.floor(points / 2), axis=0, return_counts=True)
         ranked = np.sort(counts)[::-1]
-        least = ranked[np.searchsorted(np.cumsum(ranked), 0.9 * len(points))]
-        return set(map(tuple, voxels[counts >= least]))
+        min_count = ranked[np.searchsorted(np.cumsum(ranked), 0.9 * len(points))]
+        return set(map(tuple, voxels[counts >= min_count]))
 
-    a, b = densest(first), densest(second)
-    return 2 * len(a & b) / (len(a) + len(b))
+    first_voxels = densest(first)
+    second_voxels = densest(second)
+    return 2 * len(first_voxels & second_voxels) / (len(first_voxels) + len(second_voxels))
 
 
 def _files(data, folder):
@@ -82,16 +83,17 @@ def _bundlewarp(fixed, moving, alpha):
 
 
 def _compare(case, trials, merit):
-    """A trial has fixed and moving lines, and then the latter's true places if they are known."""
+    """Score each program on trials of fixed lines, moving lines and any true places of those."""
 
     def scores(method, *setting):
-        found = []
+        trial_scores = []
         for fixed, moving, *truth in trials:
             lines, seconds = cpu_timed(method, fixed, moving, *setting)
-            found.append({"Dice": dice(fixed, lines), "CPU seconds": seconds})
+            row = {"Dice": dice(fixed, lines), "CPU seconds": seconds}
             if truth:
-                found[-1]["mm"] = _error(lines, *truth)
-        return dict(pd.DataFrame(found).mean())
+                row["mm"] = _error(lines, *truth)
+            trial_scores.append(row)
+        return dict(pd.DataFrame(trial_scores).mean())
 
     with warnings.catch_warnings(), serial_blas():  # one BLAS thread makes DIPY's fastest
         warnings.simplefilter("ignore")
@@ -102,38 +104,40 @@ def _compare(case, trials, merit):
 
 
 def _error(lines, truth):
+    """Return the mean distance in mm of the lines' points from their true places."""
     return np.linalg.norm(np.subtract(list(lines), list(truth)), axis=-1).mean()
 
 
 def peers(data):
-    """The overlap of different people's bundles, whose true match is unknown."""
+    """Measure the overlap of different people's bundles, whose true match is unknown."""
     with tempfile.TemporaryDirectory() as folder:
         pairs = _pairs(_files(data, Path(folder)))
     for case, trials in pairs.items():
-        yield from _compare(case, trials, lambda found: found["Dice"])
+        yield from _compare(case, trials, lambda scores: scores["Dice"])
 
 
 def recovery(data):
-    """Known warps of half a bundle's lines, matched to that half or to the other one."""
+    """Recover known warps of half a bundle's lines, matched to that half or to the other one."""
     with tempfile.TemporaryDirectory() as folder:
         files = _files(data, Path(folder))
         arcuates = [_lines(files["AF_L"][n]) for n in (1, 2, 4)]  # no constant was chosen on these
     uncinates = [_lines(files["uncinate"][0])] * 3
-    for case, bundles, half in (
+    for case, bundles, first_line in (
         ("same lines", uncinates, 1),
         ("other lines", uncinates, 0),
         ("arcuate, other lines", arcuates, 0),
     ):
         trials = []
         for seed, whole in enumerate(bundles):
-            truth, warp = whole[1::2].copy(), Deformation.seeded([seed], 2.5, 20)
-            trials.append((whole[half::2].copy(), Streamlines(map(warp, truth)), truth))
+            truth = whole[1::2].copy()
+            warp = Deformation.seeded([seed], 2.5, 20)
+            trials.append((whole[first_line::2].copy(), Streamlines(map(warp, truth)), truth))
         yield case, "mm before", np.mean([_error(*trial[1:]) for trial in trials])
         yield from _compare(case, trials, least_error)
 
 
 def paper(data):
-    """The paper's kind of Dice, pairwise and against the template."""
+    """Measure the paper's kind of Dice, pairwise and against the template."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
         for name, files in _files(data, Path(folder)).items():
@@ -143,19 +147,20 @@ def paper(data):
                 pairwise.append(json.loads((out / "registration.json").read_text()))
             command("template", "bundles", *files, "--out", out)
             for measure in ("dice_map", "dice_support"):
-                yield name, f"pairwise {measure}", np.mean([one[measure] for one in pairwise])
+                yield name, f"pairwise {measure}", np.mean([record[measure] for record in pairwise])
                 yield name, f"template {measure}", read_table(out / "overlap.tsv")[measure].mean()
 
 
 def growth(data):
-    """The uncinates, filled out with jittered copies of their lines, through the whole command."""
+    """Time the whole command on the uncinates, filled out with jittered copies of their lines."""
     rng = np.random.default_rng(0)
-    given = [list(load_bundle(path)) for path in sorted(data.glob("bundles/uncinate_*.trk"))]
+    uncinates = [list(load_bundle(path)) for path in sorted(data.glob("bundles/uncinate_*.trk"))]
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{name}.tck") for name in "ab"]
         for count in (2500, 5000, 10_000, 20_000):
-            for path, lines in zip(files, given, strict=True):
+            for path, lines in zip(files, uncinates, strict=True):
                 picks = rng.integers(len(lines), size=count)
                 save_bundle(path, Bundle.of(lines[n] + rng.normal(0, 0.7, 3) for n in picks))
             seconds, memory = command("register", "bundles", *files, "--out", Path(folder, "out"))
-            yield from ((f"{count} lines", "seconds", seconds), (f"{count} lines", "GB", memory))
+            yield f"{count} lines", "seconds", seconds
+            yield f"{count} lines", "GB", memory

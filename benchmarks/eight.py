@@ -1,4 +1,4 @@
-"""The recommended study of eight real people, beside ANTs building only their template."""
+"""This runs the recommended study of eight real people, and ANTs's template of them."""
 
 import json
 import os
@@ -26,7 +26,10 @@ def with_correlation(data):
 
 
 def measure(data, final="SyN"):
-    """ANTs starts from a whole brain, cropped and at our 2 mm, which is its quickest fair start."""
+    """Time both programs, and measure how well each aligns the people's FA.
+
+    ANTs starts from a whole brain, cropped and at our 2 mm, which is its quickest fair start.
+    """
     if not (PEER / "installed").exists():
         venv.create(PEER, with_pip=True)
         subprocess.run([PEER / "bin/pip", "install", "-q", "antspyx==0.6.3"], check=True)
@@ -44,11 +47,19 @@ def measure(data, final="SyN"):
             times.append(studies.run("run", folder, "--cores", 2)[0])
         yield "wmdrift", "seconds", np.median(times[1:])
 
-        homes = {who: folder / "out/subjects" / who for who in SCANS}
-        scans = {who: load_volume(home / "fa.nii.gz") for who, home in homes.items()}
+        subject_folders = {who: folder / "out/subjects" / who for who in SCANS}
+        scans = {
+            who: load_volume(subject_folder / "fa.nii.gz")
+            for who, subject_folder in subject_folders.items()
+        }
         points = load_volume(folder / "out/template/fa.nii.gz").grid.points()
-        warps = (load_warp(home / "warps/from_template.nii.gz") for home in homes.values())
-        ours = [fa.within(warp(points)) for fa, warp in zip(scans.values(), warps, strict=True)]
+        warps = (
+            load_warp(subject_folder / "warps/from_template.nii.gz")
+            for subject_folder in subject_folders.values()
+        )
+        ours = [
+            fa.linear_or_zero(warp(points)) for fa, warp in zip(scans.values(), warps, strict=True)
+        ]
         yield "wmdrift", "FA correlation", agreement(ours)
 
         for k, fa in enumerate(scans.values()):
@@ -56,16 +67,21 @@ def measure(data, final="SyN"):
         first = scans["philips_enh"]
         save_image(folder / "first.nii.gz", resample(first, working_grid(first, 2.0)))
         command = [PEER / "bin/python", Path(__file__).with_name("ants_peer.py"), folder, final]
-        threads = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2"}
-        subprocess.run(command, env=threads, stdout=subprocess.DEVNULL, check=True)
+        environment = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2"}
+        subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
         yield "ANTs template", "seconds", json.loads((folder / "seconds.json").read_text())
         moved = [load_volume(path).data for path in folder.glob("moved*")]
         yield f"ANTs, {final}", "FA correlation", agreement(moved)
 
 
 def agreement(aligned):
-    """The mean correlation of two people's FA, where both have data and the mean is above 0.2."""
+    """Return the mean correlation of two people's FA, where both have data in white matter."""
     white = np.sum(aligned, axis=0) > 0.2 * np.count_nonzero(aligned, axis=0)
     white &= np.count_nonzero(aligned, axis=0) > len(aligned) / 2
-    pairs = ((a, b, white & (a > 0) & (b > 0)) for a, b in combinations(aligned, 2))
-    return np.mean([np.corrcoef(a[both], b[both])[0, 1] for a, b, both in pairs])
+    pairs = (
+        (first, second, white & (first > 0) & (second > 0))
+        for first, second in combinations(aligned, 2)
+    )
+    return np.mean(
+        [np.corrcoef(first[in_both], second[in_both])[0, 1] for first, second, in_both in pairs]
+    )

@@ -1,4 +1,4 @@
-"""`fixels` beside MRtrix3's fixel-based analysis, on simulated crossings and on real series."""
+"""This compares `fixels` with MRtrix3's fixel-based analysis, on simulated crossings."""
 
 import json
 import tempfile
@@ -35,6 +35,7 @@ COHORTS = {
 
 
 def write_cohort(folder, anatomy, seed):
+    """Write each simulated person's series and mask, and the sheet."""
     for k, who in enumerate(IDS):
         series = anatomy.person([seed, k], IS_PATIENT[k])
         save_series(folder / f"{who}_dwi", series)
@@ -46,12 +47,12 @@ def write_cohort(folder, anatomy, seed):
 
 def scores(case, anatomy, seed, position, axis, significant):
     """Score fibres by their `position` in the template and then in each person, and their axes."""
-    true = np.nanmean(
-        [anatomy.deformation([seed, k])(own) for k, own in enumerate(position[1:])], 0
+    true_position = np.nanmean(
+        [anatomy.deformation([seed, k])(in_person) for k, in_person in enumerate(position[1:])], 0
     )
-    known = np.isfinite(true[:, 0])
-    turned = axes.turn(axis, fit_affine(position[0][known], true[known])[:3, :3])
-    shares = anatomy.score(true[known], turned[known], significant[known])
+    known = np.isfinite(true_position[:, 0])
+    turned = axes.turn(axis, fit_affine(position[0][known], true_position[known])[:3, :3])
+    shares = anatomy.score(true_position[known], turned[known], significant[known])
     for angle, (harmed, spared) in zip(anatomy.angles, shares, strict=True):
         yield f"{case}, {angle:g}°", "share of the harmed tract found", harmed
         yield f"{case}, {angle:g}°", "share of the other tract found", spared
@@ -80,24 +81,24 @@ def false_rate(folder, name):
     """Test groups that each have half of the patients and of the controls, adjusting for that."""
     cohort = load_correspondences(folder / "out/fixels/white_matter/correspondences.npz")
     settings = json.loads((folder / "study.yaml").read_text())["statistics"]
-    rng, wrong = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    has_finding = []
     for seed in range(SHUFFLES):
         analysis = Analysis.of(
             settings | {"permutations": 100, "seed": seed, "formula": "group + ill"}
         )
-        groups = np.ravel([rng.permutation(np.resize(["A", "B"], SIZE)) for _ in "cp"], "F")
-        cells = {
-            who: {"group": g, "ill": str(ill)}
-            for who, g, ill in zip(IDS, groups, IS_PATIENT, strict=True)
+        groups = np.ravel([rng.permutation(np.resize(["A", "B"], SIZE)) for _ in range(2)], "F")
+        sheet = {
+            who: {"group": group, "ill": str(ill)}
+            for who, group, ill in zip(IDS, groups, IS_PATIENT, strict=True)
         }
-        wrong.append(
-            infer(cohort, "fd", design.contrasts(cells, analysis)[0], analysis)["significant"].any()
-        )
-    yield f"fixels, {name}", "share of null studies with a finding", np.mean(wrong)
+        contrast = design.contrasts(sheet, analysis)[0]
+        has_finding.append(infer(cohort, "fd", contrast, analysis)["significant"].any())
+    yield f"fixels, {name}", "share of null studies with a finding", np.mean(has_finding)
 
 
 def score_mrtrix(run, name):
-    """Its test is one-sided, so it is also scored at half the level, which equals ours."""
+    """Score MRtrix3's one-sided test, and again at half the level, which equals our test."""
     anatomy, seed = COHORTS[name]
     p = mrtrix_peer.lower_density(run, IDS, IS_PATIENT, PERMUTATIONS)
     yield f"MRtrix3, {name}", "seconds", sum(run.seconds.values())
@@ -111,9 +112,11 @@ def score_mrtrix(run, name):
 
 
 def crossings():
+    """Run and score `fixels` on each cohort, and MRtrix3 on the first."""
     for number, (name, (anatomy, seed)) in enumerate(COHORTS.items()):
         with tempfile.TemporaryDirectory() as scratch:
-            write_cohort(folder := Path(scratch), anatomy, seed)
+            folder = Path(scratch)
+            write_cohort(folder, anatomy, seed)
             yield f"fixels, {name}", "seconds", run_ours(folder)
             yield from score_ours(folder, name)
             if number == 0:

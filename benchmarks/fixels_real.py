@@ -1,4 +1,4 @@
-"""`fixels` on real series: beside MRtrix3's fibres, between rescans, and in a whole brain."""
+"""These benchmarks run `fixels` on real series: beside MRtrix3, on rescans and in a whole brain."""
 
 import json
 import tempfile
@@ -44,12 +44,14 @@ def _fibercup(data, name):
 
 
 def _tensors(series):
-    bmatrix = series.values[:, None] * axes.dyad(series.directions)
+    """Return the FA (N,) and the axes (N, 3) in a series' mask."""
+    bmatrix = series.b_values[:, None] * axes.dyad(series.directions)
     axis, scalars = tensors.decompose(fit_tensors(series.signal[series.mask], bmatrix, "wls"))
     return scalars["fa"], axis
 
 
 def _slab(series):
+    """Return the series with its mask cut down to a slab."""
     height = series.grid.points()[..., 2]
     middle = np.median(height[series.mask]) + 12
     return replace(series, mask=series.mask & (np.abs(height - middle) <= SLAB / 2))
@@ -57,24 +59,30 @@ def _slab(series):
 
 def ours(scans, places):
     """Return the template's axes (N, 3, 3) at some places, and each scan's densities (K, N, 3)."""
-    response = Response.mean([Response.of(one, *_tensors(one)) for one in scans])
-    signals, binned = [response.normalise(one) for one in scans], []
+    response = Response.mean([Response.of(scan, *_tensors(scan)) for scan in scans])
+    signals = [response.normalise(scan) for scan in scans]
+    histograms = []
     for scan, signal in zip(scans, signals, strict=True):
         numbers = np.nan_to_num(fill(scan.mask, np.arange(scan.mask.sum())))
         voxels = Image(numbers, scan.affine).nearest(places).astype(int)
-        binned.append(template.binned(*fibres_of(replace(signal, values=signal.values[voxels]))))
-    axis, densities = template.fit(places, sum(binned) / len(scans), Settings.least_density)[0], []
-    for scan, (projection, gram) in zip(scans, map(readout.statistics, signals), strict=True):
-        densities.append(
-            readout.match(readout.interpolated(scan, projection, places)[0], gram, axis)[1]
+        histograms.append(
+            template.axis_histogram(*fibres_of(replace(signal, values=signal.values[voxels])))
         )
+    axis = template.fit(places, sum(histograms) / len(scans), Settings.least_density)[0]
+    densities = []
+    for scan, (projection, gram) in zip(
+        scans, map(readout.sufficient_statistics, signals), strict=True
+    ):
+        at_places = readout.interpolate_in_mask(scan, projection, places)[0]
+        densities.append(readout.match(at_places, gram, axis)[1])
     return axis, np.array(densities)
 
 
 def theirs(scans, region, is_brain):
     """Return MRtrix3's fixels in a region's voxels: their places, axes and densities (K, M)."""
     with tempfile.TemporaryDirectory() as scratch:
-        run, ids = mrtrix_peer.Pipeline(scratch, 1), [f"s{k}" for k in range(len(scans))]
+        run = mrtrix_peer.Pipeline(scratch, 1)
+        ids = [f"s{k}" for k in range(len(scans))]
         nifti.save_image(
             run.folder / "region.nii", Image(region.data.astype(np.uint8), region.affine)
         )
@@ -105,40 +113,53 @@ def compare(case, scans, is_brain=True):
     grid = Grid(first.grid.shape, first.affine.copy())
     grid.affine[:3, 3] = first.grid.to_world(np.array([0.5, 0.5, 0]))
     inside = np.all(
-        [Image(1.0 * one.mask, one.affine).within(grid.points()) > 0.99 for one in scans], 0
+        [
+            Image(1.0 * scan.mask, scan.affine).linear_or_zero(grid.points()) > 0.99
+            for scan in scans
+        ],
+        0,
     )
     if is_brain:
-        inside &= (
-            Image(np.nan_to_num(fill(first.mask, _tensors(first)[0])), first.affine).within(
-                grid.points()
-            )
-            > 0.25
-        )
+        fa = Image(np.nan_to_num(fill(first.mask, _tensors(first)[0])), first.affine)
+        inside &= fa.linear_or_zero(grid.points()) > 0.25
     region = Image(inside, grid.affine)
     places = region.nonzero_points()
-    axis, own = ours(scans, places)
-    position, their_axis, their = theirs(scans, region, is_brain)
+    axis, our_density = ours(scans, places)
+    position, their_axis, their_density = theirs(scans, region, is_brain)
     place = cKDTree(places).query(position)[1]
     angles = np.degrees(np.nan_to_num(axes.angle(axis[place], their_axis[:, None]), nan=9))
-    large, paired = their.mean(axis=0) > 0.2, angles.min(axis=1) < 30
-    both, partner = large & paired, own[:, place, angles.argmin(axis=1)]
+    large = their_density.mean(axis=0) > 0.2
+    paired = angles.min(axis=1) < 30
+    both = large & paired
+    partner = our_density[:, place, angles.argmin(axis=1)]
     yield case, "share of MRtrix3's fixels above 0.2 with a fibre within 30°", paired[large].mean()
     yield case, "their median angle (°)", np.median(angles.min(axis=1)[both])
     yield (
         case,
         "correlation of their densities",
-        np.corrcoef(partner[0, both], their[0, both])[0, 1],
+        np.corrcoef(partner[0, both], their_density[0, both])[0, 1],
     )
     if len(scans) == 2:
-        for name, (a, b) in (("fixels", partner[:, both]), ("MRtrix3", their[:, both])):
-            spread = np.std(a - b) / np.sqrt(2) / np.mean([a, b])
+        for name, (first_scan, second_scan) in (
+            ("fixels", partner[:, both]),
+            ("MRtrix3", their_density[:, both]),
+        ):
+            spread = (
+                np.std(first_scan - second_scan) / np.sqrt(2) / np.mean([first_scan, second_scan])
+            )
             yield case, f"rescan spread of FD (%), {name}", 100 * spread
-            yield case, f"rescan correlation of FD, {name}", np.corrcoef(a, b)[0, 1]
+            yield (
+                case,
+                f"rescan correlation of FD, {name}",
+                np.corrcoef(first_scan, second_scan)[0, 1],
+            )
 
 
 def beside_mrtrix(data):
     yield from compare("FiberCup", [_fibercup(data, f"acq-{n}_b-1500") for n in (1, 2)], False)
-    prisma = [_series(data, f"dwi/prisma_{way}_dwi.nii.gz") for way in ("ortho", "tilted")]
+    prisma = [
+        _series(data, f"dwi/prisma_{orientation}_dwi.nii.gz") for orientation in ("ortho", "tilted")
+    ]
     yield from compare("Prisma", list(map(_slab, prisma)))
     for who in PEOPLE:
         yield from compare(who, [_slab(_series(data, f"dwi/{who}_dwi.nii.gz"))])
@@ -148,18 +169,23 @@ def whole_brain(data):
     """Run `fixels` on one core, on the two Prisma series at 2 mm and with 105 volumes."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        for way in ("ortho", "tilted"):
-            scan = _series(data, f"dwi/prisma_{way}_dwi.nii.gz")
+        for orientation in ("ortho", "tilted"):
+            scan = _series(data, f"dwi/prisma_{orientation}_dwi.nii.gz")
             grid = Grid((112, 112, 72), scan.affine * [2 / 3, 2 / 3, 2 / 3, 1])
-            signal = Image(scan.signal * scan.mask[..., None], scan.affine).within(grid.points())
-            table = np.tile(scan.values, 5), np.tile(scan.directions, (5, 1))
+            signal = Image(scan.signal * scan.mask[..., None], scan.affine).linear_or_zero(
+                grid.points()
+            )
+            table = np.tile(scan.b_values, 5), np.tile(scan.directions, (5, 1))
             save_series(
-                folder / f"{way}_dwi",
+                folder / f"{orientation}_dwi",
                 Series(np.tile(signal, 5), grid.affine, *table, signal.any(3)),
             )
         (folder / "participants.tsv").write_text(
             "participant_id\tgroup\tdwi\n"
-            + "".join(f"{way}\tall\t{way}_dwi.nii.gz\n" for way in ("ortho", "tilted"))
+            + "".join(
+                f"{orientation}\tall\t{orientation}_dwi.nii.gz\n"
+                for orientation in ("ortho", "tilted")
+            )
         )
         settings = {
             "space": "study",
@@ -173,7 +199,10 @@ def whole_brain(data):
         studies.run(
             "run",
             folder,
-            *(f"subjects/{way}/warps/from_template.nii.gz" for way in ("ortho", "tilted")),
+            *(
+                f"subjects/{orientation}/warps/from_template.nii.gz"
+                for orientation in ("ortho", "tilted")
+            ),
             "--cores",
             1,
         )
@@ -189,9 +218,10 @@ def whole_brain(data):
 
 
 def multishell_time(data):
+    """Estimate the minutes that each model of several shells takes for a whole brain."""
     series = _series(data, "multishell/mdt_2shell_dwi.nii.gz")
     signal = series.signal[series.mask][::3]
     for model in ("free_water", "kurtosis"):
-        multishell.fit(model, signal[:5], series.values, series.directions)  # which loads DIPY
-        seconds = cpu_timed(multishell.fit, model, signal, series.values, series.directions)[1]
+        multishell.fit(model, signal[:5], series.b_values, series.directions)  # which loads DIPY
+        seconds = cpu_timed(multishell.fit, model, signal, series.b_values, series.directions)[1]
         yield model, f"minutes for {BRAIN:,} voxels", seconds / len(signal) * BRAIN / 60

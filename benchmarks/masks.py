@@ -1,4 +1,4 @@
-"""The automatic mask of a raw series, beside DIPY's `median_otsu` and MRtrix3's `dwi2mask`."""
+"""This compares the automatic mask of a series with DIPY's `median_otsu` and with `dwi2mask`."""
 
 import shutil
 import subprocess
@@ -14,17 +14,18 @@ from wmdrift.core.image import Image
 from wmdrift.io import images, nifti
 from wmdrift.prepare.series_mask import brain_mask
 
-KEPT = Path("results/benchmark/masks")
+OUTPUT = Path("results/benchmark/masks")
 FITS = {"prisma_ortho": "ortho", "prisma_tilted": "axis"}  # whose background was never removed
 INNER = 9.0  # mm below the brain's surface
 
 
 def measure(data):
     """Give the least share of the inner brain that is kept, and the largest relative volume."""
-    KEPT.mkdir(parents=True, exist_ok=True)
+    OUTPUT.mkdir(parents=True, exist_ok=True)
     paths = sorted([*data.glob("dwi/*.nii.gz"), *data.glob("multishell/*.nii.gz")])
     for condition, spoil in CONDITIONS.items():
-        scores, figure = {}, Figure(figsize=(2 * len(paths), 6), layout="constrained")
+        scores = {}
+        figure = Figure(figsize=(2 * len(paths), 6), layout="constrained")
         for path, panels in zip(paths, figure.subplots(3, len(paths)).T, strict=True):
             series, brain = read(data, path)
             series = Image(spoil(series, brain), series.affine)
@@ -33,16 +34,17 @@ def measure(data):
             for name, mask in masks.items():
                 scores.setdefault(name, []).append((mask[inner].mean(), mask.sum() / brain.sum()))
             _draw(panels, path.name.removesuffix("_dwi.nii.gz"), series, masks)
-        figure.savefig(KEPT / f"{condition}.png", dpi=95)
-        for name, own in scores.items():
-            kept, volume = np.transpose(own)
-            yield condition, f"{name} least inner brain", kept.min()
+        figure.savefig(OUTPUT / f"{condition}.png", dpi=95)
+        for name, scan_scores in scores.items():
+            inner_share, volume = np.transpose(scan_scores)
+            yield condition, f"{name} least inner brain", inner_share.min()
             yield condition, f"{name} largest volume", volume.max()
 
 
 def read(data, path):
     """Return a series and its brain: the mask of its published fit, or else its own."""
-    series, name = images.read_image(images.open_image(path)), path.name[: -len("_dwi.nii.gz")]
+    series = images.read_image(images.open_image(path))
+    name = path.name[: -len("_dwi.nii.gz")]
     source = data / f"retest/{FITS[name]}_tensor.nii.gz" if name in FITS else path
     return series, images.read_image(images.open_image(source)).data.any(axis=-1)
 
@@ -61,13 +63,14 @@ def _shaded(series, brain, centre=1.0, slope=0.0, snr=None):
 
 CONDITIONS = {
     "unchanged": lambda series, brain: series.data,
-    "noise": lambda *given: _shaded(*given, snr=10),
-    "dark centre": lambda *given: _shaded(*given, centre=0.4, snr=20),
-    "dark side": lambda *given: _shaded(*given, slope=0.7, snr=20),
+    "noise": lambda series, brain: _shaded(series, brain, snr=10),
+    "dark centre": lambda series, brain: _shaded(series, brain, centre=0.4, snr=20),
+    "dark side": lambda series, brain: _shaded(series, brain, slope=0.7, snr=20),
 }
 
 
 def _masks(series, path):
+    """Yield each program's name and its mask of a series."""
     bval, bvec = (str(path).replace(".nii.gz", end) for end in (".bval", ".bvec"))
     b_values = np.loadtxt(bval)
     yield "wmdrift", brain_mask(series, b_values)
@@ -76,13 +79,15 @@ def _masks(series, path):
     yield "median_otsu", ndimage.binary_fill_holes(otsu)
     if shutil.which("dwi2mask"):
         with tempfile.TemporaryDirectory() as folder:
-            source, mask = Path(folder, "dwi.nii"), Path(folder, "mask.nii")
+            source = Path(folder, "dwi.nii")
+            mask = Path(folder, "mask.nii")
             nifti.save_image(source, series)
             subprocess.run(["dwi2mask", "-quiet", "-fslgrad", bvec, bval, source, mask], check=True)
             yield "dwi2mask", images.stored_like(images.load_volume(mask), series.grid).data > 0
 
 
 def _draw(panels, title, series, masks):
+    """Draw the masks' outlines on three sections of a series."""
     picture = Image(np.sqrt(series.data.mean(axis=-1).clip(0)), series.affine).canonical()
     middle = np.round(ndimage.center_of_mass(picture.data**4)).astype(int)
     for axis, panel in enumerate(panels):

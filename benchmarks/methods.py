@@ -1,4 +1,4 @@
-"""The methods' true matching error, on deformed copies of one scan."""
+"""This measures the methods' true matching error, on deformed copies of one scan."""
 
 import tempfile
 from pathlib import Path
@@ -20,7 +20,7 @@ SETTINGS = {
 
 
 def compare(data):
-    """All methods start from the cohort's own template, which serves the peers best."""
+    """Score all methods from the cohort's own template, which serves the peers best."""
     settings = SETTINGS | {"atlas": studies.atlas(data)}
     with tempfile.TemporaryDirectory() as name:
         study = studies.write(Path(name), "study", [data / SOURCE] * 4, settings)

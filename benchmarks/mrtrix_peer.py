@@ -1,4 +1,4 @@
-"""MRtrix3's fixel-based analysis, step by step as its guide to multi-tissue CSD gives it.
+"""This runs MRtrix3's fixel-based analysis, as its guide to multi-tissue CSD gives it.
 
 The registration is lighter than the guide's, which would take many hours. Images keep their own
 voxels, and are not upsampled. Six people build the template, in 8 rounds in place of 28. The
@@ -17,39 +17,41 @@ _STREAMLINES = 40  # for each fixel: the guide has 20 million for a brain of som
 _BUILDERS = 6  # of the template
 
 
-def _used():
+def _child_cpu_seconds():
     times = os.times()
     return times.children_user + times.children_system
 
 
 class Pipeline:
-    """Runs commands in a `folder`, and adds up their `seconds` of one core by name."""
+    """A pipeline runs commands in a `folder`, and adds up their `seconds` of one core by name."""
 
     def __init__(self, folder, threads):
-        self.folder, self.threads, self.seconds = Path(folder), threads, Counter()
+        self.folder = Path(folder)
+        self.threads = threads
+        self.seconds = Counter()
 
     def __call__(self, line):
-        name, start = line.split()[0], _used()
+        name = line.split()[0]
+        start = _child_cpu_seconds()
         words = [*line.split(), "-quiet", "-force", "-nthreads", str(self.threads)]
         subprocess.run(words, cwd=self.folder, check=True)
-        self.seconds[name] += _used() - start
+        self.seconds[name] += _child_cpu_seconds() - start
 
     def read(self, name):
+        """Return an image's values, by way of the file read.nii."""
         self(f"mrconvert {name} read.nii -strides 1,2,3")
         return nib.load(self.folder / "read.nii", mmap=False).get_fdata()
 
     def fixels(self, directory):
         """Return the positions (M, 3) and axes (M, 3) of the fixels in a directory."""
-        axis, index = (
-            self.read(f"{directory}/directions.mif")[..., 0],
-            self.read(f"{directory}/index.mif").astype(int),
-        )
-        affine, voxels = nib.load(self.folder / "read.nii").affine, np.argwhere(index[..., 0])
+        axis = self.read(f"{directory}/directions.mif")[..., 0]
+        index = self.read(f"{directory}/index.mif").astype(int)
+        affine = nib.load(self.folder / "read.nii").affine
+        voxels = np.argwhere(index[..., 0])
         count, first = index[tuple(voxels.T)].T
         by_first = np.argsort(first)
-        return nib.affines.apply_affine(
-            affine, np.repeat(voxels[by_first], count[by_first], 0)
-        ), axis
+        fixel_voxels = np.repeat(voxels[by_first], count[by_first], 0)
+        return nib.affines.apply_affine(affine, fixel_voxels), axis
 
 
 def distributions(run, ids, tissues=("wm", "gm", "csf"), erode=3):

@@ -1,4 +1,4 @@
-"""The report's size, and the time that it takes to open, with a study's participants repeated."""
+"""This measures the report's size and its time to open, with a study's participants repeated."""
 
 import shutil
 import tempfile
@@ -34,29 +34,39 @@ def _grown(out, count, folder):
     record = storage.read_json(out / "provenance.json")
     ids = pd.DataFrame({"participant_id": np.resize(list(record["participants"]), count)})
     ids["new"] = [f"p{k:05d}" for k in range(count)]
-    homes = sorted(path.parent for path in folder.glob("*/*/tests.json"))
+    result_folders = sorted(path.parent for path in folder.glob("*/*/tests.json"))
     tables = [folder / f"tables/{name}.tsv" for name in ("participants", "quality")]
-    for path in (*tables, *(home / "fit.tsv" for home in homes)):
+    for path in (*tables, *(result_folder / "fit.tsv" for result_folder in result_folders)):
         table = ids.merge(read_table(path)).drop(columns="participant_id")
-        table = table.assign(rank=pd.factorize(table["new"])[0] + 1) if "rank" in table else table
+        if "rank" in table:
+            table = table.assign(rank=pd.factorize(table["new"])[0] + 1)
         write_table(path, table.rename(columns={"new": "participant_id"}))
-    for home in homes:
-        _grow_tests(home, ids)
+    for result_folder in result_folders:
+        _grow_tests(result_folder, ids)
     for old, new in ids.head(100).to_numpy():
         (folder / "subjects" / new).symlink_to(old)
     record["participants"] = {new: record["participants"][old] for old, new in ids.to_numpy()}
     record["settings"]["statistics"].pop("reference", None)
     storage.write_json(folder / "provenance.json", record | {"people": count})
-    homes.sort(key=lambda home: record["settings"]["methods"].index(home.parent.name))
+    result_folders.sort(
+        key=lambda result_folder: record["settings"]["methods"].index(result_folder.parent.name)
+    )
     files = {"provenance": folder / "provenance.json", "fits": [], "profiles": []}
     files |= {"report": folder / "report.html", "picture": folder / "overview.png"}
-    leads = dict(zip(ids["new"], ids["new"], strict=True))
-    page.run([""], [list(home.parts[-2:]) for home in homes], leads, [], **files)
+    representatives = dict(zip(ids["new"], ids["new"], strict=True))
+    page.run(
+        [""],
+        [list(result_folder.parts[-2:]) for result_folder in result_folders],
+        representatives,
+        [],
+        **files,
+    )
     return files["report"]
 
 
-def _grow_tests(home, ids):
-    record = storage.read_json(home / "tests.json")
+def _grow_tests(result_folder, ids):
+    """Repeat the participants in a result's tests.json and cluster_values.tsv."""
+    record = storage.read_json(result_folder / "tests.json")
     for contrast in record["contrasts"]:
         columns = {
             "participant_id": contrast["participants"],
@@ -66,6 +76,10 @@ def _grow_tests(home, ids):
         grown = ids.merge(pd.DataFrame(columns))
         contrast |= {key: grown[key].tolist() for key in ("x", "hue")}
         contrast |= {"participants": grown["new"].tolist(), "person": list(range(len(grown)))}
-    storage.write_json(home / "tests.json", record)
-    values = ids.merge(read_table(home / "cluster_values.tsv")).drop(columns="participant_id")
-    write_table(home / "cluster_values.tsv", values.rename(columns={"new": "participant_id"}))
+    storage.write_json(result_folder / "tests.json", record)
+    values = ids.merge(read_table(result_folder / "cluster_values.tsv")).drop(
+        columns="participant_id"
+    )
+    write_table(
+        result_folder / "cluster_values.tsv", values.rename(columns={"new": "participant_id"})
+    )

@@ -1,4 +1,4 @@
-"""One non-rigid iteration over 60 sets of 7,500 points with M = 2000, beside rustcpd and pycpd.
+"""This times a non-rigid iteration (60 sets of 7,500 points, M = 2000) beside rustcpd and pycpd.
 
 Each program's time per iteration is the difference between a long and a short run, so that
 setting up counts for none of them.
@@ -23,7 +23,10 @@ from wmdrift.methods.hdmm import Settings, em, template
 from wmdrift.methods.hdmm.estep import Cloud, Expectation
 from wmdrift.methods.hdmm.start import variance_floor
 
-SETS, COMPONENTS, WIDTH, RANK = 60, 2000, Settings.kernel_width, 107
+SETS = 60
+COMPONENTS = 2000
+WIDTH = Settings.kernel_width
+RANK = 107
 REPEATS = 3
 
 
@@ -45,14 +48,18 @@ def per_iteration(trials, repeats=REPEATS):
 def measure():
     sets = [cohort.callosum(seed) for seed in range(SETS)]
     rigid = wmdrift.fit(sets, COMPONENTS, rigid_iterations=8, nonrigid_iterations=0, tolerance=0)
-    clouds, model, poses = list(map(Cloud.of, sets)), rigid._model, rigid._poses
-    starts, variance = poses.place(rigid.template), model.mixture.variance
-    state, floor = em.State(model.mixture, poses), variance_floor(clouds)
+    clouds = list(map(Cloud.of, sets))
+    model = rigid._model
+    poses = rigid._poses
+    starts = poses.place(rigid.template)
+    variance = model.mixture.variance
+    state = em.State(model.mixture, poses)
+    floor = variance_floor(clouds)
 
     @parallel.serial_blas()
     def ours(iterations):
         settings = Settings(nonrigid_iterations=iterations, tolerance=0)
-        em.run(clouds, state, template._nonrigid(model.basis, state, settings, floor))
+        em.run(clouds, state, template.nonrigid_stage(model.basis, state, settings, floor))
 
     def rust(iterations, single):
         for points, start in zip(sets, starts, strict=True):
@@ -67,10 +74,11 @@ def measure():
         pycpd.DeformableRegistration(X=sets[0].position, Y=starts[0], **options).register()
 
     precisions = [(partial(rust, single=single), 2, 8) for single in (False, True)]
-    own, *theirs = per_iteration([(ours, 2, 42), *precisions])
-    yield "wmdrift", "seconds per iteration", own
-    yield "rustcpd", "seconds per iteration", min(theirs)
-    yield "pycpd", "seconds per iteration", SETS * per_iteration([(python, 1, 3)], 1)[0]  # one set
+    our_seconds, *rustcpd_seconds = per_iteration([(ours, 2, 42), *precisions])
+    yield "wmdrift", "seconds per iteration", our_seconds
+    yield "rustcpd", "seconds per iteration", min(rustcpd_seconds)
+    seconds_for_one_set = per_iteration([(python, 1, 3)], 1)[0]
+    yield "pycpd", "seconds per iteration", SETS * seconds_for_one_set
     yield from _kernel(clouds, Expectation(clouds, model.mixture, poses))
 
 
@@ -87,14 +95,15 @@ def _kernel(clouds, expectation):
     yield "E-step", "pairs per point", pairs / sum(map(len, clouds))
     yield "E-step", "nanoseconds per pair", 1e9 * best / pairs
     yield "processor", "nanoseconds per multiply-add", 1e9 * peak
-    yield "E-step", "vector width in bits", 128 * 2 ** "xyz".index(max(registers, default="x"))
+    widest_register = max(registers, default="x")
+    yield "E-step", "vector width in bits", {"x": 128, "y": 256, "z": 512}[widest_register]
 
 
 @numba.njit
 def _multiply_add(steps):
-    """Six independent chains: more would not fit in the registers of AVX2."""
-    a, b, c = lanes.spread(1), lanes.spread(2), lanes.spread(3)
-    d, e, f = lanes.spread(4), lanes.spread(5), lanes.spread(6)
+    """Run six independent chains of multiply-adds. More would not fit in AVX2's registers."""
+    a, b, c = lanes.broadcast(1), lanes.broadcast(2), lanes.broadcast(3)
+    d, e, f = lanes.broadcast(4), lanes.broadcast(5), lanes.broadcast(6)
     for _ in range(steps):
         a, b, c, d, e, f = (
             a * 0.9 + 1,

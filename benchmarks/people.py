@@ -1,4 +1,4 @@
-"""The methods on real, different people and their twins, and on repeated scans of one person."""
+"""These benchmarks try the methods on real people and their twins, and on repeated scans."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -21,55 +21,56 @@ from wmdrift.io.tables import read_table, write_table
 from wmdrift.io.tractograms import save_bundle
 from wmdrift.prepare.series import load_series
 from wmdrift.simulation import tracking
-from wmdrift.study.init.scaffold import TEST
+from wmdrift.study.init.scaffold import RECOMMENDED_STATISTICS
 
-KEPT = Path("results/benchmark/people")  # so that the twins are registered once
+OUTPUT = Path("results/benchmark/people")  # so that the twins are registered once
 WITH_AXES = [who for who in public.HELD_OUT if who != "psmdA"]
 WITH_SERIES = ["canon", "prisma_ortho", "sag", "uih", "vanderbilt", "xa30"]
 
 
 def measure(data):
     """Plant turns and thinning, in the study that `init` writes and with `vbm`."""
-    settings = public.prepare(data, KEPT, WITH_AXES)
+    settings = public.prepare(data, OUTPUT, WITH_AXES)
     settings["statistics"] = {"correction": "bh", "alpha": 0.05}
     settings["statistics"]["measures"] = ["fa", "axis", "thickness"]
     changes = {"radial": 0.2, "thinning": 0.25, "turn": 10}
     settings["validation"] = {"twins": 1, "changes": changes, "null_splits": 35}
     entries = {name: {"methods": [name]} for name in ("hdmm_guided", "tbss")}
     entries["vbm 6 mm"] = {"methods": ["vbm"], "vbm": {"smoothing": 6}}  # its best for axes
-    places, boards, spreads = [], [], {}
+    places = []
+    boards = []
+    spreads = {}
     retest = sorted(data.glob("retest/*_tensor.nii.gz"))
     for name, entry in entries.items():
-        own = settings | entry
-        public.run(KEPT, own, "validation/twins.tsv")
+        entry_settings = settings | entry
+        public.run(OUTPUT, entry_settings, "validation/twins.tsv")
         places.append(_table("twins_places").assign(method=name))
         boards.append(_table("twins").assign(method=name))
-        spreads[name] = _spread(repeats(own, retest))
+        spreads[name] = _spread(repeats(entry_settings, retest))
     for name in ("hdmm_guided", "tbss"):
         joined = repeats(settings | entries[name], retest, person="group")
         spreads[f"{name}, as one person"] = _spread(joined)
-    write_table(KEPT / "places.tsv", pd.concat(places))
+    write_table(OUTPUT / "places.tsv", pd.concat(places))
     for row in pd.concat(boards).itertuples():
         yield row.measure, f"{row.method} false", row.false_share
     yield from contest(pd.concat(places))
     for method, scores in spreads.items():
         yield from rows("retest", method, scores)
-    first, second = (
-        np.diff(
-            repeats(settings | entries["hdmm_guided"], pair, person="group").scalars["fa"], axis=0
-        )
-        for pair in (retest[:2], retest[1::-1])
-    )
+    fa_changes = []
+    for pair in (retest[:2], retest[:2][::-1]):
+        visits = repeats(settings | entries["hdmm_guided"], pair, person="group")
+        fa_changes.append(np.diff(visits.scalars["fa"], axis=0))
+    first, second = fa_changes
     yield "two visits swapped", "largest sum of FA changes", np.nanmax(np.abs(first + second))
 
 
 def with_series(data):
-    """The methods that match on raw series or on streamlines, in the people who have a series.
+    """Score the methods that match raw series or streamlines, in the people who have a series.
 
     Six are too few for a corrected test, so each is entered mirrored too. The callosum is tracked
     here, from each person's own tensors and labels.
     """
-    folder = KEPT.with_name("people_series")
+    folder = OUTPUT.with_name("people_series")
     folder.mkdir(parents=True, exist_ok=True)
     scans = {who: data / f"dwi/{who}_dwi.nii.gz" for who in WITH_SERIES}
     scans |= {f"{who}mirror": _mirror(path, folder / who) for who, path in scans.items()}
@@ -79,7 +80,10 @@ def with_series(data):
     rois["callosum"] = {"labels": [3, 4, 5], "components": 1200}
     settings = {"space": "study", "spacing": 2, "rois": rois, "atlas": studies.atlas(data)}
     settings |= {"registration": "builtin", "hdmm_guided": public.GUIDED}
-    settings |= {"methods": ["hdmm_guided", "tbss"], "statistics": yaml.safe_load(TEST)}
+    settings |= {
+        "methods": ["hdmm_guided", "tbss"],
+        "statistics": yaml.safe_load(RECOMMENDED_STATISTICS),
+    }
     changes = {kind: disease.LARGER[kind] for kind in disease.KINDS[:4]} | {"turn": 10}
     settings["validation"] = {"twins": 1, "changes": changes, "studies": 32}
     public.run(folder, settings, *(f"subjects/{who}/labels.nii.gz" for who in scans))
@@ -88,8 +92,8 @@ def with_series(data):
     write_table(folder / "participants.tsv", sheet)
     settings["methods"] += ["lor", "bundles"]
     for test in (disease.RECOMMENDED, 0.3):
-        own = settings | {"statistics": disease.tested(settings, test)}
-        public.run(folder, own, "validation/findings.tsv")
+        test_settings = settings | {"statistics": disease.tested(settings, test)}
+        public.run(folder, test_settings, "validation/findings.tsv")
         board = read_table(folder / "out/validation/findings.tsv").query("kind == 'all'")
         for row in board.itertuples():
             case = f"{row.region}, levels {row.levels}"
@@ -98,22 +102,28 @@ def with_series(data):
         tables = (folder / "out/validation/twins1").glob(f"*/{roi}/places.tsv")
         places = pd.concat(read_table(path).assign(method=path.parts[-3]) for path in tables)
         scores = contest(places.query("measure == planted != 'thickness'"))
-        yield from ((f"{roi} {case}", *rest) for case, *rest in scores)
+        for case, quantity, value in scores:
+            yield f"{roi} {case}", quantity, value
 
 
 def _mirror(path, stem):
     """Write a series with left and right swapped, unless it is there; return its image."""
-    if not (image := stem.with_suffix(".nii.gz").absolute()).exists():
-        series, flip = load_series(scan_of(path)), np.diag([-1.0, 1, 1, 1])
+    image = stem.with_suffix(".nii.gz").absolute()
+    if not image.exists():
+        series = load_series(scan_of(path))
+        flip = np.diag([-1.0, 1, 1, 1])
         directions = series.directions @ flip[:3, :3]
         save_series(stem, replace(series, affine=flip @ series.affine, directions=directions))
     return image
 
 
 def _track(subject, path):
-    labels, rng = load_labels(subject / "labels.nii.gz"), np.random.default_rng(0)
+    """Track a participant's callosum, write it to `path`, and return the file's name."""
+    labels = load_labels(subject / "labels.nii.gz")
+    rng = np.random.default_rng(0)
     inside = Image(np.isin(labels.data, [3, 4, 5]), labels.affine).nonzero_points()
-    seeds, tree = rng.choice(inside, 1500) + rng.uniform(-1, 1, (1500, 3)), cKDTree(inside)
+    seeds = rng.choice(inside, 1500) + rng.uniform(-1, 1, (1500, 3))
+    tree = cKDTree(inside)
     maps = load_maps(subject / "scan/maps.npz")
     save_bundle(path, tracking.track(maps, seeds, lambda x: tree.query(x)[0] < 6))
     return path.name
@@ -121,14 +131,15 @@ def _track(subject, path):
 
 def contest(places):
     """Score the methods at the places that all of them reach."""
-    for (planted, measure), own in places.groupby(["planted", "measure"]):
-        wide = own.pivot(index=["cohort", "place"], columns="method").dropna(
-            subset=[("d", method) for method in set(own["method"])]
+    for (planted, measure), case_places in places.groupby(["planted", "measure"]):
+        wide = case_places.pivot(index=["cohort", "place"], columns="method").dropna(
+            subset=[("d", method) for method in set(case_places["method"])]
         )
         case = planted if planted == measure else f"{measure} where {planted} changed"
         yield case, "places", len(wide)
         for method in wide["d"]:
-            d, recovered = wide["d"][method], wide["recovered"][method]
+            d = wide["d"][method]
+            recovered = wide["recovered"][method]
             scores = {"effect": wide["effect"][method].mean(), "mean d": d.mean()}
             if planted == measure:
                 scores = {"d": np.exp(np.log(d.clip(lower=0.01)).mean())}
@@ -140,18 +151,24 @@ def contest(places):
 def repeats(settings, scans, **statistics):
     """Project scans of one person onto the study."""
     lines = "".join(f"scan{k}\tone\t{path}\tfsl\n" for k, path in enumerate(scans))
-    (KEPT / "retest.tsv").write_text("participant_id\tgroup\ttensor\tformat\n" + lines)
-    output = f"retest{len(scans)}{'_joined' * bool(statistics)}"
-    own = {"participants": "retest.tsv", "output": output, "model": "out", "statistics": statistics}
-    public.run(
-        KEPT, settings | own, result := f"{settings['methods'][0]}/white_matter/correspondences.npz"
-    )
-    return load_correspondences(KEPT / output / result)
+    (OUTPUT / "retest.tsv").write_text("participant_id\tgroup\ttensor\tformat\n" + lines)
+    output = f"retest{len(scans)}_joined" if statistics else f"retest{len(scans)}"
+    retest_settings = {
+        "participants": "retest.tsv",
+        "output": output,
+        "model": "out",
+        "statistics": statistics,
+    }
+    result = f"{settings['methods'][0]}/white_matter/correspondences.npz"
+    public.run(OUTPUT, settings | retest_settings, result)
+    return load_correspondences(OUTPUT / output / result)
 
 
-def _spread(found):
-    whole = np.isfinite(found.scalars["fa"]).all(axis=0)
-    fa, axis = found.scalars["fa"][:, whole], found.spatial.aligned_axis[:, whole].astype(float)
+def _spread(correspondences):
+    """Return the median spread of FA and of the axes over one person's scans."""
+    in_every_scan = np.isfinite(correspondences.scalars["fa"]).all(axis=0)
+    fa = correspondences.scalars["fa"][:, in_every_scan]
+    axis = correspondences.spatial.aligned_axis[:, in_every_scan].astype(float)
     angles = np.degrees(axes.angle(axis, axes.mean_axis(axis)))
     return {
         "FA %": 100 * np.median(fa.std(axis=0, ddof=1) / fa.mean(axis=0)),
@@ -160,4 +177,4 @@ def _spread(found):
 
 
 def _table(name):
-    return read_table(KEPT / f"out/validation/{name}.tsv")
+    return read_table(OUTPUT / f"out/validation/{name}.tsv")

@@ -1,4 +1,4 @@
-"""The public scans as cohorts: who chooses settings, who is held out, and their studies."""
+"""This makes cohorts and studies of the public scans, for choosing settings or held out."""
 
 import json
 
@@ -42,19 +42,28 @@ def prepare(data, folder, people, mirrored=False):
 
 
 def run(folder, settings, *targets):
+    """Run some targets of a study with these settings."""
     (folder / "run.yaml").write_text(json.dumps(settings))
     studies.run("run", folder / "run.yaml", *targets)
 
 
 def _read(data, who):
+    """Return the maps of one public scan."""
     listed = read_table(data / "scans/participants.tsv").set_index("participant_id")
     if who in listed.index:
-        how = dict(listed.loc[who].dropna())
-        how["files"] = {c: data / "scans" / how[c] for c in ("tensor", "fa", "v1") if c in how}
+        scan_format = dict(listed.loc[who].dropna())
+        scan_format["files"] = {
+            column: data / "scans" / scan_format[column]
+            for column in ("tensor", "fa", "v1")
+            if column in scan_format
+        }
     else:
         files = {"fa": f"{who}_FA.nii.gz", "map_md": f"{who}_MD.nii.gz"}
-        how = {"format": "fsl", "files": {c: data / "fa_only" / name for c, name in files.items()}}
-    return read_scan({"frame": None, "check_axes": False} | how)[0]
+        scan_format = {
+            "format": "fsl",
+            "files": {column: data / "fa_only" / name for column, name in files.items()},
+        }
+    return read_scan({"frame": None, "check_axes": False} | scan_format)[0]
 
 
 def _write(maps, reflection, stem):

@@ -1,4 +1,4 @@
-"""Pairs of series with a known warp, and the peers that register them: mrregister and greedy."""
+"""This makes pairs of series with a known warp, and registers them by mrregister and greedy."""
 
 import subprocess
 
@@ -27,13 +27,15 @@ THREE_SHELLS = ((0, 3), (1000, 30), (2000, 30), (3000, 30))
 
 
 def anatomy(data, name):
-    """The maps of a public scan."""
+    """Return the maps of a public scan."""
     scans = data / "scans"
     if (scans / f"{name}_FA.nii.gz").exists():
-        files, kind = {key: scans / f"{name}_{key.upper()}.nii.gz" for key in ("fa", "v1")}, "fsl"
+        files = {key: scans / f"{name}_{key.upper()}.nii.gz" for key in ("fa", "v1")}
+        format_name = "fsl"
     else:
-        files, kind = {"tensor": scans / f"{name}_L1_DT.nii.gz"}, "tortoise"
-    return read_scan({"files": files, "format": kind, "frame": None, "check_axes": False})[0]
+        files = {"tensor": scans / f"{name}_L1_DT.nii.gz"}
+        format_name = "tortoise"
+    return read_scan({"files": files, "format": format_name, "frame": None, "check_axes": False})[0]
 
 
 def scanned(maps, grid, deformation, counts, seed):
@@ -51,8 +53,8 @@ def scanned(maps, grid, deformation, counts, seed):
         tensors.compose(axis, sample.scalars["fa"][mask].clip(0, 0.95), md), *table
     )
     signal = np.zeros((*grid.shape, len(table[0])), np.float32)
-    bright = 1000 * np.sqrt(md.clip(0.0006, 0.003) / tensors.TISSUE_MD)[:, None]
-    signal[mask] = signals.rician(bright * clean, 1000 / SNR, np.random.default_rng(seed))
+    unweighted = 1000 * np.sqrt(md.clip(0.0006, 0.003) / tensors.TISSUE_MD)[:, None]
+    signal[mask] = signals.rician(unweighted * clean, 1000 / SNR, np.random.default_rng(seed))
     return Series(signal, grid.affine, *table, mask), np.nan_to_num(sample.scalars["fa"])
 
 
@@ -70,23 +72,25 @@ def known_pair(data, name, counts, seed, slab=False, length=20):
     truth = Deformation.seeded([seed], 2.5, length)
     fixed, fa = scanned(maps, grid, truth, counts, seed)
     moving = scanned(maps, grid, Deformation.seeded([0], 0, length), counts, seed + 100)[0]
-    points = Image(
-        (fa > 0.3) & ndimage.binary_erosion(fixed.mask, border_value=1), grid.affine
-    ).nonzero_points()
+    white_matter = (fa > 0.3) & ndimage.binary_erosion(fixed.mask, border_value=1)
+    points = Image(white_matter, grid.affine).nonzero_points()
     points = points[grid.contains(truth(points))]
     return fixed, moving, points, truth(points)
 
 
 def maps_of(series):
     """Return FA (X, Y, Z) and axes (X, Y, Z, 3), by a plain tensor fit."""
-    bmatrix = series.values[:, None] * axes.dyad(series.directions)
+    bmatrix = series.b_values[:, None] * axes.dyad(series.directions)
     axis, scalars = tensors.decompose(dwi.fit_tensors(series.signal[series.mask], bmatrix, "wls"))
-    fa, vectors = np.zeros(series.grid.shape), np.zeros((*series.grid.shape, 3))
-    fa[series.mask], vectors[series.mask] = np.nan_to_num(scalars["fa"]).clip(0, 1), axis
+    fa = np.zeros(series.grid.shape)
+    vectors = np.zeros((*series.grid.shape, 3))
+    fa[series.mask] = np.nan_to_num(scalars["fa"]).clip(0, 1)
+    vectors[series.mask] = axis
     return Image(fa, series.affine), Image(vectors, series.affine)
 
 
 def write_pair(folder, fixed, moving):
+    """Write both series and their masks, and return the series' paths."""
     for name, series in (("fixed", fixed), ("moving", moving)):
         save_series(folder / name, series)
         save_image(folder / f"{name}_mask.nii", Image(series.mask.astype(np.uint8), series.affine))
@@ -103,11 +107,11 @@ def fit_fods(folder):
 
     Several shells get a fluid compartment too, and order 4, which is all that mrregister reads.
     """
-    several = len(set(np.loadtxt(folder / "fixed.bval"))) > 2
+    is_multishell = len(set(np.loadtxt(folder / "fixed.bval"))) > 2
     _responses(folder)
     for name in ("fixed", "moving"):
         scan = f"{name}.nii.gz -fslgrad {name}.bvec {name}.bval -mask {name}_mask.nii"
-        if several:
+        if is_multishell:
             tissues = f"wm.txt {name}_fod.mif csf.txt csf.mif -lmax 4,0"
             _mrtrix(folder, f"dwi2fod msmt_csd {scan} {tissues}")
         else:
@@ -115,6 +119,7 @@ def fit_fods(folder):
 
 
 def by_mrregister(folder, flags):
+    """Return the warp that mrregister finds between the FODs in a folder."""
     images = "moving_fod.mif fixed_fod.mif -mask1 moving_mask.nii -mask2 fixed_mask.nii"
     _mrtrix(folder, f"mrregister {images} -nl_warp there.nii back.nii {flags}")
     image = nib.load(folder / "there.nii", mmap=False)
@@ -128,27 +133,32 @@ def _responses(folder):
     inner = ndimage.binary_erosion(series.mask, border_value=1)
     decay = np.where(inner, -series.signal.mean(-1) / (series.unweighted() + 1e-9), -1)
     save_image(folder / "axis.nii", Image(axis.data.astype(np.float32), axis.affine))
-    several = len(shells(series.values)) > 1
+    is_multishell = len(shells(series.b_values)) > 1
     for name, rank, extra in (("wm", fa.data * inner, ""), ("csf", decay, "-isotropic")):
         chosen = rank >= np.sort(rank, axis=None)[-300]
         save_image(folder / "chosen.nii", Image(chosen.astype(np.uint8), fa.affine))
-        listed = "-shells " + ",".join(
-            f"{b:g}" for b in np.unique(series.values.round(-1))[not several :]
-        )
+        b_values = np.unique(series.b_values.round(-1))
+        if not is_multishell:
+            b_values = b_values[1:]  # a single shell's response leaves out b = 0
+        shells_flag = "-shells " + ",".join(f"{b:g}" for b in b_values)
         _mrtrix(folder, "mrconvert fixed.nii.gz fixed.mif -fslgrad fixed.bvec fixed.bval")
-        _mrtrix(folder, f"amp2response fixed.mif chosen.nii axis.nii {name}.txt {listed} {extra}")
+        _mrtrix(
+            folder, f"amp2response fixed.mif chosen.nii axis.nii {name}.txt {shells_flag} {extra}"
+        )
 
 
 def by_greedy(fixed, moving, flags):
     """Start from the true pose, and mask the margin that a slab needs, which is unknown."""
-    images, masks = [], {}
+    images = []
+    masks = {}
     for flag, series in (("gm", fixed), ("mm", moving)):
         fa = maps_of(series)[0]
         grid = greedy.working_grid(fa, VOXEL)
         images.append(greedy.resample(fa, grid))
         masks[flag] = Image(fa.grid.contains(grid.points()).astype(np.uint8), grid.affine)
-    return greedy.deform_by(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
+    return greedy.deform_with_flags(*images, np.eye(4), f"{flags} -n 100x50x20", **masks)
 
 
 def error(warp, points, truth):
+    """Return the mean distance in mm of the warped points from their true places."""
     return np.linalg.norm(warp(points) - truth, axis=1).mean()

@@ -1,4 +1,4 @@
-"""Whole studies of 12, 60 and 600 participants, and of 200 through Slurm."""
+"""These benchmarks run whole studies of 12, 60 and 600 participants, and of 200 through Slurm."""
 
 import json
 import re
@@ -31,22 +31,24 @@ _TORTOISE = {"format": "tortoise", "frame": None, "check_axes": False}
 
 def run(*arguments, stderr=None):
     """Return a command's seconds, and the peak of the memory of all its processes in GB."""
-    start, peak, over = time.perf_counter(), [0], threading.Event()
+    start = time.perf_counter()
+    memory_samples = [0]
+    finished = threading.Event()
 
     def watch():
-        while not over.wait(1):
+        while not finished.wait(1):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak.append(sum(one.memory_info().rss for one in family))
+                memory_samples.append(sum(member.memory_info().rss for member in family))
 
     command = [sys.executable, "-m", "wmdrift", *map(str, arguments)]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr)
     threading.Thread(target=watch, daemon=True).start()
     process.communicate()
-    over.set()
+    finished.set()
     if process.returncode:
         raise RuntimeError(f"wmdrift {arguments[0]} failed")
-    return time.perf_counter() - start, max(peak) * 1e-9
+    return time.perf_counter() - start, max(memory_samples) * 1e-9
 
 
 def atlas(data):
@@ -55,6 +57,7 @@ def atlas(data):
 
 
 def write(folder, name, scans, settings):
+    """Write a study of these scans in two arbitrary groups, and return its file."""
     rows = [f"p{k}\t{'AB'[k % 2]}\t{scan}\n" for k, scan in enumerate(scans)]
     (folder / f"{name}.tsv").write_text("participant_id\tgroup\ttensor\n" + "".join(rows))
     study = {"participants": f"{name}.tsv", "output": name} | settings
@@ -73,14 +76,16 @@ def whole(scan, counts=(60, 600)):
         with ProcessPoolExecutor(2) as pool:
             copies = list(pool.map(partial(_copy, source), range(60)))
         for count in counts:
-            folder, case = Path(name, str(count)), f"{count} participants"
+            folder = Path(name, str(count))
+            case = f"{count} participants"
             for k in range(count):
                 (folder / "AB"[k % 2]).mkdir(parents=True, exist_ok=True)
                 (folder / "AB"[k % 2] / f"p{k}_L1_DT.nii.gz").hardlink_to(copies[k % 60])
             run("init", folder)
             with (folder / "bar.txt").open("w") as bar:
                 seconds, memory = run("run", folder, "--cores", 2, stderr=bar)
-            yield from ((case, "seconds", seconds), (case, "GB", memory))
+            yield case, "seconds", seconds
+            yield case, "GB", memory
             errors = _errors_of_estimates((folder / "bar.txt").read_text())
             yield case, "first estimate's error", errors[0]
             yield case, "worst estimate's error", max(errors, key=abs)
@@ -89,7 +94,7 @@ def whole(scan, counts=(60, 600)):
             for rule, times in _jobs(folder).items():
                 yield case, f"{rule} seconds", sum(times.values())
             if count == 60:
-                yield from _again(folder, case)
+                yield from _time_reruns(folder, case)
 
 
 def _errors_of_estimates(printed):
@@ -105,18 +110,23 @@ def _errors_of_estimates(printed):
 
 
 def _jobs(folder, since=0):
+    """Return the seconds of each job that started after `since`, by rule and by the job's hash."""
     jobs = defaultdict(dict)
     for path in (folder / "out" / ".snakemake" / "metadata").rglob("*"):
-        if path.is_file() and ((job := json.loads(path.read_text()))["starttime"] or 0) > since:
+        if not path.is_file():
+            continue
+        job = json.loads(path.read_text())
+        if (job["starttime"] or 0) > since:
             jobs[job["rule"]][job["job_hash"]] = job["endtime"] - job["starttime"]
     return jobs
 
 
-def _again(folder, case):
+def _time_reruns(folder, case):
     """Time what users do with a finished study."""
     yield case, "nothing to do seconds", run("run", folder)[0]
     yield case, "check seconds", run("check", folder)[0]
-    sheet, study = read_table(folder / "participants.tsv"), read_yaml(folder / "study.yaml")
+    sheet = read_table(folder / "participants.tsv")
+    study = read_yaml(folder / "study.yaml")
     ages = np.random.default_rng(0).integers(20, 80, len(sheet))
     write_table(folder / "participants.tsv", sheet.assign(age=ages))
     study["statistics"] = {"formula": "group + age", "correction": "bh"}
@@ -139,7 +149,8 @@ def slurm(count=200):
     What Slurm's jobs take beyond the local ones is their overhead. `scontrol` must still know them.
     """
     with tempfile.TemporaryDirectory(dir=".") as name:
-        folder, case = Path(name).absolute(), f"{count} tiny scans"
+        folder = Path(name).absolute()
+        case = f"{count} tiny scans"
         run("init", folder)
         settings = read_yaml(folder / "study.yaml")
         settings["rois"]["white_matter"]["components"] = 200
@@ -152,15 +163,20 @@ def slurm(count=200):
         shutil.rmtree(folder / "out")
         with (folder / "printed.txt").open("w") as printed:
             yield case, "Slurm seconds", run("run", study, "--profile", "slurm", stderr=printed)[0]
-        numbers = re.findall(r"submitted with SLURM jobid (\d+)", Path(printed.name).read_text())
-        yield case, "submissions", len(numbers)
-        yield case, "core-seconds allocated", sum(map(_allocated, numbers))
+        job_ids = re.findall(r"submitted with SLURM jobid (\d+)", Path(printed.name).read_text())
+        yield case, "submissions", len(job_ids)
+        yield case, "core-seconds allocated", sum(map(_allocated, job_ids))
 
 
 def _allocated(job):
-    told = subprocess.check_output(["scontrol", "show", "job", job], text=True)
-    hours, minutes, seconds = map(int, re.search(r"RunTime=(\d+):(\d+):(\d+)", told).groups())
-    return (3600 * hours + 60 * minutes + seconds) * int(re.search(r"NumCPUs=(\d+)", told)[1])
+    """Return the core-seconds that Slurm allocated to a job."""
+    description = subprocess.check_output(["scontrol", "show", "job", job], text=True)
+    hours, minutes, seconds = map(
+        int, re.search(r"RunTime=(\d+):(\d+):(\d+)", description).groups()
+    )
+    return (3600 * hours + 60 * minutes + seconds) * int(
+        re.search(r"NumCPUs=(\d+)", description)[1]
+    )
 
 
 def overhead():
@@ -180,6 +196,8 @@ def overhead():
 
 
 def _copy(source, k):
+    """Write the k-th deformed copy of a scan, and return its path."""
     shape = {"seed": [k], "size": 1.8, "length": 14, "pose": 0.05}
-    simulation.scan(shape, 0.05, [], False, source, path := source.with_name(f"{k}_L1_DT.nii.gz"))
+    path = source.with_name(f"{k}_L1_DT.nii.gz")
+    simulation.scan(shape, 0.05, [], False, source, path)
     return path

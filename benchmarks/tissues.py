@@ -1,4 +1,4 @@
-"""The method `tissue` beside greedy and DIPY's tissue classifier."""
+"""These benchmarks compare the method `tissue` with greedy and DIPY's tissue classifier."""
 
 import tempfile
 from functools import partial
@@ -27,7 +27,9 @@ GREEDY = [
     f"-m WNCC 2x2x2 -n 100x50x20 -s {update}vox {total}vox"
     for update, total in ((1.732, 0.707), (1.732, 0.3), (1, 0.3))
 ]
-_KEPT = tempfile.TemporaryDirectory()  # the template of the ten also serves the simulated scans
+_TEMPLATE_FOLDER = (
+    tempfile.TemporaryDirectory()
+)  # the template of the ten also serves the simulated scans
 
 
 def _scans(data):
@@ -40,40 +42,52 @@ def _tissues(scan):
 
 
 def pairwise(maps):
-    """The mean Dice of grey and of white matter over all pairs of label maps."""
+    """Return the mean Dice of grey and of white matter over all pairs of label maps."""
     pairs = list(combinations(maps, 2))
     return [np.mean([scores.dice(a == n, b == n) for a, b in pairs]) for n in (1, 2)]
 
 
 def in_template(scans, warps):
-    maps = [_tissues(s).nearest(w(w.grid.points())) for s, w in zip(scans, warps, strict=True)]
+    """Return the overlap of the scans' true tissues after their warps, and the least Jacobian."""
+    maps = [
+        _tissues(scan).nearest(warp(warp.grid.points()))
+        for scan, warp in zip(scans, warps, strict=True)
+    ]
     grey, white = pairwise(maps)
-    least = min(warp.least_volume() for warp in warps)
+    least = min(warp.min_jacobian_determinant() for warp in warps)
     return {"GM Dice": grey, "WM Dice": white, "least Jacobian": least}
 
 
 def greedy_template(scans, flags, rounds=3):
     """Register all to the first scan, and then twice to their mean; give each round's warps."""
     images = [load_volume(scan).canonical() for scan in scans]
-    images = [Image(one.data / np.median(one.data[one.data > 0]), one.affine) for one in images]
+    images = [
+        Image(image.data / np.median(image.data[image.data > 0]), image.affine) for image in images
+    ]
     mean = greedy.resample(images[0], greedy.working_grid(images[0], 2.0))
     affines = [greedy.align(mean, image) for image in images]
     for _ in range(rounds):
-        warps = [greedy.deform_by(mean, *one, flags) for one in zip(images, affines, strict=True)]
-        moved = [one.linear(w(w.grid.points())) for one, w in zip(images, warps, strict=True)]
+        warps = [
+            greedy.deform_with_flags(mean, image, affine, flags)
+            for image, affine in zip(images, affines, strict=True)
+        ]
+        moved = [
+            image.linear(warp(warp.grid.points()))
+            for image, warp in zip(images, warps, strict=True)
+        ]
         mean = Image(np.mean(moved, axis=0, dtype=np.float32), mean.affine)
         yield warps
 
 
 def _by_greedy(scans, flags):
-    """The best round counts."""
+    """Return the scores of greedy's best round, and the CPU seconds of all rounds."""
     rounds, seconds = cpu_timed(list, greedy_template(scans, flags))
     best = max((in_template(scans, warps) for warps in rounds), key=_merit)
     return best | {"CPU seconds": seconds}
 
 
-def _merit(found):
-    return found["GM Dice"] + found["WM Dice"]
+def _merit(template_scores):
+    return template_scores["GM Dice"] + template_scores["WM Dice"]
 
 
 def _warps(scans, out):
@@ -81,25 +95,32 @@ def _warps(scans, out):
 
 
 def by_dipy(scan, brain, truth):
-    """DIPY's classifier needs a stripped scan, so it gets the true brain, less its outliers."""
+    """Return DIPY's Dice. It needs a stripped scan, so it gets the true brain, less outliers."""
     from dipy.segment.tissue import TissueClassifierHMRF
     from scipy import ndimage
 
     box = ndimage.find_objects(brain.astype(int))[0]
-    values = (np.minimum(scan.data, np.quantile(scan.data[brain], 0.999)) * brain)[box].astype(
-        float
-    )
-    found = TissueClassifierHMRF(verbose=False).classify(values, 3, 0.1, max_iter=15)[1]
-    return [scores.dice(found == own, truth.data[box] == n) for n, own in ((1, 2), (2, 3))]
+    clipped = np.minimum(scan.data, np.quantile(scan.data[brain], 0.999))
+    values = (clipped * brain)[box].astype(float)
+    classes = TissueClassifierHMRF(verbose=False).classify(values, 3, 0.1, max_iter=15)[1]
+    return [
+        scores.dice(classes == dipy_class, truth.data[box] == label)
+        for label, dipy_class in ((1, 2), (2, 3))
+    ]
 
 
 def overlap(data):
-    scans, out, ours, theirs = _scans(data), Path(_KEPT.name), [], []
+    """Score the template of ten scans, and each scan's tissues beside DIPY's."""
+    scans = _scans(data)
+    out = Path(_TEMPLATE_FOLDER.name)
+    ours = []
+    theirs = []
     seconds, memory = command("template", "tissue", *scans, "--out", out)
-    found = in_template(scans, _warps(scans, out)) | {"seconds": seconds, "GB": memory}
-    yield from rows("ten scans", "tissue", found)
+    template_scores = in_template(scans, _warps(scans, out)) | {"seconds": seconds, "GB": memory}
+    yield from rows("ten scans", "tissue", template_scores)
     for scan in scans:
-        truth, name = _tissues(scan), scan.name.removesuffix(".nii.gz")
+        truth = _tissues(scan)
+        name = scan.name.removesuffix(".nii.gz")
         ours.append(list(tissue_dice(out / "participants" / name, truth).values()))
         brain = load_labels(scan.with_name(scan.name.replace("T1w", "labels"))).data > 0
         theirs.append(by_dipy(load_volume(scan), brain, truth))
@@ -109,31 +130,38 @@ def overlap(data):
 
 
 def overlap_of_five(data):
-    """Our defaults were not chosen on these scans, and greedy's setting is."""
-    case, scans = "five scans", _scans(data)[5:]
+    """Compare with greedy on five scans, on which its setting is chosen and ours were not."""
+    case = "five scans"
+    scans = _scans(data)[5:]
     yield from sweep(case, "greedy", partial(_by_greedy, scans), GREEDY, _merit)
     with tempfile.TemporaryDirectory() as out:
         seconds = cpu_timed(command, "template", "tissue", *scans, "--out", out)[1]
-        found = in_template(scans, _warps(scans, Path(out)))
-    yield from rows(case, "tissue", found | {"CPU seconds": seconds})
+        template_scores = in_template(scans, _warps(scans, Path(out)))
+    yield from rows(case, "tissue", template_scores | {"CPU seconds": seconds})
 
 
 def simulated(data):
-    """BrainWeb's whole head at 1 mm, as a scan that the template of the ten has not seen."""
-    out, options = Path(_KEPT.name), conform({}, "study")["tissue"]
+    """Score BrainWeb's whole head at 1 mm, as a scan that the template of the ten has not seen."""
+    out = Path(_TEMPLATE_FOLDER.name)
+    options = conform({}, "study")["tissue"]
     if not (out / "model.npz").exists():
         command("template", "tissue", *_scans(data), "--out", out)
     head = heads.of_labels(load_labels(data / "t1/brainweb_labels.nii.gz"), heads.BRAINWEB)
     truth = heads.labels(head)
     for span, noise in bias.PUBLISHED:
-        case, (scan, field) = f"bias {span}%, noise {noise}%", bias.simulated(head, span, noise)
-        ours = bias.trial(head, scan, field, out, options, out)
+        case = f"bias {span}%, noise {noise}%"
+        scan, field = bias.simulate_scan(head, span, noise)
+        ours = bias.score_fit(head, scan, field, out, options, out)
         yield case, "bias correlation", ours["correlation"]
-        yield from ((case, f"tissue {k.upper()} Dice", ours[f"dice_{k}"]) for k in ("gm", "wm"))
+        for name in ("GM", "WM"):
+            yield case, f"tissue {name} Dice", ours[f"dice_{name.lower()}"]
         if span == 20:  # DIPY has no bias field, so the weaker one suits it best
             brain = truth.data < 4
-            same = bias.trial(head, Image(scan.data * brain, scan.affine), field, out, options, out)
+            stripped = bias.score_fit(
+                head, Image(scan.data * brain, scan.affine), field, out, options, out
+            )
             for name in ("GM", "WM"):
-                yield case, f"tissue {name} Dice, stripped", same[f"dice_{name.lower()}"]
+                yield case, f"tissue {name} Dice, stripped", stripped[f"dice_{name.lower()}"]
             theirs = zip(("GM", "WM"), by_dipy(scan, brain, truth), strict=True)
-            yield from ((case, f"DIPY {name} Dice", value) for name, value in theirs)
+            for name, value in theirs:
+                yield case, f"DIPY {name} Dice", value
