@@ -36,6 +36,7 @@ ON_PUBLIC_DATA = {
     "fixels_brain": "fixels_real.whole_brain",
     "multishell": "fixels_real.multishell_time",
     "lesions": "lesions.measure",
+    "libraries": "libraries.measure",
     "masks": "masks.measure",
     "people": "people.measure",
     "people_series": "people.with_series",
