@@ -35,7 +35,8 @@ lint: install
 
 site: install
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r envs/site.txt
-	$(BIN)/python -m mkdocs build
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . results/site
+	cp results/site/README.html results/site/index.html
 	@echo "The manual is results/site/index.html"
 
 bench: install

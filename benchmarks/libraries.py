@@ -113,7 +113,7 @@ def _timed(piece, function, rival, log):
 
 
 def measure(data):
-    """Run the study that `init` writes on seven people's series, plainly and then with the timing."""
+    """Run the study that `init` writes on seven people's series, without and with timing."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for k, who in enumerate(PEOPLE):
