@@ -63,7 +63,8 @@ class LogHandler(LogHandlerBase):
     def _print_once(self, text: str) -> None:
         if text not in self._printed:
             self._printed.add(text)
-            write = self._bar.write if self._bar else print
+            # A terminal's bar is redrawn below the text. In a file, that would repeat its line.
+            write = self._bar.write if self._bar and sys.stderr.isatty() else print
             write(text, file=sys.stderr)
 
     def _start_bar(self, record: Any) -> None:

@@ -68,13 +68,13 @@ def _other_method_sentences(findings: Sequence[Finding]) -> Iterator[str]:
         shared = len(significant_tests & primary_tests)
         unshared = (len(significant_tests) - shared) or "none"
         if primary:
-            counts = [
-                f"{shared} of the {counted(len(primary), 'test')} that had one",
-                f"{unshared} of the others",
-            ]
+            tests = counted(len(primary), "test")
+            yield (
+                f"With {method}, there was a finding in {shared} of the {tests} with a finding "
+                f"above, and in {unshared} of the other tests."
+            )
         else:
-            counts = [f"{unshared} of the tests"]
-        yield f"With {method}, there was a finding in {listed(counts)}."
+            yield f"With {method}, there was a finding in {unshared} of the tests."
 
 
 def _finding_sentences(finding: Finding) -> Iterator[str]:
