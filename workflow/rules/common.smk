@@ -157,6 +157,26 @@ def shared_threads(most):
     return lambda w: calls.share(most, workflow.cores, 1 if IS_SUBMISSION else len(STUDY.results))
 
 
+def parts_of_test(w, method):
+    """Return the settings of each job that an analysis is split into. A small cohort has none."""
+    return FILES.test_parts(ANALYSES[w.prefix], method.format(**w))
+
+
+def statistics_threads(w, method):
+    """Return the threads of a job that tests: one, unless it permutes or has parts to join."""
+    if ANALYSES[w.prefix].analysis.permutes or parts_of_test(w, method):
+        return shared_threads(8)(w)
+    return 1
+
+
+def modelled_columns():
+    """Return the sheet's columns that are factors in the model of any analysis."""
+    columns = set()
+    for plan in ANALYSES.values():
+        columns.update(design.factors(plan.sheet, plan.analysis))
+    return sorted(columns)
+
+
 def participant_job_group(name="registered"):
     """Return the group in which a participant's jobs are submitted, with those of a few others.
 

@@ -201,6 +201,12 @@ def builder_state_after(w, number):
     return {"state": FILES.in_round(w, number, f"states/{w.who}")} if took_part else {}
 
 
+def brainweb_file(w):
+    """Return the file that `paper: brainweb` names, if any."""
+    path = STUDY.paper_file("brainweb")
+    return stand_in(path, "brainweb") if path else []
+
+
 def recorded_files(w):
     """Return every file of the user's that the scans' own records do not describe."""
     models = [stand_in(path, "model", *key, "model") for key, path in STUDY.models.items()]

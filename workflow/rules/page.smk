@@ -105,14 +105,6 @@ rule provenance:
     shell: STEP
 
 
-def modelled_columns():
-    """Return the sheet's columns that are factors in the model of any analysis."""
-    columns = set()
-    for plan in ANALYSES.values():
-        columns.update(design.factors(plan.sheet, plan.analysis))
-    return sorted(columns)
-
-
 rule report:
     """Write the study's one-page report. Its step opens the unnamed inputs by their paths."""
     input:

@@ -3,18 +3,6 @@
 MAIN_ANALYSIS = STUDY.analyses[""]
 
 
-def parts_of_test(w, method):
-    """Return the settings of each job that an analysis is split into. A small cohort has none."""
-    return FILES.test_parts(ANALYSES[w.prefix], method.format(**w))
-
-
-def statistics_threads(w, method):
-    """Return the threads of a job that tests: one, unless it permutes or has parts to join."""
-    if ANALYSES[w.prefix].analysis.permutes or parts_of_test(w, method):
-        return shared_threads(8)(w)
-    return 1
-
-
 # Each family of results that are corrected together has two rules. A family's method and region may
 # be the wildcards {method} and {roi}. The lambdas bind this loop's variables as defaults, since
 # they are called after the loop has ended.

@@ -36,12 +36,6 @@ rule tissue_paper_cohort:
     shell: STEP
 
 
-def brainweb_file(w):
-    """Return the file that `paper: brainweb` names, if any."""
-    path = STUDY.paper_file("brainweb")
-    return stand_in(path, "brainweb") if path else []
-
-
 rule tissue_paper_bias:
     """Recover known bias fields and tissues at the paper's levels of noise and bias."""
     input:
