@@ -130,7 +130,7 @@ def test_faults_in_a_sheet_are_named(tmp_path, old, new, message):
         ("spacing: .nan", "must be a number"),
         ("spacing: 1\nspacing: 2", "line 3: the key 'spacing' is given twice"),
         ("methods: [tbs]", "Did you mean 'tbss'"),
-        ("exclude: ['7']", "its reason"),
+        ("exclude: ['7']", "with a reason"),
         ("exclude: {'07': moved}", "no participant '07'"),
         ("statistics: {measures: [mdd]}", "Did you mean 'md'"),
         ("statistics: {formula: group + site}", "names 'site'"),

@@ -1,4 +1,8 @@
-"""Compute the eigenvectors of many symmetric 3x3 matrices in closed form (Kopp 2008)."""
+"""Compute the eigenvectors of many symmetric 3x3 matrices in closed form (Kopp 2008).
+
+This is kept in place of NumPy's `eigh`, because it saves over 3% of a whole study (benchmark part
+`libraries`).
+"""
 
 import numpy as np
 

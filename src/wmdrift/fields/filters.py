@@ -1,6 +1,7 @@
 """Apply short symmetric filters along the three axes of a volume, in one pass through memory.
 
-A filter is given by its taps, which are its weights from the middle outwards.
+A filter is given by its taps, which are its weights from the middle outwards. This is kept in
+place of SciPy's `correlate1d`, because it saves over 3% of a study (benchmark part `libraries`).
 """
 
 from typing import Any

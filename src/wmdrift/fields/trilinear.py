@@ -1,6 +1,7 @@
 """Interpolate trilinearly, at world points (N, 3) and inside other compiled loops.
 
-`to_voxel` (4, 4) takes world points to indices.
+`to_voxel` (4, 4) takes world points to indices. These kernels are kept in place of SciPy's
+`map_coordinates`, because they save well over 3% of a whole study (benchmark part `libraries`).
 """
 
 import numpy as np
@@ -71,6 +72,7 @@ def interpolate(volume: Array, to_voxel: Array, points: Array, extend_edges: boo
     """Return the values (N, C) of a volume (X, Y, Z, C) at world points (N, 3).
 
     Beyond the grid, the edge values continue if `extend_edges`, and the result is otherwise zero.
+    It is NaN for a point that is not finite.
     """
     flat, shape = volume.reshape(-1), volume.shape
     out = np.empty((len(points), shape[3]))
@@ -78,8 +80,9 @@ def interpolate(volume: Array, to_voxel: Array, points: Array, extend_edges: boo
         index = apply_affine(to_voxel, points[n, 0], points[n, 1], points[n, 2])
         clamped_index = clamped(index, shape)
         cell, fractions = cell_at(clamped_index, shape)
-        # The factor is 1 or 0. The second term makes it NaN for a point that is not finite.
-        factor = (extend_edges or _within(index, clamped_index)) + 0 * index[0]
+        factor = 1.0 if extend_edges or _within(index, clamped_index) else 0.0
+        if not np.isfinite(index[0]):
+            factor = np.nan
         for c in range(shape[3]):
             out[n, c] = factor * read(flat, cell, fractions, c)
     return out

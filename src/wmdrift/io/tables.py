@@ -80,7 +80,8 @@ def mean_and_sd(values: pd.Series) -> str:
 def _format_column(column: Any) -> list[str]:
     """Return a column's cells as text.
 
-    Floats are formatted in one call, which is several times as fast as pandas's writer.
+    Floats are formatted in one call. This is kept in place of pandas's writer, because it saves
+    over 3% of a whole study (benchmark part `libraries`).
     """
     if column.dtype in (np.float32, np.float64):
         return ("%.9g " * len(column) % tuple(column.tolist())).replace("nan", "n/a").split()

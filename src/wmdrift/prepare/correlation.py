@@ -81,6 +81,9 @@ def _sample_moving(
     With weight w, moving value m and fixed value f, `out` (7, X, Y, Z) gets w m, w m², w m f, m and
     the three components of w ∇m, per voxel of the fixed grid. `matrix` (4, 4) takes fixed to moving
     voxel indices. Each row's positions are computed first, which the compiler can vectorise.
+
+    This is kept in place of `fields.trilinear`, because it saves well over 3% of a whole study
+    (benchmark part `libraries`).
     """
     nx, ny, nz = fixed.shape
     flat = moving.reshape(-1)

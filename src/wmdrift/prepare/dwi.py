@@ -1,4 +1,8 @@
-"""Fit tensors to a raw diffusion series."""
+"""Fit tensors to a raw diffusion series.
+
+The least-squares fits are kept in place of DIPY's, because they save over 3% of a whole study of
+series (benchmark part `libraries`).
+"""
 
 import numpy as np
 from scipy.linalg import orth
