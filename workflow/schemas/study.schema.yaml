@@ -93,7 +93,7 @@ properties:
     enum: [wls, ols, restore]
     default: wls
   model:
-    description: "An earlier study's output folder, or one `model.npz`. Participants are projected onto its templates for `hdmm` and `hdmm_guided`, in place of building new ones. With `space: study`, its mean FA and skeleton are reused too."
+    description: "An earlier study's output folder, or one `model.npz`. Participants are projected onto its templates for `hdmm`, `hdmm_guided` and `fixels`, in place of building new ones. With `space: study`, its mean FA and skeleton are reused too."
     type: string
   template_participants:
     description: "The largest number of participants who build a template, or a list of their ids. The others are projected onto it."
