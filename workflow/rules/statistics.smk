@@ -68,6 +68,7 @@ for name, (results, folders) in FILES.families.items():
 rule tracts:
     """Tabulate each participant's mean values in each of the atlas's tracts, beside their tests."""
     input:
+        # The tests are not read. They are listed so that asking for the means also makes them.
         ancient(out("tables/tract_tests.tsv")),
         correspondences=FILES.per_result("correspondences.npz"),
         points=FILES.per_result("points.tsv"),

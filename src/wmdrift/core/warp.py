@@ -92,7 +92,10 @@ class Warp:
         return self.grid.points() + self.displacement.data
 
     def jacobian(self, points: Array, step: float | None = None) -> Array:
-        """Return d(moving)/d(fixed), (..., 3, 3), by central differences `step` mm each way."""
+        """Return d(moving)/d(fixed), (..., 3, 3), by central differences `step` mm each way.
+
+        The default step is the shortest side of a voxel.
+        """
         step = step or float(self.grid.voxel_size.min())
         jacobian = np.empty((*points.shape, 3))
         shifted = np.array(points, float)

@@ -12,8 +12,9 @@ from wmdrift.core.image import Image
 from wmdrift.drawing.palette import colour
 from wmdrift.fields import regions
 
-_View = tuple[int, int, str, str]  # across, up, and the two sides
-_VIEWS = ((1, 2, "P", "A"), (0, 2, "L", "R"), (0, 1, "L", "R"))
+# The world axes that run across and up a panel, and the letters on its left and right.
+_View = tuple[int, int, str, str]
+_VIEWS = ((1, 2, "P", "A"), (0, 2, "L", "R"), (0, 1, "L", "R"))  # sagittal, coronal, axial
 _MARGIN = 4  # mm around the brain
 _WHITE_FA = 0.9  # the FA that is drawn as white
 
@@ -26,12 +27,12 @@ def overlay(
     A region may be given as its mask on the grid of `fa`.
     """
     masks = [_region_mask(roi, fa, labels) for roi in rois]
-    members = [Image(mask, fa.affine).nonzero_points() for mask in masks]
+    region_points = [Image(mask, fa.affine).nonzero_points() for mask in masks]
     low, high = _bounds(fa)
     panels = []
     for view in _VIEWS:
         depth = _depth_axis(view)
-        level = _best_level([m[:, depth] for m in members], low[depth], high[depth])
+        level = _best_level([xyz[:, depth] for xyz in region_points], low[depth], high[depth])
         points = _plane(low, high, height, view, level)
         panel = _grey(fa.linear_or_zero(points))
         for number, mask in enumerate(masks):

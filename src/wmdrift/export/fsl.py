@@ -43,13 +43,15 @@ def run(
     """
     cohort = load_correspondences(correspondences, *filter(None, [asymmetry]))
     result = Result(correspondences.parent, correspondences.parent)
-    models = {name: Analysis.of(analysis["settings"]) for name, analysis in analyses.items()}
-    contrasts = {name: design.contrasts(analyses[name]["sheet"], models[name]) for name in models}
+    settings = {name: Analysis.of(analysis["settings"]) for name, analysis in analyses.items()}
+    contrasts = {
+        name: design.contrasts(analyses[name]["sheet"], settings[name]) for name in analyses
+    }
     modelled = {who for contrast in chain(*contrasts.values()) for who in contrast.ids}
     ids = [who for who in cohort.participant_id if who in modelled] or cohort.participant_id
     table = pd.DataFrame([{"participant_id": who, **sheet[who]} for who in ids])
     write_table(folder / "participants.tsv", table)
-    _write_designs(folder, models, contrasts, ids)
+    _write_designs(folder, settings, contrasts, ids)
 
     complete: dict[str, Any] = {}
     for name, values in _scalars(cohort, names, ids):

@@ -116,9 +116,8 @@ def push(values: Array, displacement: Array) -> Array:
     This is the adjoint of trilinear interpolation at the particles.
     """
     out = np.zeros_like(values)
-    reach = (
-        np.abs(displacement[..., 0]).max(axis=(1, 2)) + 1
-    )  # how far along x each plane's particles write
+    # How far along x the particles of each plane write.
+    reach = np.abs(displacement[..., 0]).max(axis=(1, 2)) + 1
     in_ranges(_push, len(out), values, displacement, reach, out, parts=threads())
     return out
 

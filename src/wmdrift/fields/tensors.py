@@ -96,7 +96,8 @@ def unit_factor(median_md: float) -> float:
 def plausible(tensors: Array, median_md: float) -> Array:
     """Say which packed tensors (N, 6) have a positive trace and a plausible size.
 
-    The size is the root mean square of the eigenvalues, and may be up to `_MAX_SIZE` `median_md`.
+    The size is the root mean square of the eigenvalues. It may be up to `_MAX_SIZE` times
+    `median_md`.
     """
     size = np.sqrt(tensors.astype(float) ** 2 @ axes.TWICE_OFF_DIAGONAL / 3)
     return (tensors[:, :3].sum(axis=1) > 0) & (size <= _MAX_SIZE * median_md)

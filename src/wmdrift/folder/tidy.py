@@ -1,9 +1,9 @@
 """Clear the output folder, before a run, of whatever is not a result of the study as it is.
 
 An output stays only if Snakemake plans it, remembers how it was made and has no update for it, and
-it still holds what its job wrote. A file is deleted only if a receipt shows that wmdrift wrote it
-and that it is unchanged. Any other file that is in the way is set aside, and the user's own files
-are left alone.
+it still holds what its job wrote. A file is deleted only if a receipt shows that wmdrift wrote it,
+and either that it is unchanged or that its job never finished. Any other file that is in the way is
+set aside, and the user's own files are left alone.
 """
 
 import os
@@ -64,8 +64,9 @@ def _tidy(plan: Plan, inputs: Collection[str]) -> list[str]:
     aside = Path(".wmdrift", "set_aside", time.strftime("%Y-%m-%d_%H-%M-%S"))
     moved = [_move(name, aside) for name in unrecorded if name not in inputs]
     receipts.FOLDER.mkdir(parents=True, exist_ok=True)
-    for unfinished in (name for name, receipt in recorded.items() if receipt.files is None):
-        for scratch in Path(unfinished).parent.glob(".partial-*"):  # of a job that was killed
+    unfinished = [name for name, receipt in recorded.items() if receipt.files is None]
+    for output in unfinished:
+        for scratch in Path(output).parent.glob(".partial-*"):  # of a job that was killed
             scratch.unlink()
     to_remake: list[str] = []
     # What is removed or remade outdates what was made from it, so Snakemake is asked again.
@@ -110,6 +111,7 @@ def _classify_files(output: str, receipt: Receipt | None) -> tuple[set[str], lis
         intact = receipt.unchanged()
     else:
         listed = {name for name in files if name == output or names.is_output(name)}
+        # The files of an unfinished job are wmdrift's. With no receipt at all, they are in doubt.
         intact = listed if receipt else set()
     for name in set(files) - listed:
         (_USER_FILES / name).parent.mkdir(parents=True, exist_ok=True)

@@ -85,9 +85,8 @@ def load_labels(path: Path) -> Image:
     """Read a label image as int32. Values are rounded, since scaling can store 3 as 2.999."""
     image = read_image(open_volume(path))
     stored = image.data.ravel(order="F")
-    labelled_voxels = np.flatnonzero(
-        stored != 0
-    )  # few voxels are labelled, so only those are checked
+    # Few voxels are labelled, so only those are checked.
+    labelled_voxels = np.flatnonzero(stored != 0)
     values = np.nan_to_num(stored[labelled_voxels], nan=0, posinf=0, neginf=0)
     rounded = np.round(values)
     if np.any(np.abs(values - rounded) > 0.1) or np.any(np.abs(rounded) >= 2**24):

@@ -81,8 +81,9 @@ def write_stacked(
 ) -> None:
     """Write an .npz archive of `arrays`, and of each named array stacked over `rows`.
 
-    Only one row is in memory at a time, and a row may lack some names. Values are stored in single
-    precision, unless they come in half precision.
+    Only one row is in memory at a time. A row that lacks a name adds nothing to that name's array,
+    so the arrays may differ in length. Values are stored in single precision, unless they come in
+    half precision.
     """
     with atomic(path) as scratch, ExitStack() as stack:
         np.savez(scratch, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)

@@ -85,10 +85,10 @@ def _submit(threads: str, log: str, progress: str = "") -> int:
     job = call | files | {"threads": threads, "log": log, "progress": bool(progress)}
     line = json.dumps(job).encode() + b"\n"
     if ADDRESS in os.environ:
-        with socket.socket(socket.AF_UNIX) as server:
-            server.connect(os.environ[ADDRESS])
-            server.sendall(line)
-            status = int(server.makefile("rb").readline() or 1)
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(os.environ[ADDRESS])
+            connection.sendall(line)
+            status = int(connection.makefile("rb").readline() or 1)
     else:
         status = Worker().run(line)
     if status < 0:

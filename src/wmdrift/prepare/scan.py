@@ -24,7 +24,7 @@ from wmdrift.prepare.volumes import sound_series
 def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     """Return a scan's maps, and a record of how they were read and what was left out."""
     opened = open_scan(scan)
-    source = opened.headers.get("v1", opened.headers[opened.main])
+    axes_header = opened.headers.get("v1", opened.headers[opened.main])
     has_axes = opened.main != "fa" or "v1" in opened.headers
     grid = opened.headers[opened.main].grid
     mask = masks.read_brain_mask(opened)
@@ -34,7 +34,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     else:
         has_data, packed, bmatrix = _stored_tensors(opened, mask, scan)
         stored_axes, scalars, record = _from_tensors(
-            source.path, packed, scan.get("compact", False)
+            axes_header.path, packed, scan.get("compact", False)
         )
         if bmatrix is not None:
             record |= protocol.of_series(bmatrix)
@@ -43,7 +43,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     if has_axes:
         usable &= np.isfinite(stored_axes).all(axis=1)
     if not usable.any():
-        raise InputError(f"{source.path}: no voxel holds a usable axis and FA. Check the fit.")
+        raise InputError(f"{axes_header.path}: no voxel holds a usable axis and FA. Check the fit.")
     capped = int(np.sum(scalars["fa"][usable] > 1 + 1e-6))
     scalars["fa"] = np.minimum(scalars["fa"], 1)
     left_out = int(np.sum(~usable & (scalars["fa"] != 0)))
@@ -56,7 +56,7 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
             "be registered. Give each person's whole FA map in their own space: for TBSS, the "
             "files in origdata, and not those named skeletonised or FAskel."
         )
-    masks.warn_of_holes(opened.headers.get("mask", source).path, brain)
+    masks.warn_of_holes(opened.headers.get("mask", axes_header).path, brain)
     volumes = {name: fill(valid, values[usable]) for name, values in scalars.items()}
     for column, header in opened.headers.items():
         if column.startswith("map_"):
@@ -76,9 +76,9 @@ def read_scan(scan: Scan) -> tuple[Maps, dict[str, Any]]:
     stored_axes = stored_axes[valid[has_data]]
     if scan["check_axes"] and has_axes:
         plausibility.check_frame(
-            source, Maps(grid.affine, fill(valid, stored_axes), volumes), frame
+            axes_header, Maps(grid.affine, fill(valid, stored_axes), volumes), frame
         )
-    axis = fill(valid, stored_axes @ frame_matrix(frame, source.affine).T)
+    axis = fill(valid, stored_axes @ frame_matrix(frame, axes_header.affine).T)
     record |= {"voxels": int(valid.sum()), "left_out": left_out, "capped": capped}
     record["mean_fa"] = float(np.nanmean(volumes["fa"]))
     if opened.gradients:
@@ -101,6 +101,7 @@ def _stored_tensors(
     else:
         data = opened.load("tensor")[..., :6]
         bmatrix = None
+    # Unlike `data != 0`, this is false for NaN.
     has_data = np.ascontiguousarray(((data > 0) | (data < 0)).any(axis=-1))
     if bmatrix is not None and mask is None:
         mask = brain_mask(Image(data, header.affine), bmatrix[:, :3].sum(axis=1))

@@ -90,7 +90,8 @@ def average(template: Image, cohort: Iterable[Aligned]) -> tuple[Image, float]:
     mean_warp = Warp.from_targets(grid, transform(mean_pose, points + shift_sum / len(affines)))
     spacing = float(grid.voxel_size[0])
     new_grid = Grid.around(mean_warp(points[inside]), spacing, 3 * spacing)
-    index = np.moveaxis(grid.to_voxel(mean_warp.inverse(new_grid)(new_grid.points())), -1, 0)
+    old_points = mean_warp.inverse(new_grid)(new_grid.points())
+    index = np.moveaxis(grid.to_voxel(old_points), -1, 0)
     new_mask = ndimage.map_coordinates(inside, index, float, order=1) >= 0.5
     values = ndimage.map_coordinates(mean_fa, index, order=3).clip(1e-3, 1) * new_mask
     change = np.sqrt(np.mean(np.sum((shift_sum[inside] / len(affines)) ** 2, axis=1)))

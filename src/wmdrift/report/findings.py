@@ -141,7 +141,10 @@ def compared_scans(contrast: ContrastDescription) -> dict[str, Array]:
 
 
 def primary_methods(results: Sequence[Sequence[str]]) -> dict[str, str]:
-    """Return each region's first method among pairs of method and region, last region first."""
+    """Return each region's primary method, which is its first among pairs of method and region.
+
+    The regions come in reverse order.
+    """
     return {region: method for method, region in reversed(results)}
 
 

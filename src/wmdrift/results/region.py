@@ -88,8 +88,12 @@ class Result:
 
     def test(self, contrast: str, measure: str) -> pd.DataFrame:
         """Return one test's rows, in the order of the points."""
-        for column, name in zip(_TEST_KEYS, (contrast, measure), strict=True):
-            choices = [key[_TEST_KEYS.index(column)] for key in self._rows_by_test]
+        contrasts = [name for name, _ in self._rows_by_test]
+        measures = [name for _, name in self._rows_by_test]
+        for column, name, choices in (
+            ("contrast", contrast, contrasts),
+            ("measure", measure, measures),
+        ):
             if name not in choices:
                 raise InputError(
                     f"{self.folder}: has no {column} '{name}'. {suggest(name, choices)}"
@@ -129,7 +133,10 @@ class Result:
         )
 
     def image(self, values: Array) -> Image:
-        """Return an image with values (M,) in their points' voxels. NaN and the rest are zero."""
+        """Return an image with values (M,) in their points' voxels, and zero elsewhere.
+
+        A value of NaN also becomes zero.
+        """
         return self._painter.paint(np.asarray(values, np.float32))
 
     def stat_image(self, test: pd.DataFrame, stat: str) -> nib.Nifti1Image:
@@ -159,7 +166,10 @@ class Result:
 
 
 def cluster_members(test: pd.DataFrame) -> list[Array]:
-    """Return the point numbers of each cluster in one test's rows, in order of falling |t|."""
+    """Return the point numbers of each cluster in one test's rows.
+
+    The clusters come in the order of their numbers. Within each, the highest |t| comes first.
+    """
     clustered = test[test["cluster"] > 0]
     ranked = clustered.iloc[np.argsort(-clustered["t"].abs().to_numpy(), kind="stable")]
     return [rows["point"].to_numpy() for _, rows in ranked.groupby("cluster")]

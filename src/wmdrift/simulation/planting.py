@@ -69,7 +69,8 @@ class Place:
         if self.kind == "widespread":
             inside &= anatomy.fa.linear_or_zero(points) >= white_matter_fa(anatomy.fa)
         elif self.label:
-            inside[inside.copy()] = anatomy.labels.nearest(points[inside]) == self.label
+            in_ball = np.flatnonzero(inside)
+            inside[in_ball] = anatomy.labels.nearest(points[in_ball]) == self.label
         elif self.kind == "thin_tract":
             inside &= np.linalg.norm(np.cross(offset, self.along), axis=1) <= _TUBE_RADIUS
         return inside
@@ -167,15 +168,18 @@ def series(original: Series, before: Maps, after: Maps) -> Series:
         diffusivities.append(
             np.einsum("va,nab,vb->nv", original.directions, tensor, original.directions)
         )
-    log_factor = np.nan_to_num(original.b_values * (diffusivities[0] - diffusivities[1])).clip(
-        -1, 1
-    )
+    diffusivity_fall = diffusivities[0] - diffusivities[1]
+    log_factor = np.nan_to_num(original.b_values * diffusivity_fall).clip(-1, 1)
     signal[original.mask] *= np.exp(log_factor)
     return replace(original, signal=signal)
 
 
 def _damage(scalars: dict[str, Array], zone: Array, place: Place) -> None:
-    """Raise the radial diffusivity in the voxels of `zone`, and update `scalars` in place."""
+    """Raise the radial diffusivity in the voxels of `zone`, and update `scalars` in place.
+
+    For the kind `radial`, the place's `size` is the relative rise of the two smaller eigenvalues.
+    For the other kinds, it is the relative fall of FA.
+    """
     old_scalars = {name: scalars[name][zone] for name in _TENSOR_SCALARS if name in scalars}
     eigenvalues = tensors.eigenvalues(old_scalars)
     # A user's maps may have gaps, or come from another fit than FA. Only FA changes there.

@@ -36,8 +36,8 @@ class Corrected(NamedTuple):
 def correct(maps: Sequence[StatMap]) -> list[Corrected]:
     """Correct the statistic maps as one family, by the correction that their analysis names."""
     testable = [stat_map for stat_map in maps if stat_map.tested.any()]
-    method = _family_wise if maps[0].analysis.permutes else _false_discovery
-    results = dict(zip(testable, method(testable), strict=True)) if testable else {}
+    control = _family_wise if maps[0].analysis.permutes else _false_discovery
+    results = dict(zip(testable, control(testable), strict=True)) if testable else {}
     for stat_map in maps:
         if stat_map not in results:
             results[stat_map] = Corrected(stat_map.tests.p, _simes_bound(stat_map))

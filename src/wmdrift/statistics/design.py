@@ -31,10 +31,10 @@ def contrasts(sheet: Sheet, analysis: Analysis | None = None) -> list[Contrast]:
 
 def _formula_contrasts(sheet: Sheet, analysis: Analysis) -> list[Contrast]:
     """Return the contrasts of an analysis whose model is a formula, written or implied."""
-    cells_of_key(
-        sheet, "harmonise", analysis
-    )  # refuses an unknown column, even if nothing is tested
-    _map_factors(analysis)  # likewise refuses a map that is not a plain covariate
+    # These two calls only check, even if nothing is tested. They refuse an unknown column, and a
+    # map that is not a plain covariate.
+    cells_of_key(sheet, "harmonise", analysis)
+    _map_factors(analysis)
     sizes = _group_sizes(sheet, analysis)
     if analysis.reference and analysis.reference not in sizes:
         return []  # these are new people, to be compared with the reference group of a saved study

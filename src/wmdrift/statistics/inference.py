@@ -47,7 +47,7 @@ class Outcome:
     def clusters(self) -> list[list[Array]]:
         """Each region's clusters, largest first, as indices of points from the highest |t| down."""
         stat_map = self.stat_map
-        tests = self.stat_map.tests
+        tests = stat_map.tests
         signs = stat_map.by_region(np.where(self.significant, np.sign(tests.effect), 0))
         heights = stat_map.by_region(np.abs(tests.t))
         by_region = []
@@ -87,7 +87,11 @@ def stat_maps(
     analysis: Analysis,
     points: range | None = None,
 ) -> Iterator[StatMap]:
-    """Yield the statistic map of each contrast in each measure, at all points or at `points`."""
+    """Yield the statistic map of each contrast in each measure, at all points or at `points`.
+
+    A one-sample contrast is not tested in `axis`. That measure is each scan's tilt from the scans'
+    mean axis, so its mean says nothing.
+    """
     shared = Neighbourhoods([region.points for region in regions])
     for contrast, measure in product(contrasts, measures):
         if measure == JOINT and analysis.joint:
@@ -97,7 +101,7 @@ def stat_maps(
                 for name in analysis.joint
             ]
             yield JointMap(regions, measure, contrast, analysis, parts, neighbourhoods=shared)
-        elif not (measure == "axis" and contrast.one_sample):  # a tilt is from the scans' own mean
+        elif not (measure == "axis" and contrast.one_sample):
             yield MeasureMap(regions, measure, contrast, analysis, points, neighbourhoods=shared)
 
 
@@ -109,6 +113,7 @@ def correct_in_families(maps: Sequence[StatMap], with_power: bool = False) -> li
     """
     families: dict[tuple[str, str], list[StatMap]] = {}
     for stat_map in maps:
+        # Whatever the correction runs across is left out of the family's key.
         contrast = "" if "contrasts" in stat_map.analysis.across else stat_map.contrast.name
         measure = "" if "measures" in stat_map.analysis.across else stat_map.measure
         families.setdefault((contrast, measure), []).append(stat_map)

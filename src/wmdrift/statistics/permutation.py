@@ -3,7 +3,7 @@
 The tested regressor is made orthogonal to the confounds and then permuted, which is Smith's
 procedure in Winkler et al. 2014 (NeuroImage 92:381). The data stay in place, so each point keeps
 its own missing participants. With unequal variances or clusters of scans, the statistic has a
-sandwich variance.
+sandwich variance. In this module, a cluster is a set of dependent scans, and not of points.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -24,9 +24,10 @@ from wmdrift.statistics.weighting import ScaledResiduals
 
 _BATCH_SIZE = 1000  # permutations whose whole maps are held in memory
 _MAPS_AT_ONCE = 16  # a sparse matrix blurs several maps more quickly at once than one by one
-_CACHED_STATISTICS = 2**16  # are computed at once, so that they fit in the processor's cache
+_STATISTICS_AT_ONCE = 2**16  # few enough to fit in the processor's cache
 _MAX_PAIR_PRODUCTS = 2**22  # products of two scans' regressors that are held at once
-_FEW_SCANS = 16  # among so few, different permutations often tie, which takes double precision
+# With this many scans or fewer, different permutations often tie. Double precision keeps the ties.
+_FEW_SCANS = 16
 
 
 class Batch(NamedTuple):
@@ -59,13 +60,15 @@ class Batch(NamedTuple):
             keys = keys + (self.signs < 0)
         _, distinct, inverse = np.unique(keys, return_index=True, return_inverse=True)
         chunks = np.split(distinct, range(_MAPS_AT_ONCE, len(distinct), _MAPS_AT_ONCE))
-        return np.vstack(parallel.parallel_map(lambda chunk: summarise(*self.map(chunk)), chunks))[
-            inverse
-        ]
+        by_chunk = parallel.parallel_map(lambda chunk: summarise(*self.map(chunk)), chunks)
+        return np.vstack(by_chunk)[inverse]
 
 
 def batch_sizes(count: int, first: int | None = None) -> list[int]:
-    """Return the sizes of batches of `count` permutations in all, one of which ends at `first`."""
+    """Split `count` permutations into batches, and return their sizes.
+
+    If `first` is given, a batch also ends after that many permutations, so a test can stop there.
+    """
     edges = sorted({*range(0, count, _BATCH_SIZE), min(first or 0, count), count})
     return [stop - start for start, stop in pairwise(edges)]
 
@@ -86,15 +89,16 @@ def permuted_maps(
     design_matrix = contrast.design_matrix
     confounds = contrast.confounds
     rng = np.random.default_rng(seed)
-    everyone = Observations.of(np.zeros((len(design_matrix), 1, 1)))
+    # One dummy point at which every scan is present, since only the design matters here.
+    all_present = Observations.of(np.zeros((len(design_matrix), 1, 1)))
     # The design matrix times `coefficients` (P, Q) gives orthonormal regressors, orthogonal to the
     # confounds. Scan weights stay with their scans, and so take no part in what is permuted.
-    gram = replace(contrast, scan_weights=None).model(everyone).gram[0]
+    gram = replace(contrast, scan_weights=None).model(all_present).gram[0]
     coefficients = np.linalg.solve(gram, contrast.weights.T)
     coefficients = (
         coefficients @ np.linalg.inv(np.linalg.cholesky(contrast.weights @ coefficients)).T
     )
-    null_model = contrast.model(everyone, null=True)
+    null_model = contrast.model(all_present, null=True)
     confound_fit = (null_model.root @ null_model.weigh(null_model.basis))[0]
     signed = contrast.signed(len(contrast.weights) * (values.shape[2] - len(contrast.maps)))
 
@@ -102,6 +106,7 @@ def permuted_maps(
         x = schemes.of(contrast).regressors(contrast, coefficients, size, rng)
         if number == 0:
             x[0] = design_matrix @ coefficients
+        # Regressors that differ only in sign share a map, so each is made to start non-negative.
         signs = np.where(x[:, 0, 0] < 0, np.float32(-1), np.float32(1))
         x, rows = _distinct(x * signs[:, None, None])
         x -= confounds @ (confound_fit @ x)
@@ -137,7 +142,8 @@ def _z_scores(values: Array, x: Array, contrast: Contrast, welch: bool, signed: 
 
     The statistic is close to a z-score, whatever each point's degrees of freedom.
     """
-    y, _, present = observations = Observations.of(values, len(contrast.maps))
+    observations = Observations.of(values, len(contrast.maps))
+    y, _, present = observations
     model = contrast.model(observations, null=True)
     residuals = model.fit(y)[1]
     pairs = contrast.dependent_pairs
@@ -151,7 +157,7 @@ def _z_scores(values: Array, x: Array, contrast: Contrast, welch: bool, signed: 
         else _pooled_square(model, x.dtype)
     )
     z = np.empty((x.shape[1], len(y)), np.float32)
-    chunk_size = max(_CACHED_STATISTICS // len(y), 64)
+    chunk_size = max(_STATISTICS_AT_ONCE // len(y), 64)
     chunk_size = min(chunk_size, max(_MAX_PAIR_PRODUCTS // len(pairs[0]), 16))
     for start in range(0, len(z), chunk_size):
         chunk = slice(start, start + chunk_size)

@@ -110,15 +110,14 @@ def _read_settings(file: Path, content: Any, faults: list[str]) -> dict[str, Any
     for name, region in settings["rois"].items():
         if len(kinds := [key for key in ("labels", *REGION_IMAGE_KEYS) if key in region]) > 1:
             faults.append(f"{file}: the region '{name}' has {' and '.join(kinds)}. Keep one.")
-        if (
-            region.keys() & REGION_IMAGE_KEYS
-        ):  # it becomes a label image, all of which is the region
+        if region.keys() & REGION_IMAGE_KEYS:
+            # The region's image becomes a label image, all of which is the region.
             region["labels"] = "all"
     return settings
 
 
 def _unknown_name_faults(study: Study) -> list[str]:
-    """Return a fault for each name that a key gives and the rest of the study lacks."""
+    """Return a fault for each map, participant, region or group that is named but not there."""
     settings = study.settings
     everyone = [*study.participants, *study.excluded]
     builders = settings["template_participants"]
@@ -173,10 +172,9 @@ def _settings_as_fitted(study: Study) -> dict[str, Any]:
                 **models.fitted_with(path, name),
                 **registry.METHODS[name].fitted_with(arrays),
             }
-            typed = study.settings[name]
-            if differing := {
-                key: value for key, value in fitted.items() if value != typed.get(key)
-            }:
+            requested = study.settings[name]
+            differing = {key: value for key, value in fitted.items() if value != requested.get(key)}
+            if differing:
                 text = ", ".join(f"{key}: {value}" for key, value in differing.items())
                 warn(f"{path}: was fitted with '{name}: {{{text}}}', which is therefore used.")
             settings[name] |= fitted

@@ -14,10 +14,9 @@ from wmdrift.study.model import TEMPLATE, Study
 from wmdrift.study.sheet import Participant
 from wmdrift.validation import recipes
 
-AS_SCANNED, TWIN = (
-    "same-",
-    "twin-",
-)  # the prefixes of ids in a cohort of twins: as scanned, and changed
+# The prefixes of ids in a cohort of twins.
+AS_SCANNED = "same-"
+TWIN = "twin-"
 
 
 @dataclass(frozen=True, kw_only=True)

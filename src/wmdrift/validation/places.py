@@ -19,10 +19,7 @@ _MIN_GAP = 6.0  # mm between any two changes
 _LATTICE_SPACING = 2.0  # mm between candidate centres
 _ROUNDS = 2  # each gives every kind a thick and a thin tract in every region, if there is room
 _MAX_TRIES = 100  # centres, for one change
-_THIN_TRACT_SHARES = (
-    0.03,
-    0.12,
-)  # the least and the most of a ball that a thin tract's label fills
+_THIN_TRACT_SHARES = (0.03, 0.12)  # the least and most of a ball that a thin tract's label fills
 _RIDGE_SHARE = 0.85  # of the highest FA nearby, which a candidate centre must reach
 
 

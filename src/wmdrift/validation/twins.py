@@ -156,12 +156,13 @@ def whole_studies(
     """Simulate `count` group studies, and write which of the region's changes each one finds."""
     pairs = load_correspondences(correspondences)
     anatomy = _load_anatomy(reference_fa, reference_labels)
-    planted = _read_places(places)
+    all_places = _read_places(places)
     mask = load_region(region, reference_labels, reference_fa)
     changes = [
         change
-        for change in studies.targets(_true_positions(pairs, to_reference), planted, anatomy)
-        if change.kind == "widespread" or mask.nearest(np.array(planted[change.number - 1].centre))
+        for change in studies.targets(_true_positions(pairs, to_reference), all_places, anatomy)
+        if change.kind == "widespread"
+        or mask.nearest(np.array(all_places[change.number - 1].centre))
     ]
     analysis = _with_fewer_permutations(Analysis.of(options), tail_count=10)
     rng = np.random.default_rng([analysis.seed, text_hash(name)])
@@ -193,9 +194,9 @@ def sensitivity(
     null_contrasts = [design.contrasts(split) for split in splits][1:]  # the first is not random
     contrasts = design.contrasts(sheet, analysis) or null_contrasts[0]
     quick_analysis = _with_fewer_permutations(analysis, tail_count=2)
-    planted = pd.concat(map(read_table, scores)).query("measure == planted")
+    changed_measure_scores = pd.concat(map(read_table, scores)).query("measure == planted")
     rows = []
-    for measure, measure_scores in planted.groupby("measure", sort=False):
+    for measure, measure_scores in changed_measure_scores.groupby("measure", sort=False):
         row: dict[str, Any] = {"region": roi, "measure": measure, "method": method}
         row |= recovery.summary(measure_scores)
         if contrasts and measure in measures:

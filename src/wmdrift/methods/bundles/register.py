@@ -1,4 +1,8 @@
-"""One bundle is registered to others by a polyaffine warp (the paper's section 2.2)."""
+"""One bundle is registered to others by a polyaffine warp (the paper's section 2.2).
+
+Space is divided into blocks, each with its own affine. `logs` (count, 3, 4) holds the logarithms of
+those affines, as `polyaffine` defines them.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -186,7 +190,7 @@ def run_scales(
     for number, (width, radius) in enumerate(settings.scales()):
         for _ in range(settings.passes if width < _WIDE else 1):
             pass_count += 1
-            shift = pass_count * _LATTICE_STEP % 1 - 0.5
+            shift = (pass_count * _LATTICE_STEP) % 1 - 0.5
             if run_pass(width, radius, shift) < _MIN_GAIN * width / 5:
                 break
         if number % 2 == 1:  # each width has two scales
@@ -240,7 +244,7 @@ def match(
     """Optimise all blocks' affines at once (step 5), and return their logs and the fall in cost."""
     energy = objective(fixed, moving, blocks, stiffness, ends_weight)
     costs: list[float] = []
-    # A slope moves a block's points less than a shift.
+    # A slope moves a block's points less than an equal shift does, so it gets a larger scale.
     scale = fixed[0].radius * np.array([3, 3, 3, 1])
 
     def scaled_energy(parameters: Array) -> tuple[float, Array]:

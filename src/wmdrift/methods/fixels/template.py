@@ -47,8 +47,8 @@ def fit(places: Array, fibres: sparse.csr_array, least_density: float) -> tuple[
     """Return the components' axes (N, 3, 3) at places (N, 3), and each iteration's mean turn.
 
     `fibres` (N, 362) is the cohort's mean of `axis_histogram`, which is first smoothed over
-    neighbouring places. At each place, the densest component comes first and an absent one is NaN.
-    The turns are in degrees.
+    neighbouring places. A component whose density is below `least_density` is dropped. At each
+    place, the densest component comes first and an absent one is NaN. The turns are in degrees.
     """
     gap = usual_gap(places)
     tree = cKDTree(places)
@@ -83,6 +83,7 @@ def _fit_chunk(mass: Array, least_density: float) -> tuple[Array, Array, Array]:
             peak = (density * np.exp(watson_log_peak(kappa)))[..., None].astype(np.float32)
             cos_squared = (axis.astype(np.float32) @ vertices.T) ** 2
             watson = peak * np.exp(kappa[..., None].astype(np.float32) * (cos_squared - 1))
+            # A component's share of the mass at a vertex is its `watson` times this ratio.
             mass_ratio = mass / (watson.sum(axis=1) + uniform + np.float32(1e-9))
             scatter = (watson * mass_ratio[:, None]) @ axes.dyad(vertices)
             eigenvalues, eigenvectors = np.linalg.eigh(axes.unpack(scatter))
@@ -90,8 +91,8 @@ def _fit_chunk(mass: Array, least_density: float) -> tuple[Array, Array, Array]:
             turns.append(np.where(density[:, 0] > 0, turn, 0))
             axis = eigenvectors[..., 2]
             density = eigenvalues.sum(axis=2)
-            mean_square = eigenvalues[..., 2] / np.maximum(density, 1e-9)
-            kappa = concentration(mean_square).clip(*_KAPPA_RANGE)
+            mean_cos_squared = eigenvalues[..., 2] / np.maximum(density, 1e-9)
+            kappa = concentration(mean_cos_squared).clip(*_KAPPA_RANGE)
             uniform = uniform * mass_ratio.sum(axis=1, keepdims=True)
         for a, b in combinations(range(MAX_FIBRES), 2):
             close = np.flatnonzero(axes.angle(axis[:, a], axis[:, b]) < _MIN_SEPARATION)

@@ -27,9 +27,9 @@ class State:
 class Stage:
     """The settings of one run of EM.
 
-    `features` (r, M) is the basis of displacements at the components. With it, the displacements
-    are fitted, and without it the similarities. `min_variance` is the floor on σ_p², in mm².
-    Without it, the mixture stays as it is and only the poses move.
+    `features` (r, M) is the basis of displacements at the components. If it is given, the stage
+    fits non-rigid displacements, and otherwise similarity transforms. `min_variance` is the floor
+    on σ_p², in mm². If it is None, the mixture stays as it is and only the poses move.
     """
 
     iterations: int
@@ -54,7 +54,7 @@ def run(
     stage: Stage,
     watch: Callable[[State], None] | None = None,
 ) -> State:
-    """Run EM until the objective gains less than the tolerance, or the iterations are used up.
+    """Run EM until the objective changes by less than the tolerance, or the iterations run out.
 
     The objective is the log-likelihood (equation 1b) less λ/2 times the roughness (6a).
     `watch` sees the state after each iteration.
@@ -82,7 +82,7 @@ def run(
                 mixture, poses = mstep.recentre_similarity(mixture, poses)
             else:
                 mixture, poses = mstep.recentre_deformation(mixture, poses, features)
-        # The gain is averaged over the last two iterations.
+        # The change is averaged over the last two iterations.
         converged = len(objective) > 2 and abs(objective[-1] - objective[-3]) < 2 * stage.tolerance
         state = State(mixture, poses, objective, converged)
         if watch:

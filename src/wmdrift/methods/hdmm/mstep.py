@@ -167,9 +167,8 @@ def update_mixture(mixture: Mixture, poses: Poses, sums: Sums, min_variance: flo
     nu = densities.degrees_of_freedom(mixture.nu, mean_log_u - mean_u)  # 14b
 
     scatter = cohort_sum(sums.scatter).T * inverse_count[:, None]
-    axis = np.where(
-        has_points[:, None], axes.principal(scatter, many_calls=True), mixture.axis
-    )  # 3c
+    mean_axis = axes.principal(scatter, many_calls=True)  # 3c
+    axis = np.where(has_points[:, None], mean_axis, mixture.axis)
     kappa = densities.concentration(axes.quadratic_form(scatter, axis))
 
     fa_step = cohort_sum(sums.fa_offset) * inverse_count

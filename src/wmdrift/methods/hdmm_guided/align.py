@@ -82,8 +82,9 @@ class Participant:
 class Aligner:
     """A fitter of warps from one `Space` to participants. `tilts` weighs the axes beside FA.
 
-    The curvature of each step is summed in cubes of `pooling` sites along each axis. Warps hardly
-    vary within two, so that saves most of the work. The forces, and so the solution, stay exact.
+    The curvature of each step is summed in cubes that are `pooling` sites wide. A warp hardly
+    varies across two sites, and cubes that wide save most of the work. The forces are not pooled,
+    so the solution stays exact.
     """
 
     def __init__(self, space: Space, tilts: float = 1.0, pooling: int = 1) -> None:
@@ -130,7 +131,8 @@ class Aligner:
     ) -> tuple[list[Participant], SiteModel]:
         """Fit all participants' warps and the model of the sites in turn, and return both.
 
-        The mean displacement is kept at zero. `watch` is given each iteration's RMS step in mm.
+        The mean displacement is kept at zero. `watch` is given each iteration's RMS step in mm,
+        over the first `_WATCHED` participants.
         """
         participants = list(participants)
         for _ in range(iterations):
@@ -146,9 +148,9 @@ class Aligner:
             ]
             watch(float(np.sqrt(3 * np.mean(np.square(changes)))))
             participants = updated
-        return participants, self._fit_site_model(
-            parallel.parallel_map(self._observe, participants)
-        )[0]
+        observations = parallel.parallel_map(self._observe, participants)
+        site_model, _ = self._fit_site_model(observations)
+        return participants, site_model
 
     def project(
         self, participant: Participant, site_model: SiteModel, iterations: int
@@ -174,6 +176,7 @@ class Aligner:
         frame = axes.eigenvectors(mean[1:].T).astype(np.float32)
         axis = frame[:, 2]
         tangents = frame[:, :2].swapaxes(0, 1)
+        # The tilt along a tangent t is tᵀ n nᵀ m, for the mean axis m. It is linear in n nᵀ.
         outer = tangents[..., None] * axis[:, None]
         across = axes.pack(outer + outer.swapaxes(-1, -2)) * [0.5, 0.5, 0.5, 1, 1, 1]
         across = np.ascontiguousarray(across.swapaxes(1, 2), np.float32)
@@ -200,8 +203,8 @@ class Aligner:
     ) -> Participant:
         """Return a participant after one Gauss-Newton step on their warp.
 
-        The weights make the `residuals` (3, N) Student's t, and fall with the coverage to the
-        fourth power.
+        The `residuals` (3, N) are weighted as Student's t requires, and also by the fourth power of
+        the coverage.
         """
         t_weight = (_NU + 3) / (_NU + np.sum(site_model.precision * residuals**2, axis=0))
         site_weight = _INDEPENDENCE * t_weight * (observation[0] ** 2) ** 2

@@ -26,7 +26,7 @@ MAX_VOLUME_RATIO = 20  # no cell of a warp shrinks or grows by more, beyond the 
 _AFFINE_LEVELS = (12.0, 6.0)  # mm between samples
 _LEVELS = ((9.0, 0.02), (6.0, 0.2), (2.6, 1.0))  # mm between samples, and the data's weight
 _BLUR = 0.4  # of the samples' spacing
-_SHARPENING = 0.75  # of the interpolating spline's own blur is undone
+_SHARPENING = 0.75  # the share of the interpolating spline's own blur that is undone
 _ORDER_WEIGHTS = np.where(sphere.ORDERS == 4, 0.4, 1).astype(np.float32)  # order 4 is mostly noise
 _PRIOR_SD = 3.0  # mm; the prior's standard deviation along an axis, at a regularisation of 1
 _UNIT_VOLUME = 27.0  # mm³ that count as one voxel of equation 24
@@ -34,9 +34,9 @@ _UNIT_VOLUME = 27.0  # mm³ that count as one voxel of equation 24
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """A warp comes with the flow's length, `metric`, and the `variance` of equation 28.
+    """A registration holds the `warp` that was found, and two numbers that describe the fit.
 
-    That variance is the mean squared residual.
+    `metric` is the length of the flow, and `variance` is the mean squared residual (equation 28).
     """
 
     warp: Warp
@@ -92,7 +92,8 @@ class Flow:
 def objective(cost: Cost, base: Array, flow: Flow, at_samples: Spline, scale: Array) -> Cost:
     """Return ½ ‖w‖² + cost and its gradient, as a function of w / `scale`.
 
-    `base` (3, 4, N) is the affine's local form, and `at_samples` gives that of the flow.
+    `base` (3, 4, N) is the affine's local form, which `fields.matching` defines, and `at_samples`
+    gives that of the flow.
     """
 
     def energy(scaled: Array) -> tuple[float, Array]:

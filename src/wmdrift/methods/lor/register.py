@@ -18,7 +18,7 @@ from wmdrift.methods.lor.similarity import MutualInformation, scale_space
 
 _AFFINE_LEVELS = ((12.0, 24), (6.0, 40))  # mm between samples, and bins
 _BLUR = 0.3  # of the samples' spacing
-_SHARPENING = 0.75  # of the interpolating spline's own blur is undone
+_SHARPENING = 0.75  # the share of the interpolating spline's own blur that is undone
 
 
 def register(
@@ -49,9 +49,8 @@ def register(
             guesses = matching.rigid_guesses(*masks)
             levels = [level(resolution, bins) for resolution, bins in _AFFINE_LEVELS]
             affine = matching.best_affine(levels, guesses, moving.grid)
-        splines: list[
-            tuple[Grid, Array]
-        ] = []  # each finished level's control grid and coefficients
+        # The control grid and coefficients of each finished level.
+        splines: list[tuple[Grid, Array]] = []
         for spacing, bins, resolution in settings.levels():
             samples, information = level(resolution, bins)
             base = samples.local(affine)

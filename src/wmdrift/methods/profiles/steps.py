@@ -1,4 +1,4 @@
-"""The jobs of `profiles`, which make from tables the files that other methods make from scans."""
+"""The steps of `profiles`. They read tables of tract profiles, where other methods read scans."""
 
 from pathlib import Path
 from typing import Any
@@ -109,6 +109,7 @@ def quality(groups: dict[str, str], correspondences: Path, table: Path) -> None:
     frame["flags"] = None
     frame.loc[departure > _MOST_DEPARTURE, "flags"] = "unusual mean"
     frame.loc[coverage < _LEAST_COVERAGE * np.median(coverage), "flags"] = "many nodes missing"
+    # Flagged participants come first, then those of low coverage, then those of unusual mean.
     frame = frame.iloc[np.lexsort([-departure, coverage, frame["flags"].isna()])]
     write_table(table, frame.assign(rank=np.arange(1, len(frame) + 1)))
     for row in frame.dropna(subset="flags").head(_MOST_WARNINGS).itertuples():

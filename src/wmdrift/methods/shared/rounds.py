@@ -61,8 +61,8 @@ class _ScansOnDisk(Mapping[str, Arrays]):
     def __init__(self, paths: Mapping[str, Path]) -> None:
         self._paths = paths
 
-    def __getitem__(self, name: str) -> Arrays:
-        return storage.map_arrays(self._paths[name])
+    def __getitem__(self, who: str) -> Arrays:
+        return storage.map_arrays(self._paths[who])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._paths)
@@ -77,7 +77,7 @@ def _commands(method: str) -> Rounds:
 
 def median_brain(scans: Mapping[str, Arrays]) -> str:
     """Return the id of the scan with the median brain volume. Ties are decided by the id."""
-    return sorted(scans, key=lambda name: (float(scans[name]["volume"]), name))[len(scans) // 2]
+    return sorted(scans, key=lambda who: (float(scans[who]["volume"]), who))[len(scans) // 2]
 
 
 def prepare(

@@ -95,7 +95,10 @@ class Fit:
         self.weights = 1 / np.bincount(gaussian_classes)[gaussian_classes]
 
     def _suits_rough_class(self) -> Array:
-        """Return whether each Gaussian suits each rough class, (K, G). All non-brain is alike."""
+        """Return whether each Gaussian belongs to each rough class, (classes, G).
+
+        The classes outside the brain count as one.
+        """
         merged = np.minimum(np.arange(len(classes.NAMES)), classes.BRAIN)
         return merged[:, None] == merged[self.tissue_maps.gaussian_classes]
 
@@ -113,7 +116,10 @@ class Fit:
             self.geodesic = self.space.shoot_resampled(velocity)
 
     def packed(self) -> Arrays:
-        """Return the state from which another fit can continue."""
+        """Return the state from which another fit can continue.
+
+        The posterior is stored as `belief`, and the bias field's coefficients as `shading`.
+        """
         return {
             **self.posterior.packed("belief"),
             "weights": self.weights,
@@ -250,7 +256,7 @@ def resume(
 
 def register(scan: SampledScan, template: Arrays, settings: Settings) -> Fit:
     """Fit a scan that had no part in the template, through all levels."""
-    template = dict(template, to_new=np.eye(4))
+    template = dict(template, to_new=np.eye(4))  # a finished template does not move after level 0
     state: Arrays | None = None
     for level in range(len(LEVELS)):
         fit = resume(scan, template, state, settings, level)
@@ -265,7 +271,7 @@ def warp_from_template(
 ) -> Warp:
     """Return the warp from the template to a participant's `scans` (X, Y, Z, D).
 
-    It is the inverse of the fit's map, refined by so many `steps` on the scans' fine detail.
+    It is the inverse of the fit's map, refined on the scans' fine detail in `steps` updates.
     """
     warp = fit.warp().inverse(stored.theta(template).grid)
     means = stored.mean_intensities(template, fit.scan.channels)

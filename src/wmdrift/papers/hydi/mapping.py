@@ -98,11 +98,12 @@ def _compare_with_hydi(scores: pd.DataFrame, rival: str) -> pd.DataFrame:
     """Return the mean and SD of two mappings' scores in each place, with a paired t-test."""
     rows = []
     for where, part in scores.groupby("where", sort=False):
-        a = part["value"][part["mapping"] == rival].to_numpy()
-        b = part["value"][part["mapping"] == "hydi"].to_numpy()
-        summary = a.mean(), a.std(ddof=1), b.mean(), b.std(ddof=1)
-        percent_lower = 100 * (1 - b.mean() / a.mean())
-        rows.append((where, *summary, percent_lower, stats.ttest_rel(a, b).pvalue, len(a)))
+        by_rival = part["value"][part["mapping"] == rival].to_numpy()
+        by_hydi = part["value"][part["mapping"] == "hydi"].to_numpy()
+        summary = by_rival.mean(), by_rival.std(ddof=1), by_hydi.mean(), by_hydi.std(ddof=1)
+        percent_lower = 100 * (1 - by_hydi.mean() / by_rival.mean())
+        p = stats.ttest_rel(by_rival, by_hydi).pvalue
+        rows.append((where, *summary, percent_lower, p, len(by_rival)))
     columns = ["where", rival, f"{rival}_sd", "hydi", "hydi_sd", "percent_lower", "p", "n"]
     return pd.DataFrame(rows, columns=columns)
 

@@ -340,9 +340,8 @@ def _match_rows(
 def _rows_of_site(numbers: set[int], table: _Table, scan: ScanRow) -> set[int]:
     """Return those of the rows with one id that name one of the scan's folders, or else all."""
     folders = {name.casefold() for name in scan.key[:-1]}
-    for column in filter(
-        covariates.is_site_column, table.columns
-    ):  # the folder site2 is the site 2
+    for column in filter(covariates.is_site_column, table.columns):
+        # A folder need only end with the site's name, so that the folder site2 is the site 2.
         of_site = {
             n
             for n in numbers

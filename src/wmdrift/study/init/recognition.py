@@ -26,18 +26,8 @@ _FA = re.compile(
 _VECTOR_NAMES = ("V1", "v1", "EVEC", "evec", "evecs", "vector", "vec", "ev", "peaks")
 _FA_FOLDERS = ("origdata", "FA")
 _DIFFUSIVITY_NAMES = {"md": ("MD", "ADC"), "rd": ("RD",), "ad": ("AD", "L1")}
-_OTHER_TBSS_MEASURES = (
-    "l2",
-    "l3",
-    "mo",
-    "fw",
-    "mk",
-    "icvf",
-    "isovf",
-    "od",
-    "odi",
-    "ndi",
-)  # the usual names of their folders
+# The usual names of the folders of these measures.
+_OTHER_TBSS_MEASURES = ("l2", "l3", "mo", "fw", "mk", "icvf", "isovf", "od", "odi", "ndi")
 _AFNI_TENSOR_VOLUMES = ((10,), (20,), (24,))  # a tensor file with so many is taken for AFNI's
 _PART = re.compile(r"_(ph|phase|real|imag|imaginary)$", re.IGNORECASE)  # as dcm2niix names them
 _STANDARD = re.compile(r"(^|[_./-])(MNI(152)?|std|standard|warped|qsdr)[_.-]", re.IGNORECASE)
