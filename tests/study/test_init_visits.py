@@ -117,6 +117,22 @@ def test_one_table_may_tell_namesakes_by_their_site(lab):
     assert list(lab.column("age").values()) == ["30", "31", "50", "51"]
 
 
+@pytest.mark.parametrize(
+    ("folders", "sites"),
+    [
+        (("site02", "site12"), ("2", "12")),
+        (("east", "northeast"), ("East", "Northeast")),
+        (("siteA", "siteB"), ("A", "B")),
+    ],
+)
+def test_a_folder_ends_with_the_whole_name_of_its_site(lab, folders, sites):
+    lab.maps(*(f"{folder}/sub-{n}/dwi/sub-{n}" for folder in folders for n in (1, 2)))
+    rows = [f"{n},{site},{30 + 20 * k + n}" for k, site in enumerate(sites) for n in (1, 2)]
+    (lab.root / "participants.csv").write_text("\n".join(["id,centre,age", *rows]))
+    lab.init()
+    assert list(lab.column("age").values()) == ["31", "32", "51", "52"]
+
+
 def test_the_stages_of_one_dataset_are_no_sites(lab):
     for n in (1, 2):
         lab.series(f"scanner/sub-{n}/dwi/sub-{n}_dwi")

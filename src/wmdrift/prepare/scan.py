@@ -177,9 +177,10 @@ def _from_vectors(
     path = opened.headers["fa"].path
     if not has_data.any():
         raise InputError(f"{path}: holds no data inside the brain. Check the file and mask.")
-    if not 0.01 < np.quantile(fa[has_data], 0.75) <= tensors.MAX_FA:
+    upper_quartile = np.quantile(fa[has_data], 0.75)
+    if not 0.01 < upper_quartile <= tensors.MAX_FA:
         raise InputError(
-            f"{path}: its median is {np.median(fa[has_data]):.3g}, but FA runs from 0 to 1. "
+            f"{path}: its upper quartile is {upper_quartile:.3g}, but FA runs from 0 to 1. "
             "Give the FA map, with its scale factor in the header."
         )
     if mask is None:

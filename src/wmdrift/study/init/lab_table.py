@@ -341,17 +341,29 @@ def _rows_of_site(numbers: set[int], table: _Table, scan: ScanRow) -> set[int]:
     """Return those of the rows with one id that name one of the scan's folders, or else all."""
     folders = {name.casefold() for name in scan.key[:-1]}
     for column in filter(covariates.is_site_column, table.columns):
-        # A folder need only end with the site's name, so that the folder site2 is the site 2.
         of_site = {
             n
             for n in numbers
             for folder in folders
-            if folder.endswith(table.rows[n].get(column, "/").casefold())
+            if _is_folder_of(table.rows[n].get(column, "").casefold(), folder)
         }
         if of_site:
             return of_site
     cells = {n: (text for c, text in table.rows[n].items() if c != table.key) for n in numbers}
     return {n for n in numbers if folders.intersection(map(str.casefold, cells[n]))} or numbers
+
+
+def _is_folder_of(site: str, folder: str) -> bool:
+    """Say whether a folder's name ends with a site's name, as a whole word or number.
+
+    So site02 is the folder of site 2, but site12 is not, and northeast is not that of east.
+    """
+    if not site or not folder.endswith(site):
+        return False
+    prefix = folder.removesuffix(site)
+    if site[0].isdigit():
+        return not prefix.rstrip("0")[-1:].isdigit()
+    return not prefix[-1:].isalpha() or covariates.is_site_column(prefix)
 
 
 def _matching_id(name: str, scan: ScanRow, table_ids: set[str], claimants: set[str]) -> str | None:
