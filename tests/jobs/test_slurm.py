@@ -45,8 +45,12 @@ def test_a_cluster_gives_the_local_results(tmp_path):
     target = "hdmm/ring/tests.tsv"
     rows, settings = cohort(folder, ["007", "7", "a b", "é"])
     flags = ["--profile", "slurm", "--slurm-init-seconds-before-status-checks", 1]
+    flags += ["--slurm-keep-successful-logs"]
     printed = wmdrift("run", write_study(folder, rows, **settings), target, *flags)
     assert len(re.findall("submitted with SLURM", printed)) == 5  # of 14 jobs
+    [log] = (folder / "out/.snakemake/slurm_logs").glob("group_participant*/*.log")
+    assert log.read_text().count("Building DAG") == 1  # all four participants share one Snakemake
+    assert "Execute 2 jobs" in log.read_text()  # which uses both of the submission's cores
     wmdrift("run", write_study(folder, rows, output="local", **settings), target)
     on_cluster, local = (folder / name / "hdmm/ring" for name in ("out", "local"))
     assert (on_cluster / "tests.tsv").read_bytes() == (local / "tests.tsv").read_bytes()

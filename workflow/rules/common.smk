@@ -22,10 +22,10 @@ from wmdrift.statistics import design
 from wmdrift.validation import cohorts
 from wmdrift.validation.recipes import with_phantom
 
+IS_SUBMISSION = serve_submission()
 # The study file and the sheet are checked against ../schemas here, before any job starts.
 STUDY = config.get("cohort") or with_phantom(open_study(config, workflow.configfiles))
 SETTINGS = STUDY.settings
-IS_SUBMISSION = serve_submission()
 FILES = Layout(STUDY)
 SIZE = Sizes(STUDY)
 ENVIRONMENT = str(packaged.ENVIRONMENT)

@@ -1,14 +1,16 @@
 """Begin a Snakemake run: find its study, and start workers if it runs on a cluster's node."""
 
 import atexit
+import os
 import re
 import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import yaml
 
@@ -56,11 +58,26 @@ def serve_submission() -> bool:
         return False
     options = _options()
     is_submission = str(options.mode).casefold().endswith("remote")
+    if options.executor == "slurm-jobstep" and "--local-groupid" in sys.argv:
+        _restart_locally()
     if is_submission and options.executor in (None, "local"):
         stack = ExitStack()
         atexit.register(stack.close)
         stack.enter_context(workers.serving())
     return is_submission
+
+
+def _restart_locally() -> NoReturn:
+    """Replace this Snakemake by one that runs the same group of jobs on the node's own cores.
+
+    Slurm's plugin would run the jobs one at a time, each in a new Snakemake, and leave the other
+    cores idle (https://github.com/snakemake/snakemake-executor-plugin-slurm/issues/469).
+    """
+    dropped = ("--executor", "--jobs")  # each with the value that follows it
+    arguments = [
+        word for before, word in pairwise(sys.argv) if word not in dropped and before not in dropped
+    ]
+    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *arguments])
 
 
 def _options() -> Namespace:
